@@ -1,0 +1,1 @@
+"""How much a model's estimates owe to its calibrated parameters."""

@@ -1,0 +1,67 @@
+"""The errors and warnings that a user can cause."""
+
+from __future__ import annotations
+
+import difflib
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+
+class DsgesensError(Exception):
+    """Base of every error that a user can cause. Its message is meant to be read as it is."""
+
+
+class ModelError(DsgesensError):
+    """The model file is wrong, or uses something that is not supported."""
+
+
+class DataError(DsgesensError):
+    """A data, parameter or fit file cannot be used."""
+
+
+class SolutionError(DsgesensError):
+    """The model has no steady state, unique stable solution or likelihood at these values."""
+
+
+class DsgesensWarning(UserWarning):
+    """The result stands, but the user should know this before relying on it."""
+
+
+@dataclass(frozen=True)
+class Place:
+    """A spot in one of the user's files. Lines and columns count from 1."""
+
+    file: str
+    line: int
+    column: int = 1
+    width: int = 0
+    line_text: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.file}:{self.line}"
+
+    def describe(self, message: str) -> str:
+        """The message behind its place, then the line with the spot underlined."""
+        heading = f"{self}:{self.column}: {message}"
+        if not self.line_text.strip():
+            return heading
+        text = self.line_text.replace("\t", " ").rstrip()
+        indent = len(text) - len(text.lstrip())
+        start = max(min(indent, self.column - 1), self.column - 50)
+        shown = "".join(c if c.isprintable() else " " for c in text[start : start + 76])
+        offset = self.column - 1 - start
+        marker = "^" * max(1, min(self.width, len(shown) - offset))
+        return f"{heading}\n    {shown}\n    {' ' * offset}{marker}"
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, with a leading space; or nothing."""
+    candidates = list(known)
+    nearest = [other for other in candidates if other.lower() == name.lower()]
+    nearest = nearest or difflib.get_close_matches(name, candidates, n=1)
+    return f" Did you mean '{nearest[0]}'?" if nearest else ""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, DsgesensWarning, stacklevel=3)

@@ -1,0 +1,120 @@
+"""What a model file says, with the language resolved away. The solver starts from here."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+import sympy
+
+from dsgesens.errors import Place
+
+PriorShape = Literal["beta", "gamma", "normal", "inv_gamma1", "inv_gamma2", "uniform", "weibull"]
+
+
+@dataclass(frozen=True)
+class Equation:
+    residual: sympy.Expr  # left side minus right side
+    place: Place
+    name: str | None = None  # its `name` tag
+
+
+@dataclass(frozen=True)
+class PriorSpecification:
+    """A prior's four fields as the file gives them; None where a field is empty."""
+
+    shape: PriorShape
+    mean: float | None
+    sd: float | None
+    third: float | None = None
+    fourth: float | None = None
+
+
+@dataclass(frozen=True)
+class EstimatedParameter:
+    """A line of `estimated_params`, after `estimated_params_init` and `_bounds`.
+
+    `start` is None only where Dynare would start from the prior's mean.
+    """
+
+    name: str
+    start: float | None
+    lower: float  # -inf and inf where the file gives no bound
+    upper: float
+    prior: PriorSpecification | None
+    place: Place
+
+
+@dataclass(frozen=True)
+class EstimationOptions:
+    """The options of `estimation(...)` that change the likelihood, under Dynare's names."""
+
+    datafile: str | None = None  # as written, perhaps without an extension
+    first_obs: int = 1
+    nobs: int | None = None
+    presample: int = 0
+    prefilter: bool = False
+    loglinear: bool = False
+    logdata: bool = False
+    lik_init: int = 1
+    diffuse_filter: bool = False
+    xls_sheet: str | None = None
+    xls_range: str | None = None
+
+
+@dataclass(frozen=True)
+class ModelDefinition:
+    """A model as it stands at the file's first `stoch_simul` or `estimation`."""
+
+    name: str  # the file's name, for messages
+    folder: Path | None  # where its data file is looked for
+    text: str  # macros and includes expanded: parsing this text gives the same model
+
+    variables: tuple[str, ...]  # declared ones, in order
+    auxiliary: tuple[str, ...]  # further unknowns that the language needs, as for EXPECTATION
+    shocks: tuple[str, ...]
+    deterministic: tuple[str, ...]  # `varexo_det`: held at their steady state
+    observables: tuple[str, ...]
+
+    # Declared parameters in order, then SE_e for every shock, then the CC_e1_e2, SE_EOBS_y and
+    # CC_EOBS_y_c that the file sets or estimates.
+    parameters: tuple[str, ...]
+    # A number, or for a derived parameter an expression in other parameters and locals, without
+    # cycles. Estimated parameters are numbers. Absent: the file assigns no value, and the parameter
+    # is unused, set by `steady_parameters`, or estimated (then it takes its starting value).
+    assignments: Mapping[str, sympy.Expr]
+    # Named subexpressions, each using only earlier ones: `#` locals, and the intermediate results
+    # of helper assignments, `initval` and `steady_state_model`. Keeping them named keeps
+    # expressions small.
+    locals: Mapping[sympy.Symbol, sympy.Expr]
+
+    # One for each of `variables` and `auxiliary`, with any leads and lags.
+    equations: tuple[Equation, ...]
+    # The same list, but with each `[static]` equation in the place of a `[dynamic]` one.
+    static_equations: tuple[Equation, ...]
+    linear: bool
+
+    # By name of variable, auxiliary or shock; 0 where absent. In terms of parameters and locals
+    # alone. Exact if `steady_state_is_given`, and otherwise where the numerical search starts.
+    steady_state: Mapping[str, sympy.Expr]
+    steady_state_is_given: bool
+    # Parameters that `steady_state_model` sets. These values hold in `equations` and
+    # `static_equations` and the locals that those use. In all other expressions, these included,
+    # a parameter's symbol stands for its value in `assignments`.
+    steady_parameters: Mapping[str, sympy.Expr]
+    check_steady_state: bool  # False after `steady(nocheck)`
+
+    # Nonzero entries on or above the diagonal, in terms of the SE_ and CC_ parameters.
+    shock_covariance: Mapping[tuple[str, str], sympy.Expr]
+    measurement_covariance: Mapping[tuple[str, str], sympy.Expr]
+    trends: Mapping[str, sympy.Expr]  # `observation_trends`: slope by observable
+
+    estimated: tuple[EstimatedParameter, ...]
+    options: EstimationOptions
+
+    tex_names: Mapping[str, str] = field(default_factory=dict)
+    long_names: Mapping[str, str] = field(default_factory=dict)
+    declared_at: Mapping[str, Place] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()  # each names its place
