@@ -1,0 +1,121 @@
+"""The formats that go by the name of .mat."""
+
+from __future__ import annotations
+
+import io
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dsgesens.data.files import MAX_CELLS, as_text, optional_module, reading_as
+from dsgesens.data.matlab.octave_text import read_octave_text
+from dsgesens.data.matlab.values import MAX_DEPTH, OTHER_TYPE, Value, Workspace, lines, matrix
+from dsgesens.data.table import Unreadable
+from dsgesens.errors import DataError
+
+_HDF5_MARK = b"\x89HDF\r\n\x1a\n"
+_MATLAB_HEADER_BYTES = 512
+_OCTAVE_TEXT = re.compile(rb"^# name: .*\n# type: ", re.MULTILINE)
+_NUMERIC_CLASS = re.compile(r"double|single|u?int\d+|logical")
+_TOO_LARGE = Unreadable(f"it holds more than the limit of {MAX_CELLS:,} numbers.")
+
+
+def is_mat(path: Path, raw: bytes) -> bool:
+    marks = (b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT", b"# Created by Octave")
+    return path.suffix.lower() == ".mat" or raw.startswith(marks)
+
+
+def read_mat(path: Path, raw: bytes) -> Workspace:
+    """The variables of a MATLAB file of any version, or of Octave's text or HDF5 format."""
+    if raw.startswith(_HDF5_MARK) or raw.startswith(_HDF5_MARK, _MATLAB_HEADER_BYTES):
+        h5py = optional_module("h5py", "hdf5", path)
+        convert = _from_octave_hdf5 if raw.startswith(_HDF5_MARK) else _from_matlab_hdf5
+        with reading_as("a .mat file", path), h5py.File(io.BytesIO(raw), "r") as file:
+            return {name: convert(node, 1) for name, node in _members(file).items()}
+    if _OCTAVE_TEXT.search(raw[:1000]):
+        with reading_as("Octave's text format", path):
+            return read_octave_text(as_text(path, raw))
+    if raw.startswith((b"Octave-1-", b"\x1f\x8b")):
+        raise DataError(
+            f"{path} is in Octave's binary or zipped format. Save it with save('-v7', ...)."
+        )
+    if b"\0" not in raw[:1000] and not raw.startswith(b"MATLAB"):
+        raise DataError(
+            f"{path} holds plain text, not named variables. Save it with save('-v7', ...), or "
+            "as a CSV file with a header."
+        )
+    from scipy.io import loadmat
+
+    with reading_as("a .mat file", path):
+        variables = loadmat(io.BytesIO(raw))
+        return {k: _from_scipy(v, 1) for k, v in variables.items() if not k.startswith("__")}
+
+
+def _from_scipy(array: Any, depth: int) -> Value:
+    # Objects and function handles come as subclasses of ndarray.
+    if type(array) is not np.ndarray or depth > MAX_DEPTH:
+        return OTHER_TYPE
+    if array.size > MAX_CELLS:
+        return _TOO_LARGE
+    if array.dtype.names:
+        if array.size != 1:
+            return OTHER_TYPE
+        return {name: _from_scipy(array[name].item(), depth + 1) for name in array.dtype.names}
+    if array.dtype.kind == "O":
+        return [_from_scipy(item, depth + 1) for item in array.ravel(order="F")]
+    return lines(array.ravel().tolist()) if array.dtype.kind == "U" else matrix(array)
+
+
+def _members(group: Any) -> dict[str, Any]:
+    """What the group itself holds: neither links to other files nor MATLAB's own tables."""
+    import h5py
+
+    names = [name for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink)]
+    return {name: group[name] for name in names if not name.startswith("#")}
+
+
+def _from_matlab_hdf5(node: Any, depth: int) -> Value:
+    kind = node.attrs.get("MATLAB_class", "")
+    kind = kind.decode() if isinstance(kind, bytes) else kind
+    if depth > MAX_DEPTH:
+        return OTHER_TYPE
+    if not hasattr(node, "dtype"):
+        if kind != "struct":
+            return OTHER_TYPE
+        return {k: _from_matlab_hdf5(member, depth + 1) for k, member in _members(node).items()}
+    if node.attrs.get("MATLAB_empty", 0):  # The data are then the dimensions.
+        return "" if kind == "char" else np.empty((0, 0))
+    if node.size > MAX_CELLS or node.external:
+        return _TOO_LARGE
+    if kind == "cell":
+        return [_from_matlab_hdf5(node.file[ref], depth + 1) for ref in node[()].ravel()]
+    if kind == "char":
+        return _characters(node[()])
+    return matrix(np.asarray(node[()]).T) if _NUMERIC_CLASS.fullmatch(kind) else OTHER_TYPE
+
+
+def _characters(codes: Any) -> Value:
+    return lines(["".join(chr(int(code) & 0xFFFF) for code in row) for row in codes.T])
+
+
+def _from_octave_hdf5(group: Any, depth: int) -> Value:
+    parts = _members(group)
+    kind, node = parts["type"][()].decode(), parts.get("value")
+    if node is None or depth > MAX_DEPTH:
+        return OTHER_TYPE
+    if kind == "scalar struct":
+        return {k: _from_octave_hdf5(member, depth + 1) for k, member in _members(node).items()}
+    if not hasattr(node, "dtype"):
+        if kind != "cell":
+            return OTHER_TYPE
+        items = sorted(_members(node).items())  # Octave pads the items' numbers with zeros.
+        return [_from_octave_hdf5(item, depth + 1) for name, item in items if name != "dims"]
+    if "OCTAVE_EMPTY_MATRIX" in {*group.attrs, *node.attrs}:
+        return "" if "string" in kind else np.empty((0, 0))
+    if node.size > MAX_CELLS or node.external:
+        return _TOO_LARGE
+    if "string" in kind:
+        return _characters(node[()])
+    return OTHER_TYPE if "range" in kind else matrix(np.asarray(node[()]).T)
