@@ -8,11 +8,11 @@ from contextlib import suppress
 import numpy as np
 
 from dsgesens.data import dates
-from dsgesens.data.dates import MONTHLY, QUARTERLY, Stamp
+from dsgesens.data.dates import COUNTER, MONTHLY, QUARTERLY, Stamp
 from dsgesens.data.numerals import is_missing, is_number, readings
 from dsgesens.data.table import Column, Table, shown
 from dsgesens.data.timeline import Timeline, read_timeline
-from dsgesens.errors import DataError
+from dsgesens.errors import DataError, warn
 
 _DATE = re.compile(
     r"(observation|obs|time)?(dates?|period)\d*|time(line|stamp)?\d*|datum|fecha|periode|periodo"
@@ -21,8 +21,11 @@ _DATE = re.compile(
 _YEAR = re.compile(r"years?|yr|jahr|annee|ano|anno")
 _QUARTER = re.compile(r"quarters?|qtr|qrt|quartal|trimestre")
 _MONTH = re.compile(r"months?|monat|mois|mes|mese")
+_ROW_NUMBER = re.compile(r"|t|obs|observation|index|unnamed0")
 _HOLDS_A_YEAR = re.compile(r"(?<!\d)(1[6-9]|20)\d\d(?!\d)")
 _ROWS_SAMPLED = 40
+_COLUMNS_TRIED = 20
+_USUAL_DAYS = (1, 15, 28, 29, 30, 31)
 
 
 def is_date_name(name: str) -> bool:
@@ -45,17 +48,17 @@ def find_timeline(table: Table) -> Timeline | None:
     part = _part_of_year(filled) if years else None
     whole = [c for c in named if c not in years and _part_of_year([c]) is None]
     written = [c for c in filled if _looks_like_dates(c, is_first=c is filled[0])]
-    found = _agreed(table, whole or ([] if part else written))
-    if found is None or found.span is None:
-        if part:
-            return _from_year_and_part(table, years[0], *part)
-        return _agreed(table, written) or _agreed(table, years) or found or _from_numbers(table)
-    return found
+    if dated := [c for c in whole if any(set(dates.stamps(x)) - {COUNTER} for x in c.cells)]:
+        return _agreed(table, dated)
+    if part:
+        return _from_year_and_part(table, years[0], *part)
+    # A 'period' of words alone is a label. One with digits is a count or an unknown date.
+    counted = [c for c in whole if any(re.search(r"\d", str(cell)) for cell in c.cells)]
+    return _agreed(table, written or years) or _from_numbers(table) or _agreed(table, counted)
 
 
 def _agreed(table: Table, columns: list[Column]) -> Timeline | None:
     found = [(c, read_timeline(table, c, [dates.stamps(x) for x in c.cells])) for c in columns]
-    found = [(column, timeline) for column, timeline in found if timeline.span] or found
     for column, timeline in found[1:]:
         if not timeline.agrees_with(found[0][1]):
             row = int(np.argmax(timeline.periods != found[0][1].periods))
@@ -81,20 +84,30 @@ def _looks_like_dates(column: Column, is_first: bool) -> bool:
 
 
 def _from_numbers(table: Table) -> Timeline | None:
-    """A first column of numbers under any name, if they are dates beyond reasonable doubt."""
-    if not table.others or len(table.rows) < 3:
-        return None
-    column = table.others[0]
-    if not all(map(is_number, column.cells)):
-        return None
-    with suppress(DataError):
-        timeline = read_timeline(table, column, [dates.stamps(cell) for cell in column.cells])
-        steps = np.diff(timeline.periods)
-        if timeline.span is None:
-            return timeline if (steps == 1).all() else None
-        if abs(np.sign(steps).sum()) == len(steps) and 4 * timeline.skipped < len(steps):
-            return timeline
-    return None
+    """Numbers under any name that are dates beyond reasonable doubt, or else row numbers."""
+    found = None
+    for column in table.others[:_COLUMNS_TRIED] if len(table.rows) > 2 else []:
+        if not all(map(is_number, column.cells)):
+            continue
+        # A series that grows by about 91 a quarter must not pass for Excel's days.
+        cells = [
+            {name: stamp for name, stamp in dates.stamps(cell).items() if stamp.day in _USUAL_DAYS}
+            for cell in column.cells
+        ]
+        with suppress(DataError):
+            timeline = read_timeline(table, column, cells)
+            steps = np.diff(timeline.periods)
+            if timeline.span and 2 * timeline.skipped <= len(steps):
+                return timeline
+            if column is table.others[0] and (steps == 1).all():
+                found = timeline
+            elif not timeline.span and _is_named(column.name, _ROW_NUMBER):
+                warn(
+                    f"{table.source}: {column} does not count up in steps of one. The rows were "
+                    "read as they stand, oldest first and without gaps. Name the column 'period' "
+                    "to order the rows by it."
+                )
+    return found
 
 
 def _part_number(cell: object, span: int) -> int:

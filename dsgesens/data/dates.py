@@ -85,6 +85,7 @@ class Stamp(NamedTuple):
     month: int  # The first one covered, counted from January of year 0.
     span: int = 0  # Months covered; 0 for a day.
     short_year: bool = False
+    day: int = 1  # Kept only for counts of days, which any number can pass for.
 
 
 Stamps = dict[str, Stamp]
@@ -179,7 +180,7 @@ def _from_number(value: float) -> Stamps:
     ):
         if low <= value < high:
             day = dt.date.fromordinal(whole + origin)
-            found[name] = Stamp(12 * day.year + day.month - 1)
+            found[name] = Stamp(12 * day.year + day.month - 1, day=day.day)
     if value == whole:
         found[COUNTER] = Stamp(whole, MONTHLY)
         found |= _pair(*divmod(whole, 100))

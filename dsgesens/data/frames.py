@@ -68,18 +68,17 @@ def frame_of_series(source: str, series: Mapping[Any, Any], observables: Sequenc
     keys = list(series)
     used = match_columns(source, [Column(trim(str(key)), ()) for key in keys], observables)
     chosen = {keys[j]: series[keys[j]] for j in used}
-    if all(isinstance(values, pd.Series) for values in chosen.values()):
-        first = next(iter(chosen.values())).index
-        if all(values.index.equals(first) for values in chosen.values()):
-            return pd.DataFrame(chosen, index=first).assign(**_beside(series, chosen, len(first)))
-        indexes = [values.index for values in chosen.values()]
-        dated = isinstance(first, pd.PeriodIndex | pd.DatetimeIndex)
-        if not dated or not all(i.dtype == first.dtype and i.is_unique for i in indexes):
+    indexes = [values.index for values in chosen.values() if isinstance(values, pd.Series)]
+    if not all(index.equals(indexes[0]) for index in indexes):
+        are_dated = isinstance(indexes[0], pd.PeriodIndex | pd.DatetimeIndex) and all(
+            index.dtype == indexes[0].dtype and index.is_unique for index in indexes
+        )
+        if not are_dated or len(indexes) < len(chosen):
             raise DataError(f"{source}: the series have different indexes. Join them first.")
         return pd.DataFrame(chosen)
     vectors = {str(key): _vector(values) for key, values in chosen.items()}
-    length = common_length(source, vectors)
-    return pd.DataFrame(vectors | _beside(series, chosen, length))
+    beside = _beside(series, chosen, common_length(source, vectors))
+    return pd.DataFrame(vectors | beside, index=indexes[0] if indexes else None)
 
 
 def _beside(series: Mapping[Any, Any], chosen: Mapping[Any, Any], length: int) -> dict[str, Any]:

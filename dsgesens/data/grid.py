@@ -16,6 +16,7 @@ from dsgesens.errors import DataError, warn
 
 _ROWS_SEARCHED = 1000
 _COMMENT = re.compile(r"(#+|%+|//)(\s|$)")
+_SUMMARY = re.compile(r"(total|sum|mean|average|median|std?\.? ?(dev)?)[.:]?", re.IGNORECASE)
 
 Row = list[object]
 
@@ -85,6 +86,7 @@ def read_grid(grid: Grid, observables: Sequence[str]) -> tuple[Table, Timeline |
     observations = table.take(kept)
     timeline = find_timeline(observations)
     if timeline is None:
+        _check_summary_rows(observations)
         _check_rows_left_out(table, body, kept, is_text=bool(grid.delimiter) and width > 1)
     return observations, timeline
 
@@ -109,42 +111,57 @@ def _aligned_header(grid: Grid, top: int) -> Row:
     """R writes no header above its row names, so its header is one field short."""
     header = grid.rows[top]
     body = [row for row in grid.rows[top + 1 :] if not all(map(is_blank, row))]
-    if not grid.delimiter or not body or any(len(row) != len(header) + 1 for row in body):
+    if not (grid.delimiter and header and body) or any(len(row) != len(header) + 1 for row in body):
         return header
     if all(is_blank(row[-1]) for row in body):
         return header
     labels = [row[0] for row in body]
-    are_counts = labels == [str(i + 1) for i in range(len(body))]
-    are_dates = all(set(dates.stamps(label)) - {dates.COUNTER} for label in labels)
+    first = int(text) if (text := str(labels[0])).isdecimal() and len(text) < 9 else 1
+    are_counts = labels == [str(first + i) for i in range(len(body))]
+    are_dates = all(dates.stamps(label) and not is_number(label) for label in labels)
     starts_with_dates = isinstance(header[0], str) and is_date_name(header[0])
     return ["", *header] if (are_counts or are_dates) and not starts_with_dates else header
 
 
 def _observation_rows(table: Table, body: list[Row]) -> list[int]:
-    """All rows but blank ones, comments, and notes above the first or below the last number."""
+    """All rows but blank ones, comments, and notes that cannot be observations."""
     filled = [i for i, row in enumerate(body) if not all(map(is_blank, row))]
     filled = [i for i in filled if not _COMMENT.match(str(body[i][0]))]
-    data = [i for i in filled if any(map(_is_datum, body[i]))]
-    if not data:
+    written = {i for i in filled if not all(is_blank(c.cells[i]) for c in table.observed)}
+    measured = [i for i in filled if any(_is_datum(c.cells[i]) for c in table.observed)]
+    if not measured:
         return filled
-    is_labelled = any(
-        all(_is_datum(column.cells[i]) and not is_missing(column.cells[i]) for i in data)
-        and dates.stamps(column.cells[data[0]])
-        for column in table.others
-    )
+    labels = next((c for c in table.others if _labels_rows(c, measured)), None)
+    # With dates, a row counts if it has one. Without, any number shows it to be a period.
+    witnesses = table.others if labels is None else [labels]
+    data = set(measured) | {i for i in filled if any(_is_datum(c.cells[i]) for c in witnesses)}
+    first, last = min(data), max(data)
     kept = []
-    for i in filled:
-        has_text = not all(is_blank(column.cells[i]) for column in table.observed)
-        if data[0] <= i <= data[-1]:
+    for i in sorted(data | written):
+        stands_apart = i > last and any(all(map(is_blank, row)) for row in body[last:i])
+        if not first <= i <= last and (labels or stands_apart):
+            warn(f"{table.source}, row {table.rows[i]} holds only text and was left out.")
+        else:
             kept.append(i)
-        elif has_text:
-            # In an observable's column, text is a note only where it cannot be a period.
-            stands_apart = i > data[-1] and any(all(map(is_blank, r)) for r in body[data[-1] : i])
-            if is_labelled or stands_apart:
-                warn(f"{table.source}, row {table.rows[i]} holds only text and was left out.")
-            else:
-                kept.append(i)
     return kept
+
+
+def _labels_rows(column: Column, rows: list[int]) -> bool:
+    """Whether the column gives each of these rows a date of its own."""
+    cells = [column.cells[i] for i in rows]
+    if not is_date_name(column.name) and any(map(is_number, cells)):
+        return False
+    return all(map(dates.stamps, cells)) and len(set(cells)) == len(cells)
+
+
+def _check_summary_rows(table: Table) -> None:
+    for column in table.others:
+        for row, cell in enumerate(column.cells):
+            if isinstance(cell, str) and _SUMMARY.fullmatch(cell):
+                raise DataError(
+                    f"{table.place(row, column)}: '{cell}' marks a summary and not a period. "
+                    "Remove the row, or the word if the row is a period."
+                )
 
 
 def _is_datum(cell: object) -> bool:
@@ -178,7 +195,8 @@ def _check_rows_left_out(table: Table, body: list[Row], kept: list[int], is_text
     """Without dates, a blank row may be spacing or a period with nothing observed."""
     for i in sorted(set(range(kept[-1])) - set(kept)):
         # Where rows have several fields, a line without any separator is not such a row.
-        if (is_text and not body[i]) or not all(map(is_blank, body[i])):
+        is_note = not all(is_blank(column.cells[i]) for column in table.observed)
+        if is_note or (is_text and not body[i]) or (body[i] and _COMMENT.match(str(body[i][0]))):
             continue
         if i > kept[0]:
             raise DataError(

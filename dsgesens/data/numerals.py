@@ -16,7 +16,10 @@ from dsgesens.errors import DataError
 _MISSING = frozenset(
     {"", ".", "..", "na", "n/a", "n.a.", "nan", "-nan", "#n/a", "#na", "#nv", "<na>", "null"}
 )
-_TO_ASCII = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019'", "--     ")
+# Minus signs, the spaces and apostrophes that group digits, and East Asian full-width forms.
+_TO_ASCII = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019'", "--     ") | {
+    0xFF01 + i: 0x21 + i for i in range(94)
+}
 _INFINITY = re.compile(r"[-+]?inf(inity)?", re.IGNORECASE)
 _OTHER_MARK = {".": ",", ",": "."}
 _MARK_NAMES = {".": "point", ",": "comma"}

@@ -75,14 +75,14 @@ def _pairs_in_columns(file: Path, rows: dict[int, list[object]], first: int) -> 
 def _pairs_in_rows(file: Path, rows: dict[int, list[object]], first: int) -> Pairs:
     numbers = list(rows)
     left = next(j for j, cell in enumerate(rows[numbers[first]]) if _is_name(cell))
-    # Above the first number, a name with something beside it is a heading or a failed value.
+    # Above the first number, a name is a heading, a title, or a parameter whose value is wrong.
     header: list[object] = []
     for i in reversed(range(first)):
         row = [*rows[numbers[i]], *[""] * (left + 2)]
         if _NAME_HEADING.fullmatch(str(row[left])) or _VALUE_HEADING.fullmatch(str(row[left + 1])):
             header = rows[numbers[i]]
             break
-        if _is_name(row[left]) and len(rows[numbers[i]]) > left + 1 and row[left + 1]:
+        if _is_name(row[left]) and len(rows[numbers[i]]) > left + 1:
             first = i
     headed = [j for j, cell in enumerate(header) if _VALUE_HEADING.fullmatch(str(cell))]
     right = headed[0] if headed else left + 1

@@ -86,7 +86,7 @@ def read_timeline(table: Table, column: Column, cells: Sequence[Stamps]) -> Time
                 raise _unlike_the_rest(table, column, read.index(None))
             found[convention] = _timeline(table, column, stamps, convention == COUNTER)
         except DataError as error:
-            failures.append((len(set(stamps)), error))
+            failures.append((len({stamp.month for stamp in stamps}), error))
     if not found:
         raise max(failures, key=lambda failure: failure[0])[1]
     if len(found) > 1:

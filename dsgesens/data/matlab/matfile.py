@@ -112,7 +112,7 @@ def _from_octave_hdf5(group: Any, depth: int) -> Value:
             return OTHER_TYPE
         items = sorted(_members(node).items())  # Octave pads the items' numbers with zeros.
         return [_from_octave_hdf5(item, depth + 1) for name, item in items if name != "dims"]
-    if "OCTAVE_EMPTY_MATRIX" in {*group.attrs, *node.attrs}:
+    if "OCTAVE_EMPTY_MATRIX" in group.attrs:
         return "" if "string" in kind else np.empty((0, 0))
     if node.size > MAX_CELLS or node.external:
         return _TOO_LARGE

@@ -7,6 +7,7 @@ observable turns out to depend on one. A statement that might change any variabl
 from __future__ import annotations
 
 import re
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -63,13 +64,15 @@ class _Script:
             raise DataError(f"{self._path}:{first.line}: '{first.text}' is not read. {_WAY_OUT}")
         if _REACHES_OTHER_VARIABLES.intersection(words) - set(self.variables) - {first.text}:
             self._refuse(first.line)
+        if "++" in words or "--" in words:  # Octave's increments, in any statement.
+            changed = [name for name in _names(tokens) if name in self.variables]
+            self._forget(changed, first.line, "'++' and '--' are not read")
         if first.text in _BLOCK_STARTS | _BLOCK_PARTS | _BLOCK_ENDS:
             self._control(tokens)
         elif "=" in words:
             self._assignment(tokens)
         elif first.text in self.variables:
-            if "++" in words or "--" in words:
-                self._forget([first.text], first.line, "the operator is not read")
+            return  # It is only shown.
         elif first.text in self._local:
             self._refuse(first.line)
         elif first.text in ("clear", "clearvars", "load") and not self.blocks:
@@ -85,9 +88,11 @@ class _Script:
             raise DataError(f"{self._path}:{first.line}: '{first.text}' is outside any block.")
         if first.text in ("else", "try", "otherwise", "do") and tokens[1:]:
             self.follow(tokens[1:])
-        elif first.text in ("for", "parfor") and sum(token.text == "=" for token in tokens) == 1:
+        elif first.text != "catch" and _runs_on(tokens[1:]):
+            self._refuse(first.line)
+        elif first.text in ("for", "parfor"):
             self._forget(_names(tokens[1:3])[:1], first.line, "loops are not read")
-        elif any(token.text == "=" for token in tokens):  # As in `if x y = 1; end`.
+        elif any(token.text == "=" for token in tokens):
             self._forget(_names(tokens[1:]), first.line, f"'{first.text}' is not read")
         if first.text in _BLOCK_ENDS:
             self.blocks.pop()
@@ -120,7 +125,7 @@ class _Script:
                     )
         except DependsOnUnknown as error:
             self.variables.update(dict.fromkeys(names, error.cause))
-        except ValueError as error:
+        except (ValueError, ArithmeticError) as error:
             cause = str(error) if isinstance(error, NotUnderstood) else "the sizes do not agree"
             self._forget(names, expression.line, cause)
         else:
@@ -201,6 +206,14 @@ class _Script:
 
 def _names(tokens: list[Token]) -> list[str]:
     return [token.text for token in tokens if token.kind == "name"]
+
+
+def _runs_on(tokens: list[Token]) -> bool:
+    """Whether a statement follows a condition with nothing between, as in `if x load y`."""
+    return any(
+        after.kind == "name" and (before.kind != "symbol" or before.text in ")]}'")
+        for before, after in pairwise(tokens)
+    )
 
 
 def _top_level(tokens: list[Token], text: str) -> int | None:
