@@ -1,0 +1,114 @@
+"""The names that a file declares."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from dsgesens.errors import suggestion
+from dsgesens.language.keywords import BLOCKS, DECLARATIONS
+from dsgesens.language.syntax import Node, parse
+from dsgesens.language.tokens import Fault, Options, Token, option_text, options_at
+
+NOUNS = {
+    "var": "a variable",
+    "varexo": "a shock",
+    "varexo_det": "a deterministic shock",
+    "parameters": "a parameter",
+    "trend_var": "a trend",
+    "log_trend_var": "a trend",
+}
+TIMED = ("var", "varexo", "varexo_det")
+
+
+@dataclass
+class Declarations:
+    """A name's kind is the keyword that declared it."""
+
+    kinds: dict[str, str] = field(default_factory=dict)
+    tokens: dict[str, Token] = field(default_factory=dict)
+    tex_names: dict[str, str] = field(default_factory=dict)
+    long_names: dict[str, str] = field(default_factory=dict)
+    predetermined: set[str] = field(default_factory=set)
+    logged: list[str] = field(default_factory=list)  # `var(log)`
+    observables: list[Token] = field(default_factory=list)
+    external_functions: set[str] = field(default_factory=set)
+    growth_factors: dict[str, Node] = field(default_factory=dict)
+    deflators: dict[str, tuple[Node, bool]] = field(default_factory=dict)  # and whether in logs
+
+    def kind(self, name: str) -> str | None:
+        return self.kinds.get(name)
+
+    def names(self, *kinds: str) -> list[str]:
+        return [name for name, kind in self.kinds.items() if kind in kinds]
+
+    def require(self, token: Token, *kinds: str) -> str:
+        """The token's name, if it is declared as one of these kinds."""
+        kind = self.kind(token.text)
+        if kind in kinds:
+            return token.text
+        if token.type != "NAME":
+            raise Fault(token, f"Syntax error: expected a name, not {token.text[:30]!r}.")
+        if kind is None:
+            hint = suggestion(token.text, self.names(*kinds))
+            raise Fault(token, f"'{token.text}' is not declared.{hint}")
+        wanted = " or ".join(dict.fromkeys(NOUNS[other] for other in kinds))
+        raise Fault(token, f"'{token.text}' is {NOUNS[kind]}, but {wanted} is needed here.")
+
+    def read(self, tokens: Sequence[Token]) -> None:
+        keyword = tokens[0].word
+        options, first = options_at(tokens, 1)
+        listed = [token for token in tokens[first:] if token.type != "COMMA"]
+        if keyword in NOUNS:
+            self._declare(keyword, options, tokens, first)
+        elif keyword == "predetermined_variables":
+            self.predetermined.update(self.require(token, "var") for token in listed)
+        elif keyword == "varobs":
+            self.observables += listed
+        elif keyword == "external_function" and "name" in options:
+            self.external_functions.add(option_text(options["name"]))
+        elif keyword == "var_remove":
+            for token in listed:
+                del self.kinds[self.require(token, *NOUNS)]
+        elif keyword == "change_type":
+            kind = next(iter(options), "")
+            if kind not in (*TIMED, "parameters"):
+                raise Fault(tokens[0], "change_type takes var, varexo, varexo_det or parameters.")
+            for token in listed:
+                self.kinds[self.require(token, *NOUNS)] = kind
+
+    def _declare(self, kind: str, options: Options, tokens: Sequence[Token], index: int) -> None:
+        while index < len(tokens):
+            token = tokens[index]
+            index += 1
+            if token.type == "COMMA":
+                continue
+            self._add(token, kind, options, tokens[index - 2])
+            if index < len(tokens) and tokens[index].type == "TEX":
+                self.tex_names[token.text] = tokens[index].text[1:-1]
+                index += 1
+            labels, index = options_at(tokens, index)
+            if "long_name" in labels:
+                self.long_names[token.text] = option_text(labels["long_name"])
+
+    def _add(self, token: Token, kind: str, options: Options, previous: Token) -> None:
+        name = token.text
+        if token.type != "NAME":
+            hint = " Is the ';' that ends the declaration missing?" if name == "=" else ""
+            raise Fault(token, f"Syntax error: expected a name, not {name[:30]!r}.{hint}")
+        if name in DECLARATIONS or name in BLOCKS:
+            raise Fault(previous, f"Syntax error: a ';' is missing after this, before '{name}'.")
+        if self.kinds.setdefault(name, kind) != kind:
+            raise Fault(token, f"'{name}' is already declared as {NOUNS[self.kinds[name]]}.")
+        self.tokens.setdefault(name, token)
+        for key, option in options.items():
+            if key in ("deflator", "log_deflator") and kind == "var":
+                self.deflators[name] = parse(option[2:], option[0]), key == "log_deflator"
+            elif key in ("growth_factor", "log_growth_factor") and "trend" in kind:
+                self.growth_factors[name] = parse(option[2:], option[0])
+            elif key == "log" and kind == "var":
+                self.logged.append(name)
+            else:
+                raise Fault(option[0], f"The option '{option[0].text}' is not supported here.")
+        if "trend" in kind and name not in self.growth_factors:
+            raise Fault(token, f"The trend '{name}' needs a growth factor.")
