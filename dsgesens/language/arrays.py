@@ -41,9 +41,11 @@ def simplest(array: np.ndarray) -> Value:
     if array.size == 1:
         return array.item()
     check_size(array.size)
-    return np.frompyfunc(
-        lambda t: terms.named("item", t) if t.op != "named" and t.args else t, 1, 1
-    )(array)
+    return np.frompyfunc(_shareable, 1, 1)(array)
+
+
+def _shareable(term: Term) -> Term:
+    return terms.named("item", term) if term.args and term.op != "named" else term
 
 
 def numbers(value: Value) -> list[float]:
@@ -116,7 +118,7 @@ def select(whole: Value, indices: Sequence[Value | None]) -> Value:
         return whole[position]
     array = matrix(whole)
     if len(indices) == 1:
-        chosen = column(array.ravel(order="F")[positions(indices[0], array.size)])
+        chosen = array.ravel(order="F")[positions(indices[0], array.size)].reshape(-1, 1)
         if indices[0] is not None and 1 not in array.shape:
             return simplest(chosen.reshape(matrix(indices[0]).shape, order="F"))
         return simplest(chosen.T if array.shape[0] == 1 and indices[0] is not None else chosen)
@@ -145,7 +147,7 @@ def replace(whole: Value, indices: Sequence[Value | None], part: Value) -> Value
     result = np.full((height, width), terms.ZERO, dtype=object)
     result[: array.shape[0], : array.shape[1]] = array
     for cell, term in zip(cells, [new[0]] * len(cells) if new.size == 1 else new, strict=True):
-        result[cell] = terms.named("item", term) if term.args and term.op != "named" else term
+        result[cell] = _shareable(term)
     return result.item() if result.size == 1 else result
 
 

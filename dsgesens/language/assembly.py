@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import sympy
 
@@ -18,6 +18,7 @@ from dsgesens.language.definition import Equation, EstimatedParameter, ModelDefi
 from dsgesens.language.equations import ModelBlock, Row
 from dsgesens.language.estimation import Estimate, estimation_options, setting
 from dsgesens.language.lowering import Lowering
+from dsgesens.language.macros import FILE_OPTIONS
 from dsgesens.language.matlab import changes_model, code_of
 from dsgesens.language.script import Script
 from dsgesens.language.source import Source
@@ -49,7 +50,9 @@ class Assembly:
         self._lower = Lowering()
 
     def _read_model(self) -> ModelBlock:
-        model = ModelBlock(self._declared)
+        options = FILE_OPTIONS.match(self._source.text)
+        strict = not (options and "nostrict" in options[1])
+        model = ModelBlock(self._declared, self._notes, strict=strict)
         for statement in self._statements:
             if statement.keyword in _MODEL_STATEMENTS:
                 model.read(statement)
@@ -57,6 +60,8 @@ class Assembly:
             message = "has no 'model; ... end;' block. Is it a Dynare model file?"
             raise ModelError(f"{self._source.main.name} {message}")
         model.remove_trends()
+        if not strict:
+            model.drop_unused_variables()
         return model
 
     def place(self, token: Token) -> Place:
@@ -77,7 +82,7 @@ class Assembly:
 
         self._put_in_infinite_values(dict.fromkeys([*dynamic, *static]), steady_parameters)
         residuals = [row.residual for row in (*dynamic, *static)]
-        others = {**levels, **steady_parameters, **trends, **shocks, **errors}
+        others: dict[Any, Term] = {**levels, **steady_parameters, **trends, **shocks, **errors}
         self._require_values(residuals, {*values, *steady_parameters})
         self._require_values(others.values(), values)
         self._require_finite([*dynamic, *static], others)
@@ -158,7 +163,7 @@ class Assembly:
                 raise ModelError(f"{self._source.main.name} has no parameter '{name}'.{hint}")
 
     def _check_steady_state_file(self) -> None:
-        """Dynare would run such a file in the place of everything else that gives a steady state."""
+        """Dynare runs such a file in the place of all else that gives a steady state."""
         function = f"{self._source.main.name.rpartition('.')[0]}_steadystate"
         function = re.split(r"[/\\]", function)[-1]
         code = "" if self._external else code_of(self._space, function)
@@ -243,20 +248,12 @@ class Assembly:
         for row in rows if infinite else ():
             row.residual = rewrite(row.residual)
 
-    def _require_values(self, roots: Iterable[Term], available: Iterable[str]) -> None:
-        used = dict.fromkeys(term.data for term in terms.walk(roots) if term.op == "parameter")
-        declared = self._declared
+    def _require_values(self, roots: Iterable[Term], available: Container[str]) -> None:
+        used = (term.data for term in terms.walk(roots) if term.op == "parameter")
+        lacking = [name for name in used if name not in available]
         if self._external:
-            used = {name: None for name in used if not declared.kind(name)}
-        places = {**declared.tokens, **self._model.uses}
-        self._calibration.require(
-            (
-                (name, places.get(name) or self._space.set_at[name])
-                for name in used
-                if name not in available and (name in places or name in self._space.set_at)
-            ),
-            set(available),
-        )
+            lacking = [name for name in lacking if not self._declared.kind(name)]
+        self._calibration.require(lacking, self._declared.tokens | self._model.uses)
 
     def _require_finite(self, rows: Sequence[Row], others: Mapping[object, Term]) -> None:
         undefined = nonfinite([*(row.residual for row in rows), *others.values()])
@@ -269,7 +266,8 @@ class Assembly:
             if term.gap:
                 raise Fault(
                     term.gap.token,
-                    f"The value of '{name}' is unknown: {term.gap.reason} {ways_out('name')}",
+                    f"The value of '{name}' is unknown: {self._calibration.explain(term.gap)} "
+                    + ways_out("name"),
                 )
             if term in undefined:
                 token = self._declared.tokens.get(name) or rows[0].token
@@ -278,7 +276,7 @@ class Assembly:
     def _estimated(self, line: Estimate, values: Mapping[str, Term]) -> EstimatedParameter:
         start = line.start
         if start is None and (self._script.estimated.use_calibration or line.prior is None):
-            cell = self._space.state.cells.get(line.name) or values.get(line.name)
+            cell = values.get(line.name)
             start = cell.value if cell and math.isfinite(cell.value) else None
             is_zero = start == 0 and line.prior and line.prior.shape == "inv_gamma1"
             start = None if is_zero and len(line.subjects) == 1 else start

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 
 from dsgesens.errors import suggestion
 from dsgesens.language import terms
 from dsgesens.language.estimation import Estimate
-from dsgesens.language.terms import Rewriter, Term
+from dsgesens.language.evaluation import UNDEFINED
+from dsgesens.language.terms import Gap, Rewriter, Term
 from dsgesens.language.tokens import Fault, Token
 from dsgesens.language.workspace import Pair, State, Workspace
 
@@ -40,6 +41,7 @@ class Calibration:
     def __init__(self, space: Workspace, state: State, estimates: Collection[Estimate]) -> None:
         self._space = space
         self._state = state
+        self._cells = dict(state.cells)  # and correlations, as they are found
         self._estimates = estimates
         self._estimated = {line.name for line in estimates}
         self.names = space.declared.names("parameters")
@@ -96,6 +98,8 @@ class Calibration:
             first, second = sorted(written, key=order.__getitem__)
             if (first, first) in entries and (second, second) in entries:
                 entries[first, second] = self._pair_covariance(written)
+            elif (pair := self._state.pairs.get(frozenset(written))) and pair.covariance.value:
+                raise Fault(pair.token, "Both measurement errors need a variance of their own.")
         return {key: term for key, term in entries.items() if not term.equals(0)}
 
     def _pairs(self, names: list[str]) -> list[tuple[str, ...]]:
@@ -106,7 +110,8 @@ class Calibration:
             label = self._space.correlation_name
             pairs += [(a, b) for a in names for b in names if a != b and label(a, b) in pinned]
         pairs += [line.subjects for line in self._estimates if len(line.subjects) == 2]
-        return list({frozenset(p): p for p in pairs if set(p) <= set(names)}.values())
+        wanted = set(names)
+        return list({frozenset(pair): pair for pair in pairs if wanted.issuperset(pair)}.values())
 
     def _pair_covariance(self, names: tuple[str, ...]) -> Term:
         space = self._space
@@ -137,18 +142,19 @@ class Calibration:
             if pair.correlation is not None and pair.deviations is not None:
                 covariance = terms.product([pair.correlation, *map(_held, pair.deviations)])
             correlation = terms.product([covariance, *map(_held, cells)], [False, True, True])
-        if abs(correlation.value) > 1 + 1e-12:
+        if abs(correlation.value) > 1 + 1e-12 and label not in self._estimated:
             message = f"This makes the correlation {correlation.value:g}, outside -1 to 1."
             raise Fault(pair.token, message)
         self._space.set_at[label] = pair.token
         if label not in self._estimated:
+            self._cells[label] = terms.named(label, correlation)
             self.values[label] = self.resolve(correlation)
         elif math.isfinite(correlation.value):
             self.values[label] = terms.number(correlation.value)
 
     def usable_values(self) -> dict[str, Term]:
         """Without those that are unknown or not finite, or that depend on one that is."""
-        roots = {name: self._state.cells.get(name, term) for name, term in self.values.items()}
+        roots = {name: self._cells.get(name, term) for name, term in self.values.items()}
         # An estimated parameter always has a value: its start, if no other.
         sound = {self._state.cells.get(name) for name in self._estimated}
         broken: set[Term] = set()
@@ -165,19 +171,27 @@ class Calibration:
                 del usable[name]
         return usable
 
-    def require(self, used: Iterable[tuple[str, Token]], usable: Collection[str]) -> None:
-        for name, token in used:
-            if name not in usable and name not in self._estimated:
-                raise self._missing(name, token)
+    def require(self, used: Iterable[str], places: Mapping[str, Token]) -> None:
+        """Refuse the first of these parameters, which have no usable value, unless estimated."""
+        for name in used:
+            if name not in self._estimated:
+                raise self._missing(name, places.get(name) or self._space.set_at[name])
+
+    def explain(self, gap: Gap) -> str:
+        if not gap.reason.endswith(UNDEFINED):
+            return gap.reason
+        known = [*self._space.helpers, *self._space.declared.kinds]
+        name = gap.token.text
+        return gap.reason + suggestion(name, [other for other in known if other != name])
 
     def _missing(self, name: str, used_at: Token) -> Fault:
         space = self._space
-        cell = self._state.cells.get(name) or self.values[name]
+        cell = self._cells[name]
         if cell not in space.unassigned and cell.gap:
             at = cell.gap.token
             if cell.gap.reason.endswith("where it is used."):
                 at = space.set_at.get(name, at)
-            return Fault(at, f"'{name}' has no value: {cell.gap.reason} {ways_out(name)}")
+            return Fault(at, f"'{name}' has no value: {self.explain(cell.gap)} {ways_out(name)}")
         if cell not in space.unassigned:
             message = f"'{name}' comes out as {cell.value}, not a finite real number."
             return Fault(space.set_at.get(name, used_at), message)
@@ -192,7 +206,7 @@ class Calibration:
             message = f"'{name}' has no value. It may come from here, but {space.cloud.reason}"
             return Fault(space.cloud.token, f"{message} {ways_out(name)}")
         helpers = [other for other in space.helper_set_at if not space.declared.kind(other)]
-        similar = suggestion(name, helpers[:500]).replace("Did you mean", "Is it misspelt as")
+        similar = suggestion(name, helpers).replace("Did you mean", "Is it misspelt as")
         return Fault(used_at, f"The parameter '{name}' has no value.{similar} {ways_out(name)}")
 
 

@@ -19,6 +19,8 @@ NOUNS = {
     "log_trend_var": "a trend",
 }
 TIMED = ("var", "varexo", "varexo_det")
+_TAG_KINDS = {"endogenous": "var", "exogenous": "varexo", "parameter": "parameters"}
+_MARK_KINDS = {"e": "var", "x": "varexo", "p": "parameters"}
 
 
 @dataclass
@@ -30,7 +32,6 @@ class Declarations:
     tex_names: dict[str, str] = field(default_factory=dict)
     long_names: dict[str, str] = field(default_factory=dict)
     predetermined: set[str] = field(default_factory=set)
-    logged: list[str] = field(default_factory=list)  # `var(log)`
     observables: list[Token] = field(default_factory=list)
     external_functions: set[str] = field(default_factory=set)
     growth_factors: dict[str, Node] = field(default_factory=dict)
@@ -77,6 +78,19 @@ class Declarations:
             for token in listed:
                 self.kinds[self.require(token, *NOUNS)] = kind
 
+    def read_on_the_fly(self, row: list[Token]) -> list[Token]:
+        """An equation without its marks `y|e`, `e|x` and `a|p`, which declare, as some tags do."""
+        if row[0].type == "OPEN_SQUARE":
+            for key, option in options_at(row, 0)[0].items():
+                name = option[-1]._replace(type="NAME", text=option_text(option))
+                if key in _TAG_KINDS and name.text.isidentifier() and not self.kind(name.text):
+                    self._add(name, _TAG_KINDS[key], {}, name)
+        marks = {i for i, token in enumerate(row[1:-1], 1) if token.text == "|"}
+        marks = {i for i in marks if row[i + 1].text in _MARK_KINDS}
+        for index in sorted(marks):
+            self._add(row[index - 1], _MARK_KINDS[row[index + 1].text], {}, row[index])
+        return [token for i, token in enumerate(row) if i not in marks and i - 1 not in marks]
+
     def _declare(self, kind: str, options: Options, tokens: Sequence[Token], index: int) -> None:
         while index < len(tokens):
             token = tokens[index]
@@ -106,9 +120,7 @@ class Declarations:
                 self.deflators[name] = parse(option[2:], option[0]), key == "log_deflator"
             elif key in ("growth_factor", "log_growth_factor") and "trend" in kind:
                 self.growth_factors[name] = parse(option[2:], option[0])
-            elif key == "log" and kind == "var":
-                self.logged.append(name)
-            else:
+            elif key != "log":  # which makes no difference at first order
                 raise Fault(option[0], f"The option '{option[0].text}' is not supported here.")
         if "trend" in kind and name not in self.growth_factors:
             raise Fault(token, f"The trend '{name}' needs a growth factor.")

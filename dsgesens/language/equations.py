@@ -29,8 +29,10 @@ def _timed(name: str, lead: int = 0) -> Term:
 
 
 class ModelBlock(Formulas):
-    def __init__(self, declared: Declarations) -> None:
+    def __init__(self, declared: Declarations, notes: list[Fault], *, strict: bool) -> None:
         super().__init__(declared)
+        self._notes = notes
+        self._strict = strict
         self.head: Token | None = None
         self.linear = False
         self.rows: list[Row] = []
@@ -69,7 +71,11 @@ class ModelBlock(Formulas):
         if tokens[0].text == "#":
             self._define_local(tokens)
             return
-        left, right = parse_sides(tokens, tokens[0])
+        bound = next((i for i, token in enumerate(tokens) if token.text == "\u27c2"), None)
+        if bound or "mcp" in tags:
+            message = "this complementarity condition is ignored, as in Dynare's 'stoch_simul'."
+            self._notes.append(Fault(tokens[0], message))
+        left, right = parse_sides(tokens[:bound], tokens[0])
         residual = self.term(left)
         if right is not None:
             # Not `subtract`: `x = x` still counts as an equation in which x appears.
@@ -82,7 +88,8 @@ class ModelBlock(Formulas):
         name = tokens[1].text
         if self.declared.kind(name) or name in self._locals:
             raise Fault(tokens[1], f"'{name}' is already declared, so it cannot name a local.")
-        self._locals[name] = terms.named(name, self.term(parse(tokens[3:], tokens[2])))
+        value = self.term(parse(tokens[3:], tokens[2]))
+        self._locals[name] = value if value.op == "number" else terms.named(name, value)
 
     def _remove(self, statement: Statement) -> None:
         if len(statement.tokens) < 2:
@@ -127,7 +134,11 @@ class ModelBlock(Formulas):
             return self.shift(self._locals[name], lead)
         if token.word in ("inf", "nan"):
             return terms.number(float(token.word))
-        raise self.undeclared(token, self._locals)
+        if self._strict:
+            raise self.undeclared(token, self._locals)
+        self._notes.append(Fault(token, f"'{name}' is not declared: 'nostrict' makes it a shock."))
+        self.declared.kinds[name], self.declared.tokens[name] = "varexo", token
+        return _timed(name, lead)
 
     def call(self, node: Node) -> Term:
         callee, *arguments = node.children
@@ -190,28 +201,39 @@ class ModelBlock(Formulas):
             message = f"Leads and lags of expressions make more than {MAX_SHIFTED_TERMS:,} terms."
             raise Fault(self._at, message)
 
+    def drop_unused_variables(self) -> None:
+        """What Dynare's option `nostrict` does."""
+        parts = terms.walk(row.residual for row in (*self.rows, *self.auxiliary.values()))
+        used = {term.data[0] for term in parts if term.op == "timed"}
+        for name in set(self.declared.names("var")) - used:
+            message = f"'{name}' is in no equation: 'nostrict' drops it."
+            self._notes.append(Fault(self.declared.tokens[name], message))
+            del self.declared.kinds[name]
+
     def remove_trends(self) -> None:
-        """Write each variable as its stationary part times its deflator, with today's trend at 1."""
-        for name, (node, in_logs) in reversed(self.declared.deflators.items()):
-            self._deflate(name, terms.named("deflator", self.term(node)), in_logs)
-        if self.declared.growth_factors:
-            factors = {
-                name: terms.named("growth", self.term(node))
-                for name, node in self.declared.growth_factors.items()
-            }
-            for name, factor in factors.items():
-                if any(term.op == "trend" for term in terms.walk([factor])):
-                    raise Fault(self.declared.tokens[name], "A growth factor cannot hold a trend.")
-            self._rewrite(Rewriter(lambda term: self._grown(term, factors)))
+        """Write each variable as its stationary part times its deflator; today's trend is 1."""
+        if not self.declared.growth_factors and not self.declared.deflators:
+            return
+        deflators: dict[str, tuple[Term, bool]] = {}
 
-    def _deflate(self, name: str, deflator: Term, in_logs: bool) -> None:
         def inflate(term: Term) -> Term:
-            if term.op != "timed" or term.data[0] != name:
+            if term.op != "timed" or term.data[0] not in deflators:
                 return term
-            lead = term.data[1]
-            return (terms.total if in_logs else terms.product)((term, self.shift(deflator, lead)))
+            deflator, in_logs = deflators[term.data[0]]
+            combine = terms.total if in_logs else terms.product
+            return combine((term, self.shift(deflator, term.data[1])))
 
-        self._rewrite(Rewriter(inflate))
+        inflater = Rewriter(inflate)
+        for name, (node, in_logs) in self.declared.deflators.items():
+            deflators[name] = terms.named("deflator", inflater(self.term(node))), in_logs
+        factors = {}
+        for name, node in self.declared.growth_factors.items():
+            factors[name] = terms.named("growth", self.term(node))
+            if any(term.op == "trend" for term in terms.walk([factors[name]])):
+                raise Fault(self.declared.tokens[name], "A growth factor cannot hold a trend.")
+        grower = Rewriter(lambda term: self._grown(term, factors))
+        for row in (*self.rows, *self.auxiliary.values()):
+            row.residual = grower(inflater(row.residual))
 
     def _grown(self, term: Term, factors: dict[str, Term]) -> Term:
         if term.op != "trend":
@@ -222,10 +244,6 @@ class ModelBlock(Formulas):
         steps = [self.shift(factors[name], period) for period in periods]
         combine = terms.total if self.declared.kind(name) == "log_trend_var" else terms.product
         return combine(steps, [lead < 0] * len(steps))
-
-    def _rewrite(self, rewriter: Rewriter) -> None:
-        for row in (*self.rows, *self.auxiliary.values()):
-            row.residual = rewriter(row.residual)
 
     def systems(self) -> tuple[list[Row], list[Row]]:
         """The dynamic equations, and the static ones in the same order."""

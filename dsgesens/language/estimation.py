@@ -14,7 +14,7 @@ from dsgesens.language.evaluation import Evaluator
 from dsgesens.language.shocks import shock_names
 from dsgesens.language.statements import Statement
 from dsgesens.language.syntax import parse
-from dsgesens.language.terms import ONE, Term, number
+from dsgesens.language.terms import ONE, Term, number, unknown
 from dsgesens.language.tokens import Fault, Token, number_value, option_text, options_at, split
 from dsgesens.language.workspace import Value, Workspace
 
@@ -36,7 +36,7 @@ _IGNORED = {
     "dsge_var": 0,
     "endogenous_prior": 0,
     "heteroskedastic_filter": 0,
-    "noconstant": 0,
+    "last_obs": 0,
     "partial_information": 0,
 }
 _USUAL_QZ_MARGIN = 1e-4
@@ -114,7 +114,7 @@ class EstimatedParameters:
         if not tokens:
             return None
         term = self._evaluator.scalar(tokens, line.token)
-        if term.gap:
+        if term.gap and term not in self._space.unassigned:  # which Dynare takes for empty
             raise Fault(tokens[0], f"This field of '{line.name}' is unknown: {term.gap.reason}")
         return None if math.isnan(term.value) else term.value
 
@@ -159,31 +159,27 @@ def store_options(space: Workspace, statement: Statement) -> None:
     if statement.keyword == "data":
         options = {key.replace("file", "datafile"): option for key, option in options.items()}
     for key, option in options.items():
-        value: Value = ONE
-        if key in (*_TEXTS, "mode_file"):
-            value = option_text(option)
-        elif key == "nocheck":
-            key = "steadystate.nocheck"
-        elif key == "order" and statement.keyword != "estimation":
-            continue
-        elif key not in (*_SUPPORTED, *_IGNORED, "order", "qz_criterium"):
-            continue
-        elif key in ("nobs", "first_obs") and len(option) > 3:
-            value = _last_sample(space, key, option)
-        elif len(option) > 2:
-            value = Evaluator.for_dynare(space).attempt(parse(option[2:], option[0]))
-        space.options["estimation." * (key == "order") + key] = option[0], value
+        if key == "nocheck":
+            space.options["steadystate.nocheck"] = option[0], ONE
+        elif key == "order" and statement.keyword == "estimation":
+            space.options["estimation.order"] = option[0], _written_value(space, key, option)
+        elif key in (*_SUPPORTED, *_IGNORED, "qz_criterium", "mode_file"):
+            space.options[key] = option[0], _written_value(space, key, option)
 
 
-def _last_sample(space: Workspace, key: str, option: Sequence[Token]) -> Value:
-    """Of several samples Dynare estimates each in turn, and ends with the last."""
-    listed = [token for token in option if token.type == "NUMBER"]
+def _written_value(space: Workspace, key: str, option: Sequence[Token]) -> Value:
+    if key in (*_TEXTS, "mode_file"):
+        return option_text(option)
+    if len(option) < 3:
+        return ONE
+    if not key.endswith("obs") or len(option) == 3:
+        return Evaluator.for_dynare(space).attempt(parse(option[2:], option[0]))
+    listed = [number_value(token) for token in option if token.type == "NUMBER"]
     if not listed or any(token.type == "NAME" for token in option[1:]):
-        raise Fault(option[0], f"'{key}' must be a whole number; dates are not supported here.")
-    last = max(map(number_value, listed))
-    if len(listed) > 1:
-        space.note(option[0], f"of these samples only the last is used: {key}={last:g}.")
-    return number(last)
+        return unknown(option[0], "to select by date, use --sample.")
+    if len(listed) > 1:  # Dynare estimates on each sample in turn
+        space.note(option[0], f"of these samples only the last is used: {key}={max(listed):g}.")
+    return number(max(listed))
 
 
 def _option(space: Workspace, key: str) -> Any:
@@ -193,7 +189,7 @@ def _option(space: Workspace, key: str) -> Any:
     if isinstance(value, np.ndarray) and value.size == 0:
         return None
     if isinstance(value, Term) and value.gap:
-        space.note(token, f"the option '{key}' is ignored, as it is unknown: {value.gap.reason}")
+        space.note(token, f"the option '{key}' is ignored: {value.gap.reason}")
         return None
     if not isinstance(value, Term) or not value.value.is_integer() or value.value < 0:
         raise Fault(token, f"'{key}' must be a whole number.")

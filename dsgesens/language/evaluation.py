@@ -9,18 +9,16 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from dsgesens.errors import suggestion
 from dsgesens.language import arrays, terms
 from dsgesens.language.declarations import TIMED
 from dsgesens.language.formulas import check_single_power
 from dsgesens.language.syntax import Node, parse
 from dsgesens.language.terms import Term
 from dsgesens.language.tokens import Token, number_value
-from dsgesens.language.workspace import Unknown, Value, Workspace
+from dsgesens.language.workspace import LEVELS, Unknown, Value, Workspace
 
 _CONSTANTS = {"pi": math.pi, "true": 1, "false": 0, "eps": sys.float_info.epsilon}
 _LISTS = {"param": "parameters", "endo": "var", "exo": "varexo"}
-LEVELS = {"oo_.steady_state": "var", "oo_.exo_steady_state": "varexo"}
 _ELEMENTWISE: dict[str, Callable[[Term, Term], Term]] = {
     "+": lambda a, b: terms.total((a, b)),
     "-": terms.subtract,
@@ -29,6 +27,7 @@ _ELEMENTWISE: dict[str, Callable[[Term, Term], Term]] = {
     "\\": lambda a, b: terms.divide(b, a),
     "^": terms.power,
 }
+UNDEFINED = "is not defined here. If it is a MATLAB function, it is never run."
 MISFITS = (ValueError, TypeError, IndexError, ArithmeticError)
 
 
@@ -88,7 +87,7 @@ class Evaluator:
             raise Unknown(node.token, "this use of MATLAB cannot be evaluated.") from None
         if isinstance(value, np.ndarray):
             self._space.spend(node.token, 1 + value.size // (20 if node.kind == "NAME" else 1))
-        elif self._declared_value is None or self._space.is_repeating:
+        elif self._space.is_repeating:
             self._space.spend(node.token)
         return value
 
@@ -133,8 +132,10 @@ class Evaluator:
         if node.kind != "POWER" and "\\" not in signs and all(type(o) is Term for o in operands):
             combine = terms.total if node.kind == "SIGN" else terms.product
             return combine(operands, [False, *(sign[-1] in "-/" for sign in signs)])
-        require_known(*operands)
         result = operands[0]
+        if node.kind == "POWER" and all(type(operand) is Term for operand in operands):
+            return functools.reduce(terms.power, operands)
+        require_known(*operands)
         for sign, right in zip(signs, operands[1:], strict=True):
             first, second = arrays.matrix(result), arrays.matrix(right)
             self._space.spend(
@@ -183,9 +184,7 @@ class Evaluator:
         require_known(space.helpers.get(name.partition(".")[0]))
         if space.cloud:
             raise Unknown(space.cloud.token, f"it needs '{name}', and {space.cloud.reason}")
-        hint = suggestion(name, [*space.helpers, *space.declared.names("parameters")][:500])
-        hint = "" if f"'{name}'" in hint else hint
-        raise Unknown(token, f"'{name}' has no value here.{hint}")
+        raise Unknown(token, f"'{name}' {UNDEFINED}")
 
     def _dynare_field(self, token: Token) -> Value:
         space, name = self._space, token.text
@@ -193,9 +192,10 @@ class Evaluator:
         if name == "M_.params":
             return arrays.column(list(map(space.parameter, names("parameters"))))
         if name in LEVELS:
-            return arrays.column([space.level(token, other) for other in names(LEVELS[name])])
-        if name == "M_.Sigma_e":
-            return space.covariance_matrix(names("varexo"))
+            return arrays.column([space.level(token, other) for other in space.names_in(name)])
+        if name in ("M_.Sigma_e", "M_.H"):
+            arrays.check_size(len(space.names_in(name)) ** 2)
+            return space.covariance_matrix(space.names_in(name))
         group, _, what = name.removeprefix("M_.").partition("_")
         if group in _LISTS and what == "names":
             return names(_LISTS[group])

@@ -68,7 +68,8 @@ COMMANDS = (
 
 # MATLAB commands that leave every value as it is.
 HARMLESS = _words(
-    """addpath annotation assert axes axis bar beep box cd cla clc clear clearvars clf close colormap
+    """addpath annotation assert axes axis bar beep box cd cla clc clear clearvars clf close
+    colormap corr dprintf max mean min norm size std sum warning_config writematrix writetable
     copyfile datatomfile dbstop delete diary disp display drawnow dyntable dyn_saveas echo error
     fclose figure fopen format fprintf global grid hist hold keyboard legend line mesh mkdir more
     movefile orient path pause pkg plot print printf profile rand randn rmdir rmpath rng save saveas

@@ -6,7 +6,7 @@ MAX_TOKENS = 600_000
 
 MAX_INCLUDE_DEPTH = 20
 MAX_MACRO_ITEMS = 100_000  # in one array, range or string
-MAX_MACRO_STEPS = 1_000_000  # directives, operations and array items, in all
+MAX_MACRO_STEPS = 500_000  # directives, operations and array items, in all
 
 MAX_NESTING = 200  # of operations in one expression
 MAX_BLOCK_DEPTH = 30  # of `@#if` and `@#for`, and of MATLAB's `if` and `for`

@@ -65,6 +65,7 @@ class MacroEvaluator:
         self.looked_up: set[str] = set()
         self._steps = 0
         self._calls = 0
+        self._globals = self.variables  # a function sees these, not its caller's arguments
 
     def spend(self, token: Token, steps: int = 1) -> None:
         self._steps += steps
@@ -262,8 +263,9 @@ class MacroEvaluator:
         if self._calls > MAX_BLOCK_DEPTH:
             raise Fault(token, f"Macro functions call each other more than {MAX_BLOCK_DEPTH} deep.")
         outer = self.variables
+        self._globals = self._globals if self._calls else outer
         self.spend(token, len(outer) // 50)
-        self.variables = outer | dict(zip(names, values, strict=True))
+        self.variables = self._globals | dict(zip(names, values, strict=True))
         self._calls += 1
         try:
             return self.value(body)

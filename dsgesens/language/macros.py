@@ -21,7 +21,7 @@ _MACRO = re.compile(
     r"""|@\{(?P<inner>(?:"[^"\n]*"|[^}\n"@])*+)\}""",
     re.MULTILINE,
 )
-_FILE_OPTIONS = re.compile(r"\s*//\s*--\+\s*options:([^\n]*?)\+--")
+FILE_OPTIONS = re.compile(r"\s*//\s*--\+\s*options:([^\n]*?)\+--")
 _NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 _CLOSES = {"endif": ("if", "ifdef", "ifndef"), "endfor": ("for",)}
 _IGNORED = ("echo", "echomacrovars", "line")
@@ -122,7 +122,7 @@ class _Expander:
         self.source = Source(main)
         self.warnings: list[str] = []
         self.macros = MacroEvaluator()
-        options = _FILE_OPTIONS.match(main.text)
+        options = FILE_OPTIONS.match(main.text)
         for define in re.findall(r"(?:^|[\s,])-D(\S+)", options[1] if options else ""):
             self.macros.variables.update([parse_define(define.rstrip(","))])
         self._given = {name: _macro_value(name, value) for name, value in defines.items()}
@@ -167,6 +167,7 @@ class _Expander:
                 Token("OTHER", "", offset), f"The model is longer than the limit of {limit}."
             )
         if text:
+            self.macros.spend(Token("OTHER", "", offset))
             self.source.append(text, file, offset, copied=copied)
 
     def _syntax(self, file: File, piece: _Piece) -> tuple[Node, Node | None]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Sequence
 
@@ -9,20 +10,22 @@ import numpy as np
 
 from dsgesens.errors import ModelError
 from dsgesens.language import arrays, terms
-from dsgesens.language.evaluation import LEVELS, MISFITS, Evaluator, require_known
+from dsgesens.language.evaluation import MISFITS, Evaluator, require_known
 from dsgesens.language.keywords import HARMLESS
 from dsgesens.language.shocks import set_covariance_matrix, set_deviation
 from dsgesens.language.source import find_file, read_text
 from dsgesens.language.syntax import Node, parse
 from dsgesens.language.terms import Term
 from dsgesens.language.tokens import Fault, Token, bracketed, split
-from dsgesens.language.workspace import Unknown, Value, Workspace
+from dsgesens.language.workspace import LEVELS, Unknown, Value, Workspace
 
 _CHANGES_MODEL = re.compile(
     r"set_param_value|set_all_parameters|load_params_and_steady_state"
     r"|M_\.(?:params|Sigma_e|H)\b\s*(?:\([^=\n]{0,200})?(?<![=<>~])=(?!=)"
 )
 _RUNS_TEXT = ("eval", "evalc", "evalin", "assignin", "run", "feval", "source")
+_IGNORED_FIELDS = ("options_", "options_.varobs", "options_.trend_coeffs", "oo_")
+_FILE_STEPS = 1_000  # what a look at a file counts for
 _MODEL_FIELDS = ("M_.params", "M_.Sigma_e", "M_.H", *LEVELS)
 
 
@@ -37,6 +40,17 @@ def code_of(space: Workspace, function: str) -> str:
 
 def changes_model(code: str) -> bool:
     return bool(_CHANGES_MODEL.search(code))
+
+
+def _holds_results(space: Workspace, name: str) -> bool:
+    """Whether a .mat file has Dynare's `M_` in it; by its name, if it cannot be looked into."""
+    from scipy.io import whosmat
+
+    path = find_file(space.folder, name) or find_file(space.folder, f"{name}.mat")
+    try:
+        return any(variable == "M_" for variable, *_ in whosmat(str(path), appendmat=False))
+    except Exception:  # SciPy raises many kinds on files that are not what they seem
+        return "_results" in name
 
 
 def _dotted_name(tokens: Sequence[Token]) -> Token:
@@ -55,13 +69,15 @@ class Matlab:
     def run(self, tokens: Sequence[Token]) -> None:
         left, *right = split(tokens, "ASSIGN")
         head = tokens[0]
-        if head.text in HARMLESS and not (right and head.text == _dotted_name(tokens).text):
+        if head.text in ("#", "!"):  # Octave's comment, and MATLAB's call of the shell
             return
-        if right and left:
+        if right and left and head.type in ("NAME", "OPEN_SQUARE"):
             self._assignment(left, tokens[len(left) :])
+        elif right:
+            self._space.note(head, "this line is neither Dynare nor MATLAB, and is skipped.")
         elif head.text == "set_param_value":
             self._set_param_value(tokens)
-        elif head.type == "NAME":
+        elif head.type == "NAME" and head.text not in HARMLESS:
             self._command(tokens)
 
     def value(self, tokens: Sequence[Token], near: Token) -> Value:
@@ -95,7 +111,7 @@ class Matlab:
             if target.kind != "call" or target.children[0].kind != "NAME":
                 raise ValueError
             whole: Value = np.empty((0, 0), dtype=object)
-            if name.text in (*space.helpers, *_MODEL_FIELDS) or space.cloud:
+            if name.text in space.helpers or name.text in _MODEL_FIELDS or space.cloud:
                 whole = self._evaluator.variable(name)
             require_known(whole)
             indices = self._evaluator.indices(whole, target.children[1:])
@@ -111,47 +127,34 @@ class Matlab:
             self._forget_model(token, "this line replaces Dynare's 'M_', and is not evaluated.")
         elif name in _MODEL_FIELDS:
             self._store_in_model(token, value)
+        elif name in _IGNORED_FIELDS or name.startswith(("M_.Corr", "estim_params_", "bayestopt_")):
+            space.note(token, f"the change to '{name}' is ignored: Dynare's results may differ.")
         elif name.startswith("options_."):
             space.options[name.removeprefix("options_.")] = token, space.reached(value)
-        elif name.startswith(("M_.Corr", "estim_params_", "bayestopt_")):
-            space.note(
-                token, f"this change to '{name}' is ignored, so Dynare's results may differ."
-            )
         elif token.type == "NAME":
             space.set_helper(name, value, token)
 
     def _store_in_model(self, token: Token, value: Value) -> None:
         space, field = self._space, token.text
         is_matrix = field in ("M_.Sigma_e", "M_.H")
-        kind = LEVELS.get(field, "varexo" if is_matrix else "parameters")
-        names = space.declared.names(kind)
-        if field == "M_.H":
-            names = [
-                name.text
-                for name in space.declared.observables
-                if name.text in space.declared.kinds
-            ]
+        names = space.names_in(field)
         size = len(names) ** (1 + is_matrix)
-        if not (isinstance(value, Term) and value.gap) and not (
-            isinstance(value, Term | np.ndarray) and arrays.matrix(value).size == size
-        ):
-            value = terms.unknown(token, f"this does not give '{field}' its {size} numbers.")
-        if isinstance(value, Term) and value.gap:
-            entries = [value] * len(names)
-            if is_matrix:
-                for name in names:
-                    set_deviation(space, name, value, token)
-                return
-        elif is_matrix:
+        space.charge(len(names))
+        is_unknown = isinstance(value, Term) and value.gap is not None
+        if not is_unknown and (isinstance(value, str | list) or arrays.matrix(value).size != size):
+            value, is_unknown = terms.unknown(token, f"'{field}' needs {size} numbers."), True
+        if is_matrix and not is_unknown:
             square = arrays.matrix(value).reshape(len(names), len(names))
             set_covariance_matrix(space, names, square, token)
             return
-        else:
-            entries = list(arrays.matrix(value).ravel())
+        entries = [value] * len(names) if is_unknown else arrays.matrix(value).ravel()
         for name, entry in zip(names, entries, strict=True):
-            if kind == "parameters" and entry is not space.parameter(name):
-                space.set_parameter(name, entry, token)
-            elif kind != "parameters" and not (kind == "var" and entry.gap):
+            if is_matrix:
+                set_deviation(space, name, entry, token)
+            elif field == "M_.params":
+                if entry is not space.parameter(name):
+                    space.set_parameter(name, entry, token)
+            elif is_unknown or not (entry.gap and space.solved is not None):
                 space.set_level(name, entry)
 
     def _set_param_value(self, tokens: Sequence[Token]) -> None:
@@ -178,6 +181,8 @@ class Matlab:
             return  # shows a value
         if space.declared.kind(name):
             return
+        if name in ("load", *_RUNS_TEXT):
+            space.charge(_FILE_STEPS)
         if name == "load":
             self._load(tokens)
         elif name in _RUNS_TEXT:
@@ -207,10 +212,8 @@ class Matlab:
             words = ["".join(token.unquoted for token in part) for part in parts]
             is_literal = all(len(part) == 1 and part[0].type == "STRING" for part in parts[1:])
         else:
-            spaced = (
-                " " * (a.end < b.start) + b.unquoted
-                for a, b in zip(tokens, tokens[1:], strict=False)
-            )
+            pairs = itertools.pairwise(tokens)
+            spaced = (" " * (first.end < second.start) + second.unquoted for first, second in pairs)
             words, is_literal = "".join(spaced).split(), True
         names = [word for word in words[1:] if word != "-mat"]
         if names and is_literal and all(word.isidentifier() for word in names):
@@ -218,7 +221,7 @@ class Matlab:
                 self._store(head._replace(text=name), terms.unknown(head, reason))
             return
         space.forget_helpers(head, reason)
-        if words and "_results" in words[0]:
+        if words and _holds_results(space, words[0]):
             self._forget_model(
                 head, "'load' of Dynare's results replaces all values. It is never run."
             )
@@ -242,8 +245,7 @@ class Matlab:
         return False
 
     def _forget_parameters(self, token: Token, reason: str) -> None:
-        for name in self._space.declared.names("parameters"):
-            self._space.set_parameter(name, terms.unknown(token, reason), token)
+        self._store_in_model(token._replace(text="M_.params"), terms.unknown(token, reason))
 
     def _forget_model(self, token: Token, reason: str) -> None:
         self._forget_parameters(token, reason)

@@ -20,7 +20,8 @@ from dsgesens.language.terms import Term
 from dsgesens.language.tokens import Fault, Token, options_at, split
 from dsgesens.language.workspace import State, Workspace
 
-_IGNORED_BUT_MATTER = ("filter_initial_state", "heteroskedastic_shocks", "initval_file", "dsample")
+_IGNORED_BUT_MATTER = ("filter_initial_state", "heteroskedastic_shocks", "deterministic_trends")
+_FOR_ESTIMATION = ("estimat", "observation_trends", "data", *_IGNORED_BUT_MATTER)
 _NUMBER = re.compile(r"[-+]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?|inf|nan)", re.I)
 
 
@@ -36,6 +37,7 @@ class Script:
         self.first_use: Token | None = None  # the first `stoch_simul` or `estimation`
         self.estimation: Token | None = None
         self._statements = statements
+        self._has_estimation = any(s.keyword.startswith(_FOR_ESTIMATION) for s in statements)
         self._snapshot: State | None = None
         self._foresight: Token | None = None
         self._homotopy: list[list[Token]] = []
@@ -48,14 +50,29 @@ class Script:
         if self._foresight and not self.first_use:
             raise Fault(
                 self._foresight,
-                f"Perfect foresight ('{self._foresight.text}') is not supported. To use the model's "
-                "first-order solution, put 'stoch_simul;' in the place of this command.",
+                f"Perfect foresight ('{self._foresight.text}') is not supported. To use the "
+                "model's first-order solution, put 'stoch_simul;' in the place of this command.",
             )
         if self._foresight:
             self.space.note(self._foresight, f"'{self._foresight.text}' is ignored.")
+        if self._snapshot is None:
+            self._note_shadows()
         if self._snapshot and self.estimation not in (None, self.first_use):
             self._note_changes(self._snapshot)
         return self._snapshot or self.space.state
+
+    def _note_shadows(self) -> None:
+        """Lines that look as if they set a parameter, but set only a MATLAB variable."""
+        space = self.space
+        for name, token in space.helper_set_at.items():
+            cell, helper = space.state.cells.get(name), space.helpers.get(name)
+            is_later = name in space.set_at and space.set_at[name].start < token.start
+            if cell and is_later and getattr(helper, "value", None) != cell.value:
+                space.note(
+                    token,
+                    f"as in Dynare, this does not set the parameter '{name}', since the line is "
+                    f"MATLAB's. To set it, start a line with '{name} ='.",
+                )
 
     def _note_changes(self, snapshot: State) -> None:
         now = self.space.state
@@ -74,7 +91,7 @@ class Script:
             )
 
     def _execute(self, statement: Statement) -> None:
-        is_wanted = statement.keyword.startswith(("estimat", "observation_trends"))
+        is_wanted = statement.keyword.startswith(_FOR_ESTIMATION)
         if self._snapshot is None or is_wanted:
             self._dispatch(statement)
             return
@@ -103,7 +120,7 @@ class Script:
             self._observation_trends(statement)
         elif keyword in ("stoch_simul", "estimation", "method_of_moments"):
             self._use(statement)
-        elif keyword in ("steady", "check"):
+        elif keyword in ("steady", "check") or (keyword == "resid" and self.steady_rows):
             self._steady(statement)
         elif keyword == "homotopy_setup":
             self._homotopy = statement.rows
@@ -117,7 +134,7 @@ class Script:
             raise Fault(head, "Optimal policy ('osr') is not supported.")
         elif keyword in PERFECT_FORESIGHT and not self.first_use:
             self._foresight = self._foresight or head
-        elif keyword in _IGNORED_BUT_MATTER:
+        elif keyword in (*_IGNORED_BUT_MATTER, "initval_file"):
             space.note(head, f"'{head.text}' is ignored, so Dynare's results may differ.")
 
     def _assign(self, tokens: Sequence[Token]) -> None:
@@ -143,20 +160,23 @@ class Script:
         space = self.space
         if "learnt_in" in options_at(statement.tokens, 1)[0]:
             return
+        starts = Evaluator(space, self._last_known)
         for row in statement.rows:
             if len(row) < 2 or row[1].type != "ASSIGN":
                 raise Fault(row[0], "Syntax error: each line here is written 'name = value;'.")
             if space.declared.kind(row[0].text) not in TIMED:
                 space.note(row[0], f"'{row[0].text}' is not a variable: its value here is ignored.")
                 continue
-            # For where a search starts, the earlier start will do for the steady state.
-            solved = space.solved
-            if solved is not None and space.declared.kind(row[0].text) == "var":
-                guesses = dict.fromkeys(space.declared.names("var"), terms.ZERO)
-                space.solved = guesses | space.state.levels | solved
-            value = self._evaluator.scalar(row[2:], row[1])
-            space.solved = solved
+            is_start = space.declared.kind(row[0].text) == "var"
+            value = (starts if is_start else self._evaluator).scalar(row[2:], row[1])
             space.set_level(row[0].text, value)
+
+    def _last_known(self, token: Token) -> Term:
+        """For a start, an earlier start will do in the place of a steady state."""
+        space, name = self.space, token.text
+        if name in space.state.cells:
+            return space.parameter(name)
+        return (space.solved or {}).get(name) or space.state.levels.get(name, terms.ZERO)
 
     def _observation_trends(self, statement: Statement) -> None:
         declared = self.space.declared
@@ -171,14 +191,18 @@ class Script:
 
     def _use(self, statement: Statement) -> None:
         space = self.space
-        self.first_use = self.first_use or statement.head
-        self._snapshot = self._snapshot or space.state.copy()
+        if self._snapshot is None:
+            self.first_use, self._snapshot = statement.head, space.state.copy()
+            self._note_shadows()
+            if space.doubt:
+                message = "it is unknown whether this is reached, but the values here are used."
+                space.note(statement.head, message)
         if statement.keyword != "method_of_moments":
             store_options(space, statement)
         if statement.keyword == "estimation":
             self.estimation = statement.head
             raise Stop
-        if not any(s.keyword.startswith(("estimat", "observation_")) for s in self._statements):
+        if not self._has_estimation:
             raise Stop
         self._solve()
 
@@ -197,19 +221,13 @@ class Script:
     def _solve(self) -> None:
         """From here on, lines see what `steady_state_model` sets."""
         space = self.space
-
-        def before(token: Token) -> Term:
-            if token.text in space.state.cells:
-                return space.parameter(token.text)
-            return space.state.levels.get(token.text, terms.ZERO)
-
         if space.is_exhausted:
             reason = "the MATLAB lines before it take too many steps."
             space.solved = {r[0].text: terms.unknown(r[0], reason) for r in self.steady_rows}
             return
         space.charge(sum(map(len, self.steady_rows)) // 4)
-        assigned = SteadyBlock(space.declared, before, space.pinned).run(self.steady_rows).assigned
-        space.solved = {name: term for name, term in assigned.items() if space.declared.kind(name)}
+        block = SteadyBlock(space.declared, self._last_known, space.pinned).run(self.steady_rows)
+        space.solved = {n: term for n, term in block.assigned.items() if space.declared.kind(n)}
 
     def _load_values(self, statement: Statement) -> None:
         """A text file of names and numbers. The model's text gets its contents, to stand alone."""
@@ -219,6 +237,7 @@ class Script:
         if path is None:
             raise Fault(head, f"Cannot find the file {name[:200]!r}.")
         words = read_text(path).split()
+        space.charge(len(words))
         if len(words) % 2 or not all(map(_NUMBER.fullmatch, words[1::2])):
             raise Fault(head, f"Each line of {name!r} must hold a name and a number.")
         parameters, levels = [], []

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -69,6 +70,8 @@ def read_shocks(space: Workspace, statement: Statement) -> None:
     for row in statement.rows:
         head = row[0]
         left, *right = split(row[1:], "ASSIGN")
+        if subject and head.word in ("var", "corr"):
+            raise _lacks_deviation(subject[0])
         if head.word == "var" and not right:
             subject = left
             if len(left) != 1:
@@ -80,6 +83,7 @@ def read_shocks(space: Workspace, statement: Statement) -> None:
         elif head.word == "periods" and subject:
             space.declared.require(subject[0], "varexo", "varexo_det")
             space.note(head, f"the path set for '{subject[0].text}' in given periods is ignored.")
+            subject = ()
         elif head.word in ("var", "corr") and right:
             names = shock_names(space, left, head)
             value = evaluator.scalar(row[len(left) + 2 :], row[len(left) + 1])
@@ -92,9 +96,15 @@ def read_shocks(space: Workspace, statement: Statement) -> None:
         elif head.word != "values":
             forms = "'var e; stderr x;', 'var e = x;', 'var e, u = x;' or 'corr e, u = x;'"
             raise Fault(head, f"Syntax error: expected {forms}.")
+    if subject:
+        raise _lacks_deviation(subject[0])
     # Within a block Dynare sets variances first, then covariances, then correlations.
     for pair in sorted(pairs, key=lambda pair: pair[2].word == "corr"):
         _set_pair(space, *pair)
+
+
+def _lacks_deviation(name: Token) -> Fault:
+    return Fault(name, f"Syntax error: 'stderr ...;' must follow 'var {name.text};'.")
 
 
 def _clear(space: Workspace, token: Token) -> None:
@@ -113,7 +123,7 @@ def set_covariance_matrix(
 ) -> None:
     """Take over the entries that differ. Dynare's Cholesky factor reads the upper triangle."""
     old = space.covariance_matrix(names)
-    for i, j in zip(*np.triu_indices(len(names)), strict=True):
+    for i, j in itertools.combinations_with_replacement(range(len(names)), 2):
         entry = new[i, j].args[0] if new[i, j].data == "item" else new[i, j]
         if terms.same(entry, old[i, j]):
             continue

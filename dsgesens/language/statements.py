@@ -22,12 +22,17 @@ from dsgesens.language.tokens import (
     VALUE_ENDS,
     Fault,
     Token,
+    options_at,
 )
 
 _BETWEEN = re.compile(rf"(?:[\s;\ufeff\u200b\x1a\x00]+|{COMMENT})*+")
 _FIRST_WORD = re.compile(r"([A-Za-z_][A-Za-z0-9_]*)(\s*=(?!=))?")
 _VERBATIM = re.compile(r"verbatim\s*;", re.IGNORECASE)
-_VERBATIM_END = re.compile(r"end[ \t]*;", re.IGNORECASE)
+_VERBATIM_END = re.compile(r"\bend\s*;", re.IGNORECASE)
+_MATRIX = re.compile(r"Sigma_e\s*=\s*\[")
+_MATLAB_USE = re.compile(r"\.|\([^()\n;]*\)[ \t]*=(?!=)")  # as in `data.y` and `data(1) =`
+_KEYWORDS = COMMANDS | BLOCKS
+_MAX_SKIPPED_LINES = 50
 _BLOCK_COMMENT = re.compile(r"^[ \t]*(%\{)[ \t]*$", re.MULTILINE)
 _BLOCK_COMMENT_END = re.compile(r"^[ \t]*%\}", re.MULTILINE)
 _VALUE_STARTS = OPENERS | {"NAME", "NUMBER", "STRING", "PREFIX"}
@@ -57,30 +62,36 @@ class Scanner:
         self._declared = declared
         self._notes = notes
         self._position = 0
+        self._end = len(text)  # or that of the current `verbatim` block
         self._count = 0
         self._statements: list[Statement] = []
+        self._seen: set[str] = set()
 
     def scan(self) -> list[Statement]:
         """All statements. Declarations take effect on the way, as they decide what follows."""
+        skipped = 0
         while self._skip_between():
             start = self._position
             try:
                 self._statement()
             except Fault as fault:
-                if self._count > MAX_TOKENS or not self._is_past_use():
+                skipped += 1
+                if self._matters(start) or skipped > _MAX_SKIPPED_LINES:
                     raise
-                if self._is_estimation_next(start):
-                    self._notes.append(Fault(fault.token, f"{fault.message} The rest is skipped."))
-                break
+                if "estimation" not in self._seen:
+                    self._notes.append(Fault(fault.token, f"{fault.message} This is skipped."))
+                line_end = self._text.find("\n", start) + 1
+                is_last = not line_end or fault.token.type == "OPEN_COMMENT"
+                self._position = len(self._text) if is_last else line_end
         self._note_block_comments()
         return self._statements
 
-    def _is_past_use(self) -> bool:
-        return any(s.keyword in ("stoch_simul", "estimation") for s in self._statements)
-
-    def _is_estimation_next(self, start: int) -> bool:
-        done = any(statement.keyword == "estimation" for statement in self._statements)
-        return not done and bool(re.search("estimat|varobs", self._text[start:], re.IGNORECASE))
+    def _matters(self, start: int) -> bool:
+        """Whether a faulty statement here could have a bearing on the model or its estimation."""
+        if self._count > MAX_TOKENS or not self._seen & {"stoch_simul", "estimation"}:
+            return True
+        is_for_estimation = self._text[start : start + 7].lower().startswith(("estimat", "varobs"))
+        return is_for_estimation and "estimation" not in self._seen
 
     def _note_block_comments(self) -> None:
         opening = _BLOCK_COMMENT.search(self._text)
@@ -93,37 +104,47 @@ class Scanner:
             opening = _BLOCK_COMMENT.search(self._text, closing.end())
 
     def _skip_between(self) -> bool:
-        gap = _BETWEEN.match(self._text, self._position)
+        gap = _BETWEEN.match(self._text, self._position, self._end)
         self._position = gap.end() if gap else self._position
-        return self._position < len(self._text)
+        return self._position < self._end
 
     def _statement(self) -> None:
         if verbatim := _VERBATIM.match(self._text, self._position):
             self._position = verbatim.end()
-            self._verbatim()
+            self._verbatim(Token("NAME", "verbatim", verbatim.start()))
             return
         first = _FIRST_WORD.match(self._text, self._position)
         name, assigns = (first[1], bool(first[2])) if first else ("", False)
         word = name.lower()
-        if self._declared.kind(name) or (assigns and name == "Sigma_e"):
-            if assigns or word not in COMMANDS | BLOCKS:
-                self._statements.append(Statement("assignment", self._dynare_row()))
-                return
-        elif assigns or not (word in COMMANDS or word in BLOCKS) or self._is_matlab_use(name):
+        is_command = word in _KEYWORDS and not assigns
+        if is_command and not _MATLAB_USE.match(self._text, self._position + len(name)):
+            self._command(word)
+        elif self._declared.kind(name) or _MATRIX.match(self._text, self._position):
+            tokens = self._dynare_row()
+            if self._text[self._position - 1] != ";":
+                raise Fault(tokens[-1], "Syntax error: a ';' is missing after this.")
+            self._statements.append(Statement("assignment", tokens))
+        else:
             self._matlab_line()
-            return
+
+    def _command(self, word: str) -> None:
         statement = Statement("command", self._dynare_row())
+        tokens = statement.tokens
+        if word in DECLARATIONS:
+            self._declared.read(tokens)
+        else:
+            after = options_at(tokens, 1)[1]
+            for token in tokens[after:]:
+                is_keyword = token.word in _KEYWORDS and not self._declared.kind(token.text)
+                if word in BLOCKS or is_keyword or token.type == "ASSIGN":
+                    raise Fault(tokens[after - 1], "Syntax error: a ';' is missing after this.")
         if word in BLOCKS:
             self._block(statement)
+        if word in ("model", "model_replace"):
+            statement.rows = list(map(self._declared.read_on_the_fly, statement.rows))
         statement.end = self._position
-        if word in DECLARATIONS:
-            self._declared.read(statement.tokens)
         self._statements.append(statement)
-
-    def _is_matlab_use(self, name: str) -> bool:
-        """Whether a keyword is used as a MATLAB variable, as in `data.y = ` or `data(1) = `."""
-        use = re.compile(r"\.|\([^()\n;]*\)[ \t]*=(?!=)")
-        return bool(use.match(self._text, self._position + len(name)))
+        self._seen.add(word)
 
     def _token(self, kind: str, text: str, start: int) -> Token:
         token = Token(kind, text, start)
@@ -146,13 +167,11 @@ class Scanner:
                 return tokens
             depth += (kind == "OPEN_SQUARE") - (kind == "CLOSE_SQUARE")
             tokens.append(self._token(kind, match[0], match.start()))
-        self._position = len(self._text)  # a last statement may do without its `;`
+        self._position = len(self._text)  # a last command may do without its `;`
         return tokens
 
     def _block(self, statement: Statement) -> None:
         head = statement.head
-        if len(statement.tokens) > 1 and statement.tokens[-1].type != "CLOSE":
-            raise Fault(head, f"Syntax error: a ';' is missing after '{head.text}'.")
         while self._skip_between():
             row = self._dynare_row()
             if row and row[0].word == "end" and len(row) == 1:
@@ -167,12 +186,16 @@ class Scanner:
                 statement.rows.append(row)
         raise Fault(head, f"This '{head.text}' block is never closed by 'end;'.")
 
-    def _verbatim(self) -> None:
-        while self._skip_between():
-            if end := _VERBATIM_END.match(self._text, self._position):
-                self._position = end.end()
-                return
-            self._matlab_line()
+    def _verbatim(self, head: Token) -> None:
+        end = _VERBATIM_END.search(self._text, self._position)
+        if end is None:
+            raise Fault(head, "This 'verbatim' block is never closed by 'end;'.")
+        self._end = end.start()
+        try:
+            while self._skip_between():
+                self._matlab_line()
+        finally:
+            self._position, self._end = end.end(), len(self._text)
 
     def _matlab_line(self) -> None:
         """One line, and the further ones that an open square bracket runs over."""
@@ -186,7 +209,7 @@ class Scanner:
     def _matlab_statements(self, *, multiline: bool) -> list[list[Token]] | None:
         statements: list[list[Token]] = [[]]
         brackets: list[str] = []
-        while match := MATLAB.match(self._text, self._position):
+        while match := MATLAB.match(self._text, self._position, self._end):
             kind, text, tokens = match.lastgroup or "", match[0], statements[-1]
             last = tokens[-1] if tokens else None
             follows_value = last is not None and last.type in VALUE_ENDS

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from dsgesens.language import terms
 from dsgesens.language.declarations import Declarations
@@ -17,11 +17,10 @@ class SteadyBlock(Formulas):
     """One pass through the block. `before` gives what a declared name holds on entry."""
 
     def __init__(
-        self, declared: Declarations, before: Callable[[Token], Term], pinned: Collection[str]
+        self, declared: Declarations, before: Callable[[Token], Term], pinned: Mapping[str, float]
     ) -> None:
         super().__init__(declared)
         self.assigned: dict[str, Term] = {}
-        self.targets: dict[str, Token] = {}
         self.read_on_entry: dict[str, Token] = {}
         self._before = before
         self._pinned = pinned
@@ -47,8 +46,9 @@ class SteadyBlock(Formulas):
             self.declared.require(token, "var", "parameters")
         if name in self._pinned and kind == "parameters":
             return
+        if name in self._pinned and kind is None:
+            value = terms.number(self._pinned[name])
         self.assigned[name] = terms.named(name, value)
-        self.targets[name] = token
 
     def name(self, token: Token) -> Term:
         if token.text in self.assigned:
@@ -60,7 +60,7 @@ class SteadyBlock(Formulas):
             return terms.number(float(token.word))
         if token.text == "pi":
             return terms.number(math.pi)
-        return terms.unknown(token, self.undeclared(token, self.assigned).message)
+        raise self.undeclared(token, self.assigned)
 
     def call(self, node: Node) -> Term:
         token = node.token

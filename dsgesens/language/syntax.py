@@ -149,7 +149,7 @@ class _NoLexer(Lexer):
     def __init__(self, configuration: object) -> None:
         pass
 
-    def lex(self, *arguments: object) -> Iterator[Any]:  # type: ignore[override]
+    def lex(self, *arguments: object) -> Iterator[Any]:
         return iter(())
 
 

@@ -74,6 +74,7 @@ DYNARE = _pattern(
 MACRO = _pattern(
     SKIP=r"\s+|\\\\[ \t]*(?://[^\n]*)?\n|(?://|%)[^\n]*|/\*[^\n]*?\*/",
     NUMBER=_PLAIN_NUMBER,
+    OPEN_COMMENT=r"/\*[^\n]*",
     STRING=r'"[^"]*"',
     PREFIX=r"!(?!=)|\((?:bool|real|string|tuple|array)\)",
     IN=r"in\b",

@@ -22,6 +22,7 @@ from dsgesens.language.tokens import Fault, Token
 
 # A term, a string, a list of strings, or a two-dimensional NumPy array of terms.
 Value = Any
+LEVELS = {"oo_.steady_state": "var", "oo_.exo_steady_state": "varexo"}
 
 
 class Unknown(Exception):
@@ -94,6 +95,12 @@ class Workspace:
     def correlation_name(self, first: str, second: str) -> str:
         prefix = "CC_EOBS" if self.declared.kind(first) == "var" else "CC"
         return f"{prefix}_{first}_{second}"
+
+    def names_in(self, field: str) -> list[str]:
+        """What the rows of one of Dynare's arrays stand for."""
+        if field == "M_.H":
+            return [self.declared.require(token, "var") for token in self.declared.observables]
+        return self.declared.names({**LEVELS, "M_.Sigma_e": "varexo"}.get(field, "parameters"))
 
     def note(self, token: Token, message: str) -> None:
         self.notes.append(Fault(token, message))

@@ -1,0 +1,67 @@
+"""Compare steady states and responses with Dynare's, on published model files.
+
+    python scripts/corpus.py FOLDER
+
+FOLDER is a copy of the repository that tests/reference/dynare_corpus.json names, at its commit.
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import sys
+import warnings
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import dsgesens as ds
+
+REFERENCE = Path(__file__).parents[1] / "tests" / "reference" / "dynare_corpus.json"
+# Relative to the largest value compared, or to 1. Dynare's own search for a steady state stops at
+# residuals near 1e-5.
+TOLERANCE = 1e-5
+
+
+def distance(ours: Any, theirs: Any) -> float:
+    theirs = np.asarray(theirs, dtype=float)
+    return float(np.max(np.abs(np.asarray(ours) - theirs)) / max(1.0, np.max(np.abs(theirs))))
+
+
+def largest_error(path: Path, reference: dict[str, Any]) -> float:
+    solution = ds.load_model(path).solve()
+    names = reference["variables"]
+    levels = zip(solution.steady_state[names], reference["steady_state"], strict=True)
+    errors = [distance(ours, theirs) for ours, theirs in levels]
+    for shock, by_horizon in reference["irf"].items():
+        horizons = list(map(int, by_horizon))
+        responses = solution.irf(shock, periods=max(horizons) + 1, size=1.0)[names].to_numpy()
+        errors.append(distance(responses[horizons], list(by_horizon.values())))
+    return float(np.max(errors))
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--reference", type=Path, default=REFERENCE)
+    arguments = parser.parse_args()
+    models = json.loads(arguments.reference.read_text(encoding="utf-8"))["models"]
+    warnings.simplefilter("ignore")
+    tally: Counter[str] = Counter()
+    for name, reference in models.items():
+        try:
+            error = largest_error(arguments.folder / name, reference)
+            verdict, detail = "right" if error <= TOLERANCE else "wrong", f"{error:.0e}"
+        except ds.DsgesensError as refusal:
+            verdict, detail = "refused", str(refusal).splitlines()[0]
+        tally[verdict] += 1
+        print(f"{verdict:8}{name}  {detail}")
+    print(f"{tally['right']} of {len(models)} right, {tally['wrong']} wrong, ", end="")
+    print(f"{tally['refused']} refused")
+    return int(tally["right"] != len(models))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
