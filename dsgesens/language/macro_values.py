@@ -63,6 +63,7 @@ class MacroEvaluator:
         self.variables: dict[str, Any] = {}
         self.functions: dict[str, tuple[list[str], Node]] = {}
         self.looked_up: set[str] = set()
+        self.mixed_types = False  # set on comparing a boolean with a number
         self._steps = 0
         self._calls = 0
         self._globals = self.variables  # a function sees these, not its caller's arguments
@@ -211,6 +212,7 @@ class MacroEvaluator:
         left, right = self.value(first), self.value(second)
         if token.type == "EQUALITY":
             self._weigh(token, [left])
+            self.mixed_types |= {type(left), type(right)} == {bool, float}
             return _equal(left, right) == (token.text == "==")
         if token.type == "COMPARISON" and isinstance(left, float | str):
             return _ORDER[token.text](left, right)

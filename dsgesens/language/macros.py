@@ -48,13 +48,13 @@ def _tokens(text: str, start: int, end: int) -> list[Token]:
 def parse_define(text: str) -> tuple[str, object]:
     """The name and value in `name=value`, read as Dynare reads `-Dname=value`.
 
-    A name alone is true. A bare word is a string, since shells drop the quotes.
+    A name alone is 1. A bare word is a string, since shells drop the quotes.
     """
     name, equals, written = (part.strip() for part in text.partition("="))
     if not _NAME.fullmatch(name):
         raise ModelError(f"-D {text}: expected name=value.")
     if not equals:
-        return name, True
+        return name, 1.0
     if _NAME.fullmatch(written) and written.lower() not in ("true", "false", "inf", "nan"):
         return name, written
     try:
@@ -120,7 +120,7 @@ def _outline(text: str) -> list[_Piece]:
 class _Expander:
     def __init__(self, main: File, defines: Mapping[str, object]) -> None:
         self.source = Source(main)
-        self.warnings: list[str] = []
+        self.warnings: dict[str, None] = {}  # without repeats
         self.macros = MacroEvaluator()
         options = FILE_OPTIONS.match(main.text)
         for define in re.findall(r"(?:^|[\s,])-D(\S+)", options[1] if options else ""):
@@ -211,7 +211,12 @@ class _Expander:
             return True
         condition = self._syntax(file, branch)[0]
         if branch.word in ("if", "elseif"):
-            return self.macros.truth(condition)
+            self.macros.mixed_types = False
+            is_taken = self.macros.truth(condition)
+            if self.macros.mixed_types:
+                message = "as in Dynare, true and false never equal a number, not even 1 or 0."
+                self.warnings[f"{file.place(branch.token.start)}: {message}"] = None
+            return is_taken
         if condition.kind != "NAME":
             raise Fault(branch.token, f"'@#{branch.word}' takes one name.")
         return self.macros.is_defined(condition.token.text) == (branch.word == "ifdef")
@@ -224,13 +229,14 @@ class _Expander:
             return
         if left.kind != "NAME":
             raise Fault(piece.token, "Syntax error: this is written '@#define name = value'.")
-        value = self.macros.value(right) if right else True
+        value = self.macros.value(right) if right else 1.0
         self.macros.variables[name] = value
         if self._given.pop(name, value) != value:
-            self.warnings.append(
-                f"{file.place(piece.token.start)}: as in Dynare, this line overrides the value "
-                f"given for '{name}'. Put it inside '@#ifndef {name}' to let that value count."
+            message = (
+                f"as in Dynare, this line overrides the value given for '{name}'. Put it inside "
+                f"'@#ifndef {name}' to let that value count."
             )
+            self.warnings[f"{file.place(piece.token.start)}: {message}"] = None
 
     def _use_text(self, file: File, piece: _Piece, text: str) -> None:
         if piece.word == "error":
@@ -260,4 +266,4 @@ def expand(main: File, defines: Mapping[str, object]) -> tuple[Source, list[str]
     expander.include(main)
     unused = [name for name in defines if name not in expander.macros.looked_up]
     notes = [f"{main.name}: no macro uses the value given for '{name}'." for name in unused]
-    return expander.source, expander.warnings + notes
+    return expander.source, [*expander.warnings, *notes]

@@ -171,7 +171,7 @@ class Matlab:
         value = self.value(arguments[1], head)
         if not isinstance(value, Term):
             value = terms.unknown(head, "this is not a single number.")
-        space.set_parameter(name, value, head)
+        space.assign(name, value, head)
 
     def _command(self, tokens: Sequence[Token]) -> None:
         space, head = self._space, tokens[0]

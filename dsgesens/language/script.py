@@ -152,9 +152,7 @@ class Script:
         elif tokens[1].type != "ASSIGN":
             raise Fault(tokens[1], f"Syntax error: expected '=' after the parameter '{head.text}'.")
         else:
-            space.set_parameter(head.text, self._evaluator.scalar(tokens[2:], tokens[1]), head)
-            space.set_helper(head.text, space.state.cells[head.text], head)
-            space.helper_set_at.pop(head.text, None)
+            space.assign(head.text, self._evaluator.scalar(tokens[2:], tokens[1]), head)
 
     def _initial_values(self, statement: Statement) -> None:
         space = self.space
@@ -244,7 +242,7 @@ class Script:
         for key, written in zip(words[::2], words[1::2], strict=True):
             kind = space.declared.kind(key)
             if kind == "parameters":
-                space.set_parameter(key, terms.number(float(written)), head)
+                space.assign(key, terms.number(float(written)), head)
                 parameters.append(f"set_param_value('{key}', {written});")
             elif kind in TIMED:
                 space.set_level(key, terms.number(float(written)))

@@ -129,6 +129,9 @@ def product(terms: Sequence[Term], divides: Sequence[bool] | None = None) -> Ter
     zeros = [flag for term, flag in kept if term.equals(0)]
     if zeros and not any(zeros):
         return ZERO
+    infinite = [flag for term, flag in kept if not term.args and math.isinf(term.value)]
+    if infinite and all(infinite) and not zeros:
+        return ZERO
     if not zeros and len(kept) > 1 and kept[0][1] != kept[1][1] and same(kept[0][0], kept[1][0]):
         kept = kept[2:]
     if not kept:

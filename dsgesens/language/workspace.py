@@ -134,6 +134,12 @@ class Workspace:
         self.state.cells[name] = terms.named(name, self.reached(term))
         self.set_at[name] = token
 
+    def assign(self, name: str, term: Term, token: Token) -> None:
+        """Set a parameter and its MATLAB variable, as Dynare's own assignments do."""
+        self.set_parameter(name, term, token)
+        self.set_helper(name, self.state.cells[name], token)
+        self.helper_set_at.pop(name, None)
+
     def deviation(self, name: str) -> Term:
         return self.state.cells.get(self.deviation_name(name), terms.ZERO)
 
