@@ -1,1 +1,60 @@
-"""How much a model's estimates owe to its calibrated parameters."""
+"""How much a model's estimates owe to its calibrated parameters.
+
+The names in `__all__` are the public interface; the modules behind them are not.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from dsgesens.errors import DsgesensError, DsgesensWarning
+
+if TYPE_CHECKING:
+    from dsgesens.audit_result import Audit
+    from dsgesens.auditing import audit
+    from dsgesens.estimating import estimate
+    from dsgesens.fit import Fit, load_fit
+    from dsgesens.likelihood import Likelihood
+    from dsgesens.loading import load_model
+    from dsgesens.model import Model
+    from dsgesens.observations import load_data
+    from dsgesens.solution import Solution
+
+__version__ = "0.1.0"
+__all__ = [
+    "Audit",
+    "DsgesensError",
+    "DsgesensWarning",
+    "Fit",
+    "Likelihood",
+    "Model",
+    "Solution",
+    "audit",
+    "estimate",
+    "load_data",
+    "load_fit",
+    "load_model",
+]
+
+# Imported on first use, so that `dsgesens --help` does not wait for Numba.
+_HOMES = {
+    "Audit": "audit_result",
+    "Fit": "fit",
+    "Likelihood": "likelihood",
+    "Model": "model",
+    "Solution": "solution",
+    "audit": "auditing",
+    "estimate": "estimating",
+    "load_data": "observations",
+    "load_fit": "fit",
+    "load_model": "loading",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'dsgesens' has no attribute {name!r}")
+    return getattr(import_module(f"dsgesens.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -24,6 +24,10 @@ class SolutionError(DsgesensError):
     """The model has no steady state, unique stable solution or likelihood at these values."""
 
 
+class IdentificationError(DsgesensError):
+    """The data cannot tell the estimated parameters apart, even with the calibration in place."""
+
+
 class DsgesensWarning(UserWarning):
     """The result stands, but the user should know this before relying on it."""
 
@@ -61,6 +65,13 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     nearest = [other for other in candidates if other.lower() == name.lower()]
     nearest = nearest or difflib.get_close_matches(name, candidates, n=1)
     return f" Did you mean '{nearest[0]}'?" if nearest else ""
+
+
+def check_choice(argument: str, value: object, choices: Iterable[str]) -> None:
+    allowed = list(choices)
+    if value not in allowed:
+        listed = ", ".join(f"'{choice}'" for choice in allowed)
+        raise DsgesensError(f"{argument} must be one of {listed}, not {value!r}.")
 
 
 def warn(message: str) -> None:

@@ -1,0 +1,3 @@
+from dsgesens.cli import main
+
+main()

@@ -1,0 +1,142 @@
+"""The commands and their flags. The work is in `actions`, imported late so that help is quick."""
+
+import sys
+import warnings
+from importlib import import_module
+from typing import Annotated, Any
+
+import typer
+
+from dsgesens import __version__
+from dsgesens.cli import flags
+from dsgesens.errors import DsgesensError, DsgesensWarning
+from dsgesens.shipped import DESCRIPTIONS, shipped_path
+from dsgesens.storage import to_json
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+
+def main() -> None:
+    app(prog_name="dsgesens")
+
+
+def _run(action: str, arguments: dict[str, Any]) -> None:
+    """Warnings show at once, and are gathered for the results. A user's error is a few lines."""
+    gathered: list[str] = []
+
+    def show(message: Warning | str, category: type[Warning], *_: object) -> None:
+        if issubclass(category, DsgesensWarning) and str(message) not in gathered:
+            gathered.append(str(message))
+            print(f"warning: {message}", file=sys.stderr)
+
+    with warnings.catch_warnings(action="always", category=DsgesensWarning):
+        warnings.showwarning = show  # type: ignore[assignment]
+        try:
+            typer.echo(getattr(import_module("dsgesens.cli.actions"), action)(arguments, gathered))
+        except DsgesensError as error:
+            print(error, file=sys.stderr)
+            raise typer.Exit(1) from None
+        except MemoryError:
+            print("There is not enough memory for this model and sample.", file=sys.stderr)
+            raise typer.Exit(1) from None
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"dsgesens {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _overview(
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version.", callback=_show_version)
+    ] = False,
+) -> None:
+    """How much a DSGE model's estimates owe to its calibrated parameters.
+
+    Try: dsgesens audit quickstart
+    """
+
+
+# fmt: off
+@app.command()
+def audit(
+    model: flags.Subject, data: flags.Data = None, *,
+    periods: flags.Periods = None, calibrated: flags.Calibrated = None,
+    estimated: flags.Estimated = None, information: flags.Information = "exact",
+    means: flags.Means = True, prior: flags.Prior = False,
+    method: flags.Method = None, starts: flags.Starts = None, seed: flags.Seed = None,
+    max_iterations: flags.Iterations = None, at: flags.At = None,
+    settings: flags.Set = None, defines: flags.Define = None,
+    parameters: flags.Parameters = None, freeze_assignments: flags.Freeze = False,
+    datafile: flags.Datafile = None, sample: flags.Dates = None, first_obs: flags.FirstObs = None,
+    nobs: flags.Nobs = None, presample: flags.Presample = None, prefilter: flags.Prefilter = None,
+    loglinear: flags.Loglinear = None, logdata: flags.Logdata = None,
+    lik_init: flags.LikInit = None, diffuse_filter: flags.Diffuse = None,
+    xls_sheet: flags.Sheet = None, xls_range: flags.Area = None,
+    json: flags.Json = False, output: flags.Output = None,
+) -> None:
+    """Estimate, then report what the estimates owe to the calibration."""
+    _run("audit", locals())
+
+
+@app.command()
+def estimate(
+    model: flags.ModelName, data: flags.Data = None, *,
+    method: flags.Method = None, starts: flags.Starts = None, seed: flags.Seed = None,
+    max_iterations: flags.Iterations = None, at: flags.At = None,
+    settings: flags.Set = None, defines: flags.Define = None,
+    parameters: flags.Parameters = None, freeze_assignments: flags.Freeze = False,
+    datafile: flags.Datafile = None, sample: flags.Dates = None, first_obs: flags.FirstObs = None,
+    nobs: flags.Nobs = None, presample: flags.Presample = None, prefilter: flags.Prefilter = None,
+    loglinear: flags.Loglinear = None, logdata: flags.Logdata = None,
+    lik_init: flags.LikInit = None, diffuse_filter: flags.Diffuse = None,
+    xls_sheet: flags.Sheet = None, xls_range: flags.Area = None,
+    json: flags.Json = False, output: flags.Output = None,
+) -> None:
+    """Maximise the likelihood or the posterior. --output saves the fit for a later audit."""
+    _run("estimate", locals())
+
+
+@app.command()
+def solve(
+    model: flags.ModelName, *,
+    irf: Annotated[list[str] | None, typer.Option(metavar="SHOCK", help="Add responses.")] = None,
+    periods: Annotated[int, typer.Option(metavar="N", help="Length of the responses.")] = 20,
+    settings: flags.Set = None, defines: flags.Define = None, parameters: flags.Parameters = None,
+    freeze_assignments: flags.Freeze = False,
+    json: flags.Json = False, output: flags.Output = None,
+) -> None:
+    """Print the steady state, moments, main shocks and impulse responses."""
+    _run("solve", locals())
+
+
+@app.command()
+def check(
+    model: flags.ModelName, data: flags.Data = None, *,
+    settings: flags.Set = None, defines: flags.Define = None,
+    parameters: flags.Parameters = None, freeze_assignments: flags.Freeze = False,
+    datafile: flags.Datafile = None, sample: flags.Dates = None, first_obs: flags.FirstObs = None,
+    nobs: flags.Nobs = None, presample: flags.Presample = None, prefilter: flags.Prefilter = None,
+    loglinear: flags.Loglinear = None, logdata: flags.Logdata = None,
+    lik_init: flags.LikInit = None, diffuse_filter: flags.Diffuse = None,
+    xls_sheet: flags.Sheet = None, xls_range: flags.Area = None,
+    json: flags.Json = False, output: flags.Output = None,
+) -> None:
+    """Check the file, its solution, its identification and its data, without estimating."""
+    _run("check", locals())
+# fmt: on
+
+
+@app.command()
+def models(json: flags.Json = False) -> None:
+    """List the shipped models."""
+    if json:
+        found = {
+            n: {"description": d, "path": str(shipped_path(n))} for n, d in DESCRIPTIONS.items()
+        }
+        typer.echo(to_json(found), nl=False)
+    else:
+        for name, description in DESCRIPTIONS.items():
+            typer.echo(f"{name:15}{description}")

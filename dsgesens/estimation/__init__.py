@@ -1,0 +1,1 @@
+"""Likelihood, priors and their maximisation. Joins the solver and the state space."""

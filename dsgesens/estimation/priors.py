@@ -1,0 +1,207 @@
+"""Dynare's priors, from a mean and a standard deviation.
+
+Each has a log-density of the form
+
+    constant + a log(x - low) + b log(high - x) - c (x - low)**power
+
+so one vectorised formula gives every value and derivative.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from dsgesens.arrays import Vector
+from dsgesens.errors import ModelError
+from dsgesens.language.definition import EstimatedParameter, PriorSpecification
+
+TRUNCATION = 1e-10  # Dynare's prior_trunc: the tail beyond each bound of the search
+
+
+@dataclass(frozen=True)
+class Prior:
+    mean: float
+    low: float  # the support
+    high: float
+    quantile: Callable[[float], float]
+    constant: float
+    origin: float  # `low` in the formula; the mean of a normal
+    a: float = 0.0
+    b: float = 0.0
+    c: float = 0.0
+    power: float = 1.0
+    note: str | None = None
+
+
+class _Impossible(ValueError):
+    pass
+
+
+def make_prior(parameter: EstimatedParameter) -> Prior | None:
+    if parameter.prior is None:
+        return None
+    try:
+        return _BY_SHAPE[parameter.prior.shape](parameter.prior)
+    except (_Impossible, OverflowError, ZeroDivisionError) as error:
+        reason = error if isinstance(error, _Impossible) else "its fields are too extreme"
+        message = f"the prior of {parameter.name} is impossible: {reason}."
+        raise ModelError(parameter.place.describe(message)) from None
+
+
+def _moments(given: PriorSpecification, infinite_sd: bool = False) -> tuple[float, float]:
+    if given.mean is None or given.sd is None or not math.isfinite(given.mean):
+        raise _Impossible("it needs a mean and a standard deviation")
+    if not given.sd > 0 or (math.isinf(given.sd) and not infinite_sd):
+        raise _Impossible(f"its standard deviation is {given.sd:g}")
+    return given.mean, given.sd
+
+
+def _shift(given: PriorSpecification, mean: float) -> float:
+    low = given.third or 0.0
+    if not -math.inf < low < mean:
+        raise _Impossible(f"its mean {mean:g} is not above its lower end {low:g}")
+    return low
+
+
+def _root(function: Callable[[float], float], low: float, high: float) -> float:
+    """Of a decreasing function, by bisection in logs: scipy.optimize is slow to import."""
+    for _ in range(64):
+        middle = math.sqrt(low * high)
+        low, high = (middle, high) if function(middle) > 0 else (low, middle)
+    return math.sqrt(low * high)
+
+
+def _normal(given: PriorSpecification) -> Prior:
+    mean, sd = _moments(given)
+    low = -math.inf if given.third is None else given.third
+    high = math.inf if given.fourth is None else given.fourth
+    constant = -math.log(sd * math.sqrt(2 * math.pi))  # not rescaled if truncated, as in Dynare
+
+    def quantile(p: float) -> float:
+        return float(min(max(mean + sd * special.ndtri(p), low), high))
+
+    return Prior(mean, low, high, quantile, constant, mean, c=0.5 / sd**2, power=2)
+
+
+def _uniform(given: PriorSpecification) -> Prior:
+    if given.third is None or given.fourth is None:
+        mean, sd = _moments(given)
+        low, high = mean - sd * math.sqrt(3), mean + sd * math.sqrt(3)
+    elif given.mean is None and given.sd is None:
+        low, high = given.third, given.fourth
+    else:
+        raise _Impossible("give either its mean and standard deviation, or its two ends")
+    if not 0 < high - low < math.inf:
+        raise _Impossible(f"it runs from {low:g} to {high:g}")
+    width = high - low
+    return Prior(low + width / 2, low, high, lambda p: low + p * width, -math.log(width), low)
+
+
+def _beta(given: PriorSpecification) -> Prior:
+    mean, sd = _moments(given)
+    low, high = _shift(given, mean), 1.0 if given.fourth is None else given.fourth
+    if not mean < high < math.inf:
+        raise _Impossible(f"its mean {mean:g} is not below its upper end {high:g}")
+    widest = math.sqrt((mean - low) * (high - mean))
+    if sd >= widest:
+        raise _Impossible(f"a beta with mean {mean:g} has a standard deviation below {widest:.4g}")
+    width, total = high - low, (widest / sd) ** 2 - 1
+    a, b = total * (mean - low) / width, total * (high - mean) / width
+    constant = -special.betaln(a, b) - (total - 1) * math.log(width)
+
+    def quantile(p: float) -> float:
+        return float(low + width * special.betaincinv(a, b, p))
+
+    return Prior(mean, low, high, quantile, constant, low, a=a - 1, b=b - 1)
+
+
+def _powered_gamma(mean: float, low: float, shape: float, rate: float, power: float) -> Prior:
+    """The prior under which (x - low)**power has a gamma distribution."""
+    constant = shape * math.log(rate) + math.log(abs(power)) - math.lgamma(shape)
+    inverse = special.gammaincinv if power > 0 else special.gammainccinv
+
+    def quantile(p: float) -> float:
+        return float(low + (inverse(shape, p) / rate) ** (1 / power))
+
+    return Prior(
+        mean, low, math.inf, quantile, constant, low, a=shape * power - 1, c=rate, power=power
+    )
+
+
+def _gamma(given: PriorSpecification) -> Prior:
+    mean, sd = _moments(given)
+    low = _shift(given, mean)
+    return _powered_gamma(mean, low, ((mean - low) / sd) ** 2, (mean - low) / sd**2, 1)
+
+
+def _weibull(given: PriorSpecification) -> Prior:
+    mean, sd = _moments(given)
+    low = _shift(given, mean)
+    target = math.log1p((sd / (mean - low)) ** 2)
+    power = _root(lambda k: math.lgamma(1 + 2 / k) - 2 * math.lgamma(1 + 1 / k) - target, 1e-2, 1e6)
+    scale = (mean - low) / math.gamma(1 + 1 / power)
+    return _powered_gamma(mean, low, 1, scale**-power, power)
+
+
+def _inverse_gamma(given: PriorSpecification) -> Prior:
+    """Type 1 is for a standard deviation, type 2 for a variance. Either sd may be infinite."""
+    mean, sd = _moments(given, infinite_sd=True)
+    low = _shift(given, mean)
+    if given.shape == "inv_gamma2":
+        shape = 2 + (mean / sd) ** 2
+        prior = _powered_gamma(mean, low, shape, mean * (shape - 1), -1)
+    else:
+        # E[x**2] / E[x]**2 = poch(shape - 1/2, 1/2)**2 / (shape - 1)
+        target = 1 + (sd / mean) ** 2
+        excess = 0.0
+        if math.isfinite(sd):
+            excess = _root(lambda e: special.poch(e + 0.5, 0.5) ** 2 / e - target, 1e-300, 1e12)
+        rate = (mean * special.poch(excess + 0.5, 0.5)) ** 2
+        prior = _powered_gamma(mean, low, 1 + excess, rate, -2)
+    if low == 0:
+        return prior
+    note = f"has mean {mean + low:g}, not {mean:g}: like Dynare, it is shifted after it is fitted"
+    return replace(prior, note=note)
+
+
+_BY_SHAPE = {
+    "normal": _normal,
+    "uniform": _uniform,
+    "beta": _beta,
+    "gamma": _gamma,
+    "weibull": _weibull,
+    "inv_gamma1": _inverse_gamma,
+    "inv_gamma2": _inverse_gamma,
+}
+
+
+class JointPrior:
+    """Independent priors."""
+
+    def __init__(self, priors: Sequence[Prior]) -> None:
+        self._constant = float(sum(prior.constant for prior in priors))
+        table = [(p.low, p.high, p.origin, p.a, p.b, p.c, p.power) for p in priors]
+        self._low, self._high, self._origin, self._a, self._b, self._c, self._power = np.array(
+            table, np.float64
+        ).T
+
+    def expansion(self, x: Vector) -> tuple[float, Vector, Vector]:
+        """The log-density, its gradient, and minus its second derivatives; -inf off the support."""
+        a, b, c, power = self._a, self._b, self._c, self._power
+        rise = x - self._origin
+        # A term with a zero coefficient is evaluated where it is harmless.
+        above, below = np.where(a == 0, 1.0, rise), np.where(b == 0, 1.0, self._high - x)
+        base = np.where(power == 2, rise, np.where(c == 0, 1.0, np.maximum(rise, 1e-300)))
+        with np.errstate(all="ignore"):
+            value = (a * np.log(above) + b * np.log(below) - c * base**power).sum()
+            gradient = a / above - b / below - c * power * base ** (power - 1)
+            bend = np.where(power == 1, 0.0, c * power * (power - 1) * base ** (power - 2))
+            curvature = a / above**2 + b / below**2 + bend
+        if not (np.isfinite(value) and (self._low <= x).all() and (x <= self._high).all()):
+            return -np.inf, np.zeros(len(x)), np.zeros(len(x))
+        return self._constant + float(value), gradient, curvature

@@ -1,0 +1,94 @@
+"""The observations as the likelihood sees them, and the options that shape them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dsgesens.arrays import Matrix, Vector
+from dsgesens.errors import DataError, DsgesensError, ModelError, suggestion
+from dsgesens.language.definition import EstimationOptions
+
+WIDE_START = 2  # lik_init: a large variance for each state, in place of the model's own
+MOST_PERIODS = 1_000_000
+
+
+def check_count(name: str, value: object, least: int, most: int = MOST_PERIODS) -> int:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
+        raise DsgesensError(
+            f"{name} must be a whole number from {least} to {most:,}, not {value!r}."
+        )
+    return int(value)
+
+
+def with_options(options: EstimationOptions, changes: dict[str, Any]) -> EstimationOptions:
+    """The file's options with the user's on top. None leaves an option as it is."""
+    known = [option.name for option in fields(options)]
+    for name in changes:
+        if name not in known:
+            raise DsgesensError(f"'{name}' is not an estimation option.{suggestion(name, known)}")
+    given = {name: value for name, value in changes.items() if value is not None}
+    for name, least in (("presample", 0), ("lik_init", 1), ("first_obs", 1), ("nobs", 1)):
+        if name in given:
+            given[name] = check_count(name, given[name], least)
+    for name in ("prefilter", "loglinear", "logdata", "diffuse_filter"):
+        if name in given:
+            if given[name] not in (True, False):
+                raise DsgesensError(f"{name} must be True or False, not {given[name]!r}.")
+            given[name] = bool(given[name])
+    if "lik_init" in given:
+        given.setdefault("diffuse_filter", False)
+    result = replace(options, **given)
+    return replace(result, lik_init=3) if result.diffuse_filter else result
+
+
+@dataclass(frozen=True)
+class Sample:
+    values: Matrix  # (periods, observables), in logs and demeaned as the options say
+    options: EstimationOptions
+    times: Vector  # what the slope of an observation trend is multiplied by
+    hypothetical: bool = False  # no data: `values` only says that nothing is missing
+
+    def __post_init__(self) -> None:
+        if self.options.lik_init > 3:
+            raise ModelError(
+                f"lik_init={self.options.lik_init} is not supported. Pass lik_init=1 "
+                "(--lik-init 1) for the stationary distribution, exactly diffuse along unit roots."
+            )
+        if self.options.presample >= len(self.values):
+            raise DataError(
+                f"presample={self.options.presample} leaves none of the {len(self.values)} periods."
+            )
+
+    @classmethod
+    def of(cls, data: pd.DataFrame, options: EstimationOptions) -> Sample:
+        values = np.array(data, dtype=np.float64, order="C")
+        if options.loglinear and not options.logdata:
+            for row, column in np.argwhere(values <= 0)[:1]:
+                raise DataError(
+                    f"loglinear takes logs of the data, but {data.columns[column]} is "
+                    f"{values[row, column]:g} in period {row + 1} of the sample. If the data are "
+                    "logs already, add the option logdata."
+                )
+            values = np.log(values)
+        if options.prefilter:
+            values -= np.nansum(values, axis=0) / np.maximum((~np.isnan(values)).sum(axis=0), 1)
+        return cls(values, options, _times(len(values), options))
+
+    @classmethod
+    def without_data(cls, periods: int, observables: int, options: EstimationOptions) -> Sample:
+        periods = check_count("periods", periods, 1)
+        return cls(np.zeros((periods, observables)), options, _times(periods, options), True)
+
+
+def _times(periods: int, options: EstimationOptions) -> Vector:
+    times = options.first_obs + np.arange(periods, dtype=np.float64)
+    return times - times.mean() if options.prefilter else times

@@ -1,0 +1,115 @@
+"""What to maximise and where: the objective, its bounds and its starting points."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from dsgesens.arrays import Matrix, Vector
+from dsgesens.errors import ModelError, SolutionError
+from dsgesens.estimation.density import Density
+from dsgesens.estimation.information import expected_information
+from dsgesens.estimation.optimiser import Box
+from dsgesens.estimation.priors import TRUNCATION, JointPrior, Prior, make_prior
+from dsgesens.language.definition import EstimatedParameter
+
+
+def required_priors(parameters: Sequence[EstimatedParameter]) -> list[Prior]:
+    priors = []
+    for parameter in parameters:
+        prior = make_prior(parameter)
+        if prior is None:
+            message = (
+                f"{parameter.name} has no prior. Add a shape, mean and standard deviation to its "
+                "line, as in 'rho, beta_pdf, 0.5, 0.2;', or use maximum likelihood (--method ml)."
+            )
+            raise ModelError(parameter.place.describe(message))
+        priors.append(prior)
+    return priors
+
+
+def bounds(parameter: EstimatedParameter, truncated: bool) -> tuple[float, float]:
+    """The file's bounds, within the prior's support or, if `truncated`, Dynare's cut of it."""
+    low, high = parameter.lower, parameter.upper
+    if parameter.name.startswith("SE_"):
+        low = max(low, 0.0)
+    elif parameter.name.startswith("CC_"):
+        low, high = max(low, -1.0), min(high, 1.0)
+    prior = make_prior(parameter)
+    if prior is not None:
+        low, high = max(low, prior.low), min(high, prior.high)
+        if truncated and parameter.prior is not None and parameter.prior.shape != "uniform":
+            # A density that is infinite at its end can put the cut within rounding of it.
+            low = max(low, prior.quantile(TRUNCATION), math.nextafter(prior.low, math.inf))
+            high = min(high, prior.quantile(1 - TRUNCATION), math.nextafter(prior.high, -math.inf))
+    return low, high
+
+
+class Search:
+    """The log-likelihood, or with `posterior` the log-posterior, of the estimated parameters."""
+
+    def __init__(
+        self, density: Density, parameters: Sequence[EstimatedParameter], posterior: bool
+    ) -> None:
+        self.density, self._parameters = density, parameters
+        self.prior = JointPrior(required_priors(parameters)) if posterior else None
+        self.box = Box(*np.array([bounds(p, posterior) for p in parameters]).T.copy())
+        self.last_obstacle: str | None = None
+
+    def check_inside(self, x: Vector, role: str) -> None:
+        for parameter, value, low, high in zip(
+            self._parameters, x, self.box.lower, self.box.upper, strict=True
+        ):
+            if not low <= value <= high:
+                own = (low, high) == (parameter.lower, parameter.upper)
+                cause = "" if own or not parameter.prior else ", given its prior"
+                message = (
+                    f"{role} of {parameter.name}, {value:g}, is outside its bounds "
+                    f"[{low:g}, {high:g}]{cause}."
+                )
+                raise ModelError(parameter.place.describe(message))
+
+    def objective(self, x: Vector) -> tuple[float, Vector]:
+        try:
+            value, gradient = self.density.value_and_gradient(x)
+        except SolutionError as error:
+            self.last_obstacle = str(error).splitlines()[0]
+            return -np.inf, np.zeros(len(x))
+        if self.prior is not None:
+            log_prior, slope, _ = self.prior.expansion(x)
+            value, gradient = value + log_prior, gradient + slope
+        return value, gradient
+
+    def prior_curvature(self, x: Vector) -> Vector:
+        return np.zeros(len(x)) if self.prior is None else self.prior.expansion(x)[2]
+
+    def information(self, x: Vector) -> Matrix:
+        """A positive semi-definite stand-in for the objective's curvature."""
+        matrix = expected_information(self.density, x)
+        # Rounding can leave a parameter with no effect a slightly negative entry.
+        silent = np.diag(matrix) * self.box.ranges(x) ** 2 < 1e-8
+        matrix[silent], matrix[:, silent] = 0.0, 0.0
+        return matrix + np.diag(np.maximum(self.prior_curvature(x), 0.0))
+
+    def other_starts(self, first: Vector, seed: int) -> Iterator[Vector]:
+        """Draws from the priors, or from the bounds, pulled towards `first` until they solve."""
+        random = np.random.default_rng(seed)
+        priors = [make_prior(parameter) for parameter in self._parameters]
+        spread = 2 * np.maximum(np.abs(first), 0.1)
+        low, high = (
+            np.maximum(self.box.lower, first - spread),
+            np.minimum(self.box.upper, first + spread),
+        )
+        while True:
+            shares = random.uniform(0.05, 0.95, len(first))
+            draw = low + shares * (high - low)
+            for i, prior in enumerate(priors):
+                if prior is not None:
+                    draw[i] = np.clip(
+                        prior.quantile(shares[i]), self.box.lower[i], self.box.upper[i]
+                    )
+            while not np.isfinite(self.objective(draw)[0]):
+                draw = first + 0.7 * (draw - first) * (np.abs(draw - first) > 1e-12)
+            yield draw

@@ -1,0 +1,1 @@
+"""Curvature to gains, sensitivities and identification. Knows nothing of models."""

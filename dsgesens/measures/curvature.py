@@ -1,0 +1,81 @@
+"""The curvature of an objective, and the covariance of any set of parameters left free."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from dsgesens.arrays import Indices, Mask, Matrix, Vector
+from dsgesens.measures.identification import flat_directions, involved, redundant, unit_diagonal
+
+
+@dataclass(frozen=True)
+class Curvature:
+    """H, with the estimated parameters first.
+
+    `expected` is positive semi-definite and decides what is identified. It is H itself, unless H
+    has terms that vanish on average and so hide a flat direction, as an observed Hessian has.
+    """
+
+    matrix: Matrix
+    expected: Matrix
+    estimated_count: int
+
+    @property
+    def everything(self) -> Indices:
+        return np.arange(len(self.matrix))
+
+    @property
+    def estimated(self) -> Indices:
+        return self.everything[: self.estimated_count]
+
+    @property
+    def calibrated(self) -> Indices:
+        return self.everything[self.estimated_count :]
+
+
+def inverse_if_definite(matrix: Matrix) -> Matrix:
+    """The inverse; NaN throughout if the matrix is not positive definite."""
+    scaled, scales = unit_diagonal(matrix)
+    try:
+        factor = np.linalg.cholesky(scaled)
+    except np.linalg.LinAlgError:
+        return np.full(matrix.shape, np.nan)
+    root = scipy.linalg.solve_triangular(factor, np.eye(len(matrix)), lower=True) / scales
+    return np.asarray(root.T @ root)
+
+
+def _generalised_inverse(curvature: Curvature, free: Indices) -> tuple[Matrix, Mask]:
+    """An inverse on `free` with the redundant parameters held, and the unidentified parameters.
+
+    The entries of identified parameters do not depend on which ones are held.
+    """
+    null = flat_directions(curvature.expected[np.ix_(free, free)])
+    kept = np.delete(np.arange(len(free)), redundant(null, free >= curvature.estimated_count))
+    inverse = np.zeros((len(free), len(free)))
+    inverse[np.ix_(kept, kept)] = inverse_if_definite(
+        curvature.matrix[np.ix_(free[kept], free[kept])]
+    )
+    return inverse, involved(null)
+
+
+def covariance(curvature: Curvature, free: Indices) -> Matrix:
+    """Of the free parameters. An unidentified one has variance inf and covariances NaN."""
+    inverse, unidentified = _generalised_inverse(curvature, free)
+    inverse[unidentified], inverse[:, unidentified] = np.nan, np.nan
+    inverse[unidentified, unidentified] = np.inf
+    return inverse
+
+
+def standard_deviations(curvature: Curvature, free: Indices) -> Vector:
+    return np.sqrt(np.diag(covariance(curvature, free)))
+
+
+def response(curvature: Curvature, free: Indices, moved: Indices) -> Matrix:
+    """How the optimum of `free` follows `moved`: -inv(H11) H12. NaN for the unidentified."""
+    inverse, unidentified = _generalised_inverse(curvature, free)
+    result = 0.0 - inverse @ curvature.matrix[np.ix_(free, moved)]
+    result[unidentified] = np.nan
+    return result

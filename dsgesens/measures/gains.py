@@ -1,0 +1,43 @@
+"""Information gains: the percent fall in a standard deviation (Iskrev 2019, eq. 2.9)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dsgesens.arrays import Matrix, Vector
+from dsgesens.measures.correlations import conditional_correlations
+from dsgesens.measures.curvature import Curvature, standard_deviations
+from dsgesens.measures.identification import FLAT, unit_diagonal
+
+
+def _gain(before: Vector, after: Vector) -> Vector:
+    """100 where only the fixing identifies the parameter; NaN where even that does not."""
+    with np.errstate(invalid="ignore"):
+        return np.asarray(np.maximum(100 * (1 - after / before), 0.0))
+
+
+def total_gains(curvature: Curvature) -> Vector:
+    """From fixing all the calibrated parameters together."""
+    unrestricted = standard_deviations(curvature, curvature.everything)[curvature.estimated]
+    return _gain(unrestricted, standard_deviations(curvature, curvature.estimated))
+
+
+def gains_from_each(curvature: Curvature) -> Matrix:
+    """From fixing one calibrated parameter, with all the others free (Figure 2)."""
+    estimated = curvature.estimated
+    unrestricted = standard_deviations(curvature, curvature.everything)[estimated]
+    gains = np.empty((len(estimated), len(curvature.calibrated)))
+    for column, fixed in enumerate(curvature.calibrated):
+        restricted = standard_deviations(curvature, np.delete(curvature.everything, fixed))
+        gains[:, column] = _gain(unrestricted, restricted[estimated])
+    return gains
+
+
+def pairwise_gains(curvature: Curvature) -> Matrix:
+    """From fixing one of a pair, with all other parameters known (Figure A2)."""
+    block = np.ix_(curvature.estimated, curvature.calibrated)
+    with np.errstate(invalid="ignore"):
+        gains = 100 * (1 - np.sqrt(1 - conditional_correlations(curvature)[block] ** 2))
+    gains[1 - np.abs(unit_diagonal(curvature.expected)[0][block]) < FLAT] = 100.0
+    gains[:, np.diag(curvature.expected)[curvature.calibrated] == 0] = 0.0
+    return np.asarray(gains)

@@ -1,0 +1,43 @@
+"""Change in each estimate per unit change in each calibrated value."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dsgesens.arrays import Matrix, Vector
+from dsgesens.measures.curvature import Curvature, response, standard_deviations
+
+
+def sensitivity(curvature: Curvature) -> Matrix:
+    """S = -inv(H11) H12 (Iskrev 2019, eq. 2.11). Only H11 has to be invertible."""
+    return response(curvature, curvature.estimated, curvature.calibrated)
+
+
+def sensitivity_with_all_adjusting(curvature: Curvature) -> Matrix:
+    """The other calibrated parameters are estimated too (Figure A1)."""
+    result = np.empty((curvature.estimated_count, len(curvature.calibrated)))
+    for column, moved in enumerate(curvature.calibrated):
+        others = np.delete(curvature.everything, moved)
+        result[:, column] = response(curvature, others, np.array([moved]))[curvature.estimated, 0]
+    return result
+
+
+def pairwise_sensitivity(curvature: Curvature) -> Matrix:
+    """Only the one estimate adjusts (Figure A3)."""
+    rows = curvature.matrix[curvature.estimated]
+    return 0.0 - rows[:, curvature.calibrated] / np.diag(rows)[:, None]
+
+
+def in_standard_deviations(raw: Matrix, curvature: Curvature) -> Matrix:
+    """Both are those of the unrestricted model. NaN where either is infinite."""
+    deviations = standard_deviations(curvature, curvature.everything)
+    return _rescaled(raw, np.where(np.isfinite(deviations), deviations, np.nan))
+
+
+def as_elasticities(raw: Matrix, values: Vector) -> Matrix:
+    """NaN where either value is 0, as a percent of it means nothing."""
+    return _rescaled(raw, np.where(values != 0, values, np.nan))
+
+
+def _rescaled(raw: Matrix, units: Vector) -> Matrix:
+    return np.asarray(raw * units[len(raw) :] / units[: len(raw), None] + 0.0)

@@ -1,0 +1,1 @@
+"""Results to text. Works on the plain values that `to_dict` gives."""

@@ -1,0 +1,126 @@
+"""An audit as text: the findings, then ranked tables."""
+
+from __future__ import annotations
+
+from dsgesens.report.fit_text import fit_summary
+from dsgesens.report.layout import bullets, number, page, paragraph, table
+from dsgesens.report.sentences import (
+    Results,
+    findings,
+    main_source,
+    ranked,
+    strongest_pairs,
+    unidentified_sentence,
+)
+
+_MOST_PAIRS = 12
+_INFORMATION = {
+    "exact": "the exact Fisher information",
+    "limit": "the large-sample limit of the Fisher information",
+    "observed": "the observed Hessian",
+}
+
+
+def audit_text(results: Results) -> str:
+    identification = [unidentified_sentence(members) for members in results["unidentified"]]
+    return page(
+        _heading(results),
+        "\n".join(paragraph(sentence, "- ") for sentence in findings(results)),
+        _gains(results),
+        _sensitivities(results),
+        _calibrated(results),
+        bullets("Identification", identification or ["The data identify all these parameters."]),
+        bullets("Warnings", results["warnings"]),
+        paragraph(_method(results)),
+    )
+
+
+def _heading(results: Results) -> str:
+    setting = f"At the model's values, for a sample of {results['periods']} periods."
+    if results["fit"]:
+        setting = fit_summary(results["fit"])
+    return paragraph(f"Calibration audit of {results['model']}") + "\n" + setting
+
+
+def _method(results: Results) -> str:
+    choices = results["curvature"]
+    means = "" if choices["means"] else ", without the means"
+    prior = ", plus the priors' curvature" if choices["prior"] else ""
+    return f"These are local measures, from {_INFORMATION[choices['information']]}{means}{prior}."
+
+
+def _unrestricted(results: Results, name: str) -> str:
+    infinite = any(name in members for members in results["unidentified"])
+    return number(results["sd_unrestricted"][name], ".3g", "inf" if infinite else "-")
+
+
+def _gains(results: Results) -> str:
+    rows = [
+        (
+            name,
+            number(results["values"][name]),
+            number(results["sd"][name], ".3g"),
+            _unrestricted(results, name),
+            number(results["gain"][name], ".1f"),
+            main_source(results, name) or "",
+        )
+        for name in ranked(results["gain"])
+    ]
+    rows += [
+        (name, number(results["fit"]["estimates"][name]), "-", "-", "-", "(on a bound)")
+        for name in results["at_bounds"]
+    ]
+    headers = ("estimated", "value", "sd", "sd if all free", "gain %", "chiefly from")
+    return table("Precision owed to the calibration", headers, rows, "<>>>><")
+
+
+def _sensitivities(results: Results) -> str:
+    # A pair that the data cannot tell apart moves most of all, but has no standard deviations.
+    pairs = {
+        (estimate, calibrated): None
+        for members in results["unidentified"]
+        for estimate in members
+        for calibrated in members
+        if estimate in results["estimated"] and calibrated in results["calibrated"]
+    }
+    pairs |= {(e, c): None for e, c, size in strongest_pairs(results) if abs(size) >= 0.005}
+    if not strongest_pairs(results):
+        rows = results["sensitivity_elasticity"]
+        sizes = {(e, c): abs(v or 0) for e, row in rows.items() for c, v in row.items()}
+        pairs |= {
+            pair: None for pair in sorted(sizes, key=lambda p: -sizes[p]) if sizes[pair] > 1e-6
+        }
+    lines = [
+        (
+            estimate,
+            calibrated,
+            number(results["sensitivity"][estimate][calibrated], ".3g"),
+            number(results["sensitivity_sd"][estimate][calibrated], ".2f"),
+            number(results["sensitivity_elasticity"][estimate][calibrated], ".3g"),
+        )
+        for estimate, calibrated in list(pairs)[:_MOST_PAIRS]
+    ]
+    headers = ("estimated", "calibrated", "per unit", "sd per sd", "elasticity")
+    title = "Largest responses of the estimates to a higher calibrated value"
+    return table(title, headers, lines, "<<>>>") if lines else ""
+
+
+def _calibrated(results: Results) -> str:
+    by_calibrated = {
+        calibrated: {name: row[calibrated] for name, row in results["gain_each"].items()}
+        for calibrated in results["calibrated"]
+    }
+    best = {calibrated: ranked(gains)[0] for calibrated, gains in by_calibrated.items()}
+    largest = {calibrated: by_calibrated[calibrated][best[calibrated]] for calibrated in best}
+    rows = [
+        (
+            name,
+            number(results["values"][name]),
+            _unrestricted(results, name),
+            number(largest[name], ".1f"),
+            best[name] if (largest[name] or 0) >= 0.05 else "",
+        )
+        for name in ranked(largest)
+    ]
+    headers = ("calibrated", "value", "sd if all free", "largest gain %", "for")
+    return table("What fixing each one alone gives", headers, rows, "<>>><") if rows else ""

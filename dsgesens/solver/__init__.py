@@ -1,0 +1,1 @@
+"""Equations to a first-order solution: steady state, linearisation, and two solvers."""

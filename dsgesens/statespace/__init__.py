@@ -1,0 +1,1 @@
+"""State space to numbers: the likelihood, its gradient and the Fisher information."""

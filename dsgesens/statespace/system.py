@@ -1,0 +1,64 @@
+"""The state-space form. With n states x and m observables y, stacked as z,
+
+    z(t) = [x(t+1), y(t)] = intercept(t) + M x(t) + noise(t)
+
+x(t) holds the model's states of the period before, so the filter carries nothing else. The first
+rows of M may only copy a state (`sources`), as the shift registers of news shocks do; the kernels
+store the remaining, dense rows alone.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsgesens.arrays import Indices, Matrix, Stack
+from dsgesens.numerics.dual import Dual
+
+NO_SOURCE = -1  # a row of M that is zero
+FIRST, REGULAR = 0, 1  # phases
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """The law of motion, the same in every period."""
+
+    sources: Indices
+    transition: Dual  # M, (n + m, n), with all its rows
+    noise: Dual  # covariance, (n + m, n + m)
+    means: Dual  # of y, (periods, m)
+
+    @property
+    def state_count(self) -> int:
+        return self.transition.value.shape[1]
+
+
+@dataclass(frozen=True)
+class System:
+    """What the filter runs on. It starts from x(0) = 0, known exactly.
+
+    The initial distribution is therefore the noise of phase FIRST. A period that reveals the level
+    of a unit root has a phase of its own; all others are REGULAR.
+    """
+
+    sources: Indices
+    transition: Stack  # dense rows of M, by phase
+    noise: Stack  # by phase
+    phases: Indices  # by period
+    intercept: Matrix  # (periods, n + m)
+    data: Matrix  # (periods, m), NaN where missing
+
+    def head(self, periods: int) -> System:
+        cut = (self.phases[:periods], self.intercept[:periods], self.data[:periods])
+        return System(self.sources, self.transition, self.noise, *cut)
+
+    def whole_transition(self, phase: int) -> Matrix:
+        copies = self.sources[:, None] == np.arange(self.transition.shape[2])
+        return np.vstack([copies, self.transition[phase]])
+
+
+def plain_phases(periods: int) -> Indices:
+    phases = np.full(periods, REGULAR, np.int64)
+    phases[:1] = FIRST
+    return phases
