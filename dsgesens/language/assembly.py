@@ -45,7 +45,7 @@ class Assembly:
         self._space = Workspace(declared, pinned, source.main.folder, self._notes)
         self._script = Script(self._space, self._statements)
         self._state = self._script.run()
-        self._estimates = list(self._script.estimated.lines.values())
+        self._estimates = self._script.estimated.usable()
         self._calibration = Calibration(self._space, self._state, self._estimates)
         self._lower = Lowering()
 
@@ -253,6 +253,9 @@ class Assembly:
         lacking = [name for name in used if name not in available]
         if self._external:
             lacking = [name for name in lacking if not self._declared.kind(name)]
+        estimated = self._script.estimated
+        if estimated.defect and any(line.name in lacking for line in estimated.lines.values()):
+            raise estimated.defect
         self._calibration.require(lacking, self._declared.tokens | self._model.uses)
 
     def _require_finite(self, rows: Sequence[Row], others: Mapping[object, Term]) -> None:

@@ -57,6 +57,7 @@ class EstimatedParameters:
     def __init__(self, workspace: Workspace) -> None:
         self.lines: dict[str | frozenset[str], Estimate] = {}
         self.use_calibration = False
+        self.defect: Fault | None = None  # why the lines, though well formed, cannot be used
         self._space = workspace
         self._evaluator = Evaluator.for_dynare(workspace)
 
@@ -64,10 +65,8 @@ class EstimatedParameters:
         options, _ = options_at(statement.tokens, 1)
         keyword = statement.keyword
         self.use_calibration |= "use_calibration" in options
-        if self._space.doubt:
-            raise Fault(
-                self._space.doubt.token, f"'{keyword}' is unknown: {self._space.doubt.reason}"
-            )
+        if doubt := self._space.doubt:
+            self._give_up(doubt.token, f"'{keyword}' is unknown: {doubt.reason}")
         if keyword == "estimated_params" and "overwrite" in options:
             self.lines.clear()
         elif keyword == "estimated_params" and self.lines:
@@ -75,6 +74,9 @@ class EstimatedParameters:
             self._space.note(statement.head, message)
         listed = set()
         for row in statement.rows:
+            if row[0].word == "dsge_prior_weight":
+                self._give_up(row[0], "DSGE-VAR estimation is not supported.")
+                continue
             line, values = self._subject(row)
             key = frozenset(line.subjects) or line.name
             if keyword == "estimated_params":
@@ -91,11 +93,20 @@ class EstimatedParameters:
             else:
                 self._amend(self.lines[key], values, line.token, keyword)
 
+    def _give_up(self, token: Token, message: str) -> None:
+        self.defect = self.defect or Fault(token, message)
+
+    def usable(self) -> list[Estimate]:
+        """All lines or none: without them the model can still be solved."""
+        if self.defect is None:
+            return list(self.lines.values())
+        consequence = "So all of 'estimated_params' is left out."
+        self._space.note(self.defect.token, f"{self.defect.message} {consequence}")
+        return []
+
     def _subject(self, row: Sequence[Token]) -> tuple[Estimate, list[list[Token]]]:
         space, head = self._space, row[0]
         parts = split(row)
-        if head.word == "dsge_prior_weight":
-            raise Fault(head, "DSGE-VAR estimation is not supported.")
         if head.word == "stderr" and len(parts[0]) == 2:
             names = shock_names(space, parts[0][1:], head)
             return Estimate(space.deviation_name(names[0]), names, row[1]), parts[1:]
@@ -115,7 +126,7 @@ class EstimatedParameters:
             return None
         term = self._evaluator.scalar(tokens, line.token)
         if term.gap and term not in self._space.unassigned:  # which Dynare takes for empty
-            raise Fault(tokens[0], f"This field of '{line.name}' is unknown: {term.gap.reason}")
+            self._give_up(tokens[0], f"This field of '{line.name}' is unknown: {term.gap.reason}")
         return None if math.isnan(term.value) else term.value
 
     def _fill(self, line: Estimate, values: list[list[Token]]) -> Estimate:

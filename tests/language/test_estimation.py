@@ -96,6 +96,14 @@ def test_estimation_blocks_after_stoch_simul_are_read():
     assert "values change before this command (b)" in warning
 
 
+def test_an_unknown_field_leaves_a_model_that_can_be_solved_but_not_estimated():
+    block = "estimated_params; b, 1; a, beta_pdf, prior_mean(1), 0.1; end;"
+    model = read(VALUES, block)
+    assert model.estimated == ()
+    assert "all of 'estimated_params' is left out" in model.warnings[0]
+    assert "'prior_mean' is a MATLAB function" in refusal(text_with("b = 1;", block))
+
+
 @pytest.mark.parametrize(
     ("rows", "expected"),
     [
@@ -105,7 +113,6 @@ def test_estimation_blocks_after_stoch_simul_are_read():
         ("a, 1, 2;", "does not fit"),
         ("a, beta_pdf, 0.5;", "does not fit"),
         ("a, cauchy_pdf, 0, 1;", "not one of Dynare's priors"),
-        ("a, guess;", "'guess' is not defined"),
         ("stderr e;", "needs a starting value"),
         ("a, 1 end; estimation;", "a ';' is missing"),
     ],
