@@ -160,6 +160,6 @@ def _restore(stored: dict[str, Any], steady_state: SteadyStateFunction | None) -
         at_bounds=list(stored["at_bounds"]),
         warnings=[str(note) for note in stored["warnings"]],
         model=model.with_parameters(estimates),
-        data=chosen_sample(data, options),
+        data=chosen_sample(data, options.first_obs),
         _options=options,
     )

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dsgesens.calibration import Calibration, as_numbers
-from dsgesens.errors import DsgesensError
+from dsgesens.errors import DsgesensError, warn
 from dsgesens.estimation.density import Density
 from dsgesens.estimation.priors import JointPrior
 from dsgesens.estimation.sample import Sample, with_options
@@ -18,6 +18,7 @@ from dsgesens.likelihood import Likelihood
 from dsgesens.observations import DataSource, prepare_data
 from dsgesens.smoothing import Smoothed, smooth_sample
 from dsgesens.solution import Solution
+from dsgesens.solver.steady_state import ambiguity
 
 
 def as_names(names: Iterable[str] | str) -> list[str]:
@@ -85,7 +86,10 @@ class Model:
 
     def solve(self) -> Solution:
         evaluator = self._calibration.evaluator()
-        return Solution(evaluator.solve(evaluator.nodes([]), np.zeros(0)))
+        point = evaluator.solve(evaluator.nodes([]), np.zeros(0))
+        if note := ambiguity(point.program, point.values):
+            warn(note)
+        return Solution(point)
 
     def log_prior(self) -> float:
         """The log-density of the priors at the model's values."""

@@ -23,8 +23,9 @@ if TYPE_CHECKING:
 
 DataSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any]
 
-# In a DataFrame's attrs: the sample is already chosen, and starts at this row of its source.
-_FIRST_OBS = "dsgesens_first_obs"
+# In a DataFrame's attrs: its sample is already chosen. Holds the row of the source at which it
+# starts, and that row's label, by which to place a slice of it.
+_CHOSEN = "dsgesens_first_obs"
 
 
 @dataclass(frozen=True)
@@ -58,8 +59,8 @@ def prepare_data(
     skipped = 0
     if isinstance(source, pd.DataFrame | Mapping):
         defaults = replace(defaults, xls_sheet=None, xls_range=None)
-        if _FIRST_OBS in getattr(source, "attrs", {}):
-            skipped = source.attrs[_FIRST_OBS] - 1  # type: ignore[union-attr]
+        if _CHOSEN in getattr(source, "attrs", {}):
+            skipped = _rows_before(source)
             defaults = replace(defaults, first_obs=1, nobs=None)
     if dates is not None:
         defaults = replace(defaults, first_obs=1, nobs=None)
@@ -80,15 +81,26 @@ def prepare_data(
     if dates is not None and definition.trends:  # a trend counts from the source's first row
         with warnings.catch_warnings(action="ignore", category=DsgesensWarning):
             first_obs += read().index.get_loc(frame.index[0])
-    frame.attrs[_FIRST_OBS] = first_obs
-    return Prepared(frame, replace(options, first_obs=first_obs, nobs=len(frame)))
+    return Prepared(
+        chosen_sample(frame, first_obs), replace(options, first_obs=first_obs, nobs=len(frame))
+    )
 
 
-def chosen_sample(frame: pd.DataFrame, options: EstimationOptions) -> pd.DataFrame:
+def chosen_sample(frame: pd.DataFrame, first_obs: int) -> pd.DataFrame:
     """A copy of `frame` that `prepare_data` takes as it is."""
     result = frame.copy()
-    result.attrs[_FIRST_OBS] = options.first_obs
+    result.attrs[_CHOSEN] = [int(first_obs), str(frame.index[0])]
     return result
+
+
+def _rows_before(frame: pd.DataFrame) -> int:
+    first_obs, label = frame.attrs[_CHOSEN]
+    index, cut = frame.index, 0
+    if isinstance(index, pd.PeriodIndex) and len(index) and label != "0":
+        cut = (index.min() - pd.Period(label, index.freq)).n
+    elif pd.api.types.is_integer_dtype(index) and len(index) and label == "0":
+        cut = index.min()
+    return int(first_obs - 1 + cut)
 
 
 def _own_datafile(

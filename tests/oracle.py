@@ -65,7 +65,9 @@ def dense_information(moments, x, data, means=True):
 def assert_same_information(found, expected, tolerance=1e-7):
     scales = np.sqrt(np.diag(expected)) + 1e-4 * np.sqrt(np.diag(expected).max())
     scales = np.outer(scales, scales)
-    np.testing.assert_allclose(np.asarray(found) / scales, expected / scales, atol=tolerance, rtol=0)
+    np.testing.assert_allclose(
+        np.asarray(found) / scales, expected / scales, atol=tolerance, rtol=0
+    )
 
 
 @dataclass

@@ -34,7 +34,11 @@ def test_audit(name, reference):
         assert found[key] == pytest.approx(expected[key], rel=1e-4)
     assert found["gain"] == pytest.approx(expected["gain"], abs=0.005)
     for row in expected["estimated"]:
-        for key, tolerance in [("gain_each", 0.005), ("gain_pairwise", 0.005), ("sensitivity_sd", 2e-4)]:
+        for key, tolerance in [
+            ("gain_each", 0.005),
+            ("gain_pairwise", 0.005),
+            ("sensitivity_sd", 2e-4),
+        ]:
             assert found[key][row] == pytest.approx(expected[key][row], abs=tolerance)
         assert found["sensitivity"][row] == pytest.approx(expected["sensitivity"][row], 1e-3, 1e-5)
 
@@ -102,7 +106,9 @@ def test_maximum_likelihood_is_at_least_dynares(smets_wouters, us_data, referenc
 
 def test_posterior_mode_is_dynares(smets_wouters, us_data, reference):
     dynare = reference("smets_wouters_dynare")
-    assert smets_wouters.log_prior() == pytest.approx(dynare["log prior at the file's values"], abs=1e-9)
+    assert smets_wouters.log_prior() == pytest.approx(
+        dynare["log prior at the file's values"], abs=1e-9
+    )
     fit = ds.estimate(smets_wouters, us_data[-156:])
     errors = pd.Series(dynare["sd from the Hessian"])
     assert (fit.method, fit.converged, fit.at_bounds) == ("mode", True, [])

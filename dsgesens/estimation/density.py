@@ -19,6 +19,7 @@ from dsgesens.estimation.sample import WIDE_START, Sample
 from dsgesens.solver.derivatives import Tangents
 from dsgesens.solver.evaluator import Evaluator
 from dsgesens.solver.first_order import Neighbour, Point
+from dsgesens.solver.steady_state import ambiguity
 from dsgesens.statespace.backward import system_gradient
 from dsgesens.statespace.chandrasekhar import chandrasekhar
 from dsgesens.statespace.kalman import SingularForecast, kalman_filter
@@ -63,6 +64,8 @@ class Density:
     def solve(self, x: Vector) -> Point:
         point = self.evaluator.solve(self.nodes, x, self._neighbour)
         if self._neighbour is None:
+            if note := ambiguity(point.program, point.values):
+                self.notes.append(note)
             self._check_formulas(point, x)
             self._neighbour = Neighbour.of(point)
         return point

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 
 from dsgesens.arrays import Mask, Matrix, Vector
@@ -108,10 +110,9 @@ def _slope(density: Density, x: Vector, step: Vector, centre: Vector) -> Vector:
     def gradient(multiple: float) -> Vector:
         return density.value_and_gradient(x + multiple * step)[1]
 
-    try:
+    with suppress(SolutionError):
         return (gradient(1) - gradient(-1)) / 2
-    except SolutionError:  # at the edge of the region that has a solution
-        try:
-            return (4 * gradient(1) - gradient(2) - 3 * centre) / 2
-        except SolutionError:
-            return (3 * centre - 4 * gradient(-1) + gradient(-2)) / 2
+    for side in (1, -1):  # at the edge of the region that has a solution
+        with suppress(SolutionError):
+            return side * (4 * gradient(side) - gradient(2 * side) - 3 * centre) / 2
+    return np.full(len(x), np.nan)

@@ -16,7 +16,7 @@ Objective = Callable[[Vector], tuple[float, Vector]]  # value and gradient; -inf
 
 # All three are gains in the objective that a Newton step predicts.
 _SETTLED = 1e-11
-_CONFIRMED = 1e-7  # with a fresh information matrix
+_CONFIRMED = 1e-7  # with a fresh information matrix, once BFGS has settled
 _LOST_IN_ROUNDING = 1e-4  # with one, when no step improves on the point
 _NEAR_BOUND = 1e-3  # share of a parameter's range
 
@@ -92,7 +92,7 @@ def maximise(
     """`objective` must be finite at x."""
     value, gradient = objective(x)
     curvature: Matrix | None = None
-    age, value_when_fresh = 0, value
+    age, value_when_fresh, settled = 0, value, False
     for iteration in range(most_iterations):
         report(iteration, value)
         # Far from where it was computed, the information beats what BFGS has made of it.
@@ -102,13 +102,13 @@ def maximise(
         step = quadratic_step(curvature, gradient, *box.reach(x))
         promised = float(gradient @ step)
         found = None
-        if promised > (_SETTLED if age else _CONFIRMED):
+        if promised > (_CONFIRMED if settled else _SETTLED):
             found = _line_search(objective, box, x, value, step, promised)
         if found is not None:
             curvature = _updated(curvature, found[0] - x, gradient - found[2])
-            (x, value, gradient), age = found, age + 1
+            (x, value, gradient), age, settled = found, age + 1, False
             continue
-        curvature = None
+        curvature, settled = None, True
         if age == 0:
             found = _probe_bounds(objective, box, x, value)
             if found is None:

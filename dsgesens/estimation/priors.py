@@ -145,7 +145,8 @@ def _weibull(given: PriorSpecification) -> Prior:
     target = math.log1p((sd / (mean - low)) ** 2)
     power = _root(lambda k: math.lgamma(1 + 2 / k) - 2 * math.lgamma(1 + 1 / k) - target, 1e-2, 1e6)
     scale = (mean - low) / math.gamma(1 + 1 / power)
-    return _powered_gamma(mean, low, 1, scale**-power, power)
+    note = "is shifted as the file says, where Dynare 5.3 shifts its bounds but not its density"
+    return replace(_powered_gamma(mean, low, 1, scale**-power, power), note=note if low else None)
 
 
 def _inverse_gamma(given: PriorSpecification) -> Prior:
@@ -163,10 +164,8 @@ def _inverse_gamma(given: PriorSpecification) -> Prior:
             excess = _root(lambda e: special.poch(e + 0.5, 0.5) ** 2 / e - target, 1e-300, 1e12)
         rate = (mean * special.poch(excess + 0.5, 0.5)) ** 2
         prior = _powered_gamma(mean, low, 1 + excess, rate, -2)
-    if low == 0:
-        return prior
     note = f"has mean {mean + low:g}, not {mean:g}: like Dynare, it is shifted after it is fitted"
-    return replace(prior, note=note)
+    return replace(prior, note=note if low else None)
 
 
 _BY_SHAPE = {

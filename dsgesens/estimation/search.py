@@ -98,10 +98,9 @@ class Search:
         random = np.random.default_rng(seed)
         priors = [make_prior(parameter) for parameter in self._parameters]
         spread = 2 * np.maximum(np.abs(first), 0.1)
-        low, high = (
-            np.maximum(self.box.lower, first - spread),
-            np.minimum(self.box.upper, first + spread),
-        )
+        boxed = np.isfinite(self.box.upper - self.box.lower)
+        low = np.where(boxed, self.box.lower, np.maximum(self.box.lower, first - spread))
+        high = np.where(boxed, self.box.upper, np.minimum(self.box.upper, first + spread))
         while True:
             shares = random.uniform(0.05, 0.95, len(first))
             draw = low + shares * (high - low)

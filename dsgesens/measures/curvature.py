@@ -40,8 +40,8 @@ def inverse_if_definite(matrix: Matrix) -> Matrix:
     """The inverse; NaN throughout if the matrix is not positive definite."""
     scaled, scales = unit_diagonal(matrix)
     try:
-        factor = np.linalg.cholesky(scaled)
-    except np.linalg.LinAlgError:
+        factor = scipy.linalg.cholesky(scaled, lower=True)
+    except (np.linalg.LinAlgError, ValueError):  # the second is for NaN
         return np.full(matrix.shape, np.nan)
     root = scipy.linalg.solve_triangular(factor, np.eye(len(matrix)), lower=True) / scales
     return np.asarray(root.T @ root)

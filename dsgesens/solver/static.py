@@ -5,13 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from dsgesens.arrays import IndexTable, Indices, Matrix, Vector
-from dsgesens.numerics.elimination import SINGULAR, solve_in_place
+from dsgesens.numerics.elimination import solve_in_place
 from dsgesens.numerics.jit import kernel
 from dsgesens.solver.interpreter import evaluate
 from dsgesens.solver.program import Program
 
 ROUNDING = 1e-14  # a relative residual this small is as good as it gets
 _NEWTON_STEPS = 12
+_UNIT_ROOT = 1e-9  # a pivot this small means that the steady state is not unique
 
 
 @kernel
@@ -54,7 +55,7 @@ def _newton(
         for i in range(count):
             system[i, count] = values[residuals[i]]
         # Near a unit root the step along it is arbitrary, so leave that to the careful search.
-        if solve_in_place(system) < 1e3 * SINGULAR:
+        if solve_in_place(system) < _UNIT_ROOT:
             return False
         for i in range(count):
             values[offsets[i]] -= system[i, count]
@@ -92,6 +93,10 @@ def static_jacobian(program: Program, values: Vector) -> Matrix:
     return jacobian
 
 
+def is_singular(program: Program, values: Vector) -> bool:
+    return solve_in_place(static_jacobian(program, values)) < _UNIT_ROOT
+
+
 def solve_static(
     program: Program, values: Vector, right: Matrix, transposed: bool = False
 ) -> Matrix:
@@ -99,7 +104,7 @@ def solve_static(
     jacobian = static_jacobian(program, values)
     system = np.hstack([jacobian.T if transposed else jacobian, right])
     system = np.ascontiguousarray(system)
-    if solve_in_place(system) >= 1e3 * SINGULAR:
+    if solve_in_place(system) >= _UNIT_ROOT:
         return system[:, len(jacobian) :]
     if not np.isfinite(jacobian).all():
         return np.full(right.shape, np.nan)

@@ -14,6 +14,7 @@ from dsgesens.solver.program import Program
 from dsgesens.solver.static import (
     ROUNDING,
     equation_sizes,
+    is_singular,
     newton,
     residuals_at,
     solve_static,
@@ -54,6 +55,21 @@ def find_steady_state(program: Program, values: Vector, nearby: Vector | None) -
         program,
         values,
         "no steady state was found. Give better values in initval, or a steady_state_model block.",
+    )
+
+
+def ambiguity(program: Program, values: Vector) -> str | None:
+    """A warning if the search had to pick one of many steady states, and the pick can matter."""
+    definition = program.definition
+    if definition.linear or definition.steady_state_is_given or not is_singular(program, values):
+        return None
+    moved = np.abs(values[program.offsets]) > 1e-5 * (np.abs(values[program.steady_state]) + 1e-2)
+    if not moved.any():
+        return None
+    return (
+        f"{definition.name}: the steady state is not unique, and initval is not one. This is one "
+        "near initval; Dynare may find another, with other responses. Choose one with a "
+        "steady_state_model block or a [static] equation."
     )
 
 

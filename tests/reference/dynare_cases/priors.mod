@@ -1,0 +1,27 @@
+// Every prior shape: plain, shifted and scaled. No shifted Weibull: Dynare 5.3 drops that shift.
+var y1 y2;
+varexo e u;
+parameters p1 p2 p3 p4 p5 p6 p7 p8 p9 p10 p11 p12 p13 p14 p15;
+model(linear);
+y1 = (p1 + p2 + p3 + p4 + p5 + p6 + p7)/20*y1(-1) + e;
+y2 = (p8 + p9 + p10 + p11 + p12 + p13 + p14 + p15)/20*y2(-1) + u;
+end;
+shocks; var e; stderr 1; var u; stderr 1; end;
+varobs y1 y2;
+estimated_params;
+p1, 0.6, , , beta_pdf, 0.7, 0.1;
+p2, 0.4, , , beta_pdf, 0.5, 0.6, -1, 2;
+p3, 1.1, , , gamma_pdf, 2, 0.7;
+p4, 1.7, , , gamma_pdf, 1.5, 0.3, 1;
+p5, -0.3, , , normal_pdf, 0.2, 0.4;
+p6, 0.3, , , inv_gamma_pdf, 0.1, 2;
+p7, 0.3, , , inv_gamma1_pdf, 0.5, inf;
+p8, 0.9, , , inv_gamma1_pdf, 0.6, 0.1, 0.2;
+p9, 0.4, , , inv_gamma2_pdf, 0.5, 0.3;
+p10, 0.8, , , inv_gamma2_pdf, 0.5, inf, 0.1;
+p11, 0.4, , , uniform_pdf, , , -1, 3;
+p12, 0.4, , , uniform_pdf, 0.5, 0.2;
+p13, 0.9, , , weibull_pdf, 1.2, 0.5;
+p14, 1.4, , , weibull_pdf, 0.8, 1.1;
+p15, gamma_pdf, 0.5, 0.6;
+end;

@@ -1,0 +1,128 @@
+import json
+import subprocess
+import sys
+
+import pytest
+from typer.testing import CliRunner
+
+import dsgesens as ds
+from dsgesens.cli.commands import app
+from dsgesens.shipped import shipped_path
+
+QUICKSTART = shipped_path("quickstart")
+DATA = QUICKSTART.with_name("quickstart_us.csv")
+
+
+def run(*arguments):
+    return CliRunner().invoke(app, [str(each) for each in arguments], catch_exceptions=False)
+
+
+def results(*arguments):
+    def refuse(constant):
+        raise AssertionError(f"{constant} is not strict JSON")
+
+    finished = run(*arguments, "--json")
+    assert finished.exit_code == 0, finished.stderr
+    return json.loads(finished.stdout, parse_constant=refuse)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "expected"),
+    [
+        (["audit", "quickstart"], "Calibration cuts the standard deviation of"),
+        (["audit", "smets_wouters", "--periods", 156], "cannot tell xi_p and eps_p apart"),
+        (["estimate", "quickstart", DATA, "--method", "ml"], "Maximum likelihood on 96 periods"),
+        (["solve", "news_shocks", "--irf", "e_z4", "--periods", 3], "deviation of e_z4"),
+        (["check", "quickstart"], "log-likelihood of 96 periods"),
+        (["check", "smets_wouters"], "cannot tell xi_w and eps_w apart"),
+        (["models"], "smets_wouters"),
+    ],
+)
+def test_commands_fit_the_terminal_and_have_strict_json(arguments, expected):
+    finished = run(*arguments)
+    assert finished.exit_code == 0 and expected in finished.stdout
+    assert max(map(len, finished.stdout.splitlines())) <= 80
+    assert results(*arguments)
+
+
+def test_long_names_fold_and_numbers_stay_whole(tmp_path):
+    text = shipped_path("small_nk").read_text().replace("zeta_p", "calvo_" * 12)
+    (tmp_path / "[bold]m.mod").write_text(text.replace("sigma_lambda", "markup_" * 9))
+    output = run("audit", tmp_path / "[bold]m.mod", "--periods", 200).stdout
+    assert max(map(len, output.splitlines())) <= 80
+    assert "[bold]m.mod" in output and " 0.0144 " in output and "…" not in output
+
+
+def test_audit_from_a_saved_fit_equals_the_direct_one(tmp_path, quickstart_fit, monkeypatch):
+    assert run("estimate", "quickstart", "--output", tmp_path / "fit.json").exit_code == 0
+    monkeypatch.setattr("dsgesens.estimating.maximise", None)
+    found = results("audit", tmp_path / "fit.json", "--output", tmp_path / "audit.json")
+    assert found["gain"] == pytest.approx(ds.audit(quickstart_fit).gains().to_dict())
+    assert json.loads((tmp_path / "audit.json").read_text()) == found
+
+
+def test_flags_reach_the_model_and_the_data(tmp_path):
+    (tmp_path / "m.mod").write_text(QUICKSTART.read_text().replace("phi = 1;", "phi = @{frisch};"))
+    flags = ["-D", "frisch=3", "--set", "sigma=2", "--sample", "1990Q1:", "--presample", 2]
+    found = results("check", tmp_path / "m.mod", DATA, *flags, "--lik-init", 2, "--prefilter")
+    model = ds.load_model("quickstart").with_parameters({"phi": 3, "sigma": 2})
+    likelihood = model.likelihood(first_obs=25, presample=2, lik_init=2, prefilter=True)
+    assert found["loglikelihood"] == pytest.approx(likelihood(model.starting_values))
+
+
+def test_warnings_reach_the_json(tmp_path):
+    lines = DATA.read_text().splitlines()
+    (tmp_path / "gap.csv").write_text("\n".join(lines[:9] + lines[10:]))
+    found = results("audit", "quickstart", tmp_path / "gap.csv", "--max-iterations", 3)
+    assert found["converged"] is False
+    assert "no row for 1986Q1" in found["warnings"][0] and "not converge" in found["warnings"][1]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("kappa*(phi*y - mu)", "kappa*(phi*y - mu", "m.mod:29:"),
+        ("kappa*(phi", "kapa*(phi", "'kapa' is not declared. Did you mean 'kappa'?"),
+        ("phi = 1;", "", "phi"),
+        ("growth = gamma + y - y(-1) + z;", "", "equations"),
+        ("z = rho_z*z(-1)", "z = 1 + z(-1)", "no steady state"),
+        ("rho_d*d(-1)", "2*d(-1)", "Moduli nearest 1"),
+        ("varobs growth", "varobs r pi z growth", "'r'"),
+        ("r_bar + pi_bar + r;", "r_bar + 2*growth;", "a combination of growth, interest"),
+        ("h,          0.5", "h, 5", "outside its bounds"),
+    ],
+)
+def test_bad_input_gives_a_few_lines_and_no_file(tmp_path, old, new, message):
+    assert old in QUICKSTART.read_text()
+    (tmp_path / "m.mod").write_text(QUICKSTART.read_text().replace(old, new))
+    finished = run("audit", tmp_path / "m.mod", DATA, "--output", tmp_path / "out.json")
+    assert (finished.exit_code, finished.stdout) == (1, "")
+    assert message in finished.stderr and len(finished.stderr.splitlines()) <= 5
+    assert [path.name for path in tmp_path.iterdir()] == ["m.mod"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["smets_wouter"], "Did you mean 'smets_wouters'?"),
+        (["smets_wouters"], "--periods"),
+        (["quickstart", DATA, "--periods", 9], "DATA cannot be used with --periods"),
+        (["fit.json", "--set", "a=1"], "--set cannot be used with a saved fit"),
+        (["quickstart", "--set", "sigma"], "NAME=NUMBER"),
+        (["quickstart", "--calibrated", "sgma"], "Did you mean 'sigma'?"),
+        (["quickstart", "--output", "nowhere/a.json"], "does not exist"),
+        (["quickstart", "--output", "a.docx"], "must end in .json"),
+        (["fit.json", "--output", "fit.json"], "would overwrite"),
+    ],
+)
+def test_bad_flags(arguments, message):
+    finished = run("audit", *arguments)
+    assert finished.exit_code == 1 and message in finished.stderr
+
+
+def test_help_loads_no_numerical_library():
+    command = [sys.executable, "-X", "importtime", "-m", "dsgesens", "audit", "--help"]
+    finished = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.split("|")[-1].strip() for line in finished.stderr.splitlines()}
+    assert "Usage" in finished.stdout and "typer" in imported
+    assert not imported & {"numba", "numpy", "pandas", "sympy", "scipy"}
