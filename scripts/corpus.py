@@ -20,9 +20,8 @@ import numpy as np
 import dsgesens as ds
 
 REFERENCE = Path(__file__).parents[1] / "tests" / "reference" / "dynare_corpus.json"
-# Relative to the largest value compared, or to 1. Dynare's own search for a steady state stops at
-# residuals near 1e-5.
-TOLERANCE = 1e-5
+# Relative to the largest value compared, or to 1.
+TOLERANCE = 1e-6
 
 
 def distance(ours: Any, theirs: Any) -> float:

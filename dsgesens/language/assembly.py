@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -13,17 +12,16 @@ import sympy
 from dsgesens.errors import ModelError, Place, suggestion
 from dsgesens.language import checks, terms
 from dsgesens.language.calibration import Calibration, nonfinite, ways_out
-from dsgesens.language.declarations import TIMED, Declarations
+from dsgesens.language.declarations import Declarations
 from dsgesens.language.definition import Equation, EstimatedParameter, ModelDefinition
 from dsgesens.language.equations import ModelBlock, Row
 from dsgesens.language.estimation import Estimate, estimation_options, setting
+from dsgesens.language.levels import Levels, check_steady_state_file
 from dsgesens.language.lowering import Lowering
 from dsgesens.language.macros import FILE_OPTIONS
-from dsgesens.language.matlab import changes_model, code_of
 from dsgesens.language.script import Script
 from dsgesens.language.source import Source
 from dsgesens.language.statements import Scanner
-from dsgesens.language.steady_block import SteadyBlock
 from dsgesens.language.terms import Rewriter, Term
 from dsgesens.language.tokens import Fault, Token
 from dsgesens.language.workspace import Workspace
@@ -67,7 +65,8 @@ class Assembly:
     def place(self, token: Token) -> Place:
         return self._source.place(token.start, len(token.text))
 
-    def definition(self) -> ModelDefinition:
+    def definition(self, required: Iterable[str]) -> ModelDefinition:
+        """The given values named in `required` must each be of use to the file."""
         declared, calibration, script = self._declared, self._calibration, self._script
         dynamic, static = self._model.systems()
         checks.check_equations(self._model, dynamic)
@@ -75,9 +74,12 @@ class Assembly:
         self._check_measurement_errors(observables)
         shocks = calibration.covariance(declared.names("varexo"), of_shocks=True)
         errors = calibration.covariance(observables, of_shocks=False)
-        self._check_pinned()
-        self._check_steady_state_file()
-        levels, steady_parameters, trends = self._steady_state()
+        if not self._external:
+            check_steady_state_file(self._source.main.name, self._model, script)
+        steady = Levels(self._model, script, calibration, external=self._external)
+        levels, steady_parameters = steady.values, steady.parameters
+        trends = {n: steady.settle(calibration.resolve(term)) for n, term in script.trends.items()}
+        values_used = self._values_used(required)
         values = calibration.usable_values()
 
         self._put_in_infinite_values(dict.fromkeys([*dynamic, *static]), steady_parameters)
@@ -108,7 +110,7 @@ class Assembly:
             static_equations=tuple(equations[row] for row in static),
             linear=self._model.linear,
             steady_state=self._lowered(levels),
-            steady_state_is_given=bool(script.steady_rows),
+            steady_state_is_given=bool(script.steady_lines),
             steady_parameters=self._lowered(steady_parameters),
             check_steady_state=not skips_check,
             shock_covariance=self._lowered(shocks),
@@ -121,6 +123,7 @@ class Assembly:
             long_names=declared.long_names,
             declared_at={name: self.place(declared.tokens[name]) for name in declared.kinds},
             warnings=self._warnings(),
+            values_used=values_used,
         )
 
     def _lowered(self, entries: Mapping[Key, Term]) -> dict[Key, sympy.Expr]:
@@ -147,92 +150,13 @@ class Assembly:
             if lacking:
                 raise Fault(line.token, f"'{lacking[0]}' has no measurement error to correlate.")
 
-    def _check_pinned(self) -> None:
-        known = dict.fromkeys(self._calibration.names)
-        if all(name in known for name in self._space.pinned):
-            return
-        for statement in self._statements:
-            if statement.keyword not in _MODEL_STATEMENTS:
-                for row in (statement.tokens[statement.kind == "command" :], *statement.rows):
-                    words = "".join(t.text if t.type in ("NAME", "DOT") else " " for t in row)
-                    known |= dict.fromkeys(t.text for t in row if t.type == "NAME")
-                    known |= dict.fromkeys(word for word in words.split() if "." in word)
-        for name in self._space.pinned:
-            if self._declared.kind(name) in TIMED or name not in known:
-                hint = suggestion(name, self._calibration.names)
+    def _values_used(self, required: Iterable[str]) -> dict[str, float]:
+        known = dict.fromkeys([*self._calibration.names, *self._space.helpers_used])
+        for name in required:
+            if name not in known:
+                hint = suggestion(name, known)
                 raise ModelError(f"{self._source.main.name} has no parameter '{name}'.{hint}")
-
-    def _check_steady_state_file(self) -> None:
-        """Dynare runs such a file in the place of all else that gives a steady state."""
-        function = f"{self._source.main.name.rpartition('.')[0]}_steadystate"
-        function = re.split(r"[/\\]", function)[-1]
-        code = "" if self._external else code_of(self._space, function)
-        if not code.strip():
-            return
-        head = self._model.head
-        assert head is not None
-        sets_parameters = changes_model(code) or re.search(r"\bparams\s*\([^=\n]*\)\s*=(?!=)", code)
-        if sets_parameters or not (self._model.linear or self._script.steady_rows):
-            what = "the steady state and some parameters" if sets_parameters else "the steady state"
-            raise Fault(
-                head,
-                f"Dynare takes {what} from {function}.m, and MATLAB code is never run. Pass the "
-                "same steps as a Python function (steady_state= in ds.load_model), or write them "
-                "as a steady_state_model block and move that file away. Parameter values can come "
-                "from --set name=value or --parameters FILE (.mat, .csv, .json).",
-            )
-        message = f"{function}.m is not run: the steady state comes from the model file alone."
-        self._space.note(head, message)
-
-    def _steady_state(self) -> tuple[dict[str, Term], dict[str, Term], dict[str, Term]]:
-        """Levels, the parameters that `steady_state_model` sets, and the observables' trends."""
-        declared, resolve = self._declared, self._calibration.resolve
-        levels = {name: resolve(term) for name, term in self._state.levels.items()}
-
-        def before(token: Token) -> Term:
-            if declared.kind(token.text) == "parameters":
-                self._model.uses.setdefault(token.text, token)
-                return Term("parameter", token.text)
-            return levels.get(token.text, terms.ZERO)
-
-        block = SteadyBlock(declared, before, self._space.pinned).run(self._script.steady_rows)
-        assigned = {name: t for name, t in block.assigned.items() if declared.kind(name)}
-        parameters = {name: t for name, t in assigned.items() if declared.kind(name) != "var"}
-        if self._external:
-            parameters = {name: term for name, term in parameters.items() if not term.gap}
-        for name in parameters.keys() & block.read_on_entry.keys():
-            message = (
-                "before this block sets it. Dynare runs the block several times, and may differ."
-            )
-            self._space.note(block.read_on_entry[name], f"'{name}' is used {message}")
-        levels |= {name: term for name, term in assigned.items() if declared.kind(name) == "var"}
-        self._drop_idle_starts(levels, assigned)
-
-        def at_rest(term: Term) -> Term:
-            if term.op == "parameter":
-                return parameters.get(term.data, term)
-            if term.op in ("timed", "steady"):
-                return levels.get(term.data[0] if term.op == "timed" else term.data, terms.ZERO)
-            return term
-
-        settle = Rewriter(at_rest)
-        for name, row in self._model.auxiliary.items():
-            levels[name] = terms.named(name, settle(row.residual))
-        trends = {name: settle(resolve(term)) for name, term in self._script.trends.items()}
-        return levels, parameters, trends
-
-    def _drop_idle_starts(self, levels: dict[str, Term], given: Mapping[str, Term]) -> None:
-        """A start that is unknown or undefined is no error where the result cannot depend on it."""
-        usable = {*self._calibration.usable_values(), *(line.name for line in self._estimates)}
-        broken = nonfinite(levels.values())
-        for term in terms.walk(levels.values()):
-            is_unset = term.op == "parameter" and term.data not in usable
-            if is_unset or term.op == "gap" or not broken.isdisjoint(term.args):
-                broken.add(term)
-        for name in self._declared.names("var"):
-            is_idle = self._external or (self._model.linear and name not in given)
-            if is_idle and levels.get(name) in broken:
-                del levels[name]
+        return {name: value for name, value in self._space.pinned.items() if name in known}
 
     def _put_in_infinite_values(self, rows: Iterable[Row], overridden: Mapping[str, Term]) -> None:
         """A parameter set to Inf cannot be varied, but 1/Inf in an equation is plain zero."""
@@ -292,9 +216,8 @@ class Assembly:
 
     def _standalone_text(self) -> str:
         text = self._source.text
-        for statement in sorted(self._script.inlined, key=lambda s: -s.end):
-            inlined = self._script.inlined[statement]
-            text = text[: statement.head.start] + inlined + text[statement.end :]
+        for (start, end), inlined in sorted(self._space.inlined.items(), reverse=True):
+            text = text[:start] + inlined + text[end:]
         return text
 
     def _warnings(self) -> tuple[str, ...]:

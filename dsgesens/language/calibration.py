@@ -9,6 +9,7 @@ from dsgesens.errors import suggestion
 from dsgesens.language import terms
 from dsgesens.language.estimation import Estimate
 from dsgesens.language.evaluation import UNDEFINED
+from dsgesens.language.shocks import name_clash
 from dsgesens.language.terms import Gap, Rewriter, Term
 from dsgesens.language.tokens import Fault, Token
 from dsgesens.language.workspace import Pair, State, Workspace
@@ -40,7 +41,7 @@ def nonfinite(roots: Iterable[Term]) -> set[Term]:
 class Calibration:
     def __init__(self, space: Workspace, state: State, estimates: Collection[Estimate]) -> None:
         self._space = space
-        self._state = state
+        self.state = state
         self._cells = dict(state.cells)  # and correlations, as they are found
         self._estimates = estimates
         self._estimated = {line.name for line in estimates}
@@ -50,7 +51,7 @@ class Calibration:
         symbols = {
             cell: _symbol(name)
             for name, cell in state.cells.items()
-            if name in self._estimated or not (cell in space.unassigned or _is_undefined(cell))
+            if name in self._estimated or not (cell in space.unassigned or is_undefined(cell))
         }
         self.resolve = Rewriter(self._simplify, symbols)
         for name in self.names:
@@ -66,11 +67,11 @@ class Calibration:
         return term
 
     def _take(self, name: str) -> None:
-        cell = self._state.cells.get(name)
+        cell = self.state.cells.get(name)
         if cell is None or cell in self._space.unassigned:
             return
         if name not in self._estimated:
-            held = terms.number(cell.value) if _is_undefined(cell) else cell.args[0]
+            held = terms.number(cell.value) if is_undefined(cell) else cell.args[0]
             self.values[name] = self.resolve(held)
         elif cell.gap:
             message = (
@@ -85,7 +86,9 @@ class Calibration:
         space, entries = self._space, {}
         for name in names:
             label = space.deviation_name(name)
-            if label in self._state.cells or label in self._estimated:
+            if label in space.declared.kinds and label not in space.own_deviations:
+                raise name_clash(space.declared.tokens[label], label)
+            if label in self.state.cells or label in self._estimated:
                 self._take(label)
             elif of_shocks:
                 self.values[label] = terms.ZERO
@@ -98,13 +101,13 @@ class Calibration:
             first, second = sorted(written, key=order.__getitem__)
             if (first, first) in entries and (second, second) in entries:
                 entries[first, second] = self._pair_covariance(written)
-            elif (pair := self._state.pairs.get(frozenset(written))) and pair.covariance.value:
+            elif (pair := self.state.pairs.get(frozenset(written))) and pair.covariance.value:
                 raise Fault(pair.token, "Both measurement errors need a variance of their own.")
         return {key: term for key, term in entries.items() if not term.equals(0)}
 
     def _pairs(self, names: list[str]) -> list[tuple[str, ...]]:
         """In the order of names that `estimated_params`, the user or else the file gives."""
-        pairs: list[tuple[str, ...]] = [pair.names for pair in self._state.pairs.values()]
+        pairs: list[tuple[str, ...]] = [pair.names for pair in self.state.pairs.values()]
         pinned = {label for label in self._space.pinned if label.startswith("CC_")}
         if pinned:
             label = self._space.correlation_name
@@ -117,7 +120,9 @@ class Calibration:
         space = self._space
         label = space.correlation_name(*names)
         deviations = list(map(space.deviation_name, names))
-        pair = self._state.pairs.get(frozenset(names))
+        pair = self.state.pairs.get(frozenset(names))
+        if label in space.declared.kinds:
+            raise name_clash(space.declared.tokens[label], label)
         if label in space.pinned:
             self.values[label] = terms.number(space.pinned[label])
         elif pair:
@@ -129,7 +134,7 @@ class Calibration:
         return terms.product([_symbol(name) for name in (label, *deviations)])
 
     def _take_correlation(self, label: str, pair: Pair, deviations: list[str]) -> None:
-        cells = [self._state.cells.get(name, terms.ZERO) for name in deviations]
+        cells = [self.state.cells.get(name, terms.ZERO) for name in deviations]
         agree = pair.deviations is not None and set(pair.deviations) == set(cells)
         estimates_shocks = any(line.subjects for line in self._estimates)
         if pair.correlation is not None and (agree or estimates_shocks):
@@ -156,7 +161,7 @@ class Calibration:
         """Without those that are unknown or not finite, or that depend on one that is."""
         roots = {name: self._cells.get(name, term) for name, term in self.values.items()}
         # An estimated parameter always has a value: its start, if no other.
-        sound = {self._state.cells.get(name) for name in self._estimated}
+        sound = {self.state.cells.get(name) for name in self._estimated}
         broken: set[Term] = set()
         for term in terms.walk(roots.values(), sound.__contains__):
             if term.op == "gap" or not broken.isdisjoint(term.args):
@@ -170,6 +175,9 @@ class Calibration:
             else:
                 del usable[name]
         return usable
+
+    def available(self) -> set[str]:
+        return {*self.usable_values(), *self._estimated}
 
     def require(self, used: Iterable[str], places: Mapping[str, Token]) -> None:
         """Refuse the first of these parameters, which have no usable value, unless estimated."""
@@ -214,5 +222,5 @@ def _held(cell: Term) -> Term:
     return cell.args[0] if cell.op == "named" else cell
 
 
-def _is_undefined(cell: Term) -> bool:
+def is_undefined(cell: Term) -> bool:
     return not cell.gap and not math.isfinite(cell.value)

@@ -159,7 +159,7 @@ class Control:
             with self._in_doubt(_blame(loop, unknown)):
                 if loop.tokens[0].text != "while":
                     for token in [t for t in loop.tokens[1:] if t.type == "NAME"][:1]:
-                        space.set_helper(token.text, unknown.term, token)
+                        space.force_helper(token.text, unknown.term, token)
                 self._body(loop)
         finally:
             space.is_repeating, self._loop_doubt = outer
@@ -179,7 +179,7 @@ class Control:
         except MISFITS:
             raise Unknown(head, "this use of MATLAB cannot be evaluated.") from None
         for members in columns:
-            self._space.set_helper(rest[0].text, arrays.simplest(members[:, None]), rest[0])
+            self._space.force_helper(rest[0].text, arrays.simplest(members[:, None]), rest[0])
             yield
 
 

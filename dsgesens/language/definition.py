@@ -118,3 +118,5 @@ class ModelDefinition:
     long_names: Mapping[str, str] = field(default_factory=dict)
     declared_at: Mapping[str, Place] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()  # each names its place
+    # The caller's values that the file has a use for. With `text`, they give this model again.
+    values_used: Mapping[str, float] = field(default_factory=dict)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from dsgesens.language import terms
 from dsgesens.language.declarations import TIMED, Declarations
 from dsgesens.language.formulas import Formulas
-from dsgesens.language.limits import MAX_LAG, MAX_SHIFTED_TERMS
+from dsgesens.language.limits import MAX_LAG, MAX_REWRITTEN_TERMS
 from dsgesens.language.statements import Statement
 from dsgesens.language.syntax import Node, parse, parse_sides
 from dsgesens.language.terms import Rewriter, Term
@@ -40,7 +40,7 @@ class ModelBlock(Formulas):
         self.uses: dict[str, Token] = {}  # where each parameter first appears
         self._locals: dict[str, Term] = {}
         self._shifters: dict[int, Rewriter] = {}
-        self._shifted_terms = 0
+        self._rewritten_terms = 0
         self._at = Token("OTHER", "", 0)
         self._at_rest = Rewriter(self._steady_leaf)
 
@@ -98,10 +98,13 @@ class ModelBlock(Formulas):
             options = options_at(part, 0)[0] or {part[0].word: part}
             wanted = {key: option_text(option) for key, option in options.items()}
             wanted = {"name": part[0].unquoted} if len(part) == 1 else wanted
+            self._at = part[0]
+            self._spend(len(self.rows))
             found = [row for row in self.rows if wanted.items() <= row.tags.items()]
             if not found:
                 raise Fault(part[0], "No equation has this tag.")
-            self.rows = [row for row in self.rows if row not in found]
+            removed = set(found)
+            self.rows = [row for row in self.rows if row not in removed]
             if statement.keyword == "model_remove":
                 for row in found:
                     self._release_variable(row)
@@ -115,7 +118,8 @@ class ModelBlock(Formulas):
         if len(names) != 1:
             raise Fault(row.token, "To be removed, this equation needs an 'endogenous' tag.")
         name = names.pop()
-        others = terms.walk(other.residual for other in self.rows)
+        others = list(terms.walk(other.residual for other in self.rows))
+        self._spend(len(others) // 20)
         if any(term.op == "timed" and term.data[0] == name for term in others):
             self.declared.kinds[name] = "varexo"
         else:
@@ -196,9 +200,9 @@ class ModelBlock(Formulas):
         return self._shifters.setdefault(periods, Rewriter(move))(term) if periods else term
 
     def _spend(self, count: int) -> None:
-        self._shifted_terms += count
-        if self._shifted_terms > MAX_SHIFTED_TERMS:
-            message = f"Leads and lags of expressions make more than {MAX_SHIFTED_TERMS:,} terms."
+        self._rewritten_terms += count
+        if self._rewritten_terms > MAX_REWRITTEN_TERMS:
+            message = f"Rewriting the equations takes more than {MAX_REWRITTEN_TERMS:,} terms."
             raise Fault(self._at, message)
 
     def drop_unused_variables(self) -> None:

@@ -85,8 +85,8 @@ class Evaluator:
             value = self._value(node)
         except MISFITS:
             raise Unknown(node.token, "this use of MATLAB cannot be evaluated.") from None
-        if isinstance(value, np.ndarray):
-            self._space.spend(node.token, 1 + value.size // (20 if node.kind == "NAME" else 1))
+        if isinstance(value, np.ndarray) and node.kind != "NAME":
+            self._space.spend(node.token, 1 + value.size)
         elif self._space.is_repeating:
             self._space.spend(node.token)
         return value
@@ -117,6 +117,7 @@ class Evaluator:
                 require_known(*members)
                 return members if token.type == "OPEN_CURLY" else arrays.concatenate(rows)
             case "COLON":
+                self._space.spend(token)
                 bounds = list(map(self.value, children))
                 require_known(*bounds)
                 return arrays.span(*(arrays.matrix(bound).item().value for bound in bounds))
@@ -174,6 +175,9 @@ class Evaluator:
         if self._declared_value and space.declared.kind(name):
             return self._declared_value(token)
         if name in space.helpers:
+            space.helpers_used.add(name)
+            if not isinstance(space.helpers[name], Term):
+                space.spend(token, 1 + math.prod(arrays.shape_of(space.helpers[name])) // 20)
             return space.helpers[name]
         if name == "end" and self._ends:
             return terms.number(self._ends[-1])
@@ -189,6 +193,7 @@ class Evaluator:
     def _dynare_field(self, token: Token) -> Value:
         space, name = self._space, token.text
         names = space.declared.names
+        space.spend(token, len(space.declared.kinds) // 10)
         if name == "M_.params":
             return arrays.column(list(map(space.parameter, names("parameters"))))
         if name in LEVELS:
@@ -233,6 +238,8 @@ class Evaluator:
                 return self.variable(token)
             raise Unknown(token, f"'{name}' is a MATLAB function or unknown, and is never run.")
         values = list(map(self.value, arguments))
+        if name not in terms.ARITIES and name not in arrays.WITHOUT_FORMULA:
+            space.spend(token)
         if len(values) in terms.ARITIES.get(name, ()):
             return arrays.elementwise(lambda *args: terms.function(name, args), *values)
         require_known(*values)
@@ -247,7 +254,7 @@ class Evaluator:
     def _exists(self, token: Token, name: Value, kind: Value = None) -> Term:
         space = self._space
         if isinstance(name, str) and name in space.helpers and kind in (None, "var"):
-            require_known(space.helpers[name])
+            require_known(self.variable(token._replace(text=name)))
             return terms.ONE
         if isinstance(name, str) and kind == "var" and not space.cloud:
             return terms.ZERO

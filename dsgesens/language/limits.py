@@ -2,7 +2,8 @@
 
 MAX_FILE_BYTES = 8_000_000
 MAX_EXPANDED_CHARACTERS = 8_000_000  # after macros and includes
-MAX_TOKENS = 600_000
+MAX_TOKENS = 400_000
+MAX_NAME_LENGTH = 500
 
 MAX_INCLUDE_DEPTH = 20
 MAX_MACRO_ITEMS = 100_000  # in one array, range or string
@@ -18,4 +19,4 @@ MAX_MATLAB_ITEMS = 20_000  # in one array
 MAX_LAG = 1_000  # and lead
 MAX_VARIABLES = 3_000  # and as many shocks
 MAX_STATES = 3_000  # the longest lag plus the longest lead, summed over variables and shocks
-MAX_SHIFTED_TERMS = 300_000  # made by `diff`, `EXPECTATION`, trends, and locals with a lead or lag
+MAX_REWRITTEN_TERMS = 300_000  # by `diff`, `EXPECTATION`, trends, and locals with a lead or lag

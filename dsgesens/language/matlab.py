@@ -12,6 +12,7 @@ from dsgesens.errors import ModelError
 from dsgesens.language import arrays, terms
 from dsgesens.language.evaluation import MISFITS, Evaluator, require_known
 from dsgesens.language.keywords import HARMLESS
+from dsgesens.language.limits import MAX_NAME_LENGTH
 from dsgesens.language.shocks import set_covariance_matrix, set_deviation
 from dsgesens.language.source import find_file, read_text
 from dsgesens.language.syntax import Node, parse
@@ -25,7 +26,7 @@ _CHANGES_MODEL = re.compile(
 )
 _RUNS_TEXT = ("eval", "evalc", "evalin", "assignin", "run", "feval", "source")
 _IGNORED_FIELDS = ("options_", "options_.varobs", "options_.trend_coeffs", "oo_")
-_FILE_STEPS = 1_000  # what a look at a file counts for
+_FILE_STEPS = 100  # what a look at a file counts for
 _MODEL_FIELDS = ("M_.params", "M_.Sigma_e", "M_.H", *LEVELS)
 
 
@@ -42,15 +43,18 @@ def changes_model(code: str) -> bool:
     return bool(_CHANGES_MODEL.search(code))
 
 
-def _holds_results(space: Workspace, name: str) -> bool:
-    """Whether a .mat file has Dynare's `M_` in it; by its name, if it cannot be looked into."""
+def _names_in_file(space: Workspace, name: str) -> list[str] | None:
+    """The variables of a .mat file beside the model, if it can be looked into."""
+    path = find_file(space.folder, name if "." in name.lstrip("./\\") else f"{name}.mat")
+    if path is None or path.suffix.lower() != ".mat":
+        return None
     from scipy.io import whosmat
 
-    path = find_file(space.folder, name) or find_file(space.folder, f"{name}.mat")
     try:
-        return any(variable == "M_" for variable, *_ in whosmat(str(path), appendmat=False))
+        names = [str(variable) for variable, *_ in whosmat(str(path))]
     except Exception:  # SciPy raises many kinds on files that are not what they seem
-        return "_results" in name
+        return None
+    return names if all(re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) for name in names) else None
 
 
 def _dotted_name(tokens: Sequence[Token]) -> Token:
@@ -124,14 +128,14 @@ class Matlab:
     def _store(self, token: Token, value: Value) -> None:
         space, name = self._space, token.text
         if name == "M_":
-            self._forget_model(token, "this line replaces Dynare's 'M_', and is not evaluated.")
+            self._forget_model(token, "this line is never run, and would replace all values.")
         elif name in _MODEL_FIELDS:
             self._store_in_model(token, value)
         elif name in _IGNORED_FIELDS or name.startswith(("M_.Corr", "estim_params_", "bayestopt_")):
             space.note(token, f"the change to '{name}' is ignored: Dynare's results may differ.")
         elif name.startswith("options_."):
             space.options[name.removeprefix("options_.")] = token, space.reached(value)
-        elif token.type == "NAME":
+        elif token.type == "NAME" and len(name) <= MAX_NAME_LENGTH:
             space.set_helper(name, value, token)
 
     def _store_in_model(self, token: Token, value: Value) -> None:
@@ -140,6 +144,7 @@ class Matlab:
         names = space.names_in(field)
         size = len(names) ** (1 + is_matrix)
         space.charge(len(names))
+        space.refuse_if_far_over(token)
         is_unknown = isinstance(value, Term) and value.gap is not None
         if not is_unknown and (isinstance(value, str | list) or arrays.matrix(value).size != size):
             value, is_unknown = terms.unknown(token, f"'{field}' needs {size} numbers."), True
@@ -181,8 +186,9 @@ class Matlab:
             return  # shows a value
         if space.declared.kind(name):
             return
-        if name in ("load", *_RUNS_TEXT):
+        if name in ("load", "run"):
             space.charge(_FILE_STEPS)
+            space.refuse_if_far_over(head)
         if name == "load":
             self._load(tokens)
         elif name in _RUNS_TEXT:
@@ -206,25 +212,25 @@ class Matlab:
 
     def _load(self, tokens: Sequence[Token]) -> None:
         space, head = self._space, tokens[0]
-        reason = "'load' is never run."
         if len(tokens) > 1 and tokens[1].type == "OPEN":
-            parts = split(tokens[2:-1])
-            words = ["".join(token.unquoted for token in part) for part in parts]
-            is_literal = all(len(part) == 1 and part[0].type == "STRING" for part in parts[1:])
+            words = [self.value(part, head) for part in split(tokens[2:-1])]
         else:
             pairs = itertools.pairwise(tokens)
             spaced = (" " * (first.end < second.start) + second.unquoted for first, second in pairs)
-            words, is_literal = "".join(spaced).split(), True
-        names = [word for word in words[1:] if word != "-mat"]
-        if names and is_literal and all(word.isidentifier() for word in names):
+            words = "".join(spaced).split()
+        words = [word if isinstance(word, str) else "?" for word in words] or ["matlab"]
+        file, *names = [word for word in words if word != "-mat"] or ["matlab"]
+        if not names and not space.is_repeating and (found := _names_in_file(space, file)):
+            names = found
+            space.inlined[head.start, tokens[-1].end] = " ".join(["load file", *names])
+        reason = "'load' is never run."
+        if names and all(name.isidentifier() for name in names):
             for name in names:
                 self._store(head._replace(text=name), terms.unknown(head, reason))
             return
         space.forget_helpers(head, reason)
-        if words and _holds_results(space, words[0]):
-            self._forget_model(
-                head, "'load' of Dynare's results replaces all values. It is never run."
-            )
+        if file.removesuffix(".mat").endswith("_results"):
+            self._forget_model(head, "'load' is never run, and this one would replace all values.")
         else:
             space.note(head, "'load' is skipped. No value of the model is seen to come from it.")
 

@@ -20,6 +20,7 @@ def read_model(
     *,
     defines: Mapping[str, object] | None = None,
     values: Mapping[str, float] | None = None,
+    optional_values: Mapping[str, float] | None = None,
     external_steady_state: bool = False,
 ) -> ModelDefinition:
     """Read a `.mod` file, in any common encoding. The options are those of `parse_model`."""
@@ -29,6 +30,7 @@ def read_model(
         folder=path.absolute().parent,
         defines=defines,
         values=values,
+        optional_values=optional_values,
         external_steady_state=external_steady_state,
     )
 
@@ -40,20 +42,24 @@ def parse_model(
     folder: Path | None = None,
     defines: Mapping[str, object] | None = None,
     values: Mapping[str, float] | None = None,
+    optional_values: Mapping[str, float] | None = None,
     external_steady_state: bool = False,
 ) -> ModelDefinition:
     """The model as it stands at the text's first `stoch_simul` or `estimation`.
 
     `defines` are macro variables. `values` win over every assignment to these parameters or MATLAB
-    variables. With `external_steady_state`, the caller supplies the steady state and perhaps
-    parameters, so their absence is no error.
+    variables. So do `optional_values`, as from a saved workspace, but they rank below `values` and
+    may hold names that the file has no use for. With `external_steady_state`, the caller supplies
+    the steady state and perhaps parameters, so their absence is no error.
     """
     text = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
-    pinned = {key: _finite(key, value) for key, value in (values or {}).items()}
+    required = {key: _finite(key, value) for key, value in (values or {}).items()}
+    pinned = {key: float(v) for key, v in (optional_values or {}).items() if math.isfinite(v)}
+    pinned |= required
     try:
         source, warnings = expand(File(name, text, folder), defines or {})
         try:
-            definition = Assembly(source, pinned, external_steady_state).definition()
+            definition = Assembly(source, pinned, external_steady_state).definition(required)
         except Fault as fault:
             place = source.place(fault.token.start, len(fault.token.text))
             raise ModelError(place.describe(fault.message)) from None

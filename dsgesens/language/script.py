@@ -15,7 +15,7 @@ from dsgesens.language.matlab import Matlab
 from dsgesens.language.shocks import read_shocks, read_sigma_e
 from dsgesens.language.source import find_file, read_text
 from dsgesens.language.statements import Statement
-from dsgesens.language.steady_block import SteadyBlock
+from dsgesens.language.steady_block import SteadyBlock, parse_line
 from dsgesens.language.terms import Term
 from dsgesens.language.tokens import Fault, Token, options_at, split
 from dsgesens.language.workspace import State, Workspace
@@ -30,10 +30,9 @@ class Script:
         self.space = workspace
         self.estimated = EstimatedParameters(workspace)
         self.trends: dict[str, Term] = {}
-        self.steady_rows = [
-            row for s in statements if s.keyword == "steady_state_model" for row in s.rows
-        ]
-        self.inlined: dict[Statement, str] = {}  # what stands for a file that a statement read
+        rows = [row for s in statements if s.keyword == "steady_state_model" for row in s.rows]
+        self.steady_lines = list(map(parse_line, rows))
+        self._steady_steps = sum(map(len, rows)) // 2
         self.first_use: Token | None = None  # the first `stoch_simul` or `estimation`
         self.estimation: Token | None = None
         self._statements = statements
@@ -113,6 +112,8 @@ class Script:
         elif keyword in ("initval", "endval"):
             self._initial_values(statement)
         elif keyword == "shocks":
+            space.charge(len(space.declared.kinds) // 10)
+            space.refuse_if_far_over(head)
             read_shocks(space, statement)
         elif keyword.startswith("estimated_params"):
             self.estimated.read(statement)
@@ -120,7 +121,7 @@ class Script:
             self._observation_trends(statement)
         elif keyword in ("stoch_simul", "estimation", "method_of_moments"):
             self._use(statement)
-        elif keyword in ("steady", "check") or (keyword == "resid" and self.steady_rows):
+        elif keyword in ("steady", "check") or (keyword == "resid" and self.steady_lines):
             self._steady(statement)
         elif keyword == "homotopy_setup":
             self._homotopy = statement.rows
@@ -140,7 +141,7 @@ class Script:
     def _assign(self, tokens: Sequence[Token]) -> None:
         space, head = self.space, tokens[0]
         kind = space.declared.kind(head.text)
-        if kind is None and head.text == "Sigma_e":
+        if kind is None and head.word == "sigma_e":
             read_sigma_e(space, tokens)
         elif len(tokens) > 1 and tokens[1].type == "DOT":
             space.note(head, "this way of giving a prior is ignored: use 'estimated_params'.")
@@ -202,7 +203,7 @@ class Script:
             raise Stop
         if not self._has_estimation:
             raise Stop
-        self._solve()
+        space.solved = space.solved or {}
 
     def _steady(self, statement: Statement) -> None:
         space = self.space
@@ -214,17 +215,14 @@ class Script:
                 space.set_parameter(name, value, row[0])
             else:
                 space.set_level(name, value)
-        self._solve()
+        self._solve(statement.head)
 
-    def _solve(self) -> None:
+    def _solve(self, token: Token) -> None:
         """From here on, lines see what `steady_state_model` sets."""
         space = self.space
-        if space.is_exhausted:
-            reason = "the MATLAB lines before it take too many steps."
-            space.solved = {r[0].text: terms.unknown(r[0], reason) for r in self.steady_rows}
-            return
-        space.charge(sum(map(len, self.steady_rows)) // 4)
-        block = SteadyBlock(space.declared, self._last_known, space.pinned).run(self.steady_rows)
+        space.charge(self._steady_steps)
+        space.refuse_if_far_over(token)
+        block = SteadyBlock(space, self._last_known).run(self.steady_lines)
         space.solved = {n: term for n, term in block.assigned.items() if space.declared.kind(n)}
 
     def _load_values(self, statement: Statement) -> None:
@@ -236,6 +234,7 @@ class Script:
             raise Fault(head, f"Cannot find the file {name[:200]!r}.")
         words = read_text(path).split()
         space.charge(len(words))
+        space.refuse_if_far_over(head)
         if len(words) % 2 or not all(map(_NUMBER.fullmatch, words[1::2])):
             raise Fault(head, f"Each line of {name!r} must hold a name and a number.")
         parameters, levels = [], []
@@ -247,4 +246,5 @@ class Script:
             elif kind in TIMED:
                 space.set_level(key, terms.number(float(written)))
                 levels.append(f"{key} = {written};")
-        self.inlined[statement] = "\n".join([*parameters, "initval;", *levels, "end;"])
+        lines = [*parameters, "initval;", *levels, "end;"]
+        space.inlined[head.start, statement.end] = "\n".join(lines)

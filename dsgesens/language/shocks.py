@@ -26,11 +26,18 @@ def _root(variance: Term) -> Term:
     return terms.call("sqrt", variance)
 
 
+def name_clash(token: Token, name: str) -> Fault:
+    what = "standard deviation" if name.startswith("SE_") else "correlation"
+    return Fault(token, f"'{name}' is declared, but is also Dynare's name for a {what}. Rename it.")
+
+
 def set_deviation(space: Workspace, name: str, deviation: Term, token: Token) -> None:
     label = space.deviation_name(name)
-    if space.declared.kind(label) and deviation is not space.state.cells.get(label):
-        message = f"'{label}' is declared, but is also the name of this standard deviation."
-        raise Fault(token, f"{message} Rename it.")
+    if space.declared.kind(label):
+        if deviation is not space.state.cells.get(label):
+            raise name_clash(token, label)
+        space.own_deviations.add(label)
+        return
     if deviation.value < 0:
         deviation = terms.negate(deviation)
     space.set_parameter(label, deviation, token)

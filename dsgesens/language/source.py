@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import re
+from array import array
 from bisect import bisect_right
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -48,19 +51,19 @@ class File:
     name: str
     text: str
     folder: Path | None = None
+    _lines: dict[int, str] = field(default_factory=dict)  # so that places share a long line
 
     @cached_property
-    def _line_starts(self) -> list[int]:
-        return [0, *(match.end() for match in re.finditer("\n", self.text))]
+    def _line_starts(self) -> Sequence[int]:
+        ends = (match.end() for match in re.finditer("\n", self.text))
+        return array("l", itertools.chain([0], ends, [len(self.text) + 1]))
 
     def place(self, offset: int, width: int = 0) -> Place:
         line = bisect_right(self._line_starts, offset)
-        start = self._line_starts[line - 1]
-        return Place(self.name, line, offset - start + 1, width, self._lines[line - 1])
-
-    @cached_property
-    def _lines(self) -> list[str]:
-        return self.text.split("\n")
+        start, end = self._line_starts[line - 1 : line + 1]
+        if line not in self._lines:
+            self._lines[line] = self.text[start : end - 1]
+        return Place(self.name, line, offset - start + 1, width, self._lines[line])
 
 
 @dataclass

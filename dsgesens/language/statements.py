@@ -12,7 +12,7 @@ from typing import Literal
 
 from dsgesens.language.declarations import Declarations
 from dsgesens.language.keywords import BLOCKS, COMMANDS, DECLARATIONS
-from dsgesens.language.limits import MAX_TOKENS
+from dsgesens.language.limits import MAX_NAME_LENGTH, MAX_TOKENS
 from dsgesens.language.tokens import (
     CLOSERS,
     COMMENT,
@@ -29,7 +29,7 @@ _BETWEEN = re.compile(rf"(?:[\s;\ufeff\u200b\x1a\x00]+|{COMMENT})*+")
 _FIRST_WORD = re.compile(r"([A-Za-z_][A-Za-z0-9_]*)(\s*=(?!=))?")
 _VERBATIM = re.compile(r"verbatim\s*;", re.IGNORECASE)
 _VERBATIM_END = re.compile(r"\bend\s*;", re.IGNORECASE)
-_MATRIX = re.compile(r"Sigma_e\s*=\s*\[")
+_MATRIX = re.compile(r"Sigma_e\s*=\s*\[", re.IGNORECASE)
 _MATLAB_USE = re.compile(r"\.|\([^()\n;]*\)[ \t]*=(?!=)")  # as in `data.y` and `data(1) =`
 _KEYWORDS = COMMANDS | BLOCKS
 _MAX_SKIPPED_LINES = 50
@@ -151,6 +151,8 @@ class Scanner:
         self._count += 1
         if self._count > MAX_TOKENS:
             raise Fault(token, f"The model has more than {MAX_TOKENS:,} words and signs.")
+        if len(text) > MAX_NAME_LENGTH and kind == "NAME":
+            raise Fault(token, f"Names are limited to {MAX_NAME_LENGTH} characters.")
         if kind == "OPEN_COMMENT":
             raise Fault(token, "This comment is never closed by '*/'.")
         return token
@@ -162,7 +164,7 @@ class Scanner:
             kind = match.lastgroup or ""
             if kind == "SKIP":
                 continue
-            if kind == "SEMICOLON" and not (depth and tokens[0].text == "Sigma_e"):
+            if kind == "SEMICOLON" and not (depth and tokens[0].word == "sigma_e"):
                 self._position = match.end()
                 return tokens
             depth += (kind == "OPEN_SQUARE") - (kind == "CLOSE_SQUARE")

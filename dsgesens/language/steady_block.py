@@ -3,51 +3,55 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 
 from dsgesens.language import terms
-from dsgesens.language.declarations import Declarations
 from dsgesens.language.formulas import Formulas
 from dsgesens.language.syntax import Node, parse_sides
 from dsgesens.language.terms import Term
 from dsgesens.language.tokens import Fault, Token
+from dsgesens.language.workspace import Workspace
+
+Line = tuple[list[Token], Node]
+
+
+def parse_line(row: Sequence[Token]) -> Line:
+    """`name = formula`, or `[name, name] = formula`."""
+    left, right = parse_sides(row, row[0])
+    targets = left.children[0].children if left.kind == "array" and left.children else [left]
+    if right is None or any(target.kind != "NAME" for target in targets):
+        raise Fault(row[0], "Syntax error: each line here is written 'name = value;'.")
+    return [target.token for target in targets], right
 
 
 class SteadyBlock(Formulas):
     """One pass through the block. `before` gives what a declared name holds on entry."""
 
-    def __init__(
-        self, declared: Declarations, before: Callable[[Token], Term], pinned: Mapping[str, float]
-    ) -> None:
-        super().__init__(declared)
+    def __init__(self, workspace: Workspace, before: Callable[[Token], Term]) -> None:
+        super().__init__(workspace.declared)
         self.assigned: dict[str, Term] = {}
         self.read_on_entry: dict[str, Token] = {}
         self._before = before
-        self._pinned = pinned
+        self._space = workspace
 
-    def run(self, rows: Sequence[Sequence[Token]]) -> SteadyBlock:
-        for row in rows:
-            left, right = parse_sides(row, row[0])
-            if right is None or left.kind not in ("NAME", "array"):
-                raise Fault(row[0], "Syntax error: each line here is written 'name = value;'.")
-            value = self.term(right)
-            targets = (
-                [left] if left.kind == "NAME" else [t for r in left.children for t in r.children]
-            )
+    def run(self, lines: Sequence[Line]) -> SteadyBlock:
+        for targets, formula in lines:
+            value = self.term(formula)
             if len(targets) > 1 and value.gap is None:
-                raise Fault(row[0], "Only a call of a MATLAB function can set several names.")
+                raise Fault(targets[0], "Only a call of a MATLAB function can set several names.")
             for target in targets:
-                self._assign(target.token, value)
+                self._assign(target, value)
         return self
 
     def _assign(self, token: Token, value: Term) -> None:
         name, kind = token.text, self.declared.kind(token.text)
         if kind not in (None, "var", "parameters"):
             self.declared.require(token, "var", "parameters")
-        if name in self._pinned and kind == "parameters":
+        if name in self._space.pinned and kind == "parameters":
             return
-        if name in self._pinned and kind is None:
-            value = terms.number(self._pinned[name])
+        if name in self._space.pinned and kind is None:
+            self._space.helpers_used.add(name)
+            value = terms.number(self._space.pinned[name])
         self.assigned[name] = terms.named(name, value)
 
     def name(self, token: Token) -> Term:

@@ -9,7 +9,7 @@ from typing import Any
 from lark import Lark, Transformer, UnexpectedToken
 from lark.lexer import Lexer
 
-from dsgesens.language.limits import MAX_NESTING
+from dsgesens.language.limits import MAX_NAME_LENGTH, MAX_NESTING
 from dsgesens.language.tokens import CLOSERS, OPENERS, VALUE_ENDS, Fault, Token
 
 _GRAMMAR = """
@@ -124,7 +124,7 @@ class _Builder(Transformer):
 
     def field(self, parts: list[Any]) -> Node:
         owner, _, name = parts
-        if owner.kind != "NAME":
+        if owner.kind != "NAME" or len(owner.token.text) > MAX_NAME_LENGTH:
             return Node("field", name, [owner])
         return Node("NAME", owner.token._replace(text=f"{owner.token.text}.{name.text}"))
 

@@ -72,19 +72,23 @@ class Workspace:
         self.options: dict[str, tuple[Token, Value]] = {}
         self.set_at: dict[str, Token] = {}
         self.helper_set_at: dict[str, Token] = {}
+        self.helpers_used: set[str] = set()  # read or set
+        self.own_deviations: set[str] = set()  # declared as SE_e, and given as the stderr of e
+        self.inlined: dict[tuple[int, int], str] = {}  # edits that free the text from other files
         self.unassigned: set[Term] = set()  # the cells that parameters hold at first
         self.solved: dict[str, Term] | None = None  # what the last `steady` is known to have set
         self.cloud: Gap | None = None  # the last line that may have set any MATLAB variable
         self.doubt: Gap | None = None  # why it is unknown whether the current line is reached
         self.is_repeating = False  # inside a loop, where Dynare's statements count as steps too
         self._steps = 0
+        self._overridden: dict[str, Token] = {}  # the first assignment to each given name
         self._fields: dict[str, set[str]] = {}  # of each structure, as dotted names
         for name in declared.names("parameters"):
             reason = f"'{name}' has no value yet where it is used."
             self.state.cells[name] = terms.named(name, terms.unknown(declared.tokens[name], reason))
             self.unassigned.add(self.state.cells[name])
-        for name, value in pinned.items():
-            self.helpers[name] = terms.named(name, terms.number(value))
+        self._given = {n: terms.named(n, terms.number(value)) for n, value in pinned.items()}
+        self.helpers |= self._given
         for name in (*self.state.cells, *map(self.deviation_name, declared.names("var", "varexo"))):
             if name in pinned:
                 self.state.cells[name] = self.helpers[name]
@@ -112,6 +116,11 @@ class Workspace:
         self._steps += steps
         if self.is_exhausted:
             raise Unknown(token, f"the MATLAB lines take more than {MAX_MATLAB_STEPS:,} steps.")
+
+    def refuse_if_far_over(self, token: Token) -> None:
+        """For work that cannot be skipped, because it is what makes values unknown."""
+        if self._steps > 3 * MAX_MATLAB_STEPS:
+            raise Fault(token, f"The file's commands take more than {MAX_MATLAB_STEPS:,} steps.")
 
     @property
     def is_exhausted(self) -> bool:
@@ -167,19 +176,29 @@ class Workspace:
             self.solved[name] = self.state.levels[name]
 
     def set_helper(self, name: str, value: Value, token: Token) -> None:
-        if name in self.pinned:
+        self.helpers_used.add(name)
+        if name not in self.pinned:
+            self.force_helper(name, value, token)
             return
+        self.helpers[name] = self._given[name]
+        if self._overridden.setdefault(name, token) != token and not self.declared.kind(name):
+            self.note(token, f"'{name}' is set more than once; the given value wins every time.")
+
+    def force_helper(self, name: str, value: Value, token: Token) -> None:
+        """Also if the user gave it a value, as a saved workspace does for a loop's counter."""
         value = self.reached(value)
         if isinstance(value, Term) and value.op not in ("number", "named", "gap"):
             value = terms.named(name, value)
-        for member in self._fields.pop(name, ()):
+        for member in self._fields.pop(name, set()).difference(self.pinned):
             self.helpers.pop(member, None)
         owner = name
         while owner := owner.rpartition(".")[0]:
             self._fields.setdefault(owner, set()).add(name)
+            self.charge(1)
+            self.refuse_if_far_over(token)
         self.helpers[name] = value
         self.helper_set_at[name] = token
 
     def forget_helpers(self, token: Token, reason: str) -> None:
         self.cloud = Gap(token, reason)
-        self.helpers = {name: self.helpers[name] for name in self.pinned}
+        self.helpers = dict(self._given)

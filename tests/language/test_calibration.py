@@ -56,6 +56,21 @@ def test_given_values_supply_what_load_would():
     assert (parameters(model)["a"], parameters(model)["b"]) == (1.5, 4)
 
 
+def test_a_given_value_for_a_reused_helper_warns():
+    model = read("h = 1;\na = h;\nh = 2;\nb = h;", values={"h": 5})
+    assert (parameters(model)["a"], parameters(model)["b"]) == (5, 5)
+    assert model.warnings[0].startswith("model.mod:4: 'h' is set more than once")
+
+
+def test_optional_values_may_be_a_whole_workspace():
+    lines = "load saved\nh = 0; for i = 1:3, h = h + i*scale; end\na = h;"
+    saved = {"scale": 2, "i": 3, "b": 1, "y": 5, "other": 7, "missing": math.nan}
+    model = read(lines, values={"b": 4}, optional_values=saved)
+    for copy in (model, parse_model(model.text, values=model.values_used)):
+        assert (parameters(copy)["a"], parameters(copy)["b"]) == (12, 4)
+    assert model.values_used == {"scale": 2, "i": 3, "b": 4}
+
+
 @pytest.mark.parametrize(
     ("values", "expected"),
     [
@@ -142,6 +157,12 @@ def test_a_start_from_matlab_is_needed_unless_python_gives_the_steady_state():
     text = text_with("a = 1; b = 2;\nr = fsolve(@(z) z - 1, 0);", "initval; y = r; end;")
     assert "3:12: The value of 'y' is unknown" in refusal(text)
     assert not parse_model(text, external_steady_state=True).steady_state
+
+
+def test_an_undefined_start_is_dropped_with_a_warning():
+    model = read("a = 1; b = 2;", "initval; y = log(-a); x = b; end;")
+    assert list(model.steady_state) == ["x"]
+    assert "initial value of 'y' is undefined" in model.warnings[0]
 
 
 def test_a_steady_state_file_is_refused_unless_it_cannot_matter(tmp_path):

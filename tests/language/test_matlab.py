@@ -3,6 +3,8 @@ import pytest
 import scipy.io
 from language.support import parameters, read, refusal, text_with, value
 
+from dsgesens.language import parse_model
+
 
 def result(lines):
     return parameters(read(lines, declared="a"))["a"]
@@ -116,7 +118,15 @@ def test_files_beside_the_model_that_set_parameters_are_noticed(tmp_path):
     (tmp_path / "tune.m").write_text("function tune(k)\nglobal M_\nM_.params(1) = k;")
     scipy.io.savemat(tmp_path / "kept.mat", {"M_": {"params": np.ones(2)}})
     assert "'tune' can set" in refusal(text_with("a = 1; b = 2;\ntune(3)"), folder=tmp_path)
-    assert "replaces all" in refusal(text_with("a = 1; b = 2;\nload kept"), folder=tmp_path)
+    assert "replace all" in refusal(text_with("a = 1; b = 2;\nload kept"), folder=tmp_path)
+
+
+def test_a_file_that_can_be_looked_into_hides_only_its_own_names(tmp_path):
+    scipy.io.savemat(tmp_path / "us.mat", {"gdp": np.ones(9), "k": 1})
+    model = read("h = 2; k = 3;\nload us; % data\na = h; b = 1;", folder=tmp_path)
+    assert parameters(model)["a"] == parameters(parse_model(model.text))["a"] == 2
+    assert model.warnings == ()
+    assert "'a' has no value" in refusal(model.text.replace("a = h", "a = k"))
 
 
 def test_matlab_can_set_starts():

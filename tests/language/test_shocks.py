@@ -1,6 +1,8 @@
 import pytest
 from language.support import parameters, read, refusal, text_with, value
 
+from dsgesens.language import parse_model
+
 VALUES = "a = 0.5; b = 0.2;"
 
 
@@ -26,7 +28,7 @@ def covariance(model, **moved):
         ),
         ("shocks; var e = 4; end; stoch_simul; shocks; var e = 1; end;", [4, 0, 0]),
         ("Sigma_e = [4 (-2*a); 9];", [4, -1, 9]),
-        ("Sigma_e = [4; -1, 9];", [4, -1, 9]),
+        ("sigma_e = [4; -1, 9];", [4, -1, 9]),
         ("M_.Sigma_e = [4 1; 1 9];", [4, 1, 9]),
         ("shocks; var e = 4; end;\nM_.Sigma_e(2, 2) = 2*M_.Sigma_e(1, 1);", [4, 0, 8]),
     ],
@@ -58,6 +60,14 @@ def test_given_values_set_deviations_and_correlations():
     model = read(VALUES, "varobs x; shocks(overwrite); var e = 1; end;", values=values)
     assert covariance(model) == [4, 3, 9]
     assert value(model, model.measurement_covariance["x", "x"]) == pytest.approx(0.01)
+
+
+def test_a_parameter_may_bear_the_name_of_the_deviation_that_it_is():
+    text = text_with(f"{VALUES} parameters SE_e; SE_e = 2;", "shocks; var e; stderr SE_e; end;")
+    model = parse_model(text)
+    assert (model.parameters, covariance(model)) == (("a", "b", "SE_e", "SE_u"), [4, 0, 0])
+    assert "Rename it" in refusal(text.replace("stderr SE_e", "stderr 1"))
+    assert "Rename it" in refusal(text.replace("var e; stderr", "var u; stderr"))
 
 
 def test_measurement_errors():
