@@ -13,6 +13,7 @@ from dsgesens.errors import DsgesensError, IdentificationError, check_choice, su
 from dsgesens.measures import correlations, gains, sensitivity
 from dsgesens.measures.curvature import Curvature, standard_deviations
 from dsgesens.measures.identification import NEARLY_FLAT, minimal_sets
+from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.report.audit_text import audit_text
 from dsgesens.report.sentences import listed, unidentified_sentence
 from dsgesens.storage import without_nonfinite
@@ -119,6 +120,10 @@ class Audit:
 
     def to_dict(self) -> dict[str, Any]:
         """Every measure as plain values, with None for what is infinite or undefined."""
+        with one_blas_thread():
+            return self._results()
+
+    def _results(self) -> dict[str, Any]:
         tables = {
             "gain_each": self.gains("each"),
             "gain_pairwise": self.gains("pairwise"),

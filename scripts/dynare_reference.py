@@ -44,7 +44,8 @@ def record(model: str, data: str, options: str) -> dict[str, Any]:
     command = ", ".join(
         filter(None, ["datafile=data, mode_compute=0, mh_replic=0, smoother", options])
     )
-    text = f"{(FOLDER / f'{model}.mod').read_text()}\n{_EXACT}\nestimation({command}, plot_priors=0) y1;"
+    source = (FOLDER / f"{model}.mod").read_text()
+    text = f"{source}\n{_EXACT}\nestimation({command}, plot_priors=0) y1;"
     result = run_dynare(text, pd.read_csv(FOLDER / f"{data}.csv"), _RECORD)
     return {"model": model, "data": data, "options": options, **result}
 

@@ -1,5 +1,7 @@
 """The commands and their flags. The work is in `actions`, imported late so that help is quick."""
 
+import gc
+import os
 import sys
 import warnings
 from importlib import import_module
@@ -17,7 +19,14 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 
 
 def main() -> None:
-    app(prog_name="dsgesens")
+    # Most of a command's time goes into imports. Idle BLAS threads slow them, and so does the
+    # garbage collector, which scans the libraries' objects again and again, and at exit.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(1_000_000)
+    try:
+        app(prog_name="dsgesens")
+    finally:
+        gc.freeze()
 
 
 def _run(action: str, arguments: dict[str, Any]) -> None:

@@ -96,7 +96,8 @@ def test_simulation_is_seeded_and_stationary_from_its_first_row(load):
 
 def test_long_leads_and_future_shocks(load):
     solution = load("""
-        var x y; varexo e; model(linear); x = 0.5*x(-1) + e; y = x(+3) + e(+2) + x(-3); end;""").solve()
+        var x y; varexo e;
+        model(linear); x = 0.5*x(-1) + e; y = x(+3) + e(+2) + x(-3); end;""").solve()
     expected = [0.125 * 0.5**h + (0.5 ** (h - 3) if h >= 3 else 0) for h in range(6)]
     np.testing.assert_allclose(solution.irf("e", 6, size=1)["y"], expected)
 

@@ -98,7 +98,8 @@ def test_no_steady_state_names_the_worst_equation(load):
 
 
 def test_unit_root_keeps_the_level_in_initval_and_warns_if_it_cannot(load):
-    text = "var p q; varexo e; model; log(p) = log(p(-1)) + e; q = p^2; end; initval; p = 3; q = %s; end;"
+    text = "var p q; varexo e; model; log(p) = log(p(-1)) + e; q = p^2; end;"
+    text += "initval; p = 3; q = %s; end;"
     assert load(text % 9).solve().steady_state.tolist() == [3, 9]
     with pytest.warns(ds.DsgesensWarning, match="not unique"):
         p, q = load(text % 10).solve().steady_state
@@ -106,23 +107,9 @@ def test_unit_root_keeps_the_level_in_initval_and_warns_if_it_cannot(load):
 
 
 FUNCTIONS = [
-    *(
-        f"{name}(p*x)"
-        for name in [
-            "exp",
-            "log",
-            "log10",
-            "sqrt",
-            "cbrt",
-            "sin",
-            "cos",
-            "tan",
-            "asin",
-            "acos",
-            "atan",
-            "erf",
-        ]
-    ),
+    *(f"{name}(p*x)" for name in ("exp", "log", "log10", "sqrt", "cbrt", "erf", "erfc")),
+    *(f"{name}{h}(p*x)" for name in ("sin", "cos", "tan", "asin", "atan") for h in ("", "h")),
+    *("acos(p*x)", "acosh(1 + p*x)"),
     *("normcdf(p*x)", "normpdf(x, p, 2)", "abs(x - 2*p)*p", "sign(p)*p*x", "x^p", "p^x", "p/x"),
     *("min(p*x, 1)", "max(p*x, x^2*p*3)", "(x > 0)*p*x", "(p == 3) + p*x", "(x - 0.5)^2*p + p*x"),
 ]
