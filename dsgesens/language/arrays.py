@@ -18,6 +18,8 @@ from dsgesens.language.limits import MAX_MATLAB_ITEMS
 from dsgesens.language.terms import Term
 from dsgesens.language.workspace import Value
 
+_SINGULAR = 1e-12  # a pivot this small, relative to the largest entry
+
 
 def check_size(count: float) -> None:
     if not count <= MAX_MATLAB_ITEMS:
@@ -68,7 +70,8 @@ def elementwise(function: Callable[..., Term], *values: Value) -> Value:
         return function(*values)
     operands = list(map(matrix, values))
     check_size(math.prod(np.broadcast_shapes(*(operand.shape for operand in operands))))
-    return simplest(np.frompyfunc(function, len(values), 1)(*operands))
+    with np.errstate(all="ignore"):
+        return simplest(np.frompyfunc(function, len(values), 1)(*operands))
 
 
 def multiply(left: np.ndarray, right: np.ndarray) -> Value:
@@ -78,6 +81,27 @@ def multiply(left: np.ndarray, right: np.ndarray) -> Value:
         pairs = zip(left[i], right[:, j], strict=True)
         result[i, j] = terms.total([terms.product(pair) for pair in pairs])
     return simplest(result)
+
+
+def solve(left: np.ndarray, right: np.ndarray) -> Value:
+    """`left \\ right` for a square matrix, by Gauss-Jordan with the pivots of the file's values."""
+    size = len(left)
+    check_size(size * size * (size + right.shape[1]))
+    if left.shape != (size, size):
+        raise ValueError
+    rows = [list(row) for row in np.hstack([left, right])]
+    smallest = _SINGULAR * max(map(abs, numbers(left)))
+    for k in range(size):
+        rows[k:] = sorted(rows[k:], key=lambda row: -abs(row[k].value))
+        if not abs(rows[k][k].value) > smallest:
+            raise ValueError
+        rows[k] = [_shareable(terms.divide(entry, rows[k][k])) for entry in rows[k]]
+        for i in set(range(size)) - {k}:
+            rows[i] = [
+                _shareable(terms.subtract(entry, terms.product((rows[i][k], pivot))))
+                for entry, pivot in zip(rows[i], rows[k], strict=True)
+            ]
+    return simplest(np.array(rows, dtype=object)[:, size:])
 
 
 def concatenate(rows: Sequence[Sequence[Value]]) -> Value:
@@ -103,9 +127,9 @@ def positions(index: Value | None, length: int) -> list[int]:
     if index is None:
         return list(range(length))
     values = numbers(index)
-    if len(values) == length > 1 and set(values) <= {0, 1}:
-        if 0 not in values:
-            raise ValueError  # a mask, or the first element repeated
+    if len(values) > 1 and set(values) <= {0, 1}:
+        if 0 not in values or len(values) != length:
+            raise ValueError  # perhaps a mask, perhaps the first element repeated
         return [position for position, value in enumerate(values) if value]
     if not all(value.is_integer() and 1 <= value <= MAX_MATLAB_ITEMS for value in values):
         raise ValueError
@@ -114,12 +138,14 @@ def positions(index: Value | None, length: int) -> list[int]:
 
 def select(whole: Value, indices: Sequence[Value | None]) -> Value:
     if isinstance(whole, list):
+        if any(index is not None and numbers(index) != [1] for index in indices[1:]):
+            raise ValueError
         (position,) = positions(indices[0], len(whole))
         return whole[position]
     array = matrix(whole)
     if len(indices) == 1:
         chosen = array.ravel(order="F")[positions(indices[0], array.size)].reshape(-1, 1)
-        if indices[0] is not None and 1 not in array.shape:
+        if indices[0] is not None and (1 not in array.shape or 1 not in shape_of(indices[0])):
             return simplest(chosen.reshape(matrix(indices[0]).shape, order="F"))
         return simplest(chosen.T if array.shape[0] == 1 and indices[0] is not None else chosen)
     rows, columns = map(positions, indices, (*array.shape, 1))
@@ -153,6 +179,8 @@ def replace(whole: Value, indices: Sequence[Value | None], part: Value) -> Value
 
 def _reduce(combine: Callable[[Sequence[Term]], Term], value: Value) -> Value:
     array = matrix(value)
+    if array.shape == (0, 0):
+        return combine([])
     array = array.T if array.shape[0] == 1 else array
     return simplest(column([combine(list(members)) for members in array.T]).T)
 
@@ -162,7 +190,7 @@ def extreme(name: str, value: Value) -> Value:
 
 
 def _filled(term: Term, *sizes: Value) -> Value:
-    shape = [int(size) for value in sizes for size in numbers(value)] or [1]
+    shape = [int(size) for value in sizes for size in numbers(value)] if sizes else [1]
     height, width = shape * 2 if len(shape) == 1 else shape
     check_size(max(height, 1) * max(width, 1))
     return simplest(np.full((height, width), term, dtype=object))
@@ -178,6 +206,21 @@ def _diagonal(value: Value) -> Value:
     return simplest(result)
 
 
+def _identity(size: int) -> Value:
+    return _diagonal(_filled(terms.ONE, terms.number(size), terms.ONE))
+
+
+def _evenly_spaced(first: Term, last: Term, count: Value) -> Value:
+    def point(weight: Term) -> Term:
+        ends = (terms.subtract(terms.ONE, weight), first), (weight, last)
+        return terms.total(list(map(terms.product, ends)))
+
+    steps = whole_number(count) - 1
+    if steps < 1 or not (isinstance(first, Term) and isinstance(last, Term)):
+        raise ValueError
+    return elementwise(point, elementwise(terms.divide, span(0, steps), terms.number(steps)))
+
+
 def shape_of(value: Value) -> tuple[int, ...]:
     if isinstance(value, str | list):
         return (1, len(value)) if isinstance(value, str) else (len(value), 1)
@@ -185,6 +228,8 @@ def shape_of(value: Value) -> tuple[int, ...]:
 
 
 def _size(value: Value, axis: Value = None) -> Value:
+    if isinstance(value, list):
+        raise ValueError  # whether it is a row or a column is not kept
     return select(column(list(map(terms.number, shape_of(value)))).T, [axis or span(1, 2)])
 
 
@@ -198,6 +243,8 @@ def _equal_texts(left: Value, right: Value) -> Value:
 
 def _find(value: Value) -> Value:
     found = [terms.number(i) for i, member in enumerate(numbers(value), 1) if member]
+    if isinstance(value, Term) and not found:
+        return concatenate([])
     return simplest(column(found).T if matrix(value).shape[0] == 1 else column(found))
 
 
@@ -215,7 +262,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     ),
     "zeros": functools.partial(_filled, terms.ZERO),
     "ones": functools.partial(_filled, terms.ONE),
-    "eye": lambda size: _diagonal(_filled(terms.ONE, size, terms.ONE)),
+    "eye": lambda size: _identity(whole_number(size)),
     "diag": _diagonal,
     "size": _size,
     "length": lambda value: terms.number(min(math.prod(shape_of(value)), max(shape_of(value)))),
@@ -227,7 +274,10 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "real": lambda value: value,  # what would be complex is undefined here
     "double": lambda value: simplest(matrix(value)),
     "deblank": str.rstrip,
-    "inv": lambda value: terms.divide(terms.ONE, matrix(value).item()),
+    "inv": lambda value: solve(matrix(value), matrix(_identity(len(matrix(value))))),
+    "linspace": _evenly_spaced,
+    "num2str": lambda value: str(whole_number(value)),
+    "int2str": lambda value: str(whole_number(value)),
     "power": lambda base, exponent: elementwise(terms.power, base, exponent),
 }
 

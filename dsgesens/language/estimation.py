@@ -33,6 +33,8 @@ _FLAGS = ("prefilter", "loglinear", "logdata", "diffuse_filter")
 _SUPPORTED = tuple(option.name for option in fields(EstimationOptions))
 # Options that change Dynare's results but not ours, with the value at which they do nothing.
 _IGNORED = {
+    "Harvey_scale_factor": 10,
+    "conditional_likelihood": 0,
     "dsge_var": 0,
     "endogenous_prior": 0,
     "heteroskedastic_filter": 0,

@@ -115,6 +115,8 @@ class Evaluator:
                 rows = [list(map(self.value, row.children)) for row in children]
                 members = [member for row in rows for member in row]
                 require_known(*members)
+                if token.type == "OPEN_CURLY" and len(members) > len(rows) > 1:
+                    raise ValueError
                 return members if token.type == "OPEN_CURLY" else arrays.concatenate(rows)
             case "COLON":
                 self._space.spend(token)
@@ -137,16 +139,21 @@ class Evaluator:
         if node.kind == "POWER" and all(type(operand) is Term for operand in operands):
             return functools.reduce(terms.power, operands)
         require_known(*operands)
+        last = node.children[-1]
+        if node.kind == "POWER" and last.kind == "transpose" and not last.enclosed:
+            raise ValueError  # MATLAB transposes the whole power, and the grammar its exponent
         for sign, right in zip(signs, operands[1:], strict=True):
             first, second = arrays.matrix(result), arrays.matrix(right)
             self._space.spend(
                 node.token, first.size * second.shape[1] if sign == "*" else first.size
             )
-            needs_scalar = {"/": [second], "\\": [first], "^": [first, second]}.get(sign, [])
+            needs_scalar = {"/": [second], "^": [first, second]}.get(sign, [])
             if any(operand.size != 1 for operand in needs_scalar):
                 raise ValueError
             if sign == "*" and first.size != 1 and second.size != 1:
                 result = arrays.multiply(first, second)
+            elif sign == "\\" and first.size != 1:
+                result = arrays.solve(first, second)
             else:
                 result = arrays.elementwise(_ELEMENTWISE[sign[-1]], result, right)
         return result
@@ -156,6 +163,10 @@ class Evaluator:
             return terms.number(self.truth(first) or self.truth(second))
         if token.text == "&&":
             return terms.number(self.truth(first) and self.truth(second))
+        if token.text in ("|", "&") and any(
+            side.token.text in ("&&", "||") and not side.enclosed for side in (first, second)
+        ):
+            raise ValueError  # MATLAB ranks these otherwise than the grammar does
         left, right = self.value(first), self.value(second)
         if token.type in ("OR", "AND"):
             combine = functools.partial(terms.call, "max" if token.type == "OR" else "min")
@@ -233,13 +244,18 @@ class Evaluator:
             return arrays.select(whole, self.indices(whole, arguments))
         if name == "exist":
             return self._exists(token, *map(self.value, arguments))
+        if name == "get_param_by_name":
+            (wanted,) = map(self.value, arguments)
+            if space.declared.kind(wanted) != "parameters":
+                raise ValueError
+            return space.parameter(wanted)
         if name not in (*terms.ARITIES, *arrays.FUNCTIONS, *arrays.WITHOUT_FORMULA):
             if space.cloud:
                 return self.variable(token)
             raise Unknown(token, f"'{name}' is a MATLAB function or unknown, and is never run.")
         values = list(map(self.value, arguments))
         if name not in terms.ARITIES and name not in arrays.WITHOUT_FORMULA:
-            space.spend(token)
+            space.spend(token, arrays.matrix(values[0]).size ** 2 if name == "inv" else 1)
         if len(values) in terms.ARITIES.get(name, ()):
             return arrays.elementwise(lambda *args: terms.function(name, args), *values)
         require_known(*values)

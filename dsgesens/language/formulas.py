@@ -41,7 +41,9 @@ class Formulas:
                 return combine(list(map(self.term, node.children)), flags)
             case "POWER":
                 check_single_power(node)
-                return terms.power(*map(self.term, node.children))
+                base, exponent = map(self.term, node.children)
+                is_zero = base.equals(0) and exponent.op != "number"  # as Dynare has it
+                return terms.ZERO if is_zero else terms.power(base, exponent)
             case "prefix":
                 operand = self.term(node.children[0])
                 return terms.negate(operand) if node.token.text == "-" else operand

@@ -182,6 +182,8 @@ class Matlab:
         space, head = self._space, tokens[0]
         name = _dotted_name(tokens).text
         is_script = len(tokens) == 1
+        if tokens[-1].type == "SIGN":  # Octave's `x++`
+            self._store(_dotted_name(tokens), terms.unknown(head, "this cannot be evaluated."))
         if name in space.helpers or name.startswith(("M_", "oo_", "options_")):
             return  # shows a value
         if space.declared.kind(name):

@@ -91,6 +91,7 @@ class Script:
 
     def _execute(self, statement: Statement) -> None:
         is_wanted = statement.keyword.startswith(_FOR_ESTIMATION)
+        is_wanted |= statement.head.text in ("options_", "estim_params_", "bayestopt_")
         if self._snapshot is None or is_wanted:
             self._dispatch(statement)
             return

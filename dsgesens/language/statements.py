@@ -206,6 +206,9 @@ class Scanner:
         if statements is None:
             self._position = start
             statements = self._matlab_statements(multiline=False) or []
+        first = next((tokens[0] for tokens in statements if tokens), None)
+        if first and not (first.text[0].isascii() and first.text[0].isprintable()):
+            raise Fault(first, f"Syntax error: a line cannot start with {first.text[0]!r}.")
         self._statements += [Statement("matlab", tokens) for tokens in statements if tokens]
 
     def _matlab_statements(self, *, multiline: bool) -> list[list[Token]] | None:

@@ -165,8 +165,6 @@ def power(base: Term, exponent: Term) -> Term:
         return ONE
     if exponent.equals(1):
         return base
-    if base.equals(0) and exponent.op != "number":
-        return ZERO
     return call("power", base, exponent)
 
 

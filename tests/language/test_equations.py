@@ -155,6 +155,7 @@ def test_an_error_shows_the_place_and_the_nearest_name():
         ("var y; model; y = y^2^3; end;", "A chain of powers needs brackets"),
         ("var y; model; y = max(y); end;", "takes 2 arguments"),
         ("var y; model; y = 1 \u2212 y; end;", "only ASCII"),
+        ("var y; model; y = 1; end;\n\x1b[1mshocks; end;", "2:1: Syntax error: a line cannot"),
         ("var y; model; y = log(-1); end;", "not a finite real number"),
         ("var y; model; y = 1; [static] y = 2; end;", "needs its partner"),
         ("var y; external_function(name=f); model; y = f(y); end;", "external function"),

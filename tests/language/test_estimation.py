@@ -82,6 +82,12 @@ def test_options_that_are_not_followed_warn(option):
     assert option.partition("=")[0] in warning
 
 
+def test_matlab_changes_to_the_priors_warn():
+    lines = "stoch_simul; estimated_params; a, 1; end;\nestim_params_.param_vals(1, 2) = 3;"
+    (warning,) = read(VALUES, f"{lines}\nestimation;").warnings
+    assert "'estim_params_.param_vals' is ignored" in warning
+
+
 def test_estimation_blocks_after_stoch_simul_are_read():
     model = read(
         "a = 0.5; b = 0.2;",

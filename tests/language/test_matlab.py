@@ -25,6 +25,11 @@ def result(lines):
         ("h = 1; while true\n h = 2*h; if h > 9 break; end\n end", 16),
         ("k = 'b'; switch k\n case 'a'\n h = 1;\n case {'b', 'c'}\n h = 2;\n end", 2),
         ("if ~exist('h', 'var') h = 3; end", 3),
+        ("r = [0 2; 4 1]\\[6; 7]; W = inv([2 1; 1 1]); h = r(1) + 10*r(2) + W(1, 2);", 30),
+        ("v = linspace(1, 2, 5); h = v(2)*strcmp(['p' num2str(3)], 'p3');", 1.25),
+        ("h = sum([]) + prod([]);", 1),
+        ("v = 1./[0 2]; h = v(2);", 0.5),
+        ("a = 4;\nh = 2*get_param_by_name('a');", 8),
         ("verbatim; h = round(2.5) + mod(-7, 3); end;", 5),
     ],
 )
@@ -49,6 +54,10 @@ def test_branches_hold_dynare_statements(case, expected):
 )
 def test_matlab_can_set_parameters(line):
     assert result(f"a = 3;\n{line}") == 6
+
+
+def test_zero_to_the_power_of_a_zero_parameter_is_one():
+    assert parameters(read("a = 0;\nh = 0;\nb = h^a;"))["b"] == 1
 
 
 def test_a_parameter_on_a_matlab_line_is_not_set_as_in_dynare():
@@ -89,6 +98,11 @@ def test_the_model_is_taken_at_the_first_round_of_a_loop():
         ("a = 1;\nM_.params(where('a')) = 2;", "where("),
         ("a = 1;\nset_param_value(names{k}, 2);", "set_param_value("),
         ("h = 1;\n[h, k] = solve(2);\na = h;", "solve(2)"),
+        ("h = 1;\nh++;\na = h;", "h++"),
+        ("v = [5 6 7]; h = sum(v(v(1:2) > 0));\na = h;", "v(v(1:2)"),
+        ("c = {1, 2; 3, 4}; h = c{2};\na = h;", "c = {"),
+        ("v = [1 2]; r = v.^v'; h = r(2);\na = h;", "v.^v'"),
+        ("h = 1 | 0 && 0;\na = h;", "1 | 0"),
         ("h = 1;\nh += 1;\na = h;", "h += 1"),
         ("s.h = 1;\ns = other();\nh = s.h;\na = h;", "other()"),
         ("v = [draw() 2];\na = v(2);", "draw()"),
