@@ -167,7 +167,7 @@ class Audit:
             raise IdentificationError(
                 f"Even with the calibration, some estimates are not identified:{reasons}\n"
                 "Calibrate one of each set: name it under --calibrated, or take it out of "
-                "estimated_params."
+                "estimated_params. If they have priors, --prior lets those identify them."
             )
         if self.standard_deviations().isna().any():
             raise IdentificationError(

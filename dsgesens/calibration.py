@@ -70,11 +70,13 @@ class Calibration:
             name = parameter.name
             given = recipe.loaded_with.get(name)
             starts[name] = _starting_value(parameter, values.get(name)) if given is None else given
-            if name not in values or (name.startswith("SE_") and values[name] == 0):
+            if name not in values or ("SE_" in definition.prefix(name) and values[name] == 0):
                 values[name] = starts[name]
         result = cls(definition, replace(recipe, changes={}), values, starts)
         if recipe.freeze_assignments:
-            result = result._freed({name: result.parameters[name] for name in result._assigned()})
+            result = result._freed(
+                {name: result.parameters[name] for name in result.program().followers}
+            )
         if function is not None:
             result = result._with_function(function)
         return result.changed(recipe.changes)
@@ -145,7 +147,7 @@ class Calibration:
 
     def is_convention(self, name: str) -> bool:
         """A standard deviation of 1 sets a shock's units, and one of 0 switches the shock off."""
-        unit = self.values.get(name) in (0.0, 1.0) and name.startswith("SE_")
+        unit = self.values.get(name) in (0.0, 1.0) and "SE_" in self.definition.prefix(name)
         return unit and name not in self.starts
 
     def calibrated(self) -> list[str]:
@@ -169,7 +171,7 @@ class Calibration:
             if name in seen:
                 raise DsgesensError(f"{name} is listed twice.")
             seen.add(name)
-            overwritten = name in definition.steady_parameters and not self._is_read(name)
+            overwritten = name in definition.steady_parameters and name not in self.program().used
             if overwritten or name in self.set_by_function:
                 raise DsgesensError(
                     f"{name} is set with the steady state, so it has no value of its own. Use the "
@@ -183,21 +185,9 @@ class Calibration:
             if free and name not in self.values:
                 raise DsgesensError(f"The parameter {name} has no value.")
 
-    def _is_read(self, name: str) -> bool:
-        return name in self.program().used
-
-    def _assigned(self) -> list[str]:
-        """Derived parameters that Dynare evaluates once. It does keep a covariance up to date."""
-        followers = self.program().followers
-        return [
-            name
-            for name, behind in followers.items()
-            if not (name.startswith("CC_") and any(other.startswith("SE_") for other in behind))
-        ]
-
     def notes(self) -> list[str]:
         followers, notes = self.program().followers, list(self.definition.warnings)
-        moving = [name for name in self._assigned() if followers[name] & set(self.starts)]
+        moving = [name for name, behind in followers.items() if behind & set(self.starts)]
         if moving:
             notes.append(
                 f"{self.definition.name}: derived from estimated parameters: {', '.join(moving)}. "

@@ -43,7 +43,7 @@ def check_model(model: Model, data: DataSource | None, options: dict[str, Any]) 
     density = at_start._density(sample, model.estimated + model.calibrated)
     if model.estimated:
         priors = all(parameter.prior for parameter in definition.estimated)
-        search = Search(density, definition.estimated, posterior=priors)
+        search = Search(density, posterior=priors)
         search.check_inside(model.starting_values.to_numpy(), "the starting value")
         results["logprior"] = at_start.log_prior() if priors else None
     value = density.value(density.values)

@@ -63,7 +63,7 @@ def estimate(
 
     with one_blas_thread():
         density = model._density(sample, model.estimated)
-        search = Search(density, parameters, posterior=method == "mode")
+        search = Search(density, posterior=method == "mode")
         x = model.starting_values.to_numpy(copy=True)
         search.check_inside(x, "the starting value" if at is None else "the given value")
         density.value_and_gradient(x)  # raises the reason if there is no likelihood here

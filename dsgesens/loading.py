@@ -30,16 +30,20 @@ def load_model(
     parameters and returns a dict of the variables, and of any parameters that it sets.
     `freeze_assignments` evaluates each parameter assignment once, as Dynare does.
     """
-    values = as_numbers({} if parameters is None else parameters)
-    if parameter_file is not None:
-        values = read_parameter_values(parameter_file) | values
+    from_file = {} if parameter_file is None else read_parameter_values(parameter_file)
     definition = read_model(
         find_model(source),
         defines=defines,
-        values=values,
+        values=as_numbers({} if parameters is None else parameters),
+        optional_values=from_file,
         external_steady_state=steady_state is not None,
     )
-    calibration = Calibration.build(definition, Recipe(values, freeze_assignments), steady_state)
+    unused = [name for name in from_file if name not in definition.values_used]
+    if unused:
+        more = f" and {len(unused) - 8} more" if len(unused) > 8 else ""
+        warn(f"{parameter_file} has values that are not used: {', '.join(unused[:8])}{more}.")
+    recipe = Recipe(definition.values_used, freeze_assignments)
+    calibration = Calibration.build(definition, recipe, steady_state)
     for note in calibration.notes():
         warn(note)
     return Model(calibration)

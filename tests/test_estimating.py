@@ -136,3 +136,11 @@ def test_quickstart_optimum_is_interior_and_its_gains_matter(quickstart_fit):
     assert quickstart_fit.converged and quickstart_fit.warnings == []
     audit = ds.audit(quickstart_fit)
     assert audit.unidentified == [] and (audit.gains() > 10).sum() >= 3
+
+
+def test_own_names_that_look_like_shock_parameters_are_ordinary(load):
+    model = load("""
+        var y; varexo e; parameters CC_Y SE_k; SE_k = 1; model; y = SE_k*CC_Y + e; end;
+        varobs y; shocks; var e = 1; end; estimated_params; CC_Y, 0; end;""")
+    assert "SE_k" in model.calibrated
+    assert ds.estimate(model, DATA + 1).estimates["CC_Y"] == pytest.approx(DATA["y"].mean() + 1)

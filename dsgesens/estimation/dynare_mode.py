@@ -12,10 +12,6 @@ from dsgesens.language.definition import ModelDefinition
 _GROUPS = ("SE_", "SE_EOBS_", "CC_", "CC_EOBS_", "")
 
 
-def _group(name: str) -> int:
-    return _GROUPS.index(max((g for g in _GROUPS if name.startswith(g)), key=len))
-
-
 def _our_name(label: str, estimated: list[str]) -> str:
     """Dynare writes `e` or `SE_e` for a standard deviation, and `corr a, b` for a correlation."""
     candidates = [label, f"SE_{label}", f"SE_EOBS_{label}"]
@@ -34,7 +30,8 @@ def mode_values(path: str | os.PathLike[str], definition: ModelDefinition) -> di
                 f"{path} has {len(values)} values, but {len(estimated)} parameters are estimated."
             )
         warn(f"{path} has no names, so its values are taken in the order of estimated_params.")
-        return dict(zip(sorted(estimated, key=_group), values.tolist(), strict=True))
+        order = sorted(estimated, key=lambda name: _GROUPS.index(definition.prefix(name)))
+        return dict(zip(order, values.tolist(), strict=True))
     names = [_our_name(label, estimated) for label in labels]
     if sorted(names) != sorted(estimated):
         missing = ", ".join(name for name in estimated if name not in names) or "none"

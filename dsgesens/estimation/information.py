@@ -65,8 +65,9 @@ def _without_effect(density: Density, x: Vector, diagonal: Vector, means: bool) 
         moved = evaluator.program.inputs[values[evaluator.program.inputs] * 64 % 1 != 0]
         values[moved] *= 1 + 1e-13 * random.uniform(-1, 1, len(moved))
         again = density.restricted(suspects, values)
-        repeated = np.diag(expected_information(again, again.values, means, unit))
-        silent[suspects] |= np.abs(repeated / diagonal[suspects] - 1) > 1e-2
+        with suppress(SolutionError):  # x is within rounding of having no solution
+            repeated = np.diag(expected_information(again, again.values, means, unit))
+            silent[suspects] |= np.abs(repeated / diagonal[suspects] - 1) > 1e-2
     return silent
 
 

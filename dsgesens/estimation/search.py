@@ -13,7 +13,7 @@ from dsgesens.estimation.density import Density
 from dsgesens.estimation.information import expected_information
 from dsgesens.estimation.optimiser import Box
 from dsgesens.estimation.priors import TRUNCATION, JointPrior, Prior, make_prior
-from dsgesens.language.definition import EstimatedParameter
+from dsgesens.language.definition import EstimatedParameter, ModelDefinition
 
 
 def required_priors(parameters: Sequence[EstimatedParameter]) -> list[Prior]:
@@ -30,12 +30,14 @@ def required_priors(parameters: Sequence[EstimatedParameter]) -> list[Prior]:
     return priors
 
 
-def bounds(parameter: EstimatedParameter, truncated: bool) -> tuple[float, float]:
+def bounds(
+    definition: ModelDefinition, parameter: EstimatedParameter, truncated: bool
+) -> tuple[float, float]:
     """The file's bounds, within the prior's support or, if `truncated`, Dynare's cut of it."""
     low, high = parameter.lower, parameter.upper
-    if parameter.name.startswith("SE_"):
+    if "SE_" in definition.prefix(parameter.name):
         low = max(low, 0.0)
-    elif parameter.name.startswith("CC_"):
+    elif "CC_" in definition.prefix(parameter.name):
         low, high = max(low, -1.0), min(high, 1.0)
     prior = make_prior(parameter)
     if prior is not None:
@@ -50,12 +52,12 @@ def bounds(parameter: EstimatedParameter, truncated: bool) -> tuple[float, float
 class Search:
     """The log-likelihood, or with `posterior` the log-posterior, of the estimated parameters."""
 
-    def __init__(
-        self, density: Density, parameters: Sequence[EstimatedParameter], posterior: bool
-    ) -> None:
+    def __init__(self, density: Density, posterior: bool) -> None:
+        definition = density.evaluator.program.definition
+        parameters = definition.estimated
         self.density, self._parameters = density, parameters
         self.prior = JointPrior(required_priors(parameters)) if posterior else None
-        self.box = Box(*np.array([bounds(p, posterior) for p in parameters]).T.copy())
+        self.box = Box(*np.array([bounds(definition, p, posterior) for p in parameters]).T.copy())
         self.last_obstacle: str | None = None
 
     def check_inside(self, x: Vector, role: str) -> None:
@@ -87,7 +89,10 @@ class Search:
 
     def information(self, x: Vector) -> Matrix:
         """A positive semi-definite stand-in for the objective's curvature."""
-        matrix = expected_information(self.density, x)
+        try:
+            matrix = expected_information(self.density, x)
+        except SolutionError:  # the optimiser then starts from the sizes of the ranges
+            matrix = np.zeros((len(x), len(x)))
         # Rounding can leave a parameter with no effect a slightly negative entry.
         silent = np.diag(matrix) * self.box.ranges(x) ** 2 < 1e-8
         matrix[silent], matrix[:, silent] = 0.0, 0.0

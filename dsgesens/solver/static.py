@@ -112,6 +112,10 @@ def solve_static(
     levels = np.maximum(np.abs(values[program.steady_state]), 1.0)
     largest = np.abs(jacobian * levels).max(axis=1)
     weights = 1 / np.where(largest > 1e-13, largest, np.inf)
+    # An equation such as x = x(-1) says nothing here, so x is to stay where initval put it.
+    rows, columns, _ = program.static_entries
+    alone = np.bincount(rows, minlength=len(weights)) == 1
+    levels[columns[(alone & (weights == 0))[rows]]] *= 1e-5
     scaled = weights[:, None] * jacobian * levels
     inverse: Matrix = levels[:, None] * np.linalg.pinv(scaled, rcond=1e-11) * weights
     return (inverse.T if transposed else inverse) @ right

@@ -46,10 +46,12 @@ def find_steady_state(program: Program, values: Vector, nearby: Vector | None) -
     with np.errstate(all="ignore"):
         for offsets in _attempts(program, values, guess, nearby):
             errors = np.abs(residuals_at(program, values, offsets))
-            if (errors <= _FOUND_TOLERANCE * equation_sizes(program, values)).all():
+            # Relative, since in exp() form every residual vanishes as the variables run to -inf.
+            worst = (errors / equation_sizes(program, values)).max()
+            if worst <= _FOUND_TOLERANCE:
                 return
-            if errors.max() < least:
-                best, least = offsets, errors.max()
+            if worst < least and errors.max() > _FOUND_TOLERANCE:
+                best, least = offsets, worst
     residuals_at(program, values, best)
     raise _failure(
         program,
@@ -86,7 +88,7 @@ def _attempts(
     ordered = triangular_blocks(program.static_entries[0], program.static_entries[1], len(guess))
     for start in _starts(program, values, guess):
         for blocks in (ordered, [(everything, everything)]):
-            for method in (_dogleg, _least_squares):
+            for method in (_small_steps, _dogleg, _least_squares):
                 offsets = start.copy()
                 for equations, variables in blocks:
                     _solve_block(program, values, offsets, equations, variables, method)
@@ -103,10 +105,13 @@ def _starts(program: Program, values: Vector, guess: Vector) -> Iterator[Vector]
     if unset.any():
         yield guess + 0.1 * unset
         yield guess + 1.0 * unset
-    levels = np.abs(values[program.steady_state])
+    residuals_at(program, values, guess)
+    levels = np.nan_to_num(values[program.steady_state], posinf=0, neginf=0)
+    yield guess - levels  # for a model in logs whose initval is in levels
+    yield guess - levels / 2
     random = np.random.default_rng(0)
     for _ in range(2):
-        yield guess + 0.3 * np.nan_to_num(levels + unset, posinf=1) * random.random(len(guess))
+        yield guess + 0.3 * (np.abs(levels) + unset) * random.uniform(-1, 1, len(guess))
 
 
 def _damped_newton(program: Program, values: Vector, offsets: Vector) -> Vector:
@@ -141,7 +146,7 @@ def _solve_block(
     variables: Indices,
     method: Callable[[Residuals, Jacobian, Vector], Vector],
 ) -> None:
-    """Move `offsets[variables]`. The methods see levels, on which they base their first step."""
+    """Move `offsets[variables]`. The methods see levels, by which some size their first step."""
     residuals_at(program, values, offsets)
     base = values[program.steady_state][variables] - offsets[variables]
 
@@ -161,6 +166,13 @@ def _solve_block(
         residuals(method(residuals, jacobian, start))
 
 
+def _small_steps(residuals: Residuals, jacobian: Jacobian, start: Vector) -> Vector:
+    """An unscaled trust region of radius 1, as Dynare's is: it tends to find Dynare's root."""
+    return start + _least_squares(
+        lambda step: residuals(start + step), lambda step: jacobian(start + step), 0 * start, 1.0
+    )
+
+
 def _dogleg(residuals: Residuals, jacobian: Jacobian, start: Vector) -> Vector:
     from scipy.optimize import root
 
@@ -168,12 +180,14 @@ def _dogleg(residuals: Residuals, jacobian: Jacobian, start: Vector) -> Vector:
     return np.asarray(root(residuals, start, jac=jacobian, method="hybr", options=options).x)
 
 
-def _least_squares(residuals: Residuals, jacobian: Jacobian, start: Vector) -> Vector:
+def _least_squares(
+    residuals: Residuals, jacobian: Jacobian, start: Vector, scale: float | str = "jac"
+) -> Vector:
     from scipy.optimize import least_squares
 
     limits = {"xtol": 1e-14, "ftol": 1e-12, "gtol": None, "max_nfev": 300}
     try:
-        return np.asarray(least_squares(residuals, start, jacobian, x_scale="jac", **limits).x)
+        return np.asarray(least_squares(residuals, start, jacobian, x_scale=scale, **limits).x)
     except (ValueError, np.linalg.LinAlgError):  # a Jacobian of zeros
         return start
 

@@ -33,7 +33,9 @@ class BothSolvers:
 def prior_draws(model, count, seed):
     random, estimated = np.random.default_rng(seed), model._definition.estimated
     columns = [[p.quantile(u) for u in random.random(count)] for p in required_priors(estimated)]
-    draws = np.clip(np.array(columns).T, *np.array([bounds(p, True) for p in estimated]).T)
+    draws = np.clip(
+        np.array(columns).T, *np.array([bounds(model._definition, p, True) for p in estimated]).T
+    )
     draws[:, model.estimated.index("r_pi")] = random.uniform(0.6, 2.5, count)
     return draws
 

@@ -132,3 +132,12 @@ def test_first_and_second_derivatives_of_every_function(load, expression):
     np.testing.assert_allclose(
         likelihood.value_and_grad(likelihood.values)[1], expected, 1e-6, 1e-8
     )
+
+
+def test_variable_that_only_follows_itself_stays_at_initval(load):
+    model = load("""
+        var g y; varexo e;
+        model; g = 0.1*STEADY_STATE(g) + 0.9*g(-1) + e; y = exp(3*g); end;
+        initval; g = 0.2; y = 1; end;""")
+    with pytest.warns(ds.DsgesensWarning, match="not unique"):
+        assert model.solve().steady_state.tolist() == pytest.approx([0.2, np.exp(0.6)])
