@@ -120,3 +120,17 @@ class ModelDefinition:
     warnings: tuple[str, ...] = ()  # each names its place
     # The caller's values that the file has a use for. With `text`, they give this model again.
     values_used: Mapping[str, float] = field(default_factory=dict)
+
+    def prefix(self, parameter: str) -> str:
+        """SE_, SE_EOBS_, CC_ or CC_EOBS_ for those parameters, and "" for any other.
+
+        A user's own `CC_Y` is no correlation, so the rest of the name must fit too.
+        """
+        for infix, names in (("", self.shocks), ("EOBS_", self.observables)):
+            for name in names:
+                if parameter == f"SE_{infix}{name}":
+                    return f"SE_{infix}"
+                first = f"CC_{infix}{name}_"
+                if parameter.startswith(first) and parameter.removeprefix(first) in names:
+                    return f"CC_{infix}"
+        return ""
