@@ -1,17 +1,14 @@
-"""The commands and their flags. The work is in `actions`, imported late so that help is quick."""
+"""The commands and their flags. The work is in `actions`."""
 
 import gc
 import os
-import sys
-import warnings
-from importlib import import_module
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from dsgesens import __version__
 from dsgesens.cli import flags
-from dsgesens.errors import DsgesensError, DsgesensWarning
+from dsgesens.cli.running import run
 from dsgesens.shipped import DESCRIPTIONS, shipped_path
 from dsgesens.storage import to_json
 
@@ -27,27 +24,6 @@ def main() -> None:
         app(prog_name="dsgesens")
     finally:
         gc.freeze()
-
-
-def _run(action: str, arguments: dict[str, Any]) -> None:
-    """Warnings show at once, and are gathered for the results. A user's error is a few lines."""
-    gathered: list[str] = []
-
-    def show(message: Warning | str, category: type[Warning], *_: object) -> None:
-        if issubclass(category, DsgesensWarning) and str(message) not in gathered:
-            gathered.append(str(message))
-            print(f"warning: {message}", file=sys.stderr)
-
-    with warnings.catch_warnings(action="always", category=DsgesensWarning):
-        warnings.showwarning = show  # type: ignore[assignment]
-        try:
-            typer.echo(getattr(import_module("dsgesens.cli.actions"), action)(arguments, gathered))
-        except DsgesensError as error:
-            print(error, file=sys.stderr)
-            raise typer.Exit(1) from None
-        except MemoryError:
-            print("There is not enough memory for this model and sample.", file=sys.stderr)
-            raise typer.Exit(1) from None
 
 
 def _show_version(asked: bool) -> None:
@@ -87,7 +63,7 @@ def audit(
     json: flags.Json = False, output: flags.Output = None,
 ) -> None:
     """Estimate, then report what the estimates owe to the calibration."""
-    _run("audit", locals())
+    run("actions", "audit", locals())
 
 
 @app.command()
@@ -105,7 +81,7 @@ def estimate(
     json: flags.Json = False, output: flags.Output = None,
 ) -> None:
     """Maximise the likelihood or the posterior. --output saves the fit for a later audit."""
-    _run("estimate", locals())
+    run("actions", "estimate", locals())
 
 
 @app.command()
@@ -118,7 +94,7 @@ def solve(
     json: flags.Json = False, output: flags.Output = None,
 ) -> None:
     """Print the steady state, moments, main shocks and impulse responses."""
-    _run("solve", locals())
+    run("actions", "solve", locals())
 
 
 @app.command()
@@ -134,7 +110,7 @@ def check(
     json: flags.Json = False, output: flags.Output = None,
 ) -> None:
     """Check the file, its solution, its identification and its data, without estimating."""
-    _run("check", locals())
+    run("actions", "check", locals())
 # fmt: on
 
 

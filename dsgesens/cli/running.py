@@ -1,0 +1,33 @@
+"""Runs a command's action, which is imported only now so that help is quick."""
+
+import sys
+import warnings
+from importlib import import_module
+from typing import Any
+
+import typer
+
+from dsgesens.errors import DsgesensError, DsgesensWarning
+
+
+def run(module: str, action: str, arguments: dict[str, Any]) -> None:
+    """Warnings show at once, and are gathered for the results. A user's error is a few lines."""
+    gathered: list[str] = []
+
+    def show(message: Warning | str, category: type[Warning], *_: object) -> None:
+        if issubclass(category, DsgesensWarning) and str(message) not in gathered:
+            gathered.append(str(message))
+            print(f"warning: {message}", file=sys.stderr)
+
+    with warnings.catch_warnings(action="always", category=DsgesensWarning):
+        warnings.showwarning = show  # type: ignore[assignment]
+        try:
+            typer.echo(
+                getattr(import_module(f"dsgesens.cli.{module}"), action)(arguments, gathered)
+            )
+        except DsgesensError as error:
+            print(error, file=sys.stderr)
+            raise typer.Exit(1) from None
+        except MemoryError:
+            print("There is not enough memory for this model and sample.", file=sys.stderr)
+            raise typer.Exit(1) from None
