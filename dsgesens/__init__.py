@@ -11,17 +11,23 @@ from dsgesens.errors import DsgesensError, DsgesensWarning
 if TYPE_CHECKING:
     from dsgesens.audit_result import Audit
     from dsgesens.auditing import audit
+    from dsgesens.comparing import compare
+    from dsgesens.comparison import Comparison
+    from dsgesens.draws import load_posterior, save_posterior
     from dsgesens.estimating import estimate
     from dsgesens.fit import Fit, load_fit
     from dsgesens.likelihood import Likelihood
     from dsgesens.loading import load_model
     from dsgesens.model import Model
     from dsgesens.observations import load_data
+    from dsgesens.sampled_sensitivity import posterior_sensitivity
+    from dsgesens.sampling import sample
     from dsgesens.solution import Solution
 
 __version__ = "0.1.0"
 __all__ = [
     "Audit",
+    "Comparison",
     "DsgesensError",
     "DsgesensWarning",
     "Fit",
@@ -29,24 +35,35 @@ __all__ = [
     "Model",
     "Solution",
     "audit",
+    "compare",
     "estimate",
     "load_data",
     "load_fit",
     "load_model",
+    "load_posterior",
+    "posterior_sensitivity",
+    "sample",
+    "save_posterior",
 ]
 
 # Imported on first use, so that `dsgesens --help` does not wait for Numba.
 _HOMES = {
     "Audit": "audit_result",
+    "Comparison": "comparison",
     "Fit": "fit",
     "Likelihood": "likelihood",
     "Model": "model",
     "Solution": "solution",
     "audit": "auditing",
+    "compare": "comparing",
     "estimate": "estimating",
     "load_data": "observations",
     "load_fit": "fit",
     "load_model": "loading",
+    "load_posterior": "draws",
+    "posterior_sensitivity": "sampled_sensitivity",
+    "sample": "sampling",
+    "save_posterior": "draws",
 }
 
 

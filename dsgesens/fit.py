@@ -73,36 +73,44 @@ class Fit:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write JSON that holds the model and the data too, so that it opens anywhere."""
-        calibration, index = self.model._calibration, self.data.index
-        recipe, dated = calibration.recipe, isinstance(index, pd.PeriodIndex)
-        stored = {
-            "format": _FORMAT,
-            "version": _VERSION,
-            "written_by": __version__,
-            **self.to_dict(),
-            "options": {name: getattr(self._options, name) for name in _STORED_OPTIONS},
-            "source": {
-                "text": calibration.definition.text,
-                "loaded_with": dict(recipe.loaded_with),
-                "changes": dict(recipe.changes),
-                "freeze_assignments": recipe.freeze_assignments,
-                "steady_state_function": calibration.function is not None,
-            },
-            "data": {
-                "first_period": str(index[0]) if dated else None,
-                "frequency": index.freqstr[0] if dated else None,
-                "series": self.data.to_dict("list"),
-            },
-        }
-        write_atomically(Path(path).expanduser(), to_json(stored))
+        write_atomically(Path(path).expanduser(), fit_to_json(self))
+
+
+def fit_to_json(fit: Fit) -> str:
+    calibration, index = fit.model._calibration, fit.data.index
+    recipe, dated = calibration.recipe, isinstance(index, pd.PeriodIndex)
+    stored = {
+        "format": _FORMAT,
+        "version": _VERSION,
+        "written_by": __version__,
+        **fit.to_dict(),
+        "options": {name: getattr(fit._options, name) for name in _STORED_OPTIONS},
+        "source": {
+            "text": calibration.definition.text,
+            "loaded_with": dict(recipe.loaded_with),
+            "changes": dict(recipe.changes),
+            "freeze_assignments": recipe.freeze_assignments,
+            "steady_state_function": calibration.function is not None,
+        },
+        "data": {
+            "first_period": str(index[0]) if dated else None,
+            "frequency": index.freqstr[0] if dated else None,
+            "series": fit.data.to_dict("list"),
+        },
+    }
+    return to_json(stored)
 
 
 def load_fit(
     path: str | os.PathLike[str], *, steady_state: SteadyStateFunction | None = None
 ) -> Fit:
     """Open a saved fit. If its model had a Python steady-state function, pass that again."""
+    return fit_from_json(read_bytes(Path(path).expanduser()), str(path), steady_state)
+
+
+def fit_from_json(text: str | bytes, path: str, steady_state: SteadyStateFunction | None) -> Fit:
     try:
-        stored = json.loads(read_bytes(Path(path).expanduser()))
+        stored = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise DataError(f"{path} is not a saved fit: it is not JSON ({error}).") from None
     if not isinstance(stored, dict) or stored.get("format") != _FORMAT:

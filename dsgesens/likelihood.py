@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from dsgesens.arrays import Vector
-from dsgesens.errors import DsgesensError, SolutionError, warn
+from dsgesens.errors import DsgesensError, SolutionError, suggestion, warn
 from dsgesens.estimation.density import Density, StochasticSingularity
 from dsgesens.estimation.information import information
 
@@ -53,6 +56,28 @@ class Likelihood:
             return self._density.value_and_gradient(self._vector(x))
         except SolutionError:
             return -np.inf, np.zeros(len(self._density.names))
+
+    def symbolic(self, values: Mapping[str, Any]) -> Any:
+        """The log-likelihood as a PyTensor scalar with a gradient, for `pm.Potential`.
+
+        `values` maps names to scalar tensors. The rest of `names` keep the model's values.
+        """
+        import pytensor.tensor as pt
+
+        from dsgesens.posterior.ops import LogDensity
+
+        for name in values:
+            if name not in self.names:
+                raise DsgesensError(
+                    f"'{name}' is not among this likelihood's names.{suggestion(name, self.names)} "
+                    "List it under `parameters` in model.likelihood."
+                )
+        pairs = zip(self.names, self.values, strict=True)
+        entries = [pt.as_tensor_variable(values.get(name, value)) for name, value in pairs]
+        for name, entry in zip(self.names, entries, strict=True):
+            if entry.ndim:
+                raise DsgesensError(f"The value of {name} must be a scalar.")
+        return LogDensity(self.value_and_grad)(pt.stack(entries))[0]
 
     def information(
         self, x: ArrayLike | None = None, *, kind: str = "exact", means: bool = True

@@ -22,6 +22,7 @@ MAY_IMPORT = {
     "solver": {"language", "numerics"},
     "statespace": {"numerics"},
     "estimation": {"language", "data", "numerics", "solver", "statespace", "measures"},
+    "posterior": {"language", "measures", "estimation", "report"},
 }
 
 

@@ -111,6 +111,46 @@ def check(
 ) -> None:
     """Check the file, its solution, its identification and its data, without estimating."""
     run("actions", "check", locals())
+
+
+@app.command()
+def sample(
+    model: flags.Subject, data: flags.Data = None, *,
+    draws: flags.Draws = None, tune: flags.Tune = None, chains: flags.Chains = None,
+    cores: flags.Cores = None, method: flags.Sampler = None, target_accept: flags.Accept = None,
+    seed: flags.DrawsSeed = 0, free: flags.Free = None,
+    settings: flags.Set = None, defines: flags.Define = None,
+    parameters: flags.Parameters = None, freeze_assignments: flags.Freeze = False,
+    datafile: flags.Datafile = None, sample: flags.Dates = None, first_obs: flags.FirstObs = None,
+    nobs: flags.Nobs = None, presample: flags.Presample = None, prefilter: flags.Prefilter = None,
+    loglinear: flags.Loglinear = None, logdata: flags.Logdata = None,
+    lik_init: flags.LikInit = None, diffuse_filter: flags.Diffuse = None,
+    xls_sheet: flags.Sheet = None, xls_range: flags.Area = None,
+    json: flags.Json = False, output: flags.DrawsOutput = None,
+) -> None:
+    """Sample the posterior with PyMC. An interrupt keeps the draws made so far."""
+    run("posteriors", "sample", locals())
+
+
+@app.command()
+def compare(
+    model: flags.DrawsSubject, data: flags.DataOrDraws = None, *,
+    calibrated: flags.Freeing = None,
+    draws: flags.Draws = None, tune: flags.Tune = None, chains: flags.Chains = None,
+    cores: flags.Cores = None, method: flags.Sampler = None, target_accept: flags.Accept = None,
+    seed: flags.DrawsSeed = 0, free: flags.Free = None,
+    settings: flags.Set = None, defines: flags.Define = None,
+    parameters: flags.Parameters = None, freeze_assignments: flags.Freeze = False,
+    datafile: flags.Datafile = None, sample: flags.Dates = None, first_obs: flags.FirstObs = None,
+    nobs: flags.Nobs = None, presample: flags.Presample = None, prefilter: flags.Prefilter = None,
+    loglinear: flags.Loglinear = None, logdata: flags.Logdata = None,
+    lik_init: flags.LikInit = None, diffuse_filter: flags.Diffuse = None,
+    xls_sheet: flags.Sheet = None, xls_range: flags.Area = None,
+    json: flags.Json = False, output: flags.Output = None,
+    save_draws: flags.SaveDraws = None, plot: flags.Plot = None,
+) -> None:
+    """Check the audit against posteriors with the calibration fixed and freed."""
+    run("posteriors", "compare", locals())
 # fmt: on
 
 

@@ -100,6 +100,23 @@ class Density:
             system = self._system(point, layout, transition, first, noise)
             return self._total(kalman_filter(system, keep_predictions=False).loglikelihoods)
 
+    def by_period(self, x: Vector) -> Vector:
+        """The log-density of each period after the presample, given the earlier ones."""
+        point = self.solve(x)
+        layout = self._layout(point)
+        transition, noise = layout.arrays(point)
+        first, _ = self._first(point, layout, transition, noise)
+        if first is None:
+            _, started = self.started(self.tangents(point, x, along=False))
+            system, absorptions = started.system, started.absorptions
+        else:
+            system, absorptions = self._system(point, layout, transition, first, noise), []
+        with self.naming_singularity():
+            terms = kalman_filter(system, keep_predictions=False).loglikelihoods
+        for absorption in absorptions:
+            terms[absorption.period] += absorption.loglikelihood
+        return terms[self.sample.options.presample :]
+
     def value_and_gradient(self, x: Vector) -> tuple[float, Vector]:
         point = self.solve(x)
         layout = self._layout(point)

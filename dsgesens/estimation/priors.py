@@ -37,6 +37,10 @@ class Prior:
     power: float = 1.0
     note: str | None = None
 
+    def below(self, x: float) -> float:
+        """The probability below x."""
+        return _root(lambda p: x - self.quantile(p), 1e-300, 1.0)
+
 
 class _Impossible(ValueError):
     pass

@@ -23,7 +23,8 @@ def required_priors(parameters: Sequence[EstimatedParameter]) -> list[Prior]:
         if prior is None:
             message = (
                 f"{parameter.name} has no prior. Add a shape, mean and standard deviation to its "
-                "line, as in 'rho, beta_pdf, 0.5, 0.2;', or use maximum likelihood (--method ml)."
+                "line, as in 'rho, beta_pdf, 0.5, 0.2;'. Only maximum likelihood (--method ml) "
+                "does without."
             )
             raise ModelError(parameter.place.describe(message))
         priors.append(prior)
@@ -52,17 +53,19 @@ def bounds(
 class Search:
     """The log-likelihood, or with `posterior` the log-posterior, of the estimated parameters."""
 
-    def __init__(self, density: Density, posterior: bool) -> None:
+    def __init__(
+        self, density: Density, posterior: bool, added: Sequence[EstimatedParameter] = ()
+    ) -> None:
         definition = density.evaluator.program.definition
-        parameters = definition.estimated
-        self.density, self._parameters = density, parameters
+        parameters = (*definition.estimated, *added)
+        self.density, self.parameters = density, parameters
         self.prior = JointPrior(required_priors(parameters)) if posterior else None
         self.box = Box(*np.array([bounds(definition, p, posterior) for p in parameters]).T.copy())
         self.last_obstacle: str | None = None
 
     def check_inside(self, x: Vector, role: str) -> None:
         for parameter, value, low, high in zip(
-            self._parameters, x, self.box.lower, self.box.upper, strict=True
+            self.parameters, x, self.box.lower, self.box.upper, strict=True
         ):
             if not low <= value <= high:
                 own = (low, high) == (parameter.lower, parameter.upper)
@@ -84,6 +87,9 @@ class Search:
             value, gradient = value + log_prior, gradient + slope
         return value, gradient
 
+    def log_prior(self, x: Vector) -> float:
+        return 0.0 if self.prior is None else self.prior.expansion(x)[0]
+
     def prior_curvature(self, x: Vector) -> Vector:
         return np.zeros(len(x)) if self.prior is None else self.prior.expansion(x)[2]
 
@@ -101,7 +107,7 @@ class Search:
     def other_starts(self, first: Vector, seed: int) -> Iterator[Vector]:
         """Draws from the priors, or from the bounds, pulled towards `first` until they solve."""
         random = np.random.default_rng(seed)
-        priors = [make_prior(parameter) for parameter in self._parameters]
+        priors = [make_prior(parameter) for parameter in self.parameters]
         spread = 2 * np.maximum(np.abs(first), 0.1)
         boxed = np.isfinite(self.box.upper - self.box.lower)
         low = np.where(boxed, self.box.lower, np.maximum(self.box.lower, first - spread))

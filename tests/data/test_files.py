@@ -53,10 +53,7 @@ def test_limits(write, read):
 
 
 def test_a_missing_extra_is_named(read, monkeypatch):
-    monkeypatch.setitem(sys.modules, "h5py", None)
     monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
-    with pytest.raises(DataError, match=r"dsgesens\[hdf5\]"):
-        read(b"MATLAB 7.3 MAT-file".ljust(512) + b"\x89HDF\r\n\x1a\n", name="a.mat")
     with pytest.raises(DataError, match=r"dsgesens\[parquet\]"):
         read(b"PAR1", name="a.parquet")
 

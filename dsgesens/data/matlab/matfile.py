@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dsgesens.data.files import MAX_CELLS, as_text, optional_module, reading_as
+from dsgesens.data.files import MAX_CELLS, as_text, reading_as
 from dsgesens.data.matlab.octave_text import read_octave_text
 from dsgesens.data.matlab.values import MAX_DEPTH, OTHER_TYPE, Value, Workspace, lines, matrix
 from dsgesens.data.table import Unreadable
@@ -30,7 +30,8 @@ def is_mat(path: Path, raw: bytes) -> bool:
 def read_mat(path: Path, raw: bytes) -> Workspace:
     """The variables of a MATLAB file of any version, or of Octave's text or HDF5 format."""
     if raw.startswith(_HDF5_MARK) or raw.startswith(_HDF5_MARK, _MATLAB_HEADER_BYTES):
-        h5py = optional_module("h5py", "hdf5", path)
+        import h5py
+
         convert = _from_octave_hdf5 if raw.startswith(_HDF5_MARK) else _from_matlab_hdf5
         with reading_as("a .mat file", path), h5py.File(io.BytesIO(raw), "r") as file:
             return {name: convert(node, 1) for name, node in _members(file).items()}

@@ -1,0 +1,1 @@
+"""Posterior draws by PyMC, and the measures that come from them."""
