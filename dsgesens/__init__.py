@@ -48,6 +48,15 @@ __all__ = [
 
 # Imported on first use, so that `dsgesens --help` does not wait for Numba.
 _HOMES = {
+    "AgeProfileProblem": "age_profile_problem",
+    "MomentFit": "moment_fit",
+    "MomentProblem": "moment_problem",
+    "PseudoTerminalProblem": "pseudo_terminal_problem",
+    "age_effects": "age_first_stage",
+    "audit_jacobians": "jacobian_audit",
+    "matching_problem": "matching",
+    "montecarlo": "monte_carlo",
+    "paper_data": "data.papers",
     "Audit": "audit_result",
     "Comparison": "comparison",
     "Fit": "fit",
@@ -68,6 +77,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "lifecycle":
+        return import_module("dsgesens.lifecycle")
     if name not in _HOMES:
         raise AttributeError(f"module 'dsgesens' has no attribute {name!r}")
     return getattr(import_module(f"dsgesens.{_HOMES[name]}"), name)

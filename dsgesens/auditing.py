@@ -10,6 +10,7 @@ import pandas as pd
 
 from dsgesens.arrays import Vector
 from dsgesens.audit_result import Audit
+from dsgesens.dsge_origin import DsgeOrigin
 from dsgesens.errors import DsgesensError, check_choice, warn
 from dsgesens.estimation.information import KINDS
 from dsgesens.estimation.information import information as information_matrix
@@ -19,10 +20,11 @@ from dsgesens.estimation.search import required_priors
 from dsgesens.fit import Fit
 from dsgesens.measures.curvature import Curvature
 from dsgesens.model import Model, as_names
+from dsgesens.problem import Auditable
 
 
 def audit(
-    subject: Fit | Model,
+    subject: Fit | Model | Auditable,
     calibrated: Iterable[str] | None = None,
     *,
     periods: int | None = None,
@@ -39,6 +41,12 @@ def audit(
     "limit" or "observed". `means=False` ignores what the observables' means tell, and
     `prior=True` adds the priors' curvature. `**options` are Dynare's, for a model only.
     """
+    if isinstance(subject, Auditable):
+        given = {"periods": periods, "estimated": estimated}
+        given = {name: value for name, value in given.items() if value is not None}
+        if (information, means, prior) != ("exact", True, False):
+            raise DsgesensError("information, means and prior apply only to a DSGE likelihood.")
+        return subject._audit(calibrated, **given, **options)
     model, sample, fit = _setting(subject, periods, options)
     at_bounds = fit.at_bounds if fit else []
     inherited = fit.warnings if fit else model._calibration.notes()
@@ -68,7 +76,8 @@ def audit(
         "fit": fit.to_dict() if fit else None,
     }
     values = pd.Series(density.values, rows + columns)
-    result = Audit(curvature, values, from_data, [*inherited, *density.notes, *notes], context)
+    notes = [*inherited, *density.notes, *notes]
+    result = Audit(curvature, values, from_data, notes, context, DsgeOrigin(model))
     for note in result.warnings[len(inherited) :]:
         warn(note)
     return result

@@ -5,14 +5,14 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from itertools import chain, islice
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
 
 from dsgesens.arrays import Vector
 from dsgesens.calibration import as_numbers
-from dsgesens.errors import DataError, ModelError, check_choice, warn
+from dsgesens.errors import DataError, DsgesensError, ModelError, check_choice, warn
 from dsgesens.estimation.dynare_mode import mode_values
 from dsgesens.estimation.optimiser import Optimum, maximise
 from dsgesens.estimation.plausibility import mismatches
@@ -23,13 +23,42 @@ from dsgesens.fit import Fit
 from dsgesens.model import Model
 from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.observations import DataSource, prepare_data
+from dsgesens.problem import Problem
 from dsgesens.report.progress import progress_line
 
 _SAME_OPTIMUM = 1e-3
 _NEAR_OPTIMUM = 0.05  # for values from another optimiser; about a third of a standard error
 
 
+@overload
 def estimate(
+    model: Model, data: DataSource | None = None, method: str | None = None, **options: Any
+) -> Fit: ...
+@overload
+def estimate(model: Problem, *, method: str | None = None, **options: Any) -> Any: ...
+def estimate(
+    model: Model | Problem,
+    data: DataSource | None = None,
+    method: str | None = None,
+    **options: Any,
+) -> Any:
+    """Estimate a DSGE model on data, or a problem that has its data, such as a `MomentProblem`.
+
+    A model's `method` is "ml" or "mode"; by default "mode" if the file has priors. The first of
+    `starts` is the file's, and the others are drawn with `seed`. `at` takes the estimates as given,
+    from Dynare's mode file or a mapping, and does not search. `max_iterations` is for each start.
+    `progress` shows on standard error once a run gets long. Other options are `load_data`'s.
+    """
+    if isinstance(model, Model):
+        return _estimate_model(model, data, method, **options)
+    if not isinstance(model, Problem):
+        raise DsgesensError(f"estimate takes a Model or a problem, not {type(model).__name__}.")
+    if data is not None:
+        raise DsgesensError("A problem has its own data, so leave out the second argument.")
+    return model._estimate(method, **options)
+
+
+def _estimate_model(
     model: Model,
     data: DataSource | None = None,
     method: str | None = None,
@@ -41,12 +70,6 @@ def estimate(
     progress: bool = True,
     **options: Any,
 ) -> Fit:
-    """Estimate by "ml" or "mode"; by default "mode" if the file has priors.
-
-    The first of `starts` is the file's, and the others are drawn with `seed`. `at` takes the
-    estimates as given, from Dynare's mode file or a mapping, and does not search. Progress shows
-    on standard error once a run gets long. `**options` are as for `load_data`.
-    """
     parameters = model._definition.estimated
     if not parameters:
         raise ModelError(f"{model.name} has no estimated_params block, so nothing is estimated.")

@@ -7,12 +7,14 @@ from typing import Annotated
 import typer
 
 from dsgesens import __version__
-from dsgesens.cli import flags
+from dsgesens.cli import check_commands, flags, jacobian_commands
 from dsgesens.cli.running import run
 from dsgesens.shipped import DESCRIPTIONS, shipped_path
 from dsgesens.storage import to_json
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app.add_typer(check_commands.app)
+app.add_typer(jacobian_commands.app)
 
 
 def main() -> None:
@@ -50,7 +52,7 @@ def audit(
     model: flags.Subject, data: flags.Data = None, *,
     periods: flags.Periods = None, calibrated: flags.Calibrated = None,
     estimated: flags.Estimated = None, information: flags.Information = "exact",
-    means: flags.Means = True, prior: flags.Prior = False,
+    means: flags.Means = True, prior: flags.Prior = False, robust: flags.Robust = False,
     method: flags.Method = None, starts: flags.Starts = None, seed: flags.Seed = None,
     max_iterations: flags.Iterations = None, at: flags.At = None,
     settings: flags.Set = None, defines: flags.Define = None,

@@ -69,6 +69,7 @@ Estimated = Annotated[
 Information = Annotated[str, flag(_AUDIT, "exact (default), limit or observed.", metavar="KIND")]
 Means = Annotated[bool, flag(_AUDIT, "Use the observables' means. Default: yes.")]
 Prior = Annotated[bool, flag(_AUDIT, "Add the priors' curvature.", "--prior")]
+Robust = Annotated[bool, flag(_AUDIT, "Sensitivity from the observed Hessian.", "--robust")]
 
 _SAMPLING = "Sampling"
 DrawsSubject = Annotated[

@@ -31,7 +31,8 @@ def sampled_against_asymptotic(table: pd.DataFrame, what: str, ax: Axes | None) 
     ax.margins(0.12)
     ax.legend(frameon=False, loc="upper left")
 
-    spans, taken = np.ptp([ax.get_xlim(), ax.get_ylim()], axis=1), []
+    spans = np.ptp([ax.get_xlim(), ax.get_ylim()], axis=1)
+    taken: list[Vector] = []
     gaps = (table["fisher"] - table["sampled"]).abs()[table["fisher_differs"]]
     for key in gaps.nlargest(_LABELLED).index:
         place = table.loc[key, ["fisher", "sampled"]].to_numpy(float)

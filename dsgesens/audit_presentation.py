@@ -1,0 +1,7 @@
+"""An audit's plots and exports."""
+
+from dsgesens.audit_measures import Measures
+
+
+class Presentation(Measures):
+    pass

@@ -1,0 +1,7 @@
+"""An audit's measures for functions of the parameters."""
+
+from dsgesens.audit_measures import Measures
+
+
+class Propagation(Measures):
+    pass

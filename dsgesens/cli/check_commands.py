@@ -1,0 +1,5 @@
+"""The `verify` and `montecarlo` commands."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,5 @@
+"""The `jacobians` command."""
+
+import typer
+
+app = typer.Typer()
