@@ -8,15 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dsgesens.arrays import Vector
 from dsgesens.audit_result import Audit
-from dsgesens.dsge_origin import DsgeOrigin
+from dsgesens.dsge_origin import DsgeOrigin, prior_expansion
 from dsgesens.errors import DsgesensError, check_choice, warn
 from dsgesens.estimation.information import KINDS
 from dsgesens.estimation.information import information as information_matrix
-from dsgesens.estimation.priors import JointPrior
 from dsgesens.estimation.sample import Sample
-from dsgesens.estimation.search import required_priors
 from dsgesens.fit import Fit
 from dsgesens.measures.curvature import Curvature
 from dsgesens.model import Model, as_names
@@ -32,6 +29,7 @@ def audit(
     information: str = "exact",
     means: bool = True,
     prior: bool = False,
+    robust: bool = False,
     **options: Any,
 ) -> Audit:
     """Audit a fit at its estimates, or a model at its values for a sample of `periods`.
@@ -39,15 +37,21 @@ def audit(
     `calibrated` defaults to every calibrated parameter, and may name estimated ones to treat them
     as calibrated. Parameters in neither list are taken as known. `information` is "exact",
     "limit" or "observed". `means=False` ignores what the observables' means tell, and
-    `prior=True` adds the priors' curvature. `**options` are Dynare's, for a model only.
+    `prior=True` adds the priors' curvature. `robust=True` takes the exact curvature of what the
+    fit optimised, so that sensitivities are true derivatives even if the model is wrong.
+    `**options` are Dynare's, for a model only.
     """
+    if robust not in (True, False):
+        raise DsgesensError(f"robust must be True or False, not {robust!r}.")
     if isinstance(subject, Auditable):
-        given = {"periods": periods, "estimated": estimated}
+        given = {"periods": periods, "estimated": estimated, "robust": robust or None}
         given = {name: value for name, value in given.items() if value is not None}
         if (information, means, prior) != ("exact", True, False):
             raise DsgesensError("information, means and prior apply only to a DSGE likelihood.")
         return subject._audit(calibrated, **given, **options)
     model, sample, fit = _setting(subject, periods, options)
+    if robust:
+        information, prior = _robust_curvature(fit, information, means, prior)
     at_bounds = fit.at_bounds if fit else []
     inherited = fit.warnings if fit else model._calibration.notes()
     rows, columns = _roles(model, estimated, calibrated, at_bounds)
@@ -64,20 +68,22 @@ def audit(
     density = model._density(sample, rows + columns)
     matrix = information_matrix(density, density.values, information, means)
     from_data = information_matrix(density, density.values) if information == "observed" else matrix
-    added = _prior_curvature(model, rows + columns, len(rows)) if prior else np.zeros(len(matrix))
+    added = prior_expansion(model, rows + columns, len(rows))[1] if prior else np.zeros(len(matrix))
     curvature = Curvature(matrix + np.diag(added), from_data + np.diag(added.clip(0)), len(rows))
 
     context = {
         "model": model.name,
         "periods": len(sample.values),
         "curvature": {"information": information, "means": means, "prior": prior},
+        "robust": information == "observed" and fit is not None and prior == (fit.method == "mode"),
         "at_bounds": list(at_bounds),
         "converged": fit.converged if fit else None,
         "fit": fit.to_dict() if fit else None,
     }
     values = pd.Series(density.values, rows + columns)
     notes = [*inherited, *density.notes, *notes]
-    result = Audit(curvature, values, from_data, notes, context, DsgeOrigin(model))
+    origin = DsgeOrigin(model, sample, rows, columns, fit)
+    result = Audit(curvature, values, from_data, notes, context, origin)
     for note in result.warnings[len(inherited) :]:
         warn(note)
     return result
@@ -89,6 +95,21 @@ def check_request(
     """Raise what `audit` would for a mistyped request, before the wait for an estimation."""
     check_choice("information", information, KINDS)
     _roles(model, estimated, calibrated, [])
+
+
+def _robust_curvature(
+    fit: Fit | None, information: str, means: bool, prior: bool
+) -> tuple[str, bool]:
+    """The `information` and `prior` that give the curvature of the fit's own objective."""
+    if fit is None:
+        raise DsgesensError("robust uses the observed Hessian, so it needs a fit to data.")
+    check_choice("information", information, KINDS)
+    if information == "limit" or not means or (prior and fit.method == "ml"):
+        raise DsgesensError(
+            "robust takes the curvature of what the fit maximised, with the priors only at a "
+            "posterior mode. Leave out information, means and prior."
+        )
+    return "observed", fit.method == "mode"
 
 
 def _setting(
@@ -133,18 +154,3 @@ def _roles(
             "with --estimated, or in estimated_params."
         )
     return rows, columns
-
-
-def _prior_curvature(model: Model, names: list[str], estimated_count: int) -> Vector:
-    parameters = [p for p in model._definition.estimated if p.name in names[:estimated_count]]
-    if not parameters:
-        raise DsgesensError(f"{model.name} gives the estimated parameters no priors.")
-    chosen = [parameter.name for parameter in parameters]
-    value, _, bend = JointPrior(required_priors(parameters)).expansion(
-        model.parameters[chosen].to_numpy()
-    )
-    if not np.isfinite(value):
-        raise DsgesensError("The priors have no curvature here: a value is outside their support.")
-    added = np.zeros(len(names))
-    added[[names.index(name) for name in chosen]] = bend
-    return added
