@@ -1,0 +1,128 @@
+"""Consumption rules by the endogenous grid method (Carroll 2006).
+
+A rule has three rows of knots: cash on hand, consumption and its slope. The first knot is the
+borrowing limit, where nothing is consumed. Above the last, the rule goes on as a line.
+
+Knots are joined by rational quadratics, which match the slopes and keep a rule concave. Lines would
+put a kink into every moment at every knot, and cubics overshoot near the borrowing limit.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from dsgesens.arrays import Matrix, Stack, Vector
+from dsgesens.numerics.jit import kernel, subroutine
+
+_OFF_THE_LIMIT = 1e-10  # On the limit itself, marginal utility can be infinite.
+
+
+def asset_grid(count: int, most: float, *, limit: float = 0.0, scale: float = 0.01) -> Vector:
+    """From the borrowing limit to `most`: evenly spaced within `scale` of it, then in logs."""
+    steps = np.linspace(0, math.log1p((most - limit) / scale), count)
+    return limit + np.maximum(scale * np.expm1(steps), _OFF_THE_LIMIT)
+
+
+def rule_through(cash: Vector, consumption: Vector) -> Matrix:
+    """The rule through these points, of which the first is (the borrowing limit, 0)."""
+    return np.array([cash, consumption, np.gradient(consumption, cash)])
+
+
+@subroutine
+def segment_from(rule: Matrix, m: float, k: int) -> int:
+    """The last knot at or below m, or else the first, searching from knot k."""
+    while k < rule.shape[1] - 1 and m >= rule[0, k + 1]:
+        k += 1
+    while k > 0 and m < rule[0, k]:
+        k -= 1
+    return k
+
+
+@subroutine
+def consumption_on(rule: Matrix, k: int, m: float) -> tuple[float, float]:
+    """Consumption and its slope at m, on the segment that starts at knot k."""
+    past = m - rule[0, k]
+    if k == rule.shape[1] - 1:
+        return rule[1, k] + rule[2, k] * past, rule[2, k]
+    ahead = rule[0, k + 1] - m
+    chord = (rule[1, k + 1] - rule[1, k]) / (rule[0, k + 1] - rule[0, k])
+    left, right = rule[2, k] - chord, chord - rule[2, k + 1]
+    if not left * right > 0:
+        return rule[1, k] + chord * past, chord
+    share = right * ahead / (left * past + right * ahead)
+    slope = chord + left * share**2 - right * (1 - share) ** 2
+    return rule[1, k] + (chord + left * share) * past, slope
+
+
+@kernel
+def consume(rule: Matrix, cash: Vector) -> Vector:
+    """Consumption at each level of cash on hand. It is fastest if they are sorted."""
+    consumption, k = np.empty(len(cash)), 0
+    for i in range(len(cash)):
+        k = segment_from(rule, cash[i], k)
+        consumption[i] = consumption_on(rule, k, cash[i])[0]
+    return consumption
+
+
+@kernel
+def step_back(
+    following: Matrix,
+    assets: Vector,
+    shocks: Matrix,
+    growth: float,
+    discount: float,
+    interest: float,
+    rho: float,
+) -> Matrix:
+    """The rule that solves c^-rho = discount R E[(growth N c')^-rho], given next period's.
+
+    Next period's cash is R assets / (growth N) + income, with R = 1 + interest. `assets` comes from
+    `asset_grid`. The rows of `shocks` are N, income, and their probability, which is positive.
+    """
+    count, gross = shocks.shape[1], 1 + interest
+    rule = np.zeros((3, len(assets) + 1))
+    later, slopes, segments = np.empty(count), np.empty(count), np.zeros(count, np.int64)
+    for i in range(len(assets)):
+        least = math.inf
+        for s in range(count):
+            factor = growth * shocks[0, s]
+            m = gross * assets[i] / factor + shocks[1, s]
+            segments[s] = segment_from(following, m, segments[s])
+            c, slopes[s] = consumption_on(following, segments[s], m)
+            later[s] = factor * c
+            least = min(least, later[s])
+        marginal = decline = 0.0
+        for s in range(count):
+            # Relative to the worst case, so that no power overflows.
+            weight = shocks[2, s] * (least / later[s]) ** rho
+            marginal += weight
+            decline += weight * slopes[s] / later[s]
+        c = least * (discount * gross * marginal) ** (-1 / rho)
+        by_assets = c * gross * decline / marginal
+        rule[0, i + 1], rule[1, i + 1] = assets[i] + c, c
+        rule[2, i + 1] = by_assets / (1 + by_assets)
+    rule[0, 0] = following[0, 0]
+    rule[2, 0] = rule[1, 1] / (rule[0, 1] - rule[0, 0])
+    return rule
+
+
+def solve_backward(
+    last: Matrix,
+    assets: Vector,
+    shocks: Matrix,
+    growth: Vector,
+    discount: Vector | float,
+    interest: float,
+    rho: float,
+) -> Stack:
+    """The rules of the len(growth) periods before that of `last`, which may be any rule.
+
+    `growth` and `discount` lead from each period to the next.
+    """
+    rules, rule = np.empty((len(growth), 3, len(assets) + 1)), last
+    discounts = np.broadcast_to(discount, len(growth))
+    for t in reversed(range(len(growth))):
+        rules[t] = rule = step_back(rule, assets, shocks, growth[t], discounts[t], interest, rho)
+    return rules
