@@ -1,0 +1,42 @@
+"""The TeX names and descriptions that a model file gives."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from dsgesens.report.names import Names
+
+if TYPE_CHECKING:
+    from dsgesens.language.definition import ModelDefinition
+    from dsgesens.model import Model
+
+
+def names_of(model: Model | None, names: Iterable[str]) -> Names:
+    """SE_ and CC_ parameters are named after their shocks. Without a model, all names are plain."""
+    if model is None:
+        return Names(names)
+    definition, wanted = model._definition, list(names)
+    tex, long = dict(definition.tex_names), dict(definition.long_names)
+    for name in wanted:
+        if prefix := definition.prefix(name):
+            members = _members(definition, name.removeprefix(prefix), prefix)
+            function, what = (
+                ("corr", "Correlation") if members[1:] else ("sd", "Standard deviation")
+            )
+            if "EOBS" in prefix:
+                function, what = f"{function}.me", f"{what} of the measurement error in"
+            else:
+                what = f"{what} of"
+            long.setdefault(name, f"{what} {' and '.join(long.get(m, m) for m in members)}")
+            if all(member in tex for member in members):
+                inside = ",".join(f"{{{tex[member]}}}" for member in members)
+                tex.setdefault(name, f"\\mathrm{{{function}}}({inside})")
+    return Names(wanted, tex, long)
+
+
+def _members(definition: ModelDefinition, rest: str, prefix: str) -> tuple[str, ...]:
+    if prefix.startswith("SE_"):
+        return (rest,)
+    known = definition.observables if "EOBS" in prefix else definition.shocks
+    return next((a, b) for a in known for b in known if rest == f"{a}_{b}")

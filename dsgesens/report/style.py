@@ -1,0 +1,50 @@
+"""What every plot shares. Importing this module imports Matplotlib, and changes none of its state.
+
+The colours are Okabe and Ito's, which colour-blind readers can tell apart.
+"""
+
+from __future__ import annotations
+
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
+
+from dsgesens.errors import DsgesensError
+from dsgesens.report.names import Names, printable
+
+BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
+SKY, PURPLE = "#56B4E9", "#CC79A7"
+PALETTE = (BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE)
+INK, GREY, FAINT = "#222222", "#6b6b6b", "#e6e6e6"
+POSITIVE, NEGATIVE = BLUE, VERMILION
+SIGNED = LinearSegmentedColormap.from_list("signed", [NEGATIVE, "white", POSITIVE], N=255)
+
+_LONGEST_LABEL = 32
+
+
+def axes(ax: Axes | None, width: float = 5.5, height: float = 4.0) -> Axes:
+    """The caller's axes, or new ones of this size in inches; with a light frame."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=(width, height), layout="constrained")[1]
+    if not isinstance(ax, Axes):
+        raise DsgesensError(f"ax must be one Matplotlib Axes, not {type(ax).__name__}.")
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines[["left", "bottom"]].set(color=GREY, linewidth=0.6)
+    ax.tick_params(color=GREY, width=0.6, length=3)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def literal(text: str) -> str:
+    """A user's text as Matplotlib must be given it to print it unchanged."""
+    return printable(text).replace("$", r"\$")
+
+
+def label(name: str, names: Names | None = None) -> str:
+    """The TeX name if there is a sound one, or else the plain name, cut in the middle if long."""
+    if names is not None and name in names.symbols:
+        return f"${names.symbols[name].tex}$"
+    if len(name) > _LONGEST_LABEL:
+        name = f"{name[: _LONGEST_LABEL // 2]}\u2026{name[1 - _LONGEST_LABEL // 2 :]}"
+    return literal(name)
