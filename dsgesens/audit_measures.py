@@ -13,9 +13,10 @@ from dsgesens.errors import DsgesensError, IdentificationError, check_choice, su
 from dsgesens.measures import correlations, gains, sensitivity
 from dsgesens.measures.curvature import Curvature, standard_deviations
 from dsgesens.measures.identification import NEARLY_FLAT, minimal_sets
+from dsgesens.moment_inputs import named_values
 from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.origin import Origin
-from dsgesens.report.audit_text import audit_text
+from dsgesens.report.audit_text import audit_text, described
 from dsgesens.report.sentences import listed, unidentified_sentence
 from dsgesens.storage import without_nonfinite
 
@@ -29,6 +30,10 @@ _CORRELATIONS = {
     "marginal": correlations.marginal_correlations,
     "conditional": correlations.conditional_correlations,
 }
+_DSGE_REMEDY = (
+    "Calibrate one of each set: name it under --calibrated, or take it out of "
+    "estimated_params. If they have priors, --prior lets those identify them."
+)
 
 
 class Measures:
@@ -40,11 +45,19 @@ class Measures:
         warnings: Sequence[str],
         context: Mapping[str, Any],
         origin: Origin,
+        precision: Curvature | None = None,
+        remedy: str = _DSGE_REMEDY,
     ) -> None:
-        """`from_data` is the information in the data alone; `context` goes into `to_dict`."""
-        self._curvature, self._values, self._context = curvature, values, dict(context)
+        """`from_data` is the information in the data alone; `context` goes into `to_dict`.
+
+        `curvature` is the criterion's, and gives the sensitivities. `precision` gives all else,
+        if it differs. `remedy` tells the user what to do about estimates that are not identified.
+        Unless the criterion is a DSGE likelihood, `context` has `described`'s three entries.
+        """
+        self._curvature, self._precision = curvature, precision or curvature
+        self._values, self._context = values, described(context)
         self._names, self._origin = list(values.index), origin
-        self._check_estimated_block()
+        self._check_estimated_block(remedy)
         self._unidentified = self._sets(from_data)
         self._warnings = [*warnings, *self._doubts()]
 
@@ -76,8 +89,8 @@ class Measures:
         """
         check_choice("fixing", fixing, ("all", *_GAINS))
         if fixing == "all":
-            return pd.Series(gains.total_gains(self._curvature), self.estimated, name="gain")
-        return self._table(_GAINS[fixing](self._curvature))
+            return pd.Series(gains.total_gains(self._precision), self.estimated, name="gain")
+        return self._table(_GAINS[fixing](self._precision))
 
     def sensitivity(self, scale: str = "raw", adjusting: str = "estimated") -> pd.DataFrame:
         """Change in each estimate per unit change in each calibrated value.
@@ -89,7 +102,7 @@ class Measures:
         check_choice("adjusting", adjusting, _SENSITIVITIES)
         matrix = _SENSITIVITIES[adjusting](self._curvature)
         if scale == "sd":
-            matrix = sensitivity.in_standard_deviations(matrix, self._curvature)
+            matrix = sensitivity.in_standard_deviations(matrix, self._precision)
         elif scale == "elasticity":
             matrix = sensitivity.as_elasticities(matrix, self._values.to_numpy())
         return self._table(matrix)
@@ -97,18 +110,18 @@ class Measures:
     def correlations(self, kind: str = "marginal") -> pd.DataFrame:
         """Between all the parameters: "marginal", or "conditional" on the others."""
         check_choice("kind", kind, _CORRELATIONS)
-        return pd.DataFrame(_CORRELATIONS[kind](self._curvature), self._names, self._names)
+        return pd.DataFrame(_CORRELATIONS[kind](self._precision), self._names, self._names)
 
     def standard_deviations(self, unrestricted: bool = False) -> pd.Series:
         """Of the estimates; or, if `unrestricted`, of all parameters with none of them fixed."""
         free = self._curvature.everything if unrestricted else self._curvature.estimated
-        deviations = standard_deviations(self._curvature, free)
+        deviations = standard_deviations(self._precision, free)
         return pd.Series(deviations, self._names[: len(free)], name="sd")
 
     def shift(self, changes: Mapping[str, float]) -> pd.Series:
         """Predicted change in the estimates if the calibrated values change by these amounts."""
         amounts = pd.Series(0.0, self.calibrated)
-        for name, amount in dict(changes).items():
+        for name, amount in named_values(changes, "The changes").items():
             if name not in amounts.index:
                 hint = suggestion(str(name), self.calibrated)
                 raise DsgesensError(f"'{name}' is not a calibrated parameter of this audit.{hint}")
@@ -145,7 +158,7 @@ class Measures:
                 "sd_unrestricted": self.standard_deviations(unrestricted=True).to_dict(),
                 "gain": self.gains().to_dict(),
                 **{key: table.to_dict("index") for key, table in tables.items()},
-                "information": {"names": self._names, "matrix": self._curvature.matrix.tolist()},
+                "information": {"names": self._names, "matrix": self._precision.matrix.tolist()},
             }
         )
         return results
@@ -156,25 +169,25 @@ class Measures:
     def _sets(self, information: Matrix, **threshold: float) -> list[list[str]]:
         return [[self._names[i] for i in each] for each in minimal_sets(information, **threshold)]
 
-    def _check_estimated_block(self) -> None:
+    def _check_estimated_block(self, remedy: str) -> None:
         count = self._curvature.estimated_count
         blamed = self._sets(self._curvature.expected[:count, :count])
         if blamed:
-            reasons = "".join(f"\n  {unidentified_sentence(members)}" for members in blamed)
+            evidence = self._context["evidence"]
+            reasons = "".join(f"\n  {unidentified_sentence(each, evidence)}" for each in blamed)
             raise IdentificationError(
-                f"Even with the calibration, some estimates are not identified:{reasons}\n"
-                "Calibrate one of each set: name it under --calibrated, or take it out of "
-                "estimated_params. If they have priors, --prior lets those identify them."
+                f"Even with the calibration, some estimates are not identified:{reasons}\n{remedy}"
             )
-        if self.standard_deviations().isna().any():
+        if np.isnan(standard_deviations(self._curvature, self._curvature.estimated)).any():
             raise IdentificationError(
                 "The curvature in the estimated parameters is not positive definite, so these "
-                "values are not a maximum. Use the expected information."
+                "values are not an optimum. Use the expected information, or for moments "
+                "robust=False."
             )
 
     def _doubts(self) -> list[str]:
-        exact = self._sets(self._curvature.expected)
-        near = self._sets(self._curvature.expected, below=NEARLY_FLAT)
+        exact = self._sets(self._precision.expected)
+        near = self._sets(self._precision.expected, below=NEARLY_FLAT)
         doubts = []
         if len(near) > len(exact):
             weak = {name for members in near if members not in exact for name in members}

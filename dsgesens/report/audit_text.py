@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from dsgesens.report.fit_text import fit_summary
 from dsgesens.report.layout import bullets, number, page, paragraph, table
 from dsgesens.report.sentences import (
@@ -21,25 +23,40 @@ _INFORMATION = {
 }
 
 
+def described(context: Results) -> dict[str, Any]:
+    """The context, with what was audited in words. The defaults are for a DSGE likelihood.
+
+    `setting` is the lines under the title, `method` the closing paragraph, and `evidence` what an
+    idle parameter has no effect on.
+    """
+    return {
+        **context,
+        "setting": context.get("setting") or _setting(context),
+        "method": context.get("method") or _method(context),
+        "evidence": context.get("evidence", "observables"),
+    }
+
+
 def audit_text(results: Results) -> str:
-    identification = [unidentified_sentence(members) for members in results["unidentified"]]
+    sets, evidence = results["unidentified"], results["evidence"]
+    identification = [unidentified_sentence(members, evidence) for members in sets]
+    heading = [f"Calibration audit of {results['model']}", *results["setting"].splitlines()]
     return page(
-        _heading(results),
+        "\n".join(map(paragraph, heading)),
         "\n".join(paragraph(sentence, "- ") for sentence in findings(results)),
         _gains(results),
         _sensitivities(results),
         _calibrated(results),
         bullets("Identification", identification or ["The data identify all these parameters."]),
         bullets("Warnings", results["warnings"]),
-        paragraph(_method(results)),
+        paragraph(results["method"]),
     )
 
 
-def _heading(results: Results) -> str:
-    setting = f"At the model's values, for a sample of {results['periods']} periods."
+def _setting(results: Results) -> str:
     if results["fit"]:
-        setting = fit_summary(results["fit"])
-    return paragraph(f"Calibration audit of {results['model']}") + "\n" + setting
+        return fit_summary(results["fit"])
+    return f"At the model's values, for a sample of {results['periods']} periods."
 
 
 def _method(results: Results) -> str:

@@ -14,9 +14,9 @@ def listed(names: Sequence[str]) -> str:
     return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
 
 
-def unidentified_sentence(members: Sequence[str]) -> str:
+def unidentified_sentence(members: Sequence[str], evidence: str = "observables") -> str:
     if len(members) == 1:
-        return f"{members[0]} has no effect on the observables."
+        return f"{members[0]} has no effect on the {evidence}."
     return f"The data cannot tell {listed(members)} apart."
 
 

@@ -1,0 +1,117 @@
+"""The curvature of a minimum-distance criterion g'Wg, and what follows from it alone.
+
+With W = R'R, all is computed from RJ by QR or SVD: J'WJ has the square of its condition number.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from dsgesens.arrays import Indices, Matrix, Vector
+from dsgesens.measures.curvature import Curvature
+from dsgesens.measures.identification import FLAT, unit_diagonal
+
+_ROUNDING = 1e-12  # of a singular value, with unit columns
+_SIGNAL = 4.0  # what is less than this many times its error is not known to differ from zero
+
+
+@dataclass(frozen=True)
+class Factored(Curvature):
+    """H = root' root."""
+
+    root: Matrix
+
+    def inverse(self, free: Indices) -> Matrix:
+        half = left_inverse(self.root[:, free])
+        return np.asarray(half @ half.T)
+
+    def solve(self, free: Indices, moved: Indices) -> Matrix:
+        return np.asarray(left_inverse(self.root[:, free]) @ self.root[:, moved])
+
+
+def left_inverse(tall: Matrix) -> Matrix:
+    """inv(A'A) A'. NaN throughout if A has not full column rank."""
+    rows, columns = tall.shape
+    if not columns:
+        return np.zeros((0, rows))
+    q, r = np.linalg.qr(tall)
+    if rows < columns or not np.diag(r).all():
+        return np.full((columns, rows), np.nan)
+    return np.asarray(scipy.linalg.solve_triangular(r, q.T))
+
+
+def square_root(matrix: Matrix) -> Matrix:
+    """R with R'R = matrix, which is positive semi-definite. R has a row for each unit of rank."""
+    scaled, scales = unit_diagonal(matrix)
+    if not np.any(scaled - np.diag(np.diag(scaled))):
+        return np.asarray(np.diag(scales)[np.diag(scaled) > 0])
+    spread, directions = np.linalg.eigh(scaled)
+    kept = spread > 4 * len(spread) * np.finfo(float).eps * spread.max()
+    return np.asarray(np.sqrt(spread[kept, None]) * directions.T[kept] * scales)
+
+
+def inverse_root(covariance: Matrix) -> Matrix | None:
+    """R with R'R = inv(covariance); None if that is singular."""
+    root = square_root(covariance)
+    if len(root) < len(covariance):
+        return None
+    scales = np.sqrt(np.diag(covariance))
+    return np.asarray(np.linalg.inv(root / scales).T / scales)
+
+
+def distance_curvature(root: Matrix, error: Matrix, estimated_count: int) -> Factored:
+    """Of root = RJ, whose error is about `error`.
+
+    A direction is flat if root moves along it by no more than its error does. `expected` is made
+    to say so: exactly flat there, and nowhere else, however ill-conditioned the rest is.
+    """
+    norms = np.linalg.norm(root, axis=0)
+    live = norms > _SIGNAL * np.linalg.norm(error, axis=0)
+    expected = np.zeros((len(norms), len(norms)))
+    if live.any():
+        scaled = _cleaned(root[:, live] / norms[live], error[:, live] / norms[live])
+        expected[np.ix_(live, live)] = scaled * norms[live] * norms[live, None]
+    root = root * live
+    return Factored(root.T @ root, expected, estimated_count, root)
+
+
+def _cleaned(unit: Matrix, error: Matrix) -> Matrix:
+    count = unit.shape[1]
+    padded = np.vstack([unit, np.zeros((max(count - len(unit), 0), count))])
+    _, strengths, directions = np.linalg.svd(padded, full_matrices=False)
+    noise = np.linalg.norm(directions * np.linalg.norm(error, axis=0), axis=1) + _ROUNDING
+    flat = strengths <= _SIGNAL * noise
+    flat[0] = False
+    strong = directions[~flat] * np.maximum(strengths[~flat], np.sqrt(10 * FLAT))[:, None]
+    if flat.any():
+        # How far the error could turn a flat direction towards each parameter.
+        leaning = np.linalg.norm(directions[~flat] / strengths[~flat, None], axis=0)
+        null = _sparse_basis(directions[flat].T, _SIGNAL * noise[flat].max() * leaning)
+        strong = strong - strong @ null @ left_inverse(null)
+    return np.asarray(strong.T @ strong)
+
+
+def _sparse_basis(null: Matrix, doubt: Vector) -> Matrix:
+    """Of the same space, with zeros for the components that are within their doubt."""
+    pivots = scipy.linalg.qr(null.T, pivoting=True)[2][: null.shape[1]]
+    basis = null @ np.linalg.inv(null[pivots])
+    limit = np.minimum(doubt, 0.05)[:, None] * np.linalg.norm(basis, axis=0)
+    return np.where(np.abs(basis) > limit, basis, 0.0)
+
+
+def moment_sensitivity(jacobian: Matrix, weight_root: Matrix) -> Matrix:
+    """Λ = -inv(G'WG) G'W (Jørgensen 2021, eq. 5; Andrews, Gentzkow and Shapiro 2017)."""
+    return np.asarray(0.0 - left_inverse(weight_root @ jacobian) @ weight_root)
+
+
+def excess_statistic(jacobian: Matrix, gaps: Vector) -> float:
+    """The squared length of what no change in the parameters could remove from `gaps`.
+
+    With both whitened by Ω this is Hansen's J, and it stays chi-squared under any weights: it is
+    g' inv(M Ω M') g for M = I + GΛ, on the range of M.
+    """
+    left = gaps - jacobian @ (left_inverse(jacobian) @ gaps)
+    return float(left @ left)
