@@ -68,6 +68,8 @@ def nuts(target: Whitened, plan: Plan, show: Callable[[str], None]) -> Run:
 
     def record(trace: Any, draw: Any) -> None:
         nonlocal steps
+        if plan.cores == 1 and any(len(chain) < plan.draws for chain in kept[: draw.chain]):
+            raise KeyboardInterrupt  # PyMC takes an interrupt to end one chain, and starts the next
         steps += 1
         if draw.draw_idx >= plan.tune:
             kept[draw.chain].append((np.array(draw.point["z"]), draw.stats[0]))
