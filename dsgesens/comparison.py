@@ -11,6 +11,7 @@ import pandas as pd
 from dsgesens.draws import Draws, Posterior
 from dsgesens.errors import check_choice
 from dsgesens.report.comparison_text import comparison_text, verdict
+from dsgesens.report.notebook import Displayed
 from dsgesens.storage import without_nonfinite
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ _MATERIAL = {"gain": 10.0, "sensitivity": 0.25}
 _GAIN_NOISE = 0.5
 
 
-class Comparison:
+class Comparison(Displayed):
     """Made by `compare`.
 
     Tables have the columns `fisher`, `with_prior`, `sampled` and `mcse`. `fisher_differs` and

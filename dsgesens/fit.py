@@ -21,6 +21,7 @@ from dsgesens.language.definition import EstimationOptions
 from dsgesens.model import Model
 from dsgesens.observations import chosen_sample
 from dsgesens.report.fit_text import fit_text
+from dsgesens.report.notebook import Displayed
 from dsgesens.solver.evaluator import SteadyStateFunction
 from dsgesens.storage import to_json, without_nonfinite, write_atomically
 
@@ -29,7 +30,7 @@ _STORED_OPTIONS = ("first_obs", "presample", "prefilter", "loglinear", "logdata"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Fit:
+class Fit(Displayed):
     """Made by `estimate` or `load_fit`."""
 
     method: str
@@ -44,6 +45,7 @@ class Fit:
     model: Model  # at the estimates
     data: pd.DataFrame
     _options: EstimationOptions = field(default_factory=EstimationOptions)
+    _search: dict[str, int] = field(default_factory=dict)  # starts and seed, if it searched
 
     def __repr__(self) -> str:
         return fit_text(self.to_dict())
@@ -85,6 +87,7 @@ def fit_to_json(fit: Fit) -> str:
         "written_by": __version__,
         **fit.to_dict(),
         "options": {name: getattr(fit._options, name) for name in _STORED_OPTIONS},
+        "search": fit._search,
         "source": {
             "text": calibration.definition.text,
             "loaded_with": dict(recipe.loaded_with),
@@ -170,4 +173,5 @@ def _restore(stored: dict[str, Any], steady_state: SteadyStateFunction | None) -
         model=model.with_parameters(estimates),
         data=chosen_sample(data, options.first_obs),
         _options=options,
+        _search=dict(stored.get("search", {})),
     )

@@ -111,7 +111,7 @@ def test_bad_input_gives_a_few_lines_and_no_file(tmp_path, old, new, message):
         (["quickstart", "--set", "sigma"], "NAME=NUMBER"),
         (["quickstart", "--calibrated", "sgma"], "Did you mean 'sigma'?"),
         (["quickstart", "--output", "nowhere/a.json"], "does not exist"),
-        (["quickstart", "--output", "a.docx"], "must end in .json"),
+        (["quickstart", "--output", "a.docx"], "must end in .html"),
         (["fit.json", "--output", "fit.json"], "would overwrite"),
     ],
 )

@@ -27,8 +27,8 @@ _NEEDING_DATA = ("data", "datafile", "sample", "nobs", "xls_sheet", "xls_range",
 
 
 def audit(flags: Flags, warnings: list[str]) -> str:
-    output = output_path(flags)
-    choices = {name: flags[name] for name in ("information", "means", "prior")}
+    output = output_path(flags, report=True)
+    choices = {name: flags[name] for name in ("information", "means", "prior", "robust")}
     choices |= {role: split_names(flags[role]) for role in ("calibrated", "estimated")}
     if flags["model"].lower().endswith(".json"):
         others = ("data", "periods", *MODEL_FLAGS, *SEARCH_FLAGS, *DATA_FLAGS)
@@ -44,7 +44,7 @@ def audit(flags: Flags, warnings: list[str]) -> str:
             model, choices["estimated"], choices["calibrated"], choices["information"]
         )
         result = auditing.audit(fit_from(model, flags, warnings), **choices)
-    return deliver(result.to_dict(), audit_text, flags, warnings, output)
+    return deliver(result.to_dict(), audit_text, flags, warnings, output, audit=result)
 
 
 def estimate(flags: Flags, warnings: list[str]) -> str:

@@ -62,7 +62,7 @@ def audit(
     loglinear: flags.Loglinear = None, logdata: flags.Logdata = None,
     lik_init: flags.LikInit = None, diffuse_filter: flags.Diffuse = None,
     xls_sheet: flags.Sheet = None, xls_range: flags.Area = None,
-    json: flags.Json = False, output: flags.Output = None,
+    json: flags.Json = False, output: flags.Report = None,
 ) -> None:
     """Estimate, then report what the estimates owe to the calibration."""
     run("actions", "audit", locals())
@@ -148,7 +148,7 @@ def compare(
     loglinear: flags.Loglinear = None, logdata: flags.Logdata = None,
     lik_init: flags.LikInit = None, diffuse_filter: flags.Diffuse = None,
     xls_sheet: flags.Sheet = None, xls_range: flags.Area = None,
-    json: flags.Json = False, output: flags.Output = None,
+    json: flags.Json = False, output: flags.Report = None,
     save_draws: flags.SaveDraws = None, plot: flags.Plot = None,
 ) -> None:
     """Check the audit against posteriors with the calibration fixed and freed."""

@@ -26,6 +26,16 @@ Json = Annotated[bool, flag(None, "Print strict JSON and nothing else.", "--json
 Output = Annotated[
     str | None, flag(None, "Also write a .json file.", "--output", "-o", metavar="FILE")
 ]
+Report = Annotated[
+    str | None,
+    flag(
+        None,
+        "Also write a report: .html, .tex, .md, .csv or .json.",
+        "--output",
+        "-o",
+        metavar="FILE",
+    ),
+]
 
 Set = Annotated[list[str] | None, flag(_MODEL, "Set a parameter.", "--set", metavar="NAME=VALUE")]
 Define = Annotated[

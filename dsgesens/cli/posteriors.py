@@ -35,7 +35,7 @@ def sample(flags: Flags, warnings: list[str]) -> str:
 
 
 def compare(flags: Flags, warnings: list[str]) -> str:
-    output = output_path(flags)
+    output = output_path(flags, report=True)
     plot = _writable(flags["plot"], "--plot", (".png", ".pdf", ".svg"))
     saved: list[Path | None] = [None, None]
     if flags["save_draws"] is not None:
@@ -109,7 +109,7 @@ def _deliver(
     results = comparison.to_dict()
     # The comparison has the samplers' warnings already, each marked with its run.
     others = [note for note in warnings if not any(note in own for own in results["warnings"])]
-    text = deliver(results, comparison_text, flags, others, output)
+    text = deliver(results, comparison_text, flags, others, output, checks=[comparison])
     if plot is not None:
         from matplotlib.figure import Figure
 

@@ -1,4 +1,4 @@
-"""Paragraphs and tables for an 80-column terminal."""
+"""Paragraphs and tables for an 80-column terminal. Each keeps its blocks, for other formats."""
 
 from __future__ import annotations
 
@@ -12,6 +12,10 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from dsgesens.report import blocks
+from dsgesens.report.blocks import blocks_of, laid_out
+from dsgesens.report.names import printable
+
 WIDTH = 80
 
 
@@ -23,13 +27,14 @@ def number(value: float | None, pattern: str = ".4g", undefined: str = "-") -> s
 
 
 def paragraph(text: str, bullet: str = "") -> str:
-    printable = "".join(c if c.isprintable() else " " for c in text)
     indents = {"initial_indent": bullet, "subsequent_indent": " " * len(bullet)}
-    return textwrap.fill(printable, WIDTH, break_on_hyphens=False, **indents)  # type: ignore[arg-type]
+    lines = textwrap.fill(printable(text), WIDTH, break_on_hyphens=False, **indents)  # type: ignore[arg-type]
+    return laid_out(lines, [blocks.Bullets([text]) if bullet else blocks.Paragraph(text)])
 
 
 def bullets(title: str, items: Sequence[str]) -> str:
-    return "\n".join([title, *(paragraph(item, "- ") for item in items)]) if items else ""
+    lines = "\n".join([title, *(paragraph(item, "- ") for item in items)])
+    return laid_out(lines, [blocks.Bullets(list(items), str(title))]) if items else ""
 
 
 def table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]], align: str) -> str:
@@ -41,14 +46,15 @@ def table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]], ali
         grid.add_column(
             Text(header), justify="left" if names else "right", no_wrap=not names, overflow="fold"
         )
+    rows = list(rows)
     for row in rows:
         grid.add_row(*map(Text, row))
     output = io.StringIO()
     Console(file=output, width=WIDTH, color_system=None, force_jupyter=False).print(grid)
-    return "\n".join(
-        [paragraph(title), *(line.rstrip() for line in output.getvalue().splitlines())]
-    )
+    lines = [paragraph(title), *(line.rstrip() for line in output.getvalue().splitlines())]
+    return laid_out("\n".join(lines), [blocks.Table(title, headers, rows, align)])
 
 
 def page(*sections: str) -> str:
-    return "\n\n".join(section for section in sections if section)
+    shown = [section for section in sections if section]
+    return laid_out("\n\n".join(shown), [block for each in shown for block in blocks_of(each)])
