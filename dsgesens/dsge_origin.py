@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dsgesens.arrays import Matrix, Vector
+from dsgesens.arrays import Vector
 from dsgesens.errors import DsgesensError, SolutionError
 from dsgesens.estimation.density import Density
 from dsgesens.estimation.information import information
@@ -21,12 +21,9 @@ from dsgesens.fit import _STORED_OPTIONS, Fit
 from dsgesens.model import Model
 from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.origin import Origin, Refit, Score
+from dsgesens.trust.subject import LikelihoodScore
 
 _MOST_ITERATIONS = 2000
-
-
-class LikelihoodScore(Score):
-    """Its covariance is the criterion's expected curvature, whichever one the audit chose."""
 
 
 class DsgeOrigin(Origin):
@@ -60,12 +57,12 @@ class DsgeOrigin(Origin):
         names = self._rows + self._columns
         density = self.model._density(self._sample, names)
         slope = density.value_and_gradient(density.values)[1]
-        covariance: Matrix = information(density, density.values)
-        slope[np.diag(covariance) == 0] = 0.0
+        covariance = from_data = information(density, density.values)
+        slope[np.diag(from_data) == 0] = 0.0
         if self._posterior:
             prior_slope, bend = prior_expansion(self.model, names, len(self._rows))
             slope, covariance = slope + prior_slope, covariance + np.diag(bend.clip(0))
-        return LikelihoodScore(slope, covariance)
+        return LikelihoodScore(slope, covariance, from_data)
 
     def reestimate(self, calibration: Mapping[str, float], start: Mapping[str, float]) -> Refit:
         """Estimates on a bound are searched over too, since a shift may take them off it."""

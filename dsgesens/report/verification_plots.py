@@ -1,0 +1,99 @@
+"""Predicted against re-estimated changes. Importing this module imports Matplotlib."""
+
+from __future__ import annotations
+
+from itertools import cycle
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from dsgesens.arrays import Matrix
+from dsgesens.report.names import Names
+from dsgesens.report.sentences import Results
+from dsgesens.report.style import FAINT, GREY, INK, PALETTE, axes, label
+
+_MARKERS = "osD^vP<"
+_MOST_LINES = 4
+
+
+def _changes(results: Results, name: str, kind: str) -> Matrix:
+    """(estimates, shifts), in standard errors; NaN where re-estimation failed."""
+    found, errors = results["parameters"][name], results["standard_errors"]
+    levels = np.array([found[kind][estimate] for estimate in errors], dtype=float)
+    if kind == "actual":
+        levels[:, np.array(found["status"]) == "failed"] = np.nan
+    centres = np.array([results["estimates"][estimate] for estimate in errors])
+    return np.asarray((levels - centres[:, None]) / np.array(list(errors.values()))[:, None])
+
+
+def actual_against_predicted(results: Results, names: Names, ax: Axes | None) -> Axes:
+    ax = axes(ax, 5.5, 4.5)
+    ax.axline((0, 0), slope=1, color=GREY, linewidth=0.8, zorder=0)
+    handles, labels = [], []
+    for (name, found), colour, marker in zip(
+        results["parameters"].items(), cycle(PALETTE), cycle(_MARKERS)
+    ):
+        predicted, actual = (_changes(results, name, kind) for kind in ("predicted", "actual"))
+        shifts = np.array(found["shifts"])
+        inside = (found["range"][0] <= shifts) & (shifts <= found["range"][1])
+        for chosen, fill in ((~inside, "none"), (inside, colour)):
+            points = predicted[:, chosen].ravel(), actual[:, chosen].ravel()
+            [dots] = ax.plot(*points, marker, ms=4, mew=0.7, color=colour, mfc=fill, alpha=0.85)
+        failures = found["status"].count("failed")
+        handles.append(dots)
+        labels.append(label(name, names) + (f" ({failures} failed)" if failures else ""))
+    ax.legend(
+        handles,
+        labels,
+        frameon=False,
+        loc="upper left",
+        fontsize="small",
+        ncols=1 + len(labels) // 9,
+    )
+    note = "hollow: outside the verified range"
+    ax.text(0.98, 0.02, note, transform=ax.transAxes, ha="right", color=GREY, fontsize="small")
+    ax.set(xlabel="Predicted change, in standard errors", ylabel="Change on re-estimation")
+    return ax
+
+
+def along_shifts(results: Results, name: str, names: Names, ax: Axes | None) -> Axes:
+    """For the estimates that move most. The verified range is shaded."""
+    ax, found = axes(ax), results["parameters"][name]
+    predicted, actual = (_changes(results, name, kind) for kind in ("predicted", "actual"))
+    values = found["value"] + np.array(found["shifts"])
+    ax.axvspan(*(found["value"] + np.array(found["range"])), color=FAINT, linewidth=0, zorder=0)
+    ax.axvline(found["value"], color=GREY, linewidth=0.6, zorder=1)
+    sizes = np.fmax(np.abs(predicted), np.abs(actual)).max(axis=1)
+    estimated = list(results["standard_errors"])
+    handles, labels = [], []
+    for row, colour, marker in zip(
+        np.argsort(-sizes)[:_MOST_LINES], PALETTE, _MARKERS, strict=False
+    ):
+        if sizes[row] > 1e-4 * sizes.max():
+            ax.plot([found["value"], *values], [0, *predicted[row]], color=colour, linewidth=1)
+            handles += ax.plot(values, actual[row], marker, color=colour, markersize=4)
+            labels.append(label(estimated[row], names))
+    failures = values[np.array(found["status"]) == "failed"]
+    if len(failures):
+        along_axis = ax.get_xaxis_transform()
+        handles += ax.plot(failures, [0.03] * len(failures), "x", color=INK, transform=along_axis)
+        labels.append("failed")
+    if sizes.max() < 1e-4:  # the optimiser's noise would fill the panel
+        ax.set_ylim(-1, 1)
+    if handles:
+        ax.legend(handles, labels, frameon=False, fontsize="small")
+    ax.set(xlabel=label(name, names), ylabel="Change, in standard errors")
+    ax.set_title("lines: predicted; marks: re-estimated", color=GREY, fontsize="small")
+    return ax
+
+
+def panels(results: Results, names: Names) -> Figure:
+    """One for each calibrated parameter."""
+    shown = list(results["parameters"])
+    columns = 2 if len(shown) == 4 else min(len(shown), 3)
+    rows = -(-len(shown) // columns)
+    figure = Figure(figsize=(4.2 * columns, 3.4 * rows), layout="constrained")
+    for place, name in enumerate(shown, 1):
+        along_shifts(results, name, names, figure.add_subplot(rows, columns, place))
+    return figure

@@ -1,0 +1,1 @@
+"""How far an audit can be trusted: re-estimation, uncertain calibration, breakdown and advice."""

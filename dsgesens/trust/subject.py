@@ -1,0 +1,135 @@
+"""What the checks need of an audit, whatever kind of fit lies behind it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from dsgesens.arrays import Matrix, Vector
+from dsgesens.errors import DsgesensError, suggestion
+from dsgesens.measures.curvature import Curvature, covariance
+from dsgesens.measures.sensitivity import sensitivity
+from dsgesens.origin import Origin, Score
+
+_SPAN_AT_ZERO = 0.1
+
+
+@dataclass(frozen=True)
+class LikelihoodScore(Score):
+    """Its covariance is also the criterion's expected curvature, whichever the audit chose."""
+
+    from_data: Matrix  # the same without any priors
+
+
+@dataclass(frozen=True)
+class Subject:
+    estimates: dict[str, float]
+    calibration: dict[str, float]
+    curvature: Curvature
+    origin: Origin
+    context: Mapping[str, Any]
+
+    @property
+    def estimated(self) -> list[str]:
+        return list(self.estimates)
+
+    @property
+    def calibrated(self) -> list[str]:
+        return list(self.calibration)
+
+    @property
+    def name(self) -> str:
+        return str(self.context.get("model") or "the fit")
+
+    @property
+    def robust(self) -> bool:
+        choices = self.context.get("curvature") or {}
+        return bool(self.context.get("robust") or choices.get("robust"))
+
+    @property
+    def at_bounds(self) -> list[str]:
+        return list(self.context.get("at_bounds") or [])
+
+    @cached_property
+    def sensitivity(self) -> Matrix:
+        return sensitivity(self.curvature)
+
+    @cached_property
+    def covariance(self) -> Matrix:
+        """Of the estimates over samples, with the calibration taken as known."""
+        given = self.origin.covariance()
+        return covariance(self.curvature, self.curvature.estimated) if given is None else given
+
+    @cached_property
+    def scales(self) -> Vector:
+        """A unit for each estimate: its standard error, or else what the curvature suggests."""
+        by_curvature = np.sqrt(np.diag(covariance(self.curvature, self.curvature.estimated)))
+        try:
+            errors = np.sqrt(np.diag(self.covariance))
+        except DsgesensError:
+            return by_curvature
+        return errors if (errors > 0).all() else by_curvature
+
+    def check_calibrated(self, names: Iterable[Any]) -> list[str]:
+        chosen = [names] if isinstance(names, str) else list(dict.fromkeys(names))
+        for name in chosen:
+            if name not in self.calibration:
+                hint = suggestion(str(name), self.calibration)
+                raise DsgesensError(f"'{name}' is not a calibrated parameter of this audit.{hint}")
+        if not chosen:
+            raise DsgesensError("There is no calibrated parameter to check.")
+        return chosen
+
+    def limits(self, name: str) -> tuple[float, float]:
+        return self.origin.bounds().get(name, (-math.inf, math.inf))
+
+    def span(self, name: str) -> float:
+        """A sizeable shift that keeps the parameter what it is: half the way to 0, 1 or -1.
+
+        Shares stay shares, discount factors stay near 1, and gross rates stay above it.
+        """
+        value = self.calibration[name]
+        marks = [mark for mark in (-1.0, 0.0, 1.0, *self.limits(name)) if mark != value]
+        half_way = min(abs(mark - value) for mark in marks) / 2
+        if value != 0:
+            return half_way
+        # Zero says nothing of the units, so go no further than moves an estimate by its error.
+        pull = np.abs(self.sensitivity[:, self.calibrated.index(name)] / self.scales).max()
+        return min(half_way, _SPAN_AT_ZERO, 1 / float(pull) if pull > 0 else math.inf)
+
+
+def as_mapping(argument: str, given: Any, example: str) -> dict[Any, Any]:
+    if not hasattr(given, "items"):
+        raise DsgesensError(f"{argument} takes names with values, as in {example}, not {given!r}.")
+    return dict(given.items())
+
+
+def as_finite(what: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise DsgesensError(f"{what} must be a finite number, not {value!r}.")
+    return float(value)
+
+
+def as_positive(what: str, value: Any) -> float:
+    if as_finite(what, value) <= 0:
+        raise DsgesensError(f"{what} must be above 0, not {value!r}.")
+    return float(value)
+
+
+def as_interval(what: str, given: Any, around: float) -> tuple[float, float]:
+    """Two ends, which may be infinite, on either side of a calibrated value."""
+    try:
+        low, high = (float(end) for end in ([] if isinstance(given, str) else given))
+    except (TypeError, ValueError):
+        raise DsgesensError(f"{what} must be two numbers, low and high, not {given!r}.") from None
+    if not low <= around <= high:
+        raise DsgesensError(
+            f"{what}, from {low:g} to {high:g}, must hold its calibrated value, {around:g}."
+        )
+    return low, high
