@@ -12,6 +12,7 @@ import sympy
 
 from dsgesens.errors import DsgesensError, ModelError, suggestion
 from dsgesens.estimation.priors import make_prior
+from dsgesens.language import pickling  # noqa: F401  (registers how a definition pickles)
 from dsgesens.language.definition import EstimatedParameter, ModelDefinition
 from dsgesens.solver.evaluator import Evaluator, SteadyStateFunction, call_steady_state
 from dsgesens.solver.program import Program, is_derived, lower

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
-from itertools import chain, islice
+from collections.abc import Callable, Mapping
+from copy import copy
+from dataclasses import dataclass
+from itertools import islice
 from typing import Any, overload
 
 import numpy as np
@@ -25,6 +27,7 @@ from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.observations import DataSource, prepare_data
 from dsgesens.problem import Problem
 from dsgesens.report.progress import progress_line
+from dsgesens.tasks import check_workers, run_tasks
 
 _SAME_OPTIMUM = 1e-3
 _NEAR_OPTIMUM = 0.05  # for values from another optimiser; about a third of a standard error
@@ -47,7 +50,9 @@ def estimate(
     A model's `method` is "ml" or "mode"; by default "mode" if the file has priors. The first of
     `starts` is the file's, and the others are drawn with `seed`. `at` takes the estimates as given,
     from Dynare's mode file or a mapping, and does not search. `max_iterations` is for each start.
-    `progress` shows on standard error once a run gets long. Other options are `load_data`'s.
+    The starts are shared among `workers` processes, by default all cores if that saves time, or
+    sent to a Dask `scheduler`. `progress` shows on standard error once a run gets long. Other
+    options are `load_data`'s.
     """
     if isinstance(model, Model):
         return _estimate_model(model, data, method, **options)
@@ -68,6 +73,8 @@ def _estimate_model(
     at: str | os.PathLike[str] | Mapping[str, float] | None = None,
     max_iterations: int = 5000,
     progress: bool = True,
+    workers: int | None = None,
+    scheduler: Any = None,
     **options: Any,
 ) -> Fit:
     parameters = model._definition.estimated
@@ -79,6 +86,7 @@ def _estimate_model(
     check_count("starts", starts, 1)
     check_count("seed", seed, 0, 2**63)
     check_count("max_iterations", max_iterations, 1)
+    check_workers(workers, scheduler)
     if at is not None:
         model = model.with_parameters(_given_values(model, at))
     prepared = prepare_data(model._calibration, data, options)
@@ -96,9 +104,11 @@ def _estimate_model(
             notes += [f"The prior of {name} {prior.note}." for name, prior in priors if prior.note]
         for note in notes:
             warn(note)
-        optima = [Optimum(x, search.objective(x)[0], 0, None)]
+        optima, failed = [Optimum(x, search.objective(x)[0], 0, None)], list[str]()
         if at is None:
-            optima = _search(search, x, starts, seed, max_iterations, progress)
+            points = [x, *islice(search.other_starts(x, seed), starts - 1)]
+            where = {"workers": workers, "scheduler": scheduler}
+            optima, failed = _search(search, points, max_iterations, progress, **where)
         best = _best(optima)
         uncertainty = assess(search, best.x)
         loglikelihood = density.value(best.x)
@@ -106,7 +116,7 @@ def _estimate_model(
     failure = _failure(search, best, uncertainty, given=at is not None)
     estimates = pd.Series(best.x, model.estimated, name="estimate")
     at_bounds = list(estimates.index[uncertainty.at_bounds])
-    findings = _findings(estimates.index, optima, best, uncertainty, failure)
+    findings = failed + _findings(estimates.index, optima, best, uncertainty, failure)
     for note in findings:
         warn(note)
     laplace = uncertainty.laplace if method == "mode" and failure is None else None
@@ -138,22 +148,54 @@ def _given_values(
     return values
 
 
+@dataclass
+class _Climb:
+    """The search from one numbered start. It also tells what it last could not pass."""
+
+    search: Search
+    most_iterations: int
+    count: int
+    show: Callable[[str], None] | None
+
+    def __call__(self, start: tuple[int, Vector]) -> tuple[Optimum, str | None]:
+        (number, x), search = start, copy(self.search)
+        search.last_obstacle = None
+
+        def report(iteration: int, value: float) -> None:
+            if self.show is not None:
+                self.show(f"start {number} of {self.count}, iteration {iteration}: {value:.4f}")
+
+        functions = search.objective, search.information
+        return maximise(
+            *functions, x, search.box, self.most_iterations, report
+        ), search.last_obstacle
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"show": None}  # a worker has no terminal
+
+
 def _search(
-    search: Search, first: Vector, starts: int, seed: int, most_iterations: int, progress: bool
-) -> list[Optimum]:
-    optima: list[Optimum] = []
+    search: Search,
+    points: list[Vector],
+    most_iterations: int,
+    progress: bool,
+    **where: Any,
+) -> tuple[list[Optimum], list[str]]:
+    """The optimum from each point, and a note on each search that failed."""
     with progress_line(progress) as show:
-        for x in islice(chain([first], search.other_starts(first, seed)), starts):
-
-            def report(iteration: int, value: float) -> None:
-                show(f"start {len(optima) + 1} of {starts}, iteration {iteration}: {value:.4f}")
-
-            optima.append(
-                maximise(
-                    search.objective, search.information, x, search.box, most_iterations, report
-                )
-            )
-    return optima
+        climb = _Climb(search, most_iterations, len(points), show)
+        outcomes = run_tasks(
+            climb, enumerate(points, 1), show=lambda text: show(f"starts: {text}"), **where
+        )
+    ended = [outcome.value for outcome in outcomes if outcome.failure is None]
+    ended = ended or [outcomes[0].result()]  # raises the first failure
+    optima = [optimum for optimum, _ in ended]
+    search.last_obstacle = next(found for optimum, found in ended if optimum is _best(optima))
+    return optima, [
+        f"Start {number} of {len(points)} failed. {outcome.failure}"
+        for number, outcome in enumerate(outcomes, 1)
+        if outcome.failure is not None
+    ]
 
 
 def _best(optima: list[Optimum]) -> Optimum:

@@ -3,16 +3,29 @@
 from __future__ import annotations
 
 import os
+import time
+import warnings
+from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from dsgesens.errors import DsgesensError
+from dsgesens.errors import DsgesensError, warn
+from dsgesens.estimation.sample import check_count
 from dsgesens.numerics.threads import one_blas_thread
-from dsgesens.tasks.outcome import Outcome
+from dsgesens.tasks.backlog import BATCH_SECONDS, run_on
+from dsgesens.tasks.cluster import ClusterWorkers, connected
+from dsgesens.tasks.folder import RunFolder
+from dsgesens.tasks.local import LocalWorkers, cores, local_workers
+from dsgesens.tasks.outcome import Finished, Function, Outcome, Task, attempt, inside_task
+from dsgesens.tasks.parcel import CannotTravel, pack
+
+_MOST_WORKERS = 1024
+# What workers must promise to save before they are used unasked: new ones, and running ones.
+_WORTH_STARTING, _WORTH_USING = 4.0, 0.5
 
 
 def run_tasks(
-    function: Callable[[Any], Any],
+    function: Function,
     arguments: Iterable[Any],
     *,
     workers: int | None = None,
@@ -25,7 +38,7 @@ def run_tasks(
 
     `function` travels once to each worker, so bind the model to it with `functools.partial` and
     keep the arguments small. It must not depend on the order of its calls. An exception becomes
-    the task's `failure`, and warnings are raised again here.
+    the task's `failure`, and warnings are raised again here. A task's own tasks run in its process.
 
     By default a short job runs in this process and a long one on all cores. `scheduler` is the
     address of a Dask scheduler, or a `Client`. `folder` keeps finished tasks, so that a run
@@ -33,14 +46,93 @@ def run_tasks(
     arrays, and lists, tuples and dicts of these), as must `fingerprint`: a dict of all else that
     the values depend on, each under a name that an error can show. `show` takes lines of progress.
     """
-    pending = list(arguments)
-    outcomes: list[Outcome] = []
-    with one_blas_thread():
-        for argument in pending:
-            try:
-                outcomes.append(Outcome(function(argument)))
-            except DsgesensError as error:
-                outcomes.append(Outcome(failure=str(error)))
-            if show is not None:
-                show(f"{len(outcomes)} of {len(pending)} tasks")
+    check_workers(workers, scheduler)
+    listed = list(arguments)
+    run = _Run(listed, None if folder is None else RunFolder(folder, fingerprint, listed), show)
+    if inside_task() or workers == 1 or (len(listed) == 1 and scheduler is None):
+        _run_here(function, run, until_long=False)
+    elif workers is None and scheduler is None:
+        _run_where_quickest(function, run)
+    elif run.pending() and workers is not None:
+        _run_locally(function, run, workers)
+    elif run.pending():
+        with connected(scheduler) as client:
+            run_on(ClusterWorkers(client, pack(function)), run.pending(), run.deliver)
+    outcomes = [run.outcomes[index] for index in range(len(listed))]
+    for category, text in dict.fromkeys(each for o in outcomes for each in o.warnings):
+        warnings.warn(text, category, stacklevel=2)
     return outcomes
+
+
+def check_workers(workers: int | None, scheduler: Any) -> None:
+    """For callers with slow work to do before their tasks."""
+    if workers is not None:
+        check_count("workers", workers, 1, _MOST_WORKERS)
+        if scheduler is not None:
+            raise DsgesensError("Give workers or scheduler, not both: a cluster has its own.")
+
+
+class _Run:
+    def __init__(
+        self, arguments: list[Any], folder: RunFolder | None, show: Callable[[str], None] | None
+    ) -> None:
+        self.arguments, self._folder, self._show = arguments, folder, show
+        self.outcomes = {} if folder is None else folder.finished()
+        self._resumed, self._failed, self._start = len(self.outcomes), 0, time.monotonic()
+
+    def pending(self) -> list[Task]:
+        return [task for task in enumerate(self.arguments) if task[0] not in self.outcomes]
+
+    def deliver(self, finished: Finished) -> None:
+        self.outcomes.update(finished if self._folder is None else self._folder.keep(finished))
+        self._failed += sum(outcome.failure is not None for _, outcome in finished)
+        if self._show is not None:
+            done, count = len(self.outcomes), len(self.arguments)
+            left = (time.monotonic() - self._start) * (count - done) / (done - self._resumed)
+            failed = f", {self._failed:,} failed" if self._failed else ""
+            wait = f"{left:.0f} s" if left < 100 else f"{left / 60:,.0f} min"
+            self._show(f"{done:,} of {count:,} done{failed}; about {wait} left")
+
+
+def _run_here(function: Function, run: _Run, until_long: bool) -> None:
+    """With `until_long`, stops once workers would be quicker."""
+    waiting, start = deque(run.pending()), time.monotonic()
+    count, delivered = len(waiting), start
+    finished: Finished = []
+    try:
+        with one_blas_thread():
+            while waiting:
+                index, argument = waiting.popleft()
+                finished.append((index, attempt(function, argument)))
+                if (now := time.monotonic()) - delivered >= BATCH_SECONDS:
+                    batch, finished, delivered = finished, [], now
+                    run.deliver(batch)
+                    each = (now - start) / (count - len(waiting))
+                    if until_long and _workers_pay(each, len(waiting)):
+                        return
+    finally:  # an interrupt keeps what is done
+        if finished:
+            run.deliver(finished)
+
+
+def _workers_pay(seconds_each: float, count: int) -> bool:
+    needed = _WORTH_USING if LocalWorkers.are_running() else _WORTH_STARTING
+    if seconds_each * count <= needed:  # spares a short job the import of joblib
+        return False
+    rounds = -(-count // cores())
+    return seconds_each * (count - rounds) > needed
+
+
+def _run_where_quickest(function: Function, run: _Run) -> None:
+    _run_here(function, run, until_long=True)
+    if run.pending():
+        try:
+            _run_locally(function, run, cores())
+        except CannotTravel as error:
+            warn(f"The tasks ran on one core. {error}")
+            _run_here(function, run, until_long=False)
+
+
+def _run_locally(function: Function, run: _Run, workers: int) -> None:
+    with local_workers(min(workers, len(run.arguments)), pack(function)) as local:
+        run_on(local, run.pending(), run.deliver)
