@@ -10,6 +10,7 @@ put a kink into every moment at every knot, and cubics overshoot near the borrow
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -28,6 +29,14 @@ def asset_grid(count: int, most: float, *, limit: float = 0.0, scale: float = 0.
 def rule_through(cash: Vector, consumption: Vector) -> Matrix:
     """The rule through these points, of which the first is (the borrowing limit, 0)."""
     return np.array([cash, consumption, np.gradient(consumption, cash)])
+
+
+def without_corner(rule: Matrix) -> Matrix:
+    """Drop the knot where the limit stops binding, so that the next segment rounds that corner.
+
+    The rule then has a slope everywhere, even if income is never zero.
+    """
+    return np.concatenate([rule[:, :1], rule[:, 2:]], axis=1)
 
 
 @subroutine
@@ -108,6 +117,27 @@ def step_back(
     return rule
 
 
+@kernel
+def as_lines(rule: Matrix) -> Matrix:
+    """The rule that joins the same points by lines, with each corner rounded by a parabola.
+
+    A parabola reaches less than halfway to the nearer knot, and its width is smooth in the knots.
+    """
+    lines = np.empty((3, 2 * rule.shape[1] - 3))
+    behind = rule[0, 1] - rule[0, 0]
+    before = (rule[1, 1] - rule[1, 0]) / behind
+    lines[0, 0], lines[1, 0], lines[2, 0] = rule[0, 0], rule[1, 0], before
+    for k in range(1, rule.shape[1] - 1):
+        ahead = rule[0, k + 1] - rule[0, k]
+        after = (rule[1, k + 1] - rule[1, k]) / ahead
+        reach = 0.49 * behind * ahead / math.sqrt(math.sqrt(behind**4 + ahead**4))
+        for knot, move, slope in ((2 * k - 1, -reach, before), (2 * k, reach, after)):
+            lines[0, knot], lines[1, knot] = rule[0, k] + move, rule[1, k] + move * slope
+            lines[2, knot] = slope
+        behind, before = ahead, after
+    return lines
+
+
 def solve_backward(
     last: Matrix,
     assets: Vector,
@@ -116,13 +146,14 @@ def solve_backward(
     discount: Vector | float,
     interest: float,
     rho: float,
+    reshape: Callable[[Matrix], Matrix] | None = None,
 ) -> Stack:
     """The rules of the len(growth) periods before that of `last`, which may be any rule.
 
-    `growth` and `discount` lead from each period to the next.
+    `growth` and `discount` lead from each period to the next. `reshape` alters each new rule.
     """
-    rules, rule = np.empty((len(growth), 3, len(assets) + 1)), last
-    discounts = np.broadcast_to(discount, len(growth))
+    rules, discounts = [last], np.broadcast_to(discount, len(growth))
     for t in reversed(range(len(growth))):
-        rules[t] = rule = step_back(rule, assets, shocks, growth[t], discounts[t], interest, rho)
-    return rules
+        rule = step_back(rules[-1], assets, shocks, growth[t], discounts[t], interest, rho)
+        rules.append(rule if reshape is None else reshape(rule))
+    return np.array(rules[:0:-1])

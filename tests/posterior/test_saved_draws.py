@@ -41,9 +41,10 @@ def test_version_1_opens_whole():
     opened = ds.load_posterior(SAMPLE)
     a, b = (opened.posterior[name].to_numpy() for name in "ab")
     assert a.shape == (2, 30) and opened.sample_stats["diverging"].dtype == bool
-    errors = opened.observed_data["data"].to_numpy() - np.stack(
-        [a + 0.5, a + b - 1, b + 1.25], axis=2
-    )[:, :, None]
+    errors = (
+        opened.observed_data["data"].to_numpy()
+        - np.stack([a + 0.5, a + b - 1, b + 1.25], axis=2)[:, :, None]
+    )
     densities = -(errors**2 + np.log(2 * np.pi)).sum(axis=3) / 2
     np.testing.assert_allclose(opened.log_likelihood["data"], densities)
     slope = ds.posterior_sensitivity(SAMPLE, ["k"]).loc[("b", "k"), "sensitivity"]

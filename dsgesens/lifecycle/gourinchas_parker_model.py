@@ -1,0 +1,154 @@
+"""The Gourinchas-Parker model for users: its moment problem, panels and savings motives."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from dsgesens.arrays import Matrix, Vector
+from dsgesens.data.files import reading_as
+from dsgesens.data.papers import paper_data
+from dsgesens.errors import DataError, DsgesensError, check_choice
+from dsgesens.estimation.sample import check_count
+from dsgesens.lifecycle.gourinchas_parker_economy import AGES, Economy
+from dsgesens.moment_inputs import check_known, name_list, named_values
+from dsgesens.moment_problem import MomentProblem
+
+Values = Mapping[str, float]
+
+# The published value, and the range in which the grids and the quadrature serve.
+_PARAMETERS = {
+    "beta": (0.944, 0.5, 1.2),
+    "rho": (1.860, 0.05, 20.0),
+    "gamma0": (0.0015, 0.0, 10.0),
+    "gamma1": (0.071, 1e-4, 1.0),
+    "sigma_n": (0.0212, 0.0, 0.25),
+    "sigma_u": (0.044, 0.0, 0.5),
+    "p": (0.00302, 0.0, 0.5),
+    "r": (0.0344, -0.1, 0.15),
+    "omega": (math.exp(-2.794), 0.0, 10.0),
+    "sigma_omega": (1.784, 0.0, 3.0),
+    "income_trend": (0.0, -0.1, 0.1),
+    "family_trend": (0.0, -0.1, 0.1),
+}
+_EXTENSIONS = ("income_trend", "family_trend")
+_AGE = pd.Index(AGES, name="age")
+_PANEL = ("consumption", "assets", "income", "permanent_income")
+_BLOCK = 5_000  # households with their own random streams, so that workers change nothing
+
+
+def gourinchas_parker(
+    convention: str = "published",
+    *,
+    parameters: Values | None = None,
+    estimated: Iterable[str] = ("beta", "rho"),
+    fine_grid: bool = False,
+) -> MomentProblem:
+    """Match mean log consumption at ages 26 to 65, as Jørgensen (2021) does, but free of noise.
+
+    `parameters` replace the published values. The slopes `income_trend` and `family_trend` are
+    parameters of the problem only if they are named there or in `estimated`. `fine_grid` rids the
+    "published" convention of its coarse asset grid, which the "consistent" one never has.
+    """
+    names = name_list(estimated, "estimated")
+    given = _checked(parameters)
+    economy = _economy(given, convention, fine_grid)
+    left_out = set(_EXTENSIONS).difference(given, map(str, names))
+    values = {name: getattr(economy, name) for name in _PARAMETERS if name not in left_out}
+    folder = paper_data("gourinchas_parker")
+    consumption = _read(folder / "sample_moments.txt", (len(AGES), 1))[:, 0]
+    return MomentProblem(
+        partial(_moments, convention=convention, fine_grid=fine_grid),
+        pd.Series(np.log(consumption / 1000), _AGE),
+        values,
+        names,
+        weights=_read(folder / "weight.txt", (len(AGES), len(AGES))),
+        bounds={name: _PARAMETERS[name][1:] for name in values},
+        name=f"Gourinchas-Parker ({convention}{', fine grid' if fine_grid else ''})",
+    )
+
+
+def savings_motives(
+    parameters: Values | None = None, *, convention: str = "published", fine_grid: bool = False
+) -> pd.DataFrame:
+    """Mean wealth and saving at ages 27 to 65, in thousands of dollars, split by motive.
+
+    The life-cycle part is that of households who face no risk and may borrow, and the buffer is
+    the rest. `h` is buffer saving less life-cycle saving.
+    """
+    economy = _economy(parameters, convention, fine_grid)
+    total, certain = economy.mean_assets(), economy.mean_assets_without_risk()
+    parts = {"": total, "life_cycle_": certain, "buffer_": total - certain}
+    columns = {f"{part}wealth": wealth[1:] for part, wealth in parts.items()}
+    columns |= {f"{part}saving": np.diff(wealth) for part, wealth in parts.items()}
+    columns["h"] = columns["buffer_saving"] - columns["life_cycle_saving"]
+    return pd.DataFrame(columns, _AGE[1:])
+
+
+def gourinchas_parker_panel(
+    parameters: Values | None = None,
+    *,
+    convention: str = "published",
+    fine_grid: bool = False,
+    households: int = 100_000,
+    seed: int = 0,
+    workers: int | None = None,
+) -> pd.DataFrame:
+    """A row for each simulated household, and a column for each variable and age.
+
+    The variables are consumption, assets, income and permanent_income, in thousands of dollars.
+    A household's draws depend on `seed` and its row alone. `workers` counts threads: by default,
+    one for each core.
+    """
+    from joblib import cpu_count
+
+    economy = _economy(parameters, convention, fine_grid)
+    households = check_count("households", households, 1, 5_000_000)
+    threads = cpu_count() if workers is None else check_count("workers", workers, 1, 1024)
+    starts = range(0, households, _BLOCK)
+    seeds = np.random.SeedSequence(check_count("seed", seed, 0, 2**64 - 1)).spawn(len(starts))
+    panel = np.empty((households, len(_PANEL), len(AGES)))
+    blocks = [panel[start : start + _BLOCK] for start in starts]
+    # These threads end with the call. Numba's own would outlive it, and can hang a forked child.
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(partial(economy.simulate, economy.rules()), seeds, blocks))
+    columns = pd.MultiIndex.from_product([_PANEL, _AGE], names=["variable", "age"])
+    table = pd.DataFrame(panel.reshape(households, -1), columns=columns, copy=False)
+    return table.rename_axis("household", axis="index")
+
+
+def _moments(parameters: Values, convention: str, fine_grid: bool) -> Vector:
+    return _economy(parameters, convention, fine_grid).mean_log_consumption()
+
+
+def _economy(parameters: Values | None, convention: str, fine_grid: bool) -> Economy:
+    check_choice("convention", convention, ("published", "consistent"))
+    if fine_grid not in (True, False):
+        raise DsgesensError(f"fine_grid must be True or False, not {fine_grid!r}.")
+    values = {name: row[0] for name, row in _PARAMETERS.items()} | _checked(parameters)
+    published = convention == "published"
+    return Economy(published, fine_grid or not published, **values)
+
+
+def _checked(parameters: Values | None) -> dict[str, float]:
+    given = {} if parameters is None else named_values(parameters, "parameters")
+    check_known(given, _PARAMETERS, "a parameter of the Gourinchas-Parker model")
+    for name, value in given.items():
+        _, low, high = _PARAMETERS[name]
+        if not low <= value <= high:
+            raise DsgesensError(f"{name} must be from {low:g} to {high:g}, not {value:g}.")
+    return given
+
+
+def _read(path: Path, shape: tuple[int, int]) -> Matrix:
+    with reading_as("a table of numbers", path):
+        table = np.loadtxt(path, delimiter=",", ndmin=2)
+    if table.shape != shape:
+        raise DataError(f"{path} must have {shape[0]} lines, with {shape[1]} numbers in each.")
+    return table
