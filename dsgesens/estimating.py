@@ -133,6 +133,7 @@ def _estimate_model(
         model=model.with_parameters(estimates),
         data=prepared.frame,
         _options=prepared.options,
+        _search={"starts": starts, "seed": seed} if at is None else {},
     )
 
 

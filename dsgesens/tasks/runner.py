@@ -20,6 +20,7 @@ from dsgesens.tasks.outcome import Finished, Function, Outcome, Task, attempt, i
 from dsgesens.tasks.parcel import CannotTravel, pack
 
 _MOST_WORKERS = 1024
+_MOST_WARNINGS = 30
 # What workers must promise to save before they are used unasked: new ones, and running ones.
 _WORTH_STARTING, _WORTH_USING = 4.0, 0.5
 
@@ -59,8 +60,11 @@ def run_tasks(
         with connected(scheduler) as client:
             run_on(ClusterWorkers(client, pack(function)), run.pending(), run.deliver)
     outcomes = [run.outcomes[index] for index in range(len(listed))]
-    for category, text in dict.fromkeys(each for o in outcomes for each in o.warnings):
+    raised = list(dict.fromkeys(each for outcome in outcomes for each in outcome.warnings))
+    for category, text in raised[:_MOST_WARNINGS]:
         warnings.warn(text, category, stacklevel=2)
+    if raised[_MOST_WARNINGS:]:
+        warn(f"The tasks gave {len(raised) - _MOST_WARNINGS:,} further warnings, not shown.")
     return outcomes
 
 
