@@ -58,6 +58,10 @@ def _raised(error: Exception) -> str:
     return f"raised {type(error).__name__}{place}: {error}"
 
 
+def _key(x: Vector) -> bytes:
+    return (x + 0.0).tobytes()  # -0.0 is 0.0
+
+
 class BlackBox:
     def __init__(
         self, call: Call, workers: int | None = None, scheduler: Any = None, progress: bool = False
@@ -75,8 +79,11 @@ class BlackBox:
             raise result
         return result
 
+    def remember(self, x: Vector, result: Vector) -> None:
+        self._known[_key(x)] = result
+
     def many(self, points: Iterable[Vector]) -> list[Vector | DsgesensError]:
-        keys = [(x + 0.0).tobytes() for x in points]  # -0.0 is 0.0
+        keys = [_key(x) for x in points]
         new = [key for key in dict.fromkeys(keys) if key not in self._known]
         self._known.update(zip(new, self._run([np.frombuffer(key) for key in new]), strict=True))
         return [self._known[key] for key in keys]

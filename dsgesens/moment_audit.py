@@ -74,7 +74,8 @@ def audit_problem(
         "fit": fit.to_dict() if fit else None,
     }
     gaps, options = (point.gaps, fit._options) if fit else (None, {})
-    origin = MomentOrigin(problem, slopes.matrix, rows, gaps, options)
+    on_bounds = [name for name in fit.at_bounds if name not in columns] if fit else []
+    origin = MomentOrigin(problem, slopes.matrix, rows, gaps, options, on_bounds)
     result = build_audit(origin, slopes, columns, context, [*inherited, *notes], bend)
     for note in notes:
         warn(note)

@@ -56,9 +56,7 @@ class Criterion:
 
     @property
     def index(self) -> pd.Index:
-        if self.keys is None:
-            return pd.RangeIndex(len(self.weights))
-        return pd.Index(self.keys if len({type(key) for key in self.keys}) == 1 else self.names)
+        return pd.RangeIndex(len(self.weights)) if self.keys is None else inputs.index_of(self.keys)
 
     @cached_property
     def root(self) -> Matrix:

@@ -15,6 +15,7 @@ from dsgesens.moment_point import Point
 from dsgesens.moment_problem import MomentProblem
 from dsgesens.problem import Auditable
 from dsgesens.report.moment_text import moment_fit_text
+from dsgesens.report.notebook import Displayed
 from dsgesens.storage import without_nonfinite
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class MomentFit(Auditable):
+class MomentFit(Auditable, Displayed):
     """Made by `estimate` or `load_fit`."""
 
     method: str

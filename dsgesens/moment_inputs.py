@@ -72,7 +72,7 @@ def order(given: Iterable[Any] | None, wanted: Sequence[str] | None, what: str) 
     places = {label(key): k for k, key in enumerate(given)}
     for name in wanted:
         if name not in places:
-            unknown = [other for other in places if other not in wanted]
+            unknown = places.keys() - set(wanted)
             raise DsgesensError(f"{what} has no '{name}'.{suggestion(name, unknown)}")
     return [places[name] for name in wanted]
 
@@ -81,6 +81,12 @@ def moment_names(keys: Iterable[Any] | None) -> list[str] | None:
     names = None if keys is None else [label(key) for key in keys]
     check_known(names or [], set(names or []), "a moment")
     return names
+
+
+def index_of(keys: list[Any]) -> pd.Index:
+    """Tuples of one length are its levels."""
+    lengths = {len(key) if isinstance(key, tuple) else 0 for key in keys}
+    return pd.Index(keys if len(lengths) == 1 else [label(key) for key in keys])
 
 
 def check_known(names: Iterable[str], known: Collection[str], role: str) -> None:
@@ -103,8 +109,6 @@ def name_list(names: Any, what: str) -> list[str]:
 
 
 def named_values(values: Any, what: str) -> dict[str, float]:
-    from dsgesens.calibration import as_numbers
-
     if not isinstance(values, Mapping | pd.Series):
         raise DsgesensError(
             f"{what} must map names to values, as in {{'beta': 0.99}}, which a "
@@ -114,7 +118,17 @@ def named_values(values: Any, what: str) -> dict[str, float]:
         if not isinstance(name, str):
             raise DsgesensError(f"The names in {what} must be strings, not {name!r}.")
     check_known(values.keys(), set(values.keys()), "a parameter")
-    return as_numbers(dict(values.items()))
+    return {name: _finite(name, value) for name, value in values.items()}
+
+
+def _finite(name: str, value: Any) -> float:
+    try:
+        number = float(value) if np.ndim(value) == 0 and np.isrealobj(value) else math.nan
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if not math.isfinite(number):
+        raise DsgesensError(f"The value of {name} must be a finite number, not {value!r}.")
+    return number
 
 
 def table(
@@ -243,3 +257,13 @@ def bound_pairs(bounds: Any, values: Mapping[str, float]) -> dict[str, tuple[flo
             )
         pairs[name] = lower, upper
     return pairs
+
+
+def step_shares(step: Any, names: Iterable[str]) -> dict[str, float]:
+    if step is None:
+        return {}
+    steps = (
+        dict(step.items()) if isinstance(step, Mapping | pd.Series) else dict.fromkeys(names, step)
+    )
+    check_known(steps, set(names), "a parameter, so it can have no step")
+    return {name: positive(share, "step", 0.5) for name, share in steps.items()}

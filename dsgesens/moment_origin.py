@@ -65,10 +65,11 @@ class MomentOrigin(JacobianOrigin):
         estimated: list[str],
         gaps: Vector | None,
         options: Mapping[str, Any],
+        on_bounds: list[str],
     ) -> None:
         """Without `gaps` there is no fit: the problem is audited at its values."""
         super().__init__(problem._values, problem._criterion, jacobian, estimated, gaps)
-        self.problem, self.options = problem, dict(options)
+        self.problem, self.options, self.on_bounds = problem, dict(options), on_bounds
         if problem._model is not None:
             self.model = problem._model.with_parameters(problem._values)
 
@@ -81,6 +82,7 @@ class MomentOrigin(JacobianOrigin):
         return self.problem.bounds
 
     def reestimate(self, calibration: Mapping[str, float], start: Mapping[str, float]) -> Refit:
+        """Estimates on a bound are searched over too, since a shift may take them off it."""
         from dsgesens.moment_estimation import Search
 
         if self.gaps is None:
@@ -88,11 +90,11 @@ class MomentOrigin(JacobianOrigin):
         limits = self.problem.bounds
         inside = {n: float(np.clip(v, *limits.get(n, (v, v)))) for n, v in dict(start).items()}
         problem = self.problem.with_parameters({**inside, **calibration})
-        problem = problem._estimating(self.estimated)
+        problem = problem._estimating(self.estimated + self.on_bounds)
         method, most_iterations = self.options["method"], self.options["max_iterations"]
         search = Search(problem, Functions(problem, 1), method, most_iterations)
         verdict = search.run(search.first)
-        estimates = verdict.point.problem.parameters[self.estimated].to_dict()
+        estimates = verdict.point.problem.parameters[problem.estimated].to_dict()
         return Refit(estimates, verdict.failure is None, verdict.at_bounds)
 
     def provenance(self) -> dict[str, Any]:

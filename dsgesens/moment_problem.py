@@ -76,7 +76,7 @@ class MomentProblem(Problem, Auditable):
         self._target = inputs.check_finite(numbers, "The target")
         self._criterion = Criterion.of(len(numbers), keys, weights, covariance, simulations)
         self._bounds = inputs.bound_pairs({} if bounds is None else bounds, self._values)
-        self._steps = _steps(step, self._values)
+        self._steps = inputs.step_shares(step, self._values)
         self._name = str(name or getattr(moments, "__name__", "").strip("<>") or "moments")
 
     def __repr__(self) -> str:
@@ -172,13 +172,3 @@ class _MomentReader:
             value = "NaN" if np.isnan(numbers[bad[0]]) else numbers[bad[0]]
             raise DsgesensError(f"gave {value} for the moment {which}{more}")
         return np.asarray(numbers)
-
-
-def _steps(step: Any, names: Iterable[str]) -> dict[str, float]:
-    if step is None:
-        return {}
-    steps = (
-        dict(step.items()) if isinstance(step, Mapping | pd.Series) else dict.fromkeys(names, step)
-    )
-    inputs.check_known(steps, set(names), "a parameter, so it can have no step")
-    return {name: inputs.positive(share, "step", 0.5) for name, share in steps.items()}

@@ -97,6 +97,13 @@ class Line:
         level = self.size(np.asarray(self.evaluate([self.x])[0]))
         return self.size(self.slope(step)) * step <= _ROUNDING * level
 
+    def faint(self, step: float, usual: float) -> Derivative:
+        """Of a silent parameter: zero, except for outputs that move by more than their rounding."""
+        rounding = _ROUNDING * np.abs(np.asarray(self.evaluate([self.x])[0])) / step
+        slope = self.slope(step)
+        slope[np.abs(slope) <= rounding] = 0.0
+        return Derivative(slope, slope - self.slope(usual) * (slope != 0), usual)
+
     def gap(self, first: Vector, second: Vector) -> float:
         return self.size(first - second) / (max(self.size(first), self.size(second)) or 1.0)
 
@@ -137,7 +144,7 @@ def _with_step(line: Line, share: float) -> Search:
     yield line.points(step, 2 * step)
     slope, wider = line.slope(step), line.slope(2 * step)
     if line.is_silent(step) and line.is_silent(2 * step):
-        return Derivative(0 * slope, 0 * slope, step)
+        return line.faint(2 * step, step)
     gap = line.gap(slope, wider)
     doubt = _changes(gap, step, 2 * step) if gap > DOUBTFUL else None
     return Derivative(slope, slope - wider, step, doubt)
@@ -178,7 +185,7 @@ def _from_ladder(line: Line, size: float) -> Derivative:
         raise line.failure(_NEAR * size) or line.failure(*(s * size for s in _LADDER))  # type: ignore[misc]
     slopes = {step: line.slope(step) for step in steps if not line.is_silent(step)}
     if not slopes:
-        return Derivative(0 * line.units, 0 * line.units, _NEAR * size)
+        return line.faint(*(min(steps, key=lambda s: abs(s / size - h)) for h in (1e-3, _NEAR)))
     if len(slopes) == 1:
         ((step, slope),) = slopes.items()
         return Derivative(slope, 0.1 * slope, step, f"is zero at every step but {step:.2g}")

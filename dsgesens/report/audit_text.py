@@ -31,8 +31,8 @@ def described(context: Results) -> dict[str, Any]:
     """
     return {
         **context,
-        "setting": context.get("setting") or _setting(context),
-        "method": context.get("method") or _method(context),
+        "setting": setting(context),
+        "method": method(context),
         "evidence": context.get("evidence", "observables"),
     }
 
@@ -40,9 +40,8 @@ def described(context: Results) -> dict[str, Any]:
 def audit_text(results: Results) -> str:
     sets, evidence = results["unidentified"], results["evidence"]
     identification = [unidentified_sentence(members, evidence) for members in sets]
-    heading = [f"Calibration audit of {results['model']}", *results["setting"].splitlines()]
     return page(
-        "\n".join(map(paragraph, heading)),
+        paragraph(f"Calibration audit of {results['model']}") + "\n" + _wrapped(setting(results)),
         "\n".join(paragraph(sentence, "- ") for sentence in findings(results)),
         _gains(results),
         _sensitivities(results),
@@ -53,13 +52,21 @@ def audit_text(results: Results) -> str:
     )
 
 
-def _setting(results: Results) -> str:
+def _wrapped(text: str) -> str:
+    return "\n".join(map(paragraph, text.splitlines()))
+
+
+def setting(results: Results) -> str:
+    if "setting" in results:
+        return str(results["setting"])
     if results["fit"]:
         return fit_summary(results["fit"])
     return f"At the model's values, for a sample of {results['periods']} periods."
 
 
-def _method(results: Results) -> str:
+def method(results: Results) -> str:
+    if "method" in results:
+        return str(results["method"])
     choices = results["curvature"]
     means = "" if choices["means"] else ", without the means"
     prior = ", plus the priors' curvature" if choices["prior"] else ""
