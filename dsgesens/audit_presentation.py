@@ -1,7 +1,106 @@
-"""An audit's plots and exports."""
+"""An audit's plots and exports. Matplotlib and Jinja2 are imported only when they are used."""
+
+from __future__ import annotations
+
+import os
+from numbers import Real
+from typing import TYPE_CHECKING, Any, cast
 
 from dsgesens.audit_measures import Measures
+from dsgesens.errors import DsgesensError, check_choice, suggestion
+from dsgesens.naming import names_of
+from dsgesens.report.names import Names
+from dsgesens.report.notebook import Displayed
+from dsgesens.report.scales import SCALES, column, defined_scales
+from dsgesens.report.sentences import ranked
+from dsgesens.reporting import as_path, save_report
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from dsgesens.audit_result import Audit
 
 
-class Presentation(Measures):
-    pass
+class Presentation(Measures, Displayed):
+    """Each plot draws on `ax`, or on new axes of a size to suit it, and returns them."""
+
+    def save(
+        self,
+        path: str | os.PathLike[str],
+        *checks: Any,
+        title: str | None = None,
+        figures: bool = False,
+    ) -> None:
+        """Write a report: .html, .tex, .md, .csv or .json, by the suffix.
+
+        `checks` are further results to report, such as a verification or a comparison. HTML always
+        has figures. With `figures=True`, LaTeX and Markdown get theirs in the folder NAME-figures.
+        """
+        save_report(as_path(path), cast("Audit", self), checks, title=title, figures=figures)
+
+    def plot_gains(self, calibrated: str | None = None, ax: Axes | None = None) -> Axes:
+        """From fixing all calibrated parameters, or the one named (Iskrev's Figure 2)."""
+        from dsgesens.report.bar_plots import gain_bars
+
+        results, gains = self.to_dict(), None
+        if calibrated is not None:
+            _check_name(calibrated, self.calibrated, "a calibrated parameter")
+            gains = column(results["gain_each"], calibrated)
+        return gain_bars(results, self._labels(), calibrated, ranked(gains or results["gain"]), ax)
+
+    def plot_sensitivity(
+        self, calibrated: str | None = None, ax: Axes | None = None, *, scale: str | None = None
+    ) -> Axes:
+        """Bars for the parameter named (Iskrev's Figure 3), or a heat map of all.
+
+        `scale` defaults to the first of "sd", "elasticity" and "raw" that is defined.
+        """
+        from dsgesens.report.bar_plots import sensitivity_bars
+        from dsgesens.report.matrix_plots import heat_map
+
+        if not self.calibrated:
+            raise DsgesensError("No parameter is calibrated, so there is no sensitivity to plot.")
+        if calibrated is not None:
+            _check_name(calibrated, self.calibrated, "a calibrated parameter")
+        results = self.to_dict()
+        if scale is None:
+            scale = [*defined_scales(results, calibrated), "raw"][0]
+        check_choice("scale", scale, SCALES)
+        if calibrated is None:
+            return heat_map(results, self._labels(), scale, ranked(results["gain"]), ax)
+        order = ranked(column(results[SCALES[scale].key], calibrated))
+        return sensitivity_bars(results, self._labels(), calibrated, scale, order, ax)
+
+    def plot_network(
+        self,
+        parameter: str,
+        ax: Axes | None = None,
+        *,
+        kind: str = "marginal",
+        threshold: float = 0.4,
+    ) -> Axes:
+        """What "marginal" or "conditional" correlations link to `parameter` (Iskrev's Figure 4)."""
+        from dsgesens.report.network_plots import network
+
+        _check_name(parameter, self._names, "a parameter")
+        check_choice("kind", kind, ("marginal", "conditional"))
+        if not (isinstance(threshold, Real) and 0 < threshold <= 1):
+            raise DsgesensError(f"threshold must be above 0 and at most 1, not {threshold!r}.")
+        return network(self.to_dict(), self._labels(), parameter, kind, float(threshold), ax)
+
+    def plot_correlations(self, ax: Axes | None = None) -> Axes:
+        """Conditional ones below the diagonal, and marginal ones above (Iskrev's Figure 5)."""
+        from dsgesens.report.matrix_plots import correlation_matrix
+
+        return correlation_matrix(self.to_dict(), self._labels(), ax)
+
+    def _labels(self) -> Names:
+        return names_of(self._origin.model, self._names)
+
+
+def _check_name(name: object, known: list[str], what: str) -> None:
+    if not isinstance(name, str):
+        hint = " Pass axes as ax=." * hasattr(name, "figure")
+        raise DsgesensError(f"Expected the name of {what}, not {type(name).__name__}.{hint}")
+    if name not in known:
+        raise DsgesensError(f"'{name}' is not {what} of this audit.{suggestion(name, known)}")

@@ -3,11 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import TYPE_CHECKING, ClassVar
+
+from dsgesens.report.names import Names
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+TERMINAL_WIDTH = 80
 
 
 @dataclass(frozen=True)
@@ -49,14 +54,54 @@ class Picture:
     draw: Callable[[Figure], None]  # it sets the figure's size too
 
 
-Block = Paragraph | Bullets | Table | Facts | Picture
+@dataclass(frozen=True)
+class Slider:
+    """Of one calibrated parameter. All but `value` are shifts from it."""
+
+    name: str
+    value: float
+    lowest: float
+    highest: float
+    step: float
+    verified: tuple[float, float] | None
+
+
+@dataclass(frozen=True)
+class Prediction:
+    name: str
+    value: float
+    sd: float | None
+    bounds: tuple[float | None, float | None]
+    slopes: Sequence[float | None]  # one for each slider
+
+
+@dataclass(frozen=True)
+class WhatIf:
+    kind: ClassVar = "what_if"
+    sliders: Sequence[Slider]
+    predictions: Sequence[Prediction]
+
+
+Block = Paragraph | Bullets | Table | Facts | Picture | WhatIf
 
 
 @dataclass(frozen=True)
 class Section:
     name: str  # of its anchor
     title: str
-    blocks: Sequence[Block] = field(default_factory=list)
+    blocks: Sequence[Block]
+    open_tables: int | None = None  # in HTML, those after this many open on request
+
+    def without(self, *kinds: type) -> Section:
+        return replace(self, blocks=[b for b in self.blocks if not isinstance(b, kinds)])
+
+
+@dataclass(frozen=True)
+class Document:
+    title: str
+    setting: str
+    sections: Sequence[Section]
+    names: Names  # of the marks in its text
 
 
 class LaidOut(str):
@@ -72,10 +117,27 @@ def laid_out(text: str, blocks: Iterable[Block]) -> str:
 
 
 def blocks_of(text: str) -> list[Block]:
-    """Text that was joined by hand has lost its blocks, and is read as a paragraph or a list."""
+    """Text that was joined by hand has lost its blocks, and is read as paragraphs and lists."""
     if isinstance(text, LaidOut):
         return list(text.blocks)
-    lead, *items = (" ".join(part.split()) for part in f"\n{text}".split("\n- "))
-    if items:
-        return [Bullets(items, lead)]
-    return [Paragraph(lead)] if lead else []
+    blocks: list[Block] = []
+    for is_item, group in groupby(_unwrapped(text), lambda part: part.startswith("- ")):
+        if is_item:
+            blocks.append(Bullets([item[2:] for item in group]))
+        else:
+            blocks += [Paragraph(part, part.startswith("NOT CONVERGED")) for part in group]
+    return blocks
+
+
+def _unwrapped(text: str) -> list[str]:
+    """A line continues the last if it is indented, or if its first word would not have fitted."""
+    parts: list[str] = []
+    last = ""
+    for line in filter(str.strip, text.splitlines()):
+        wrapped = len(last) + 1 + len(line.split()[0]) > TERMINAL_WIDTH
+        if parts and (line.startswith(" ") or (wrapped and not line.startswith("- "))):
+            parts[-1] += f" {line.strip()}"
+        else:
+            parts.append(line)
+        last = line
+    return parts

@@ -5,10 +5,17 @@ The colours are Okabe and Ito's, which colour-blind readers can tell apart.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib import rcParams
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.font_manager import FontProperties
 
 from dsgesens.errors import DsgesensError
+from dsgesens.report.layout import number
 from dsgesens.report.names import Names, printable
 
 BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
@@ -48,3 +55,22 @@ def label(name: str, names: Names | None = None) -> str:
     if len(name) > _LONGEST_LABEL:
         name = f"{name[: _LONGEST_LABEL // 2]}\u2026{name[1 - _LONGEST_LABEL // 2 :]}"
     return literal(name)
+
+
+def name_ticks(axis: Axis, shown: Sequence[str], names: Names, room: float, **text: Any) -> None:
+    """A label at 0, 1, ... for each name, no larger than the `room` in points that each has."""
+    size = min(FontProperties(size=rcParams["ytick.labelsize"]).get_size_in_points(), 0.85 * room)
+    # With `text.usetex`, LaTeX would read the plain names as code.
+    labels = [label(name, names) for name in shown]
+    axis.set_ticks(range(len(shown)), labels, fontsize=size, usetex=False, **text)
+    axis.set_tick_params(length=0)
+
+
+def size_in_points(ax: Axes) -> tuple[float, float]:
+    box, dots = ax.get_window_extent(), ax.figure.dpi
+    return 72 * box.width / dots, 72 * box.height / dots
+
+
+def signed(value: float, pattern: str) -> str:
+    """With a true minus sign, and none on a zero."""
+    return number(value, pattern).replace("-", "\u2212")

@@ -1,6 +1,7 @@
 """A user's TeX name, parsed and written again. Nothing outside these tables gets through.
 
-What is written means the same to LaTeX, to Matplotlib and, as MathML, to a browser.
+What is written means the same to LaTeX, to Matplotlib and, as HTML, to a browser. MathML would
+need a mathematical font, without which a browser drops accents.
 """
 
 from __future__ import annotations
@@ -33,12 +34,15 @@ _LETTERS = GREEK | {"ell": "\u2113", "infty": "\u221e", "partial": "\u2202", "na
 _OPERATORS = {"ast": "\u2217", "star": "\u22c6", "prime": "\u2032", "cdot": "\u22c5"}
 _OPERATORS |= {"times": "\u00d7", "dagger": "\u2020", "circ": "\u2218", "pm": "\u00b1"}
 _FUNCTIONS = ("log", "ln", "exp", "max", "min")
-_ACCENTS = {"bar": "\u00af", "overline": "\u203e", "hat": "^", "widehat": "^", "tilde": "~"}
-_ACCENTS |= {"widetilde": "~", "dot": "\u02d9", "ddot": "\u00a8", "breve": "\u02d8"}
-_FONTS = {"mathrm": "", "mathit": "", "mathbf": "MATHEMATICAL BOLD"}
-_FONTS |= {"mathcal": "MATHEMATICAL SCRIPT", "mathbb": "MATHEMATICAL DOUBLE-STRUCK"}
+_ACCENTS = {name: name for name in ("bar", "hat", "tilde", "dot", "ddot", "breve")}
+_ACCENTS |= {"overline": "bar", "widehat": "hat", "widetilde": "tilde"}
+_FONTS = {"mathrm": "{}", "mathit": "<i>{}</i>", "mathbf": "<b>{}</b>"}
+_ALPHABETS = {"mathcal": "SCRIPT", "mathbb": "DOUBLE-STRUCK"}
 _SYNONYMS = dict.fromkeys(("text", "textrm", "operatorname", "mbox"), "mathrm")
 _SYNONYMS |= {"textit": "mathit", "textbf": "mathbf", "dfrac": "frac", "tfrac": "frac"}
+_TALL_GREEK = "beta delta zeta theta vartheta lambda xi phi psi"
+_SHORT_LETTERS = {*"acegmnopqrsuvwxyz"}
+_SHORT_LETTERS |= {GREEK[n] for n in GREEK if n.islower() and n not in _TALL_GREEK.split()}
 _PUNCTUATION = "+-=/(),.*|[]:;<>"
 _COMMAND_OF = {character: f"\\{name}" for name, character in GREEK.items()}
 _TOKEN = re.compile(r"\\[A-Za-z]+|\\.|\S", re.DOTALL)
@@ -48,7 +52,7 @@ _LONGEST, _DEEPEST = 120, 6
 @dataclass(frozen=True)
 class Symbol:
     tex: str  # for math mode
-    mathml: str  # one element
+    html: str  # for the classes of report.css
 
 
 def symbol(text: str) -> Symbol | None:
@@ -71,11 +75,7 @@ def _row(waiting: list[str], depth: int, whole: bool = False) -> Symbol:
     waiting.pop()
     if not parts or (whole and waiting):
         raise ValueError
-    if len(parts) == 1:
-        return parts[0]
-    return Symbol(
-        " ".join(p.tex for p in parts), f"<mrow>{''.join(p.mathml for p in parts)}</mrow>"
-    )
+    return Symbol(" ".join(part.tex for part in parts), "".join(part.html for part in parts))
 
 
 def _scripted(waiting: list[str], depth: int) -> Symbol:
@@ -91,12 +91,12 @@ def _scripted(waiting: list[str], depth: int) -> Symbol:
         scripts[mark] = _atom(waiting, depth + 1)
     if not scripts:
         return base
-    marks = sorted(scripts, reverse=True)
-    tag = "m" + "".join({"_": "sub", "^": "sup"}[mark] for mark in marks)
+    tags = {mark: tag for mark, tag in (("^", "sup"), ("_", "sub")) if mark in scripts}
+    html = "".join(f"<{tag}>{scripts[mark].html}</{tag}>" for mark, tag in tags.items())
     tex = f"{{{base.tex}}}" if grouped and set(base.tex) & set("_^ ") else base.tex
     return Symbol(
-        tex + "".join(f"{mark}{{{scripts[mark].tex}}}" for mark in marks),
-        f"<{tag}>{base.mathml}{''.join(scripts[mark].mathml for mark in marks)}</{tag}>",
+        tex + "".join(f"{mark}{{{scripts[mark].tex}}}" for mark in reversed(tags)),
+        base.html + (f'<span class="stack">{html}</span>' if len(tags) == 2 else html),
     )
 
 
@@ -112,33 +112,31 @@ def _atom(waiting: list[str], depth: int) -> Symbol:
     if token.startswith("\\"):
         return _command(_SYNONYMS.get(token[1:], token[1:]), waiting, depth)
     if token.isascii() and token.isalnum():
-        return Symbol(token, f"<mn>{token}</mn>" if token.isdigit() else f"<mi>{token}</mi>")
+        return Symbol(token, token if token.isdigit() else f"<i>{token}</i>")
     if token in _PUNCTUATION:
-        shown = {"-": "\u2212", "*": "\u2217"}.get(token, escape(token))
-        return Symbol(token, f'<mo stretchy="false" lspace="0" rspace="0">{shown}</mo>')
+        return Symbol(token, escape(token).replace("-", "\u2212"))
     raise ValueError
 
 
 def _command(name: str, waiting: list[str], depth: int) -> Symbol:
     if name in _LETTERS:
-        upright = ' mathvariant="normal"' if name[0].isupper() else ""
-        return Symbol(f"\\{name}", f"<mi{upright}>{_LETTERS[name]}</mi>")
-    if name in _OPERATORS:
-        return Symbol(f"\\{name}", f"<mo>{_OPERATORS[name]}</mo>")
-    if name in _FUNCTIONS or name in ("_", "%"):
-        return Symbol(f"\\{name}", f'<mi mathvariant="normal">{name}</mi>')
+        slanted = name in GREEK and name.islower()
+        return Symbol(f"\\{name}", f"<i>{_LETTERS[name]}</i>" if slanted else _LETTERS[name])
+    if name in _OPERATORS or name in _FUNCTIONS or name in ("_", "%"):
+        return Symbol(f"\\{name}", _OPERATORS.get(name, name))
     if name in (",", ";", " "):
-        return Symbol("{\\,}", '<mspace width="0.17em"></mspace>')
-    if name in _FONTS:
+        return Symbol("{\\,}", "\u202f")
+    if name in _FONTS or name in _ALPHABETS:
         return _word(name, waiting)
     if name in _ACCENTS:
         under = _atom(waiting, depth + 1)
-        mathml = f'<mover accent="true">{under.mathml}<mo>{_ACCENTS[name]}</mo></mover>'
-        return Symbol(f"\\{name}{{{under.tex}}}", mathml)
+        low = " low" * (re.sub("<.*?>", "", under.html) in _SHORT_LETTERS)
+        html = f'<span class="accent {_ACCENTS[name]}{low}">{under.html}</span>'
+        return Symbol(f"\\{name}{{{under.tex}}}", html)
     if name == "frac":
         top, bottom = _atom(waiting, depth + 1), _atom(waiting, depth + 1)
-        mathml = f"<mfrac>{top.mathml}{bottom.mathml}</mfrac>"
-        return Symbol(f"\\frac{{{top.tex}}}{{{bottom.tex}}}", mathml)
+        html = f'<span class="stack fraction"><sup>{top.html}</sup><sub>{bottom.html}</sub></span>'
+        return Symbol(f"\\frac{{{top.tex}}}{{{bottom.tex}}}", html)
     raise ValueError
 
 
@@ -147,19 +145,15 @@ def _word(font: str, waiting: list[str]) -> Symbol:
     word = waiting.pop()
     if word == "{":
         word = "".join(iter(waiting.pop, "}"))
-    if not re.fullmatch("[A-Z]+" if font in ("mathcal", "mathbb") else "[A-Za-z0-9.,]+", word):
+    if not re.fullmatch("[A-Z]+" if font in _ALPHABETS else "[A-Za-z0-9.,]+", word):
         raise ValueError
-    shown = "".join(_in_font(_FONTS[font], letter) for letter in word)
-    slant = ' class="italic"' if font == "mathit" else ""
-    return Symbol(f"\\{font}{{{word}}}", f'<mi mathvariant="normal"{slant}>{shown}</mi>')
+    if font in _FONTS:
+        return Symbol(f"\\{font}{{{word}}}", _FONTS[font].format(word))
+    return Symbol(f"\\{font}{{{word}}}", "".join(_ornate(_ALPHABETS[font], c) for c in word))
 
 
-def _in_font(font: str, letter: str) -> str:
-    plain = unicodedata.name(letter).replace("LATIN ", "").replace("LETTER ", "")
-    # Unicode had some of these letters before it had the mathematical alphabets.
-    for name in (f"{font} {plain}", f"{font.removeprefix('MATHEMATICAL ')} {plain}"):
-        try:
-            return unicodedata.lookup(name)
-        except KeyError:
-            continue
-    return letter
+def _ornate(alphabet: str, letter: str) -> str:
+    try:
+        return unicodedata.lookup(f"MATHEMATICAL {alphabet} CAPITAL {letter}")
+    except KeyError:  # Unicode had a few of them earlier
+        return unicodedata.lookup(f"{alphabet} CAPITAL {letter}")

@@ -1,0 +1,160 @@
+"""The figures of an audit's report, with their captions. Matplotlib is imported only to draw."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING
+
+from dsgesens.report.blocks import Picture
+from dsgesens.report.names import Names
+from dsgesens.report.scales import SCALES, defined_scales, largest_by_column
+from dsgesens.report.sentences import Results, ranked
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+WIDTH, _TALLEST = 7.0, 8.6  # inches: a printed page, less a caption
+THRESHOLD = 0.4  # Iskrev's, for an edge of a network
+_MEANING = {
+    "sd": "The change in each estimate, in its standard deviations, when one calibrated value "
+    "rises by one of its own. Both are standard deviations with all parameters free.",
+    "elasticity": "The percent change in each estimate when one calibrated value rises by 1%.",
+    "raw": "The change in each estimate per unit rise in one calibrated value.",
+}
+
+
+def gains_picture(results: Results, names: Names) -> list[Picture]:
+    if all(gain is None for gain in results["gain"].values()):
+        return []
+    alone = _most_informative(results)[:3] if results["calibrated"][1:] else []
+    note = "The percent fall in each estimate's standard deviation from fixing all calibrated "
+    note += "parameters together"
+    note += f", and from fixing one alone{_of(alone, results)}." if alone else "."
+    if any(results["sd_unrestricted"][name] is None for name in results["estimated"]):
+        note += " A hatched bar marks an estimate that only the calibration identifies."
+    draw = partial(_draw_gains, results, names, alone)
+    return [Picture("gains", "Information gains from calibration", note, draw)]
+
+
+def sensitivity_pictures(results: Results, names: Names) -> list[Picture]:
+    scales = defined_scales(results)[:2]
+    if not scales:
+        return []
+    moved = _strongest(results, SCALES[scales[0]].key, 4)
+    pictures = [
+        Picture(
+            "sensitivity",
+            f"Sensitivity to the calibrated values{_of(moved, results)}",
+            _MEANING[scales[0]],
+            partial(_draw_sensitivities, results, names, scales[0], moved),
+        )
+    ]
+    side_by_side = len(results["calibrated"]) <= 5 and max(map(len, results["estimated"])) <= 18
+    for group in [scales] if side_by_side else [[scale] for scale in scales]:
+        sides = ("Left: ", "Right: ") if group[1:] else ("",)
+        note = " ".join(side + _MEANING[scale] for side, scale in zip(sides, group, strict=True))
+        cells = (v for s in group for row in results[SCALES[s].key].values() for v in row.values())
+        note += " Grey cells are undefined." * any(value is None for value in cells)
+        draw = partial(_draw_heat_maps, results, names, group)
+        pictures.append(Picture(f"heat-map-{'-'.join(group)}", "Every sensitivity", note, draw))
+    return pictures
+
+
+def correlation_pictures(results: Results, names: Names) -> list[Picture]:
+    if len(results["values"]) < 2:
+        return []
+    marginal = results["correlation_marginal"]
+    candidates = _most_informative(results)
+    centres = [name for name in candidates if marginal[name][name] is not None] or candidates
+    networks = [
+        Picture(
+            "networks",
+            f"Parameters connected with {names.mark(centre)}",
+            f"Those up to two links away. A link is a correlation of at least {THRESHOLD} in size: "
+            "solid and blue if positive, dashed and red if negative, and thicker if stronger. "
+            f"Numbers are correlations with {names.mark(centre)}. Squares are calibrated.",
+            partial(_draw_networks, results, names, centre),
+        )
+        for centre in centres[:1]
+    ]
+    note = "Correlations under 0.1 in size are left blank."
+    note += " The calibrated parameters come last, beyond the rules." * bool(centres)
+    note += " Grey cells are undefined." * any(marginal[name][name] is None for name in marginal)
+    draw = partial(_draw_matrix, results, names)
+    return [*networks, Picture("correlations", "Correlations of all parameters", note, draw)]
+
+
+def _strongest(results: Results, key: str, count: int) -> list[str]:
+    largest = largest_by_column(results[key], results["calibrated"])
+    return [name for name in ranked(largest) if largest[name] is not None][:count]
+
+
+def _most_informative(results: Results) -> list[str]:
+    """Gains of 100% are left aside: the findings name their source, and they would rank first."""
+    sds = results["sd_unrestricted"]
+    gains = {name: row for name, row in results["gain_each"].items() if sds[name] is not None}
+    return ranked(largest_by_column(gains or results["gain_each"], results["calibrated"]))
+
+
+def _of(shown: Sequence[str], results: Results) -> str:
+    count = len(results["calibrated"])
+    return f" ({len(shown)} of the {count} are shown)" if len(shown) < count else ""
+
+
+def _draw_gains(results: Results, names: Names, alone: Sequence[str], figure: Figure) -> None:
+    from dsgesens.report.bar_plots import gain_axis, gain_bars, height_for
+
+    order = ranked(results["gain"])
+    figure.set_size_inches(WIDTH if alone else 4.5, min(height_for(len(order)), _TALLEST))
+    panels = figure.subplots(1, 1 + len(alone), squeeze=False)[0]
+    for ax, calibrated in zip(panels, [None, *alone], strict=True):
+        gain_bars(results, names, calibrated, order, ax)
+        gain_axis(ax, results["gain"][order[0]])
+    for ax in panels[1:]:
+        ax.set_yticks([])
+
+
+def _draw_sensitivities(
+    results: Results, names: Names, scale: str, moved: Sequence[str], figure: Figure
+) -> None:
+    from dsgesens.report.bar_plots import height_for, sensitivity_axis, sensitivity_bars
+
+    order = ranked(results["gain"])
+    figure.set_size_inches(min(2 + 2.5 * len(moved), WIDTH), min(height_for(len(order)), _TALLEST))
+    panels = figure.subplots(1, len(moved), squeeze=False)[0]
+    largest = largest_by_column(results[SCALES[scale].key], list(moved))[moved[0]]
+    for ax, calibrated in zip(panels, moved, strict=True):
+        sensitivity_bars(results, names, calibrated, scale, order, ax)
+        if scale == "sd":
+            sensitivity_axis(ax, largest or 0)
+    for ax in panels[1:]:
+        ax.set_yticks([])
+
+
+def _draw_heat_maps(results: Results, names: Names, scales: Sequence[str], figure: Figure) -> None:
+    from dsgesens.report.matrix_plots import heat_map, heat_map_size
+
+    order = ranked(results["gain"])
+    width, height = heat_map_size(len(order), results["calibrated"], names)
+    figure.set_size_inches(min(width * len(scales), WIDTH), min(height, _TALLEST))
+    panels = figure.subplots(1, len(scales), squeeze=False, gridspec_kw={"wspace": 0.08})[0]
+    for ax, scale in zip(panels, scales, strict=True):
+        heat_map(results, names, scale, order, ax)
+
+
+def _draw_networks(results: Results, names: Names, centre: str, figure: Figure) -> None:
+    from dsgesens.report.network_plots import network
+
+    figure.set_size_inches(WIDTH, 3.2)
+    panels = figure.subplots(1, 2, gridspec_kw={"wspace": 0.1})
+    for ax, kind in zip(panels, ("conditional", "marginal"), strict=True):
+        network(results, names, centre, kind, THRESHOLD, ax)
+
+
+def _draw_matrix(results: Results, names: Names, figure: Figure) -> None:
+    from dsgesens.report.matrix_plots import correlation_matrix
+
+    side = min(2.6 + 0.2 * len(results["values"]), WIDTH)
+    figure.set_size_inches(side + 0.6, side + 0.1)
+    correlation_matrix(results, names, figure.subplots())

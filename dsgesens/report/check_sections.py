@@ -1,0 +1,115 @@
+"""A further result as a section of a report: its own text, with its figures and its verdict."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from dsgesens.report.appendix import Check
+from dsgesens.report.appendix_figures import WIDTH
+from dsgesens.report.blocks import Block, Bullets, Paragraph, Picture, Table
+from dsgesens.report.names import Names
+from dsgesens.report.record import without_folders
+from dsgesens.report.sentences import Results, listed
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PANELS = 9
+
+
+def check_section(kind: str, blocks: Sequence[Block], results: Results, names: Names) -> Check:
+    """`kind` is the result's class in lower case, numbered from the second of that class."""
+    shown = [
+        _tidied(block, names)
+        for block in blocks
+        if not (isinstance(block, Bullets) and block.title == "Warnings")  # they have a section
+    ]
+    if shown and isinstance(shown[0], Paragraph):  # its heading, which here is a sentence
+        shown[0] = Paragraph(shown[0].text.removesuffix(".") + ".")
+    anchor, title = kind.replace("_", "-"), kind.replace("_", " ").capitalize()
+    if kind.startswith("verification"):
+        shown[2:2] = _verification_pictures(anchor, results, names)
+        return Check(anchor, title, shown, [_verified_sentence(results, names)], open_tables=1)
+    if kind.startswith("comparison"):
+        shown.insert(2, _comparison_picture(anchor, results, names))
+        return Check(anchor, "Comparison with sampled posteriors", shown, [results["verdict"]])
+    return Check(anchor, title, shown)
+
+
+def _tidied(block: Block, names: Names) -> Block:
+    """With no local paths, and with names set as in the audit's own tables."""
+    match block:
+        case Paragraph(text, _):
+            return replace(block, text=without_folders(text))
+        case Bullets(items, _):
+            return replace(block, items=without_folders(list(items)))
+        case Table(title, _, rows, align, _):
+            marked = [
+                [names.mark(c) if side == "<" else c for c, side in zip(row, align, strict=True)]
+                for row in rows
+            ]
+            return replace(block, title=without_folders(title), rows=marked)
+    return block
+
+
+def _verified_sentence(results: Results, names: Names) -> str:
+    ranges = {names.mark(name): found["range"] for name, found in results["parameters"].items()}
+    missed = [mark for mark, ends in ranges.items() if not any(ends)]
+    held = [mark for mark in ranges if mark not in missed]
+    kind = "robust linear" if results["robust"] else "linear"
+    opening = f"Re-estimation bears the {kind} prediction out, to {100 * results['tolerance']:g}%,"
+    parts = [f"over a range of {listed(held)}"] if held else []
+    parts += [f"at no shift tried of {listed(missed)}"] if missed else []
+    return f"{opening} {', but '.join(parts)}."
+
+
+def _verification_pictures(anchor: str, results: Results, names: Names) -> list[Picture]:
+    shifted = list(results["parameters"])
+    return [
+        Picture(
+            f"{anchor}-{start // _PANELS + 1}",
+            "Predicted against re-estimated changes",
+            "For the estimates that move most, as one calibrated value is shifted. Lines are the "
+            "linear prediction and marks are re-estimates. The verified range is shaded.",
+            partial(_draw_verification, results, names, shifted[start : start + _PANELS]),
+        )
+        for start in range(0, len(shifted), _PANELS)
+    ]
+
+
+def _draw_verification(results: Results, names: Names, shown: list[str], figure: Figure) -> None:
+    from dsgesens.report.verification_plots import along_shifts
+
+    columns = 2 if len(shown) == 4 else min(len(shown), 3)
+    rows = -(-len(shown) // columns)
+    figure.set_size_inches(min(4.5 * columns, WIDTH), 2.6 * rows)
+    for index, name in enumerate(shown):
+        ax = along_shifts(results, name, names, figure.add_subplot(rows, columns, index + 1))
+        ax.set(title="", ylabel="" if index % columns else ax.get_ylabel())
+        ax.locator_params(nbins=4)
+
+
+def _comparison_picture(anchor: str, results: Results, names: Names) -> Picture:
+    def draw(figure: Figure) -> None:
+        from dsgesens.report.posterior_plots import sampled_against_asymptotic
+
+        figure.set_size_inches(WIDTH, 3.5)
+        panels = [
+            ("gain", ["estimated"], "gain, %"),
+            ("sensitivity_sd", ["estimated", "calibrated"], "sensitivity"),
+        ]
+        for ax, (key, index, what) in zip(figure.subplots(1, 2), panels, strict=True):
+            numbers = dict.fromkeys(("fisher", "with_prior", "sampled", "mcse"), float)
+            table = pd.DataFrame(results[key]).set_index(index).astype(numbers)
+            sampled_against_asymptotic(table, what, ax, names)
+
+    note = (
+        "Points on the line agree. Sensitivities are in standard deviations of the unrestricted "
+        "posterior. MCSE is the Monte Carlo standard error."
+    )
+    return Picture(anchor, "Sampled against asymptotic measures", note, draw)

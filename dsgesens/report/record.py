@@ -1,0 +1,50 @@
+"""What it takes to repeat a result, with nothing that tells whose machine it ran on."""
+
+from __future__ import annotations
+
+import platform
+import re
+from collections.abc import Mapping
+from importlib.metadata import version
+from typing import Any
+
+from dsgesens.report.sentences import Results
+
+_LIBRARIES = ("numpy", "scipy", "numba", "sympy", "pandas", "matplotlib")
+_TERMS = {"model_sha256": "Model, SHA-256", "data_sha256": "Data, SHA-256", "seed": "Seed"}
+# The folders of a path that starts at a root, a drive, a home or a parent. Past the first, their
+# names may hold spaces.
+_FOLDERS = re.compile(
+    r"""(?<![^\s'"(=])(?:(?:~|\.\.|[A-Za-z]:|\\)[/\\]|/(?=[^\s/]+/))"""
+    r"""(?:[^\s/\\:'"]+(?: [^\s/\\:'"]+){0,3}[/\\]+)*"""
+)
+
+
+def without_folders(value: Any) -> Any:
+    """The same plain values, with each local path in a text cut to its file's name."""
+    if isinstance(value, Mapping):
+        return {key: without_folders(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [without_folders(item) for item in value]
+    return _FOLDERS.sub("", value) if isinstance(value, str) else value
+
+
+def versions(release: str) -> dict[str, str]:
+    libraries = {name: version(name) for name in _LIBRARIES}
+    return {"dsgesens": release, "Python": platform.python_version(), **libraries}
+
+
+def facts(record: Results) -> list[tuple[str, str]]:
+    return [
+        (_TERMS.get(key, key.replace("_sha256", ", SHA-256").replace("_", " ").capitalize()), text)
+        for key, value in record.items()
+        if (text := _written(value, " " if key == "versions" else "="))
+    ]
+
+
+def _written(value: Any, joint: str = "=") -> str:
+    if isinstance(value, Mapping):
+        return ", ".join(f"{key}{joint}{_written(item)}" for key, item in value.items())
+    if isinstance(value, list | tuple):
+        return ", ".join(map(_written, value))
+    return "none" if value is None else str(value)

@@ -1,0 +1,41 @@
+"""The units in which a sensitivity is shown."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from dsgesens.report.sentences import Results
+
+
+class Scale(NamedTuple):
+    key: str  # of its table in an audit's results
+    unit: str
+
+
+SCALES = {
+    "sd": Scale("sensitivity_sd", "standard deviations"),
+    "elasticity": Scale("sensitivity_elasticity", "elasticity"),
+    "raw": Scale("sensitivity", "change per unit"),
+}
+
+
+def column(table: Results, calibrated: str) -> dict[str, float | None]:
+    return {name: row[calibrated] for name, row in table.items()}
+
+
+def largest_by_column(table: Results, calibrated: list[str]) -> dict[str, float | None]:
+    """In absolute value. None for a column that is undefined throughout."""
+    return {
+        name: max((abs(v) for v in column(table, name).values() if v is not None), default=None)
+        for name in calibrated
+    }
+
+
+def defined_scales(results: Results, calibrated: str | None = None) -> list[str]:
+    """Those that give any number, for one parameter or for any. The most comparable is first."""
+    columns = results["calibrated"] if calibrated is None else [calibrated]
+    return [
+        name
+        for name, scale in SCALES.items()
+        if any(row[each] is not None for row in results[scale.key].values() for each in columns)
+    ]

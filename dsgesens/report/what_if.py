@@ -1,0 +1,61 @@
+"""The numbers behind the sliders, with which a reader applies her own calibration."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+from dsgesens.report.blocks import Prediction, Slider, WhatIf
+from dsgesens.report.sentences import Results, ranked
+
+Ranges = Mapping[str, tuple[float, float]]
+
+_OPEN = (-math.inf, math.inf)
+
+
+def what_if(results: Results, bounds: Ranges, verified: Ranges) -> WhatIf:
+    """`bounds` are values. `verified` are shifts, within which re-estimation bore the line out."""
+    sliders = [
+        _slider(results, name, bounds.get(name, _OPEN), verified.get(name))
+        for name in results["calibrated"]
+    ]
+    predictions = []
+    for name in ranked(results["gain"]):
+        low, high = (end if math.isfinite(end) else None for end in bounds.get(name, _OPEN))
+        slopes = [results["sensitivity"][name][slider.name] for slider in sliders]
+        value, sd = results["values"][name], results["sd"][name]
+        predictions.append(Prediction(name, value, sd, (low, high), slopes))
+    return WhatIf(sliders, predictions)
+
+
+def _slider(
+    results: Results, name: str, bounds: tuple[float, float], verified: tuple[float, float] | None
+) -> Slider:
+    value, reach = results["values"][name], _reach(results, name)
+    if verified is not None:  # far enough to leave that range
+        reach = max(reach, 1.25 * max(map(abs, verified)))
+    unit = 10.0 ** math.floor(math.log10(reach / 50))
+    step = float(f"{max(m for m in (1, 2, 5) if m * unit <= reach / 49.9) * unit:.0e}")
+    below, above = (
+        max(math.floor(min(reach, room) / step + 1e-9), 0)
+        for room in (value - bounds[0], bounds[1] - value)
+    )
+    lowest, highest = (float(f"{count * step:.6g}") for count in (-below, above))
+    return Slider(name, value, lowest, highest, step, verified)
+
+
+def _reach(results: Results, name: str) -> float:
+    """Two standard deviations, and at most half the value.
+
+    Without a standard deviation, the shift that moves an estimate by four of its own.
+    """
+    limits = [abs(results["values"][name]) / 2]
+    if results["sd_unrestricted"][name] is not None:
+        limits.append(2 * results["sd_unrestricted"][name])
+    else:
+        limits += [
+            4 * (results["sd"][estimate] or 0) / abs(row[name])
+            for estimate, row in results["sensitivity"].items()
+            if row[name]
+        ]
+    return min((limit for limit in limits if 1e-200 < limit < 1e12), default=1.0)
