@@ -8,15 +8,14 @@ import numpy as np
 import pandas as pd
 
 from dsgesens import moment_inputs as inputs
-from dsgesens.audit_measures import Measures
+from dsgesens.audit_moments import MomentMeasures
 from dsgesens.errors import DsgesensError, check_choice, warn
-from dsgesens.estimation.sample import check_count
 
 if TYPE_CHECKING:
     from dsgesens.quantities import Quantities
 
 
-class Propagation(Measures):
+class Propagation(MomentMeasures):
     def propagate(
         self, function: Any = None, *, scale: str = "raw", **options: Any
     ) -> pd.DataFrame:
@@ -73,10 +72,12 @@ class Propagation(Measures):
             if A is None or B is None or callable(function):
                 raise DsgesensError("Give both A and B with the quantities' values, or a function.")
             return quantities.from_jacobians(function, A, B, self.estimated, self.calibrated)
+        start, exact = self._values.to_dict(), None
         if isinstance(function, str):
             from dsgesens.dsge_quantities import built_in
 
-            function = built_in(function, self._origin.model, options)
+            function = built_in(function, self._origin.model, self._names, options)
+            exact = function.jacobian(start)
         elif callable(function):
             function = quantities.OfParameters(function, self._origin)
         else:
@@ -84,9 +85,7 @@ class Propagation(Measures):
                 "propagate takes a function of a dict of parameter values, 'irf' or "
                 f"'variance_shares', not {type(function).__name__}."
             )
-        if workers is not None:
-            check_count("workers", workers, 1)
         steps = inputs.step_shares(step, self._names)
         return quantities.differentiate(
-            function, self._values.to_dict(), self._origin.bounds(), steps, (workers, scheduler)
+            function, start, self._origin.bounds(), steps, (workers, scheduler), exact
         )

@@ -13,6 +13,7 @@ import numpy as np
 from dsgesens.arrays import Vector
 from dsgesens.errors import DsgesensError
 from dsgesens.report.progress import progress_line
+from dsgesens.tasks.runner import check_workers, run_tasks
 
 _PACKAGE = Path(__file__).parent
 
@@ -66,8 +67,13 @@ class BlackBox:
     def __init__(
         self, call: Call, workers: int | None = None, scheduler: Any = None, progress: bool = False
     ) -> None:
-        self.call, self.workers, self.scheduler, self.progress = call, workers, scheduler, progress
+        self.call = call
+        self.run_with(workers, scheduler, progress)
         self._known: dict[bytes, Vector | DsgesensError] = {}
+
+    def run_with(self, workers: int | None, scheduler: Any, progress: bool) -> None:
+        check_workers(workers, scheduler)
+        self.workers, self.scheduler, self.progress = workers, scheduler, progress
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker gets neither the results so far nor workers of its own."""
@@ -89,10 +95,8 @@ class BlackBox:
         return [self._known[key] for key in keys]
 
     def _run(self, points: list[Vector]) -> list[Vector | DsgesensError]:
-        if not points or (self.scheduler is None and (len(points) == 1 or self.workers == 1)):
+        if not points or (self.scheduler is None and len(points) == 1):
             return [self.call(x) for x in points]
-        from dsgesens.tasks import run_tasks
-
         with progress_line(self.progress) as show:
             outcomes = run_tasks(
                 self.call, points, workers=self.workers, scheduler=self.scheduler, show=show

@@ -25,6 +25,7 @@ def audit_jacobians(
     covariance: Any = None,
     residuals: Any = None,
     simulations: float | None = None,
+    accuracy: float | None = None,
     name: str = "the Jacobians",
 ) -> Audit:
     """Audit the minimum of g'Wg from the derivatives of g there: a row for each moment.
@@ -32,6 +33,7 @@ def audit_jacobians(
     G has a column for each `estimated` parameter, and D for each `calibrated` one; both map names
     to values. g may be model less data or the reverse, if it is the same in G, D and `residuals`,
     which is g at the estimates. W, `covariance` and `simulations` are as in `MomentProblem`.
+    `accuracy` is the derivatives' relative error, within which parameters cannot be told apart.
     """
     rows = inputs.named_values(estimated, "estimated")
     columns = inputs.named_values({} if calibrated is None else calibrated, "calibrated")
@@ -72,4 +74,9 @@ def audit_jacobians(
         "converged": None,
         "fit": None,
     }
-    return build_audit(origin, Slopes(jacobian, 0 * jacobian), list(columns), context, [])
+    share = 0.0 if accuracy is None else inputs.positive(accuracy, "accuracy", 0.1)
+    # Signs that follow no pattern, as those of errors do: weights may cancel what is regular.
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], jacobian.shape)
+    return build_audit(
+        origin, Slopes(jacobian, share * signs * jacobian), list(columns), context, []
+    )

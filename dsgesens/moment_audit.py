@@ -12,7 +12,6 @@ from dsgesens import moment_inputs as inputs
 from dsgesens.arrays import Matrix
 from dsgesens.audit_result import Audit
 from dsgesens.errors import DsgesensError, warn
-from dsgesens.estimation.sample import check_count
 from dsgesens.measures.curvature import Curvature
 from dsgesens.measures.sensitivity import sensitivity
 from dsgesens.moment_criterion import Slopes
@@ -44,8 +43,6 @@ def audit_problem(
         raise DsgesensError(f"robust must be True or False, not {robust!r}.")
     if robust and fit is None:
         raise DsgesensError("The robust formula holds only at a minimum, so estimate first.")
-    if workers is not None:
-        check_count("workers", workers, 1)
     rows, columns = _roles(problem, estimated, calibrated, fit.at_bounds if fit else [])
     point = fit._point if fit else Point.of(problem, Functions(problem))
     if fit is None or (workers, scheduler, progress) != (None, None, True):

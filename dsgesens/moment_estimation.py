@@ -46,8 +46,6 @@ def estimate_problem(
     check_count("starts", starts, 1)
     check_count("seed", seed, 0, 2**63)
     check_count("max_iterations", max_iterations, 1)
-    if workers is not None:
-        check_count("workers", workers, 1)
     functions = Functions(problem, workers, scheduler, progress)
     with progress_line(progress) as show:
         search = Search(problem, functions, method, max_iterations, show)

@@ -137,7 +137,7 @@ def table(
     """A Jacobian with these columns. A vector is the one column, or else the one row."""
     if isinstance(value, Mapping | pd.Series):
         by_name = isinstance(value, pd.Series) and set(value.index) == set(columns)
-        value = value.to_frame().T if by_name else _frame(value, what)
+        value = value.to_frame().T if by_name else frame(value, what)
     array = floats(value, what)
     if array.ndim < 2:
         array = array.reshape(-1, 1) if len(columns) == 1 else array.reshape(1, -1)
@@ -155,7 +155,7 @@ def table(
     return check_finite(array, what)
 
 
-def _frame(value: Any, what: str) -> pd.DataFrame:
+def frame(value: Any, what: str) -> pd.DataFrame:
     try:
         scalars = isinstance(value, Mapping) and all(np.ndim(v) == 0 for v in value.values())
         return pd.DataFrame([value] if scalars else value)

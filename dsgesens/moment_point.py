@@ -42,7 +42,7 @@ class Functions:
 
     def run_with(self, workers: int | None, scheduler: Any, progress: bool) -> None:
         for box in filter(None, (self.moments, self.jacobian)):
-            box.workers, box.scheduler, box.progress = workers, scheduler, progress
+            box.run_with(workers, scheduler, progress)
 
     def given(self, x: Vector) -> dict[int, Vector]:
         """The columns that the user's Jacobian has, by the parameter's place."""
@@ -100,6 +100,7 @@ class Point:
 
     @classmethod
     def of(cls, problem: MomentProblem, functions: Functions) -> Point:
+        problem._require_function("Estimation")
         return cls(problem, functions, functions.moments(problem.parameters.to_numpy()))
 
     @property
@@ -131,7 +132,10 @@ class Point:
         return Line(evaluate, problem._box(), self.x, place, problem._criterion.units)
 
     def _differentiate(self, names: list[str]) -> None:
-        given = self.functions.given(self.x) if names else {}
+        if not names:
+            return
+        self.problem._require_function(f"The derivative in {names[0]}")
+        given = self.functions.given(self.x)
         places = dict(zip(names, self.places(names), strict=True))
         for name, place in places.items():
             if place in given:
@@ -142,8 +146,6 @@ class Point:
         try:
             found = derivatives(lines, [self.problem._steps.get(name) for name in left])
         except DsgesensError as error:
-            if self.problem._moments is None:
-                raise
             raise DsgesensError(
                 f"{error}\nThat point is for a difference. If a parameter is at the edge of its "
                 "range, give it bounds: differences stay within them."
@@ -156,6 +158,7 @@ class Point:
             if set(names) <= set(known):
                 block = np.ix_(*[[known.index(name) for name in names]] * 2)
                 return pair[0][block], pair[1][block]
+        self.problem._require_function("The robust formula")
         self.slopes(names)
         places, weights = self.places(names), self.problem._criterion.weights @ self.gaps
         if set(places) <= set(self.functions.given(self.x)):

@@ -61,7 +61,8 @@ class MomentProblem(Problem, Auditable):
                     f"{role} must be a function of a dict of parameter values, not a "
                     f"{type(function).__name__}."
                 )
-        self._moments, self._jacobian = moments, jacobian
+        self._moments: Any = moments  # None in a fit that was read from a file
+        self._jacobian = jacobian
         self._values = inputs.named_values(parameters, "parameters")
         if isinstance(estimated, Mapping):
             self._values |= inputs.named_values(estimated, "estimated")
@@ -116,6 +117,7 @@ class MomentProblem(Problem, Auditable):
 
     def moments(self, parameters: Mapping[str, float] | None = None) -> pd.Series:
         """The model's moments, with these values in place of the problem's."""
+        self._require_function("Evaluating the moments")
         x = np.array(list(self._changed({} if parameters is None else parameters).values()))
         return pd.Series(BlackBox(self._call())(x), self._criterion.index, name="model")
 
@@ -135,6 +137,13 @@ class MomentProblem(Problem, Auditable):
         result = copy.copy(self)
         result._estimated = list(names)
         return result
+
+    def _require_function(self, purpose: str) -> None:
+        if self._moments is None:
+            raise DsgesensError(
+                f"{purpose} needs the moment function, which a file cannot hold. Open the fit with "
+                "load_fit(path, problem=problem)."
+            )
 
     def _box(self) -> Box:
         pairs = [self._bounds.get(name, (-np.inf, np.inf)) for name in self._values]

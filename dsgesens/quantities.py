@@ -99,8 +99,9 @@ def differentiate(
     bounds: Mapping[str, tuple[float, float]],
     steps: Mapping[str, float],
     running: tuple[int | None, Any],
+    exact: pd.DataFrame | None = None,
 ) -> Quantities:
-    """By differences. `running` is the workers and the scheduler."""
+    """By differences, but for the columns of `exact`. `running` is the workers and scheduler."""
     names, x = list(start), np.array(list(start.values()))
     numbers, keys, index = _first_result(function, start)
     defined = np.isfinite(numbers)
@@ -114,12 +115,16 @@ def differentiate(
     units = np.maximum(sizes, 1e-3 * sizes.max() or 1.0)
     lower, upper = np.array([bounds.get(name, (-np.inf, np.inf)) for name in names]).T
     box = Box(np.minimum(lower, x), np.maximum(upper, x))
-    lines = [Line(black_box.many, box, x, place, units) for place in range(len(x))]
-    found = derivatives(lines, [steps.get(name) for name in names])
+    left = [name for name in names if exact is None or name not in exact]
+    lines = [Line(black_box.many, box, x, names.index(name), units) for name in left]
+    found = dict(zip(left, derivatives(lines, [steps.get(name) for name in left]), strict=True))
     gradient = np.full((len(numbers), len(x)), np.nan)
-    gradient[defined] = np.column_stack([each.slope for each in found])
+    if exact is not None:
+        gradient[defined] = exact.reindex(columns=names).to_numpy()[defined]
+    for name, each in found.items():
+        gradient[defined, names.index(name)] = each.slope
 
-    doubts = {name: each.doubt for name, each in zip(names, found, strict=True) if each.doubt}
+    doubts = {name: each.doubt for name, each in found.items() if each.doubt}
     warnings = step_warning("the function", doubts)
     labels = pd.Index(["value"]) if index is None else index
     if not defined.all():

@@ -14,7 +14,7 @@ from dsgesens.arrays import Indices, Matrix, Vector
 from dsgesens.measures.curvature import Curvature
 from dsgesens.measures.identification import FLAT, unit_diagonal
 
-_ROUNDING = 1e-12  # of a singular value, with unit columns
+_LEAST_ERROR = 1e-9  # of a unit column, however it was computed
 _SIGNAL = 4.0  # what is less than this many times its error is not known to differ from zero
 
 
@@ -82,7 +82,7 @@ def _cleaned(unit: Matrix, error: Matrix) -> Matrix:
     count = unit.shape[1]
     padded = np.vstack([unit, np.zeros((max(count - len(unit), 0), count))])
     _, strengths, directions = np.linalg.svd(padded, full_matrices=False)
-    noise = np.linalg.norm(directions * np.linalg.norm(error, axis=0), axis=1) + _ROUNDING
+    noise = np.linalg.norm(directions * np.linalg.norm(error, axis=0), axis=1) + _LEAST_ERROR
     flat = strengths <= _SIGNAL * noise
     flat[0] = False
     strong = directions[~flat] * np.maximum(strengths[~flat], np.sqrt(10 * FLAT))[:, None]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dsgesens.report.layout import bullets, number, page, paragraph, table
-from dsgesens.report.sentences import Results
+from dsgesens.report.sentences import Results, listed
 
 
 def moment_fit_summary(fit: Results) -> str:
@@ -13,10 +13,7 @@ def moment_fit_summary(fit: Results) -> str:
         f"Distance {fit['objective']:.6g}."
     ]
     if test:
-        lines.append(
-            f"Over-identification: chi-squared({test['degrees_of_freedom']}) = "
-            f"{test['statistic']:.4g}, p = {test['p_value']:.3g}."
-        )
+        lines.append(f"Over-identification: {_verdict(test)}")
     if not fit["converged"]:
         lines.append("NOT CONVERGED: these values are not an optimum. See the warnings below.")
     return "\n".join(map(paragraph, lines))
@@ -50,3 +47,41 @@ def moment_method(robust: bool, has_covariance: bool, weights: str) -> str:
     if weights == "optimal":
         return f"{text}."
     return f"{text}, so they are those that optimal weights would give."
+
+
+def _verdict(test: Results) -> str:
+    return (
+        f"chi-squared({test['degrees_of_freedom']}) = {test['statistic']:.4g}, "
+        f"p = {test['p_value']:.3g}."
+    )
+
+
+def generalisation_text(results: Results) -> str:
+    rows = [
+        (
+            name,
+            number(results["restricted"][name], ".5g"),
+            number(value, ".5g"),
+            number(results["standard_errors"][name]),
+        )
+        for name, value in results["estimates"].items()
+    ]
+    test, headers = results["test"], ("", "restricted", "one step", "s.e.")
+    return page(
+        paragraph(f"Freeing {listed(results['freed'])}"),
+        paragraph(f"Lagrange multiplier test of the calibration: {_verdict(test)}") if test else "",
+        table("One Gauss-Newton step towards the wider model", headers, rows, "<>>>"),
+        bullets("Warnings", results["warnings"]),
+    )
+
+
+def quantities_text(effects: Results) -> str:
+    rows = [
+        (quantity, name, *(number(each[quantity][name], ".3g") for each in effects.values()))
+        for quantity, row in effects["total"].items()
+        for name in row
+    ]
+    headers, title = ("quantity", "calibrated", *effects), "Change per unit of a calibrated value"
+    return page(
+        paragraph("Quantities of interest"), table(title, headers, rows, "<<" + ">" * len(effects))
+    )
