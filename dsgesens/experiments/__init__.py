@@ -1,0 +1,1 @@
+"""Monte Carlo experiments: simulate, estimate under several calibrations, and summarise."""

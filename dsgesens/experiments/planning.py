@@ -1,0 +1,176 @@
+"""From the subject of a Monte Carlo to its plan, and to the function that replicates it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dsgesens import auditing
+from dsgesens.audit_result import Audit
+from dsgesens.calibration import as_numbers
+from dsgesens.errors import DsgesensError, check_choice
+from dsgesens.experiments.design import (
+    DRAWN,
+    RIGHT,
+    Design,
+    Record,
+    Replication,
+    Scenario,
+    UsersReplication,
+    rounded,
+)
+from dsgesens.experiments.likelihood_design import LikelihoodDesign
+from dsgesens.experiments.moment_design import MomentDesign, Simulator
+from dsgesens.experiments.result import Plan
+from dsgesens.experiments.scenarios import Request, places_in
+from dsgesens.fit import Fit
+from dsgesens.measures.calibration_error import added_deviations
+from dsgesens.measures.curvature import standard_deviations
+from dsgesens.model import Model, as_names
+from dsgesens.moment_fit import MomentFit
+from dsgesens.moment_problem import MomentProblem
+from dsgesens.solver.moments import lower_factor
+from dsgesens.tasks.outcome import attempt
+from dsgesens.trust.subject import as_mapping
+
+_MOMENT_METHODS = ("gauss-newton", "nelder-mead")
+_FINGERPRINT_TRIES = 3
+
+
+@dataclass(frozen=True)
+class Experiment:
+    plan: Plan
+    replicate: Callable[[int], list[Record]]
+    fingerprint: Callable[[int], dict[str, Any]]  # from one replication's seed
+
+    def identity(self, seeds: Sequence[int]) -> dict[str, Any]:
+        """For a run folder. A user's function may fail on some seeds."""
+        for seed in seeds[:_FINGERPRINT_TRIES]:
+            if (outcome := attempt(self.fingerprint, seed)).failure is None:
+                break
+        found: dict[str, Any] = outcome.result()
+        return found
+
+
+def experiment(subject: Any, request: Request, options: dict[str, Any]) -> Experiment:
+    if isinstance(subject, Model | Fit):
+        return _planned(*_of_model(subject, request, **options), request)
+    if isinstance(subject, MomentProblem | MomentFit):
+        return _planned(*_of_moments(subject, request, **options), request)
+    if callable(subject):
+        return _of_function(subject, request, **options)
+    raise DsgesensError(
+        f"montecarlo takes a Model, a MomentProblem or a fit of one, not {type(subject).__name__}. "
+        "For any other estimator, give a function of a seed that simulates, estimates and returns "
+        "named numbers."
+    )
+
+
+def _of_model(
+    subject: Model | Fit,
+    request: Request,
+    periods: int | None = None,
+    method: str | None = None,
+    estimated: Iterable[str] | None = None,
+    **options: Any,
+) -> tuple[Design, Audit]:
+    _refuse([name for name in options if name in ("simulator", "truth")], "a DSGE model")
+    if isinstance(subject, Fit):
+        method = method or subject.method
+        if periods is not None or options:
+            raise DsgesensError(
+                f"A fit's samples are like its own, so leave out {next(iter(options), 'periods')}. "
+                "For other samples, pass fit.model."
+            )
+    elif periods is None:
+        raise DsgesensError("Give the length of the samples as periods, or give a fit.")
+    model, pattern, _ = auditing._setting(subject, periods, options)
+    if method is None:
+        method = "mode" if any(p.prior for p in model._definition.estimated) else "ml"
+    check_choice("method", method, ("ml", "mode"))
+    rows = None if estimated is None else as_names(estimated)
+    choices: dict[str, Any] = {"periods": periods, "estimated": rows, "prior": method == "mode"}
+    audit = auditing.audit(subject, request.involved(), **choices, **options)
+    rows = rows or [name for name in model.estimated if name not in audit.calibrated]
+    return LikelihoodDesign(model, pattern, method, rows, audit), audit
+
+
+def _of_moments(
+    subject: MomentProblem | MomentFit,
+    request: Request,
+    simulator: Simulator | None = None,
+    method: str | None = None,
+    estimated: Iterable[str] | None = None,
+    **unknown: Any,
+) -> tuple[Design, Audit]:
+    _refuse(unknown, "moments")
+    problem = subject.problem if isinstance(subject, MomentFit) else subject
+    own = subject._options if isinstance(subject, MomentFit) else {}
+    search = method or own.get("method", _MOMENT_METHODS[0]), own.get("max_iterations", 1000)
+    check_choice("method", search[0], _MOMENT_METHODS)
+    if simulator is None and problem._criterion.covariance is None:
+        raise DsgesensError(
+            "To draw targets, give the problem a covariance, or give simulator(parameters, seed)."
+        )
+    if simulator is not None and not callable(simulator):
+        raise DsgesensError(f"simulator must be a function of parameters and a seed: {simulator!r}")
+    rows = None if estimated is None else as_names(estimated)
+    audit = auditing.audit(subject, request.involved(), estimated=rows)
+    rows = rows or [name for name in problem.estimated if name not in audit.calibrated]
+    return MomentDesign(problem, simulator, search, rows, audit), audit
+
+
+def _of_function(
+    function: Callable[[int], Any], request: Request, truth: Any = None, **unknown: Any
+) -> Experiment:
+    _refuse(unknown, "a function")
+    if request.involved():
+        raise DsgesensError(
+            "A function has no calibration to change. Run one Monte Carlo for each version of it: "
+            "with the same seed they share their random numbers."
+        )
+    values = {} if truth is None else as_numbers(as_mapping("truth", truth, "{'beta': 0.97}"))
+    name = str(getattr(function, "__name__", "your function")).strip("<>")
+    replicate = UsersReplication(function)
+
+    def fingerprint(seed: int) -> dict[str, Any]:
+        estimates = replicate(seed)[0]["estimates"]
+        return {"function": [list(estimates), rounded(estimates.values())]}
+
+    return Experiment(Plan(name, "", values, [Scenario(RIGHT)]), replicate, fingerprint)
+
+
+def _refuse(options: Iterable[str], kind: str) -> None:
+    for name in options:
+        raise DsgesensError(f"'{name}' is no option for a Monte Carlo of {kind}.")
+
+
+def _planned(design: Design, audit: Audit, request: Request) -> Experiment:
+    scenarios, errors = request.scenarios(audit), request.errors(audit)
+    slopes, rows = audit.sensitivity(), audit.estimated
+    added = added_deviations(slopes[errors.columns].to_numpy(), errors.to_numpy(float))
+    deviations, gains = {}, {}
+    for scenario in scenarios:
+        places, label = places_in(audit, scenario.freed), scenario.label
+        spread = design.deviations(places)
+        spread = np.hypot(spread, added) if label == DRAWN else spread
+        deviations[label] = dict(zip([*rows, *scenario.freed], spread.tolist(), strict=True))
+        if scenario.freed:
+            freed = standard_deviations(audit._precision, np.array(places))[: len(rows)]
+            gains[label] = (100 * (1 - audit.standard_deviations() / freed)).clip(0).to_dict()
+    name, widening = audit._subject().name, dict(zip(rows, added.tolist(), strict=True))
+    plan = Plan(name, design.setting, design.truth, scenarios, audit, deviations, gains, widening)
+    root = np.zeros((0, 0)) if errors.empty else lower_factor(errors.to_numpy()).T
+    replicate = Replication(design, scenarios, slopes.to_dict(), list(errors.columns), root)
+
+    def fingerprint(seed: int) -> dict[str, Any]:
+        asked = [[s.label, rounded(s.shifts.values())] for s in scenarios]
+        return design.fingerprint(seed) | {
+            "estimated parameters": design.estimated,
+            "scenarios": [asked, list(errors.columns), rounded(root.ravel())],
+        }
+
+    return Experiment(plan, replicate, fingerprint)

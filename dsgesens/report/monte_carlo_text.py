@@ -1,0 +1,146 @@
+"""A Monte Carlo experiment as text."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from dsgesens.report.layout import bullets, number, page, paragraph, table
+
+Row = Mapping[str, Any]
+_MOST_ROWS = 40
+_NEGLIGIBLE = 1e-5  # of an estimate's sd: a smaller change is the optimiser's own
+_SOURCES = ("simulated", "audit")
+
+
+def monte_carlo_text(results: Mapping[str, Any]) -> str:
+    summary = results["summary"]
+    right = [row for row in summary if row["scenario"] == "right"]
+    drawn = [row for row in summary if row["scenario"] == "drawn"]
+    alone = len(results["scenarios"]) == 1
+    return page(
+        paragraph(
+            f"Monte Carlo of {results['model']}: {results['replications']:,} replications, "
+            f"seed {results['seed']}"
+        ),
+        paragraph(
+            f"{results['setting']}{'' if alone else ' All scenarios share the same samples.'} "
+            "In brackets are Monte Carlo standard errors.".strip()
+        ),
+        _right("Estimates" if alone else "Estimates under the right calibration", right),
+        _wrong(results, {row["parameter"]: row["sd"] for row in right}),
+        _gains(results["gains"]),
+        _drawn(drawn),
+        bullets("On a bound, and so with no interval", _on_bounds(right)),
+        bullets("Warnings", results["warnings"]),
+    )
+
+
+def _with_error(value: float | None, error: float | None, pattern: str = ".3g") -> str:
+    if value is None:
+        return "-"
+    return f"{number(value, pattern)} ({number(error, pattern if 'f' in pattern else '.1g')})"
+
+
+def _percent(row: Row, key: str) -> str:
+    if row[key] is None:
+        return "-"
+    return _with_error(100 * row[key], 100 * (row[f"{key}_mcse"] or 0), ".1f")
+
+
+def _right(title: str, rows: Sequence[Row]) -> str:
+    if all(row["truth"] is None for row in rows):
+        cells = [
+            [row["parameter"], number(row["mean"]), _with_error(row["sd"], row["sd_mcse"])]
+            for row in rows
+        ]
+        return table(title, ["", "mean", "sd"], cells, "<>>")
+    cells = [
+        [
+            row["parameter"],
+            number(row["truth"]),
+            _with_error(row["bias"], row["bias_mcse"], ".2g"),
+            *(number(row[key], ".3g") for key in ("sd", "sd_asymptotic", "rmse")),
+            _percent(row, "coverage"),
+        ]
+        for row in rows
+    ]
+    headers = ["", "truth", "bias", "sd", "theory", "RMSE", "95% covers"]
+    return table(title, headers, cells, "<>>>>>>")
+
+
+def _wrong(results: Mapping[str, Any], deviations: Mapping[str, float | None]) -> str:
+    labels = {
+        (name, shift): label
+        for label, scenario in results["scenarios"].items()
+        for name, shift in scenario["shifts"].items()
+    }
+    summary = {(row["scenario"], row["parameter"]): row for row in results["summary"]}
+
+    def size(row: Row, key: str) -> float:
+        return float(abs((row[key] or 0) * row["shift"]) / (deviations[row["parameter"]] or 1))
+
+    cells = []
+    rows, remark = _largest(results["sensitivity"], lambda r: max(size(r, k) for k in _SOURCES))
+    for row in rows:
+        label, name = labels[row["calibrated"], row["shift"]], row["parameter"]
+        texts = _with_error(row["simulated"], row["mcse"]), number(row["audit"], ".3g")
+        figures = [
+            "~0" if row[key] is not None and size(row, key) < _NEGLIGIBLE else text
+            for key, text in zip(_SOURCES, texts, strict=True)
+        ]
+        cells.append([name, label, *figures, _percent(summary[label, name], "coverage")])
+    title = f"Wrong calibrations: change in the estimate per unit of error{remark}"
+    headers = ["estimate", "error", "simulated", "audit", "95% covers"]
+    return table(title, headers, cells, "<<>>>") if cells else ""
+
+
+def _gains(every: Sequence[Row]) -> str:
+    rows, remark = _largest(every, lambda row: max(abs(row["simulated"] or 0), row["audit"] or 0))
+    differs = any(abs((row["audit"] or 0) - (row["asymptotic"] or 0)) > 0.05 for row in rows)
+    theory = ["audit", "asymptotic"] if differs else ["audit"]
+    cells = [
+        [
+            row["parameter"],
+            row["calibrated"],
+            _with_error(row["simulated"], row["mcse"], ".1f"),
+            *(number(row[key], ".1f") for key in theory),
+        ]
+        for row in rows
+    ]
+    title = f"Gains: percent fall in the sd from fixing a parameter, against freeing it{remark}"
+    if differs:
+        title += ". The audit's is for a posterior or for optimal weights, so compare with the last"
+        title += " column."
+    headers = ["estimate", "fixed", "simulated", *theory]
+    return table(title, headers, cells, "<<>" + ">" * len(theory)) if cells else ""
+
+
+def _largest(rows: Sequence[Row], size: Any) -> tuple[list[Row], str]:
+    if len(rows) <= _MOST_ROWS:
+        return list(rows), ""
+    kept = sorted(sorted(range(len(rows)), key=lambda k: -size(rows[k]))[:_MOST_ROWS])
+    return [rows[k] for k in kept], f" (the largest {_MOST_ROWS} of {len(rows)})"
+
+
+def _drawn(rows: Sequence[Row]) -> str:
+    cells = [
+        [
+            row["parameter"],
+            *(number(row[key], ".3g") for key in ("sd", "sd_asymptotic", "rmse")),
+            _percent(row, "coverage"),
+            _percent(row, "coverage_widened"),
+        ]
+        for row in rows
+    ]
+    title = "Calibration drawn with error: coverage of usual and of widened 95% intervals"
+    headers = ["", "sd", "theory", "RMSE", "usual", "widened"]
+    return table(title, headers, cells, "<>>>>>") if cells else ""
+
+
+def _on_bounds(rows: Sequence[Row]) -> list[str]:
+    return [
+        f"{row['parameter']} in {row['at_bounds']:,} of {row['replications']:,} replications"
+        for row in rows
+        if row["at_bounds"]
+    ]
