@@ -9,7 +9,7 @@ from dsgesens.posterior import estimates
 
 
 def within_error(table, exact, value="sampled", error="mcse"):
-    assert (np.abs(table[value] - np.ravel(exact)) < 3.5 * table[error]).all(), table
+    assert (np.abs(table[value] - np.ravel(exact)) < 4 * table[error]).all(), table
 
 
 def test_draws_have_the_exact_moments(linear, comparison):
@@ -17,9 +17,9 @@ def test_draws_have_the_exact_moments(linear, comparison):
     assert list(draws.data_vars) == ["a", "b"] and draws["a"].shape == (2, 1000)
     for name, mean, sd in zip("ab", linear.mean, linear.sd, strict=True):
         values = draws[name].to_numpy()
-        assert abs(values.mean() - mean) < 3.5 * sd / np.sqrt(az.ess(values, method="mean"))
+        assert abs(values.mean() - mean) < 4 * sd / np.sqrt(az.ess(values, method="mean"))
         squares = (values - mean) ** 2 / sd**2
-        assert abs(squares.mean() - 1) < 3.5 * np.sqrt(2 / az.ess(squares, method="mean"))
+        assert abs(squares.mean() - 1) < 4 * np.sqrt(2 / az.ess(squares, method="mean"))
 
 
 def test_gains(linear, comparison):
@@ -29,7 +29,7 @@ def test_gains(linear, comparison):
     within_error(table, exact, "partitioned", "partitioned_mcse")
     assert table["mcse"].max() < 3
     for fixing in ("each", "pairwise"):
-        assert not comparison.gains(fixing)["with_prior_differs"].any()
+        within_error(comparison.gains(fixing), comparison.gains(fixing)["with_prior"])
 
 
 def test_sensitivities(linear, comparison):

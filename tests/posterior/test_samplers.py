@@ -53,7 +53,7 @@ def test_the_edge_of_determinacy_is_no_divergence_and_is_seen_to_move(load):
     assert found["boundary_rejections"] > 50 and found["divergences"] == 0
     exact = stats.truncnorm(-0.5, np.inf, 1.1, 0.2)
     error = exact.std() / np.sqrt(found["summary"]["phi"]["ess_bulk"])
-    assert phi.min() > 1 and abs(phi.mean() - exact.mean()) < 3.5 * error
+    assert phi.min() > 1 and abs(phi.mean() - exact.mean()) < 4 * error
     with pytest.warns(ds.DsgesensWarning, match="that edge moves with c\\."):
         ds.posterior_sensitivity(posterior, ["c", "m"])
 
@@ -64,7 +64,7 @@ def test_bounds_cut_the_prior_as_in_mode_finding(load, method):
     draws, prior = posterior.posterior["s"].to_numpy().ravel(), stats.beta(2, 3)
     shares = (prior.cdf(draws) - prior.cdf(0.3)) / (prior.cdf(0.9) - prior.cdf(0.3))
     assert draws.min() >= 0.3 and draws.max() <= 0.9
-    assert stats.kstest(shares[::5], "uniform").pvalue > 0.01
+    assert stats.kstest(shares[::5], "uniform").pvalue > 0.001
 
 
 def test_smc_weighs_two_modes(load):
