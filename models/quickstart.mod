@@ -2,16 +2,31 @@
 // Variables are percent deviations from a growth path; rates are in percent a quarter.
 // The data come from the public-domain macrodata set of statsmodels (FRED and the BLS).
 
-var y mu pi r z d growth inflation interest;
-varexo e_z e_d e_r;
-parameters sigma phi iota psi_y
-           h theta psi_pi rho_r rho_z rho_d gamma pi_bar r_bar;
+var y mu pi r z d growth
+    inflation $\pi^{o}$
+    interest;
+varexo e_z $\varepsilon_z$ (long_name='technology shock')
+       e_d $\varepsilon_d$ (long_name='demand shock')
+       e_r $\varepsilon_r$ (long_name='policy shock');
+parameters sigma $\sigma$ (long_name='Risk aversion')
+           phi $\varphi$ (long_name='Inverse Frisch elasticity')
+           iota $\iota$ (long_name='Price indexation')
+           psi_y $\psi_y$ (long_name='Policy response to output')
+           h $h$ (long_name='Habit')
+           theta $\theta$ (long_name='Price stickiness')
+           psi_pi $\psi_\pi$ (long_name='Policy response to inflation')
+           rho_r $\rho_r$ (long_name='Interest rate smoothing')
+           rho_z $\rho_z$ (long_name='Persistence of technology growth')
+           rho_d $\rho_d$ (long_name='Persistence of demand')
+           gamma $\gamma$ (long_name='Mean growth')
+           pi_bar $\bar{\pi}$ (long_name='Mean inflation')
+           r_bar $\bar{r}$ (long_name='Mean real interest rate');
 
 // Calibrated, at textbook values
-sigma = 1;      // risk aversion
-phi = 1;        // inverse of the Frisch elasticity
-iota = 0.25;    // indexation of prices to past inflation
-psi_y = 0.125;  // response of the interest rate to output
+sigma = 1;
+phi = 1;
+iota = 0.25;
+psi_y = 0.125;
 
 // Estimated
 h = 0.5; theta = 0.75; psi_pi = 1.5; rho_r = 0.75; rho_z = 0.3; rho_d = 0.8;

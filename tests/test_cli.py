@@ -81,7 +81,7 @@ def test_warnings_reach_the_json(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("kappa*(phi*y - mu)", "kappa*(phi*y - mu", "m.mod:29:"),
+        ("kappa*(phi*y - mu)", "kappa*(phi*y - mu", "m.mod:44:"),
         ("kappa*(phi", "kapa*(phi", "'kapa' is not declared. Did you mean 'kappa'?"),
         ("phi = 1;", "", "phi"),
         ("growth = gamma + y - y(-1) + z;", "", "equations"),
