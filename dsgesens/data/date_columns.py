@@ -87,7 +87,7 @@ def _from_numbers(table: Table) -> Timeline | None:
     """Numbers under any name that are dates beyond reasonable doubt, or else row numbers."""
     found = None
     for column in table.others[:_COLUMNS_TRIED] if len(table.rows) > 2 else []:
-        if not all(map(is_number, column.cells)):
+        if not all(is_number(cell) and dates.stamps(cell) for cell in column.cells):
             continue
         # A series that grows by about 91 a quarter must not pass for Excel's days.
         cells = [
