@@ -105,18 +105,40 @@ def fit_to_json(fit: Fit) -> str:
 
 
 def load_fit(
-    path: str | os.PathLike[str], *, steady_state: SteadyStateFunction | None = None
-) -> Fit:
-    """Open a saved fit. If its model had a Python steady-state function, pass that again."""
-    return fit_from_json(read_bytes(Path(path).expanduser()), str(path), steady_state)
+    path: str | os.PathLike[str],
+    *,
+    steady_state: SteadyStateFunction | None = None,
+    problem: Any = None,
+) -> Any:
+    """Open a saved `Fit` or `MomentFit`.
+
+    A file cannot hold a Python function. Pass a model's `steady_state` function again, and a
+    moment fit's `problem` for whatever needs new evaluations of the moments.
+    """
+    stored = _parsed(read_bytes(Path(path).expanduser()), str(path))
+    if stored.get("format") == "dsgesens moment fit":
+        from dsgesens.moment_file import restore
+
+        return restore(stored, str(path), problem)
+    if problem is not None:
+        raise DataError(f"{path} is not a fit of moments, so leave out the problem.")
+    return _opened(stored, str(path), steady_state)
 
 
-def fit_from_json(text: str | bytes, path: str, steady_state: SteadyStateFunction | None) -> Fit:
+def fit_from_json(text: str, path: str, steady_state: SteadyStateFunction | None) -> Fit:
+    return _opened(_parsed(text, path), path, steady_state)
+
+
+def _parsed(text: str | bytes, path: str) -> dict[str, Any]:
     try:
         stored = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise DataError(f"{path} is not a saved fit: it is not JSON ({error}).") from None
-    if not isinstance(stored, dict) or stored.get("format") != _FORMAT:
+    return stored if isinstance(stored, dict) else {}
+
+
+def _opened(stored: dict[str, Any], path: str, steady_state: SteadyStateFunction | None) -> Fit:
+    if stored.get("format") != _FORMAT:
         raise DataError(f"{path} is not a saved fit. `dsgesens estimate --output` writes one.")
     if stored.get("version") != _VERSION:
         raise DataError(

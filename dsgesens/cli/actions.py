@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from dsgesens import auditing
+from dsgesens.audit_result import Audit
 from dsgesens.checking import check_model
 from dsgesens.cli.delivery import deliver, output_path
 from dsgesens.cli.inputs import (
@@ -18,6 +21,7 @@ from dsgesens.cli.inputs import (
     split_names,
 )
 from dsgesens.fit import load_fit
+from dsgesens.model import Model
 from dsgesens.report.audit_text import audit_text
 from dsgesens.report.fit_text import fit_text
 from dsgesens.report.solution_text import check_text, solution_text
@@ -27,7 +31,14 @@ _NEEDING_DATA = ("data", "datafile", "sample", "nobs", "xls_sheet", "xls_range",
 
 
 def audit(flags: Flags, warnings: list[str]) -> str:
-    output = output_path(flags, report=True)
+    output, result = output_path(flags, report=True), audit_from(flags, warnings)
+    return deliver(result.to_dict(), audit_text, flags, warnings, output, audit=result)
+
+
+def audit_from(
+    flags: Flags, warnings: list[str], check: Callable[[Model], None] = lambda model: None
+) -> Audit:
+    """`check` sees the model before the wait for an estimation."""
     choices = {name: flags[name] for name in ("information", "means", "prior", "robust")}
     choices |= {role: split_names(flags[role]) for role in ("calibrated", "estimated")}
     if flags["model"].lower().endswith(".json"):
@@ -43,8 +54,9 @@ def audit(flags: Flags, warnings: list[str]) -> str:
         auditing.check_request(
             model, choices["estimated"], choices["calibrated"], choices["information"]
         )
+        check(model)
         result = auditing.audit(fit_from(model, flags, warnings), **choices)
-    return deliver(result.to_dict(), audit_text, flags, warnings, output, audit=result)
+    return result
 
 
 def estimate(flags: Flags, warnings: list[str]) -> str:

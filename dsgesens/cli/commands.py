@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from dsgesens import __version__
-from dsgesens.cli import check_commands, flags, jacobian_commands
+from dsgesens.cli import check_commands, flags, jacobian_commands, task_flags
 from dsgesens.cli.running import run
 from dsgesens.shipped import DESCRIPTIONS, shipped_path
 from dsgesens.storage import to_json
@@ -55,6 +55,7 @@ def audit(
     means: flags.Means = True, prior: flags.Prior = False, robust: flags.Robust = False,
     method: flags.Method = None, starts: flags.Starts = None, seed: flags.Seed = None,
     max_iterations: flags.Iterations = None, at: flags.At = None,
+    workers: task_flags.Workers = None, scheduler: task_flags.Scheduler = None,
     settings: flags.Set = None, defines: flags.Define = None,
     parameters: flags.Parameters = None, freeze_assignments: flags.Freeze = False,
     datafile: flags.Datafile = None, sample: flags.Dates = None, first_obs: flags.FirstObs = None,
@@ -73,6 +74,7 @@ def estimate(
     model: flags.ModelName, data: flags.Data = None, *,
     method: flags.Method = None, starts: flags.Starts = None, seed: flags.Seed = None,
     max_iterations: flags.Iterations = None, at: flags.At = None,
+    workers: task_flags.Workers = None, scheduler: task_flags.Scheduler = None,
     settings: flags.Set = None, defines: flags.Define = None,
     parameters: flags.Parameters = None, freeze_assignments: flags.Freeze = False,
     datafile: flags.Datafile = None, sample: flags.Dates = None, first_obs: flags.FirstObs = None,

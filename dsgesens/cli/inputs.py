@@ -47,7 +47,11 @@ def data_from(flags: Flags) -> str | None:
 
 
 def fit_from(model: Model, flags: Flags, warnings: list[str]) -> Fit:
-    fit = estimating.estimate(model, data_from(flags), **given(flags, SEARCH_FLAGS + DATA_FLAGS))
+    fit = estimating.estimate(
+        model,
+        data_from(flags),
+        **given(flags, (*SEARCH_FLAGS, *DATA_FLAGS, "workers", "scheduler")),
+    )
     return replace(fit, warnings=merged(warnings, fit.warnings))
 
 

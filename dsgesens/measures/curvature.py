@@ -35,6 +35,13 @@ class Curvature:
     def calibrated(self) -> Indices:
         return self.everything[self.estimated_count :]
 
+    def inverse(self, free: Indices) -> Matrix:
+        return inverse_if_definite(self.matrix[np.ix_(free, free)])
+
+    def solve(self, free: Indices, moved: Indices) -> Matrix:
+        """inv(H11) H12."""
+        return np.asarray(self.inverse(free) @ self.matrix[np.ix_(free, moved)])
+
 
 def inverse_if_definite(matrix: Matrix) -> Matrix:
     """The inverse; NaN throughout if the matrix is not positive definite."""
@@ -47,23 +54,21 @@ def inverse_if_definite(matrix: Matrix) -> Matrix:
     return np.asarray(root.T @ root)
 
 
-def _generalised_inverse(curvature: Curvature, free: Indices) -> tuple[Matrix, Mask]:
-    """An inverse on `free` with the redundant parameters held, and the unidentified parameters.
+def _spanning(curvature: Curvature, free: Indices) -> tuple[Indices, Mask]:
+    """The places in `free` left once the redundant parameters are held, and the unidentified.
 
     The entries of identified parameters do not depend on which ones are held.
     """
     null = flat_directions(curvature.expected[np.ix_(free, free)])
-    kept = np.delete(np.arange(len(free)), redundant(null, free >= curvature.estimated_count))
-    inverse = np.zeros((len(free), len(free)))
-    inverse[np.ix_(kept, kept)] = inverse_if_definite(
-        curvature.matrix[np.ix_(free[kept], free[kept])]
-    )
-    return inverse, involved(null)
+    held = redundant(null, free >= curvature.estimated_count)
+    return np.delete(np.arange(len(free)), held), involved(null)
 
 
 def covariance(curvature: Curvature, free: Indices) -> Matrix:
     """Of the free parameters. An unidentified one has variance inf and covariances NaN."""
-    inverse, unidentified = _generalised_inverse(curvature, free)
+    kept, unidentified = _spanning(curvature, free)
+    inverse = np.zeros((len(free), len(free)))
+    inverse[np.ix_(kept, kept)] = curvature.inverse(free[kept])
     inverse[unidentified], inverse[:, unidentified] = np.nan, np.nan
     inverse[unidentified, unidentified] = np.inf
     return inverse
@@ -75,7 +80,8 @@ def standard_deviations(curvature: Curvature, free: Indices) -> Vector:
 
 def response(curvature: Curvature, free: Indices, moved: Indices) -> Matrix:
     """How the optimum of `free` follows `moved`: -inv(H11) H12. NaN for the unidentified."""
-    inverse, unidentified = _generalised_inverse(curvature, free)
-    result = 0.0 - inverse @ curvature.matrix[np.ix_(free, moved)]
+    kept, unidentified = _spanning(curvature, free)
+    result = np.zeros((len(free), len(moved)))
+    result[kept] = 0.0 - curvature.solve(free[kept], moved)
     result[unidentified] = np.nan
     return result
