@@ -157,20 +157,23 @@ def commands(data: pd.DataFrame, dynare: dict[str, float] | None) -> None:
     show("From the shell", rows)
 
 
-def three_costs(likelihood: ds.Likelihood) -> dict[str, object]:
+def three_costs(likelihood: ds.Likelihood, budget: float = 1.0) -> dict[str, float]:
     functions: dict[str, Callable[[Vector], object]] = {
         "value ms": likelihood,
         "gradient ms": likelihood.value_and_grad,
         "information ms": likelihood.information,
     }
-    return {n: 1e3 * seconds(at_new_points(f, likelihood.values)) for n, f in functions.items()}
+    calls = {name: at_new_points(each, likelihood.values) for name, each in functions.items()}
+    return {name: 1e3 * seconds(call, budget) for name, call in calls.items()}
 
 
 def growth(model: ds.Model) -> None:
-    rows: list[dict[str, object]] = []
-    for periods in (156, 1560):
-        likelihood = model.likelihood(model.solve().simulate(periods, seed=0))
-        rows.append({"periods": periods, **three_costs(likelihood)})
+    likelihoods = {n: model.likelihood(model.solve().simulate(n, seed=0)) for n in (156, 1560)}
+    # In turns, as the machine's speed drifts.
+    turns = [{n: three_costs(each, 0.1) for n, each in likelihoods.items()} for _ in range(7)]
+    rows: list[dict[str, object]] = [
+        {"periods": n, **pd.DataFrame([turn[n] for turn in turns]).median()} for n in likelihoods
+    ]
     ratios = pd.Series(rows[1]) / pd.Series(rows[0])
     show("Growth with the sample, Smets-Wouters", [*rows, {**ratios, "periods": "ratio"}])
 

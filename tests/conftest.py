@@ -8,6 +8,22 @@ import pytest
 import dsgesens as ds
 
 ROOT = Path(__file__).parent.parent
+# With this set, no test downloads anything.
+os.environ["DSGESENS_DATA"] = os.environ.get("DSGESENS_DATA") or str(ROOT.parent / "shared/data")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    """A test that needs the papers' data skips without them, except in CI."""
+    try:
+        return (yield)
+    except (ds.DsgesensError, SystemExit) as error:
+        if "DSGESENS_DATA is set, but" in str(error) and not os.environ.get("CI"):
+            pytest.skip("the papers' data are absent: set DSGESENS_DATA (see docs/replication.md)")
+        raise
+
+
+pytest_runtest_setup = pytest_runtest_call
 
 
 @pytest.fixture
@@ -34,14 +50,7 @@ def smets_wouters():
 
 @pytest.fixture(scope="session")
 def us_data_path():
-    folder = Path(os.environ.get("DSGESENS_DATA") or ROOT.parent / "shared" / "data")
-    path = folder / "smets_wouters" / "usmodel_data.mat"
-    if not path.is_file():
-        reason = "the Smets-Wouters data are absent: set DSGESENS_DATA (see docs/replication.md)"
-        if os.environ.get("CI"):
-            pytest.fail(reason)
-        pytest.skip(reason)
-    return path
+    return ds.paper_data("smets_wouters") / "usmodel_data.mat"
 
 
 @pytest.fixture(scope="session")

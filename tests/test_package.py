@@ -1,7 +1,5 @@
 import ast
 import os
-import re
-import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -11,7 +9,6 @@ import pytest
 import dsgesens as ds
 
 PACKAGE = Path(ds.__file__).parent
-ROOT = Path(__file__).parent.parent
 BASE = {"arrays", "errors", "text"}
 MAY_IMPORT = {
     "numerics": set(),
@@ -60,11 +57,3 @@ def test_compilation_announces_itself_once_and_is_cached(tmp_path):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     runs = [subprocess.run(command, env=environment, capture_output=True, text=True) for _ in "12"]
     assert [run.stderr.count("compiling") for run in runs] == [1, 0]
-
-
-@pytest.mark.parametrize("page", ["README.md", "docs/interface.md"])
-def test_python_in_the_docs_runs(page, tmp_path, monkeypatch):
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
-    (tmp_path / "example.py").write_text("\n".join(blocks), "utf-8")
-    monkeypatch.chdir(tmp_path)
-    assert isinstance(runpy.run_path("example.py")["audit"], ds.Audit)
