@@ -19,12 +19,13 @@ from dsgesens.estimation.age_table import as_normalisation, column, numbers
 from dsgesens.measures.identification import unit_diagonal
 from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.report.age_text import age_effects_text
+from dsgesens.report.notebook import Displayed
 
 _FEW_PER_AGE = 50  # independent rows or clusters, below which a sandwich makes the test too strict
 
 
-class AgeEffects:
-    """Made by `age_effects`. Each table has a column for each outcome, and each sums to zero."""
+class AgeEffects(Displayed):
+    """Made by `age_effects`. Each table has a column for each outcome, which sums to zero."""
 
     def __init__(
         self,

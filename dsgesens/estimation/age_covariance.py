@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy import sparse
@@ -73,7 +74,7 @@ def _sandwich(
 ) -> Matrix:
     responses = [each.regression.response for each in outcomes]
     blocks = [[np.empty(0)] * len(outcomes) for _ in outcomes]
-    for i, j in zip(*np.triu_indices(len(outcomes)), strict=True):
+    for i, j in combinations_with_replacement(range(len(outcomes)), 2):
         middle = scales[i, j] * (scores[i].T @ scores[j]).toarray()
         blocks[i][j] = responses[i] @ middle @ responses[j].T
         blocks[j][i] = blocks[i][j].T

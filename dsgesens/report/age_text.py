@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 from dsgesens.report.layout import bullets, number, page, paragraph, table
-from dsgesens.report.sentences import Results
+from dsgesens.report.moment_text import moment_fit_summary
+from dsgesens.report.sentences import Results, listed
 
 _VIEWS = {
     "cohort": "the cohort view (no trend in the year effects)",
@@ -22,8 +25,8 @@ _OUTCOMES_IN_A_TABLE = 3
 def age_effects_text(first: Results) -> str:
     names, errors = list(first["effects"]), first["standard_errors"]
     heading = (
-        f"Age effects under {_VIEWS[first['normalisation']]}. Their slope is this assumption's, "
-        f"and only their curvature is the data's. {_ERRORS[first['covariance']] if errors else ''}"
+        f"The slope is that of {_VIEWS[first['normalisation']]}. The data give only the "
+        f"curvature. {_ERRORS[first['covariance']] if errors else ''}"
     )
     tables = []
     for start in range(0, len(names), _OUTCOMES_IN_A_TABLE):
@@ -36,4 +39,69 @@ def age_effects_text(first: Results) -> str:
         headers, *rows = zip(ages, *columns, strict=True)
         counts = ", ".join(f"{first['rows'][name]:,} for {name}" for name in shown)
         tables.append(table(f"Rows used: {counts}.", headers, rows, "<" + ">" * len(columns)))
-    return page(paragraph(heading), *tables, bullets("Warnings", first["warnings"]))
+    title = paragraph(f"Age effects of {listed(names)}")
+    return page(title, paragraph(heading), *tables, bullets("Warnings", first["warnings"]))
+
+
+def nonlinearity_findings(sources: Mapping[str, str], slopes_are_free: bool) -> list[str]:
+    """`sources` says what identifies each parameter: "curvature", "slope" or "nothing"."""
+    findings = []
+    if names := [name for name, source in sources.items() if source == "slope"]:
+        consequence = (
+            "The other estimates stand, but these and the slope are arbitrary."
+            if slopes_are_free
+            else "These estimates rest on the normalisation alone."
+        )
+        findings.append(
+            f"Condition NL fails: only the slope would identify {listed(names)}. {consequence}"
+        )
+    if names := [name for name, source in sources.items() if source == "nothing"]:
+        findings.append(
+            f"At these values, even a known slope would not identify {listed(names)}. A parameter "
+            "that moves only a profile's level needs match_levels."
+        )
+    return findings
+
+
+def age_fit_text(fit: Results) -> str:
+    free = any(name in fit["estimates"] for name in fit["slopes"])
+    fits = {"Free slopes" if free else "Standard method": fit}
+    if fit["standard"]:
+        fits["Standard method"] = fit["standard"]
+    method = (
+        "Standard errors are corrected for the first stage."
+        if fit["has_covariance"]
+        else "The profiles have no covariance, so standard errors take the inverse of W for it."
+    )
+    headers = ["", *(each for label in fits for each in (label.lower(), "s.e."))]
+    rows = [
+        [name, *(cell for each in fits.values() for cell in _cells(each, name))]
+        for name in {**fit["estimates"], **fit["slopes"]}
+    ]
+    check = [
+        (name, row["identified_by"], number(row["precision_kept"], ".2f"))
+        for name, row in fit["condition_nl"].items()
+    ]
+    others = fit["standard"]["warnings"] if fit["standard"] else []
+    return page(
+        paragraph(f"Estimates of {fit['model']}"),
+        *(paragraph(f"{label}: {moment_fit_summary(each)}") for label, each in fits.items()),
+        table(method, headers, rows, "<" + ">>" * len(fits)),
+        table(
+            "Condition NL, and the share of precision that is kept when the slopes are freed.",
+            ("", "identified by", "kept"),
+            check,
+            "<<>",
+        ),
+        bullets("Warnings", fit["warnings"]),
+        bullets("Warnings of the standard method", [w for w in others if w not in fit["warnings"]]),
+    )
+
+
+def _cells(fit: Results, name: str) -> tuple[str, str]:
+    if name not in fit["estimates"]:
+        return number(fit["slopes"][name], ".5g"), "fixed"
+    remarks = dict.fromkeys(fit["at_bounds"], "bound")
+    remarks |= dict.fromkeys(fit["infinite_standard_errors"], "inf")
+    error = remarks.get(name) or number(fit["standard_errors"][name])
+    return number(fit["estimates"][name], ".5g"), error

@@ -1,0 +1,142 @@
+"""Schulhofer-Wohl (2017): the consumption-inequality example and Table 1, beside the paper's."""
+
+import argparse
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import dsgesens as ds
+
+# Section 4. The paper gives no numbers, so these values, the years and the effects are ours.
+LAST_AGE, TRUTH = 39, {"sigma2": 0.5, "rho": 0.95}
+NOISE_TREND, WEALTH_TREND = 0.004, 0.002
+NORMALISATIONS: dict[str, Any] = {
+    "cohort view": "cohort",
+    "period view": "period",
+    "ages 0 and 1 alike": {"age": {1: 1, 0: -1}},
+    "the true one": {"year": {2001: 1, 2000: -1}, "equals": NOISE_TREND},
+}
+
+# Table 1: the free slopes, the estimates, and the chi-squared statistic of each column.
+NAMES = ["beta", "rho", "gamma0", "gamma1"]
+PAPER = {
+    2: ([], [0.9533, 0.7440, 0.0002, 0.0663], 149.40),
+    3: (["consumption"], [0.9570, 1.7802, 0.0005, 0.0546, 0.0150], 109.12),
+    4: (["family"], [0.9533, 0.7452, 4.28e-5, 0.0661, -0.0004], 147.15),
+    5: (["income"], [0.9520, 0.8395, 4.29e-5, 0.0629, -0.0018], 136.15),
+    6: (
+        ["consumption", "family", "income"],
+        [0.9582, 1.6527, 1.37e-5, 0.0363, 0.0129, -0.0162, -1.45e-5],
+        108.43,
+    ),
+}
+OTHER_STARTS = [
+    [0.9598, 0.514, 0.0015, 0.071],  # column 1
+    [0.93, 3.0, 0.3, 0.05],
+    [0.9, 6.0, 0.01, 0.15],
+    [0.96, 1.2, 0.6, 0.03],
+]
+
+
+def inequality(parameters: dict[str, float]) -> np.ndarray:
+    """The part of the variance of consumption that depends on age (eq. 14)."""
+    annuities = np.cumsum(parameters["rho"] ** np.arange(LAST_AGE + 1))[::-1]  # 1 + phi
+    return parameters["sigma2"] * np.cumsum(annuities**-2.0)
+
+
+def inequality_example() -> pd.DataFrame:
+    """Measurement error grows by the year, and the spread of initial wealth by the cohort."""
+    table = pd.DataFrame(
+        [(age, year) for age in range(LAST_AGE + 1) for year in range(2000, 2014)],
+        columns=["age", "year"],
+    )
+    table["variance"] = (
+        inequality(TRUTH)[table.age]
+        + NOISE_TREND * (table.year - 1990)
+        + WEALTH_TREND * (table.year - table.age - 1950)
+    )
+    rows = {}
+    for label, normalisation in NORMALISATIONS.items():
+        first = ds.age_effects(table, "variance", normalisation=normalisation, covariance=None)
+        start, bounds = {"sigma2": 1.0, "rho": 0.9}, {"sigma2": (0, 10), "rho": (0.1, 1.5)}
+        fit = ds.estimate(ds.AgeProfileProblem(inequality, first, start, start, bounds=bounds))
+        rows[label] = pd.concat({"free slope": fit.estimates, "standard": fit.standard.estimates})
+    return pd.DataFrame(rows).T
+
+
+def gourinchas_parker(free_slopes: list[str], levels: bool) -> Any:
+    """The income and family profiles are the model's own, so only their rotation is passed in."""
+    base = ds.lifecycle.gourinchas_parker("consistent", estimated=["income_trend", "family_trend"])
+
+    def consumption(parameters: dict[str, float], inputs: dict[str, pd.Series]) -> pd.Series:
+        trends = {f"{name}_trend": np.diff(each)[0] for name, each in inputs.items()}
+        # The model turns income about age 26, and consumption is proportional to income there.
+        return base.moments(parameters | trends) + inputs["income"].iloc[0]
+
+    # The paper imposes beta (1 + r) < 1.
+    bounds = {name: base.bounds[name] for name in NAMES}
+    bounds["beta"] = bounds["beta"][0], 1 / (1 + base.parameters["r"])
+    return ds.AgeProfileProblem(
+        consumption,
+        {"consumption": base.target, "family": 0 * base.target, "income": 0 * base.target},
+        base.parameters[NAMES],
+        NAMES,
+        inputs=["family", "income"],
+        free_slopes=free_slopes,
+        match_levels=["consumption"] if levels else [],
+        weights=base.weights,
+        bounds=bounds | dict.fromkeys(["k_family", "k_income"], (-0.099, 0.099)),
+    )
+
+
+def fits_from_starts(column: int, other_starts: list[list[float]], levels: bool) -> list[Any]:
+    """From the paper's estimates and from the other starts, best first."""
+    free_slopes, paper, _ = PAPER[column]
+    problem = gourinchas_parker(free_slopes, levels)
+    starts = [dict(zip(problem.estimated, each, strict=False)) for each in [paper, *other_starts]]
+    fits = [ds.estimate(problem.with_parameters(each), standard=False) for each in starts]
+    return sorted(fits, key=lambda fit: fit.objective)
+
+
+def comparison(column: int, fit: Any, baseline: float) -> pd.DataFrame:
+    """The weights' scale is unknown, so the residuals stand in for it in the standard errors."""
+    _, paper, statistic = PAPER[column]
+    table = pd.DataFrame({"paper": paper, "ours": fit.estimates})
+    table.loc["fit against column 2"] = statistic / PAPER[2][2], fit.objective / baseline
+    scale = np.sqrt(fit.objective / (len(fit.moments) - len(fit.estimates)))
+    errors = {"our s.e.": fit.standard_errors * scale}
+    return table.assign(difference=table["ours"] - table["paper"], **errors)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="column 2 only, from one start")
+    parser.add_argument(
+        "--without-levels", action="store_true", help="remove the profile's mean, as in Section 2"
+    )
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", ds.DsgesensWarning)  # printed under each table
+    print(f"Consumption inequality, without noise. The truth is {TRUTH}.")
+    print((inequality_example().round(9) + 0.0).to_string(float_format="{:.9f}".format))
+
+    baseline = None
+    for column in [2] if arguments.quick else PAPER:
+        others = [] if arguments.quick else OTHER_STARTS
+        best, *_ = fits = fits_from_starts(column, others, not arguments.without_levels)
+        baseline = baseline or best.objective
+        print(f"\nTable 1, column {column}. Free slopes: {', '.join(PAPER[column][0]) or 'none'}.")
+        print(comparison(column, best, baseline).to_string(float_format="{:.4f}".format, na_rep=""))
+        for fit in fits:
+            remark = "" if fit.converged else ", not converged"
+            print(
+                f"A start ends at {fit.objective:.5f}, with rho {fit.estimates['rho']:.3f}{remark}"
+            )
+        print(*(f"Note: {note}\n" for note in best.warnings), sep="", end="")
+    print("\nFit is the paper's chi-squared, and our distance. The paper's first-stage covariances")
+    print("are not public, so our standard errors leave them out. See docs/age-profiles.md.")
+
+
+if __name__ == "__main__":
+    main()
