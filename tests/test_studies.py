@@ -9,6 +9,8 @@ import pytest
 import dsgesens as ds
 
 ROOT = Path(__file__).parent.parent
+# For the studies that no paper has done.
+YARDSTICKS = {"uncertain_calibration": {"nominal"}, "smets_wouters_reestimation": {"re-estimated"}}
 
 
 def study(name):
@@ -16,10 +18,12 @@ def study(name):
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("inference/*.py")), ids=lambda path: path.stem)
-def test_every_study_runs_quickly_beside_the_paper(path, monkeypatch, capsys):
+def test_every_study_runs_quickly_beside_its_yardstick(path, monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [str(path), "--quick"])
     runpy.run_path(str(path), run_name="__main__")
-    assert {"paper", "ours", "difference"} <= set(capsys.readouterr().out.split())
+    words = YARDSTICKS.get(path.stem, {"paper", "ours", "difference"})
+    assert words <= set(capsys.readouterr().out.split())
 
 
 def test_tables_b2_to_b4_to_the_printed_digit():

@@ -98,7 +98,6 @@ def nuts(target: Whitened, plan: Plan, show: Callable[[str], None]) -> Run:
                     callback=record,
                     progressbar=False,
                     compute_convergence_checks=False,
-                    return_inferencedata=False,
                     compile_kwargs=_UNCOMPILED,
                 )
         except ValueError as error:

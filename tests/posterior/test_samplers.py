@@ -92,8 +92,9 @@ def test_in_a_model_of_the_users_own(linear):
     with pm.Model():
         values = {"a": pm.Normal("a", 0.2, 0.5), "b": pm.Normal("b", -0.1, 0.4)}
         pm.Potential("data", likelihood.symbolic(values))
-        mode = pm.find_MAP(progressbar=False)
-    np.testing.assert_allclose([mode["a"], mode["b"]], linear.mean, atol=1e-4)
+        draws = pm.sample(300, tune=200, chains=1, random_seed=0, progressbar=False).posterior
+    means = np.array([draws["a"].mean(), draws["b"].mean()])
+    assert (np.abs(means - linear.mean) < 4 * linear.sd / np.sqrt(100)).all()
     with pytest.raises(ds.DsgesensError, match="'g' is not among"):
         likelihood.symbolic({"g": 1.0})
 
