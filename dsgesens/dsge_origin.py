@@ -95,7 +95,7 @@ class DsgeOrigin(Origin):
 
     def provenance(self) -> dict[str, Any]:
         calibration, fit, sample = self.model._calibration, self._fit, self._sample
-        search = getattr(fit, "_search", {})
+        search = {} if fit is None else fit._search
         estimated = self.model.estimated if fit else []
         given = {**calibration.recipe.loaded_with, **calibration.recipe.changes}
         return {

@@ -71,7 +71,8 @@ def along_shifts(results: Results, name: str, names: Names, ax: Axes | None) -> 
         np.argsort(-sizes)[:_MOST_LINES], PALETTE, _MARKERS, strict=False
     ):
         if sizes[row] > 1e-4 * sizes.max():
-            ax.plot([found["value"], *values], [0, *predicted[row]], color=colour, linewidth=1)
+            line = sorted(zip([found["value"], *values], [0, *predicted[row]], strict=True))
+            ax.plot(*np.transpose(line), color=colour, linewidth=1)
             handles += ax.plot(values, actual[row], marker, color=colour, markersize=4)
             labels.append(label(estimated[row], names))
     failures = values[np.array(found["status"]) == "failed"]

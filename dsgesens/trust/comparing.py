@@ -13,7 +13,6 @@ from dsgesens.report.sentences import listed
 from dsgesens.trust.refitting import Attempt, Refitter
 
 HOLDS, MISSES, TOO_SMALL, FAILED = "holds", "misses", "too small", "failed"
-NO_MOVE = 1e-6  # in standard errors
 
 
 @dataclass(frozen=True)
@@ -39,6 +38,7 @@ class Judge:
     scales: Vector
     tolerance: float
     precision: float  # of the optimiser, in standard errors
+    inert: list[str]  # calibrated parameters that are predicted to move nothing
 
     def trial(self, name: str, shift: float, attempt: Attempt) -> Trial:
         estimated, change = list(self.refitter.estimates), self.refitter.change({name: shift})
@@ -51,7 +51,6 @@ class Judge:
         moves = self.moves(actual)
         misses = np.abs(moves - change / self.scales)
         move, miss = float(np.abs(moves).max()), float(misses.max())
-        foreseen = float(np.abs(change / self.scales).max())
         left = [key for key in self.at_bounds if key not in attempt["at_bounds"]]
         reached = [key for key in attempt["at_bounds"] if key not in self.at_bounds]
         notes = [f"Leaves its bound: {listed(left)}."] if left else []
@@ -60,7 +59,7 @@ class Judge:
         error, worst = miss / move if move > 0 else math.inf, estimated[int(misses.argmax())]
         if set(left) - set(estimated):  # predicted to stay, and with no error to measure it in
             status = MISSES
-        elif foreseen < NO_MOVE and move <= self.precision < math.inf:
+        elif name in self.inert and move <= self.precision < math.inf:
             return Trial(shift, predicted, actual, HOLDS, 0.0, 0.0, None, " ".join(notes) or None)
         elif self.tolerance * move >= self.precision:
             status = HOLDS if error <= self.tolerance else MISSES

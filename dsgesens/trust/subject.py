@@ -31,7 +31,8 @@ class LikelihoodScore(Score):
 class Subject:
     estimates: dict[str, float]
     calibration: dict[str, float]
-    curvature: Curvature
+    curvature: Curvature  # the criterion's, behind the sensitivities
+    precision: Curvature  # behind the audit's gains
     origin: Origin
     context: Mapping[str, Any]
 
@@ -88,6 +89,14 @@ class Subject:
 
     def limits(self, name: str) -> tuple[float, float]:
         return self.origin.bounds().get(name, (-math.inf, math.inf))
+
+    def domain(self, name: str) -> tuple[float, float]:
+        """Its bounds. Without any, it keeps its sign, and stays below 1 in size if it is now."""
+        value = self.calibration[name]
+        if value == 0 or self.limits(name) != (-math.inf, math.inf):
+            return self.limits(name)
+        far = math.copysign(1.0 if abs(value) < 1 else math.inf, value)
+        return min(0.0, far), max(0.0, far)
 
     def span(self, name: str) -> float:
         """A sizeable shift that keeps the parameter what it is: half the way to 0, 1 or -1.

@@ -15,13 +15,13 @@ from dsgesens.errors import DsgesensError, warn
 from dsgesens.estimation.sample import check_count
 from dsgesens.report.sentences import listed
 from dsgesens.tasks import Outcome
-from dsgesens.trust.comparing import FAILED, HOLDS, NO_MOVE, TOO_SMALL, Judge, Trial, edge
+from dsgesens.trust.comparing import FAILED, HOLDS, TOO_SMALL, Judge, Trial, edge
 from dsgesens.trust.refitting import Attempt, Refitter, Rounds, failed
 from dsgesens.trust.subject import Subject, as_finite, as_mapping, as_positive
 from dsgesens.trust.verification import Verification
 
 _LADDER = (0.02, 0.1, 0.25, 0.5, 1.0)  # shares of a span, tried in both directions
-_BEST_PRECISION = 1e-5  # in standard errors
+_BEST_PRECISION, _NO_MOVE = 1e-5, 1e-6  # in standard errors
 
 
 def verify(
@@ -39,7 +39,9 @@ def verify(
     refitter = Refitter.of(subject)
     baseline, at_bounds, notes = rounds.baseline()
     precision = _precision(rounds, refitter, baseline, grids)
-    judge = Judge(refitter, baseline, at_bounds, subject.scales, float(tolerance), precision)
+    moves = {name: refitter.change({name: subject.span(name)}) / subject.scales for name in grids}
+    inert = [name for name, move in moves.items() if np.abs(move).max() < _NO_MOVE]
+    judge = Judge(refitter, baseline, at_bounds, subject.scales, float(tolerance), precision, inert)
 
     points = [(name, shift) for name, grid in grids.items() for shift in grid]
     outcomes = rounds.run("shifts", refitter.attempt, [{name: shift} for name, shift in points])
@@ -90,7 +92,7 @@ def _precision(
     changes = [refitter.change({name: max(grid, key=abs)}) for name, grid in grids.items()]
     change = max(changes, key=lambda each: np.abs(each / scales).max())
     size = float(np.abs(change / scales).max())
-    if size < NO_MOVE:
+    if size < _NO_MOVE:
         return _BEST_PRECISION
     distance = min(size / 4, 0.25)
     starts = [(side * distance / size * change).tolist() for side in (-1, 1)]

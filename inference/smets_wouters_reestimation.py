@@ -1,0 +1,75 @@
+"""Smets-Wouters on US data for 1966Q1 to 2004Q4: each kind of sensitivity against re-estimation."""
+
+import argparse
+import warnings
+from typing import Any
+
+import pandas as pd
+
+import dsgesens as ds
+
+SMALL_SHIFTS = {"delta": 1e-4, "lambda_w": 2e-3, "g_y": 1e-3}
+PAIRS = [
+    ("alpha", "delta"),
+    ("psi", "delta"),
+    ("xi_w", "lambda_w"),
+    ("sigma_c", "lambda_w"),
+    ("Phi", "g_y"),
+    ("sigma_g", "g_y"),
+]
+
+
+def audits(fit: ds.Fit) -> dict[str, ds.Audit]:
+    choices: dict[str, dict[str, Any]] = {"robust": {"robust": True}, "Fisher": {}}
+    if fit.method == "mode":
+        choices["Fisher and priors"] = {"prior": True}
+    return {name: ds.audit(fit, SMALL_SHIFTS, **chosen) for name, chosen in choices.items()}
+
+
+def reestimated(audit: ds.Audit) -> pd.DataFrame:
+    """The sensitivity as a central difference of re-estimates."""
+    shifts = {name: [-step, step] for name, step in SMALL_SHIFTS.items()}
+    actual = audit.verify(shifts=shifts, refine=0).table["actual"].sort_index()
+    slopes = {n: (actual[n, h] - actual[n, -h]) / (2 * h) for n, h in SMALL_SHIFTS.items()}
+    return pd.DataFrame(slopes).loc[audit.estimated]
+
+
+def report(fit: ds.Fit, quick: bool) -> None:
+    by_kind = audits(fit)
+    robust = by_kind["robust"]
+    truth, errors = reestimated(robust), fit.standard_errors[robust.estimated]
+    slopes = {"re-estimated": truth} | {name: a.sensitivity() for name, a in by_kind.items()}
+    print(f"\nMethod: {fit.method}. On a bound: {', '.join(fit.at_bounds) or 'none'}.")
+    chosen = {name: table.stack().loc[PAIRS] for name, table in slopes.items()}
+    print(f"\nChange per unit\n{pd.DataFrame(chosen).round(4).to_string()}")
+
+    def largest(table: pd.DataFrame) -> pd.Series:
+        return table.div(errors, axis=0).abs().max()
+
+    misses = {name: 100 * largest(slopes[name] - truth) / largest(truth) for name in by_kind}
+    print("\nLargest miss, in percent of the largest response; both in standard errors")
+    print(pd.DataFrame(misses).round(3).to_string())
+    if quick:
+        return
+    ranges = robust.verify(refine=5).ranges
+    ends = ranges[["lowest_shift", "highest_shift"]].add(ranges["value"], axis=0)
+    print("\nWhere the robust prediction holds to 10%, of the values tried")
+    print(ends.set_axis(["from", "to"], axis=1).round(4).to_string())
+    if fit.method == "mode":
+        print(f"\n{ds.audit(fit, robust=True).advice()}\n\n{robust.breakdown('sigma_c > 1.25')}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="only the slopes, at the mode")
+    quick = parser.parse_args().quick
+    model = ds.load_model("smets_wouters")
+    data = ds.load_data(ds.paper_data("smets_wouters") / "usmodel_data.mat", model).iloc[-156:]
+    # The report has what matters of the warnings: bounds, failures and wrong slopes.
+    with warnings.catch_warnings(action="ignore", category=ds.DsgesensWarning):
+        for method in ["mode"] if quick else ["mode", "ml"]:
+            report(ds.estimate(model, data, method), quick)
+
+
+if __name__ == "__main__":
+    main()
