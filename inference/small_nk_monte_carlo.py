@@ -87,7 +87,7 @@ def draw(result: Any, title: str, path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="20 replications of Table B4")
+    parser.add_argument("--quick", action="store_true", help="10 replications of Table B4")
     parser.add_argument("--replications", type=int, help="default: 1000")
     parser.add_argument("--figures", type=Path, default=Path(), help="their folder; default: here")
     parser.add_argument("--folder", type=Path, help="keep the replications here, and resume")
@@ -95,7 +95,9 @@ def main() -> None:
     parser.add_argument("--scheduler", help="the address of a Dask scheduler")
     given = parser.parse_args()
     options = {"workers": given.workers, "scheduler": given.scheduler}
-    options["replications"] = given.replications or (20 if given.quick else 1000)
+    options["replications"] = given.replications or (10 if given.quick else 1000)
+    if given.quick and given.scheduler is None:
+        options["workers"] = given.workers or 1
     if not given.quick:
         given.figures.mkdir(parents=True, exist_ok=True)
 
@@ -110,9 +112,8 @@ def main() -> None:
         print(f"{table['agrees'].sum()} of {len(table)} agree within Monte Carlo error.\n")
     failed = sum(len(result.failures) for result in results.values())
     total = sum(len(result.estimates) for result in results.values())
-    print(
-        f"{options['replications']:,} replications a cell; {failed} of {total:,} estimations failed."
-    )
+    print(f"{options['replications']:,} replications a cell.")
+    print(f"{failed:,} of {total:,} estimations failed.")
     if not given.quick:
         title = "Figure B{}: the estimate of zeta_p, with one parameter calibrated {} wrong"
         draw(results[200, "sd"], title.format(1, "one sd"), given.figures / "figure_b1.png")

@@ -16,15 +16,16 @@ Replications = Annotated[int, flag(_PANEL, "Default: 200.", metavar="N")]
 Seed = Annotated[int, flag(_PANEL, "Of the samples. Default: 0.", metavar="N")]
 Calibrated = Annotated[
     str | None,
-    flag(_PANEL, "Shift and free each. Default: all, or none with the next three.", metavar="A,B"),
+    flag(_PANEL, "Shift and free each. Default: all, or none with the next four.", metavar="A,B"),
 ]
 Shift = Annotated[
-    list[str] | None, flag(_PANEL, "An error to try both ways, or a list.", metavar="NAME=X[,Y]")
+    list[str] | None, flag(_PANEL, "An error to try both ways, or a list.", "--shift", metavar="NAME=X[,Y]")
 ]
 Free = Annotated[list[str] | None, flag(_PANEL, "Estimate these too, together.", metavar="A[,B]")]
 Sd = Annotated[
     list[str] | None, flag(_PANEL, "Draw an error in each replication.", metavar="NAME=SD")
 ]
+Covariance = Annotated[str | None, flag(_PANEL, "Of those errors, in a .csv.", metavar="FILE")]
 Estimated = Annotated[str | None, flag(_PANEL, "Default: estimated_params.", metavar="A,B")]
 
 
@@ -33,8 +34,8 @@ Estimated = Annotated[str | None, flag(_PANEL, "Default: estimated_params.", met
 def montecarlo(
     model: flags.Subject, data: flags.Data = None, *,
     periods: Periods = None, replications: Replications = 200, seed: Seed = 0,
-    calibrated: Calibrated = None, shift: Shift = None, free: Free = None, sd: Sd = None,
-    estimated: Estimated = None,
+    calibrated: Calibrated = None, shifts: Shift = None, free: Free = None, sd: Sd = None,
+    covariance: Covariance = None, estimated: Estimated = None,
     workers: task_flags.Workers = None, scheduler: task_flags.Scheduler = None,
     folder: task_flags.Folder = None,
     method: flags.Method = None, starts: flags.Starts = None,
@@ -46,7 +47,7 @@ def montecarlo(
     loglinear: flags.Loglinear = None, logdata: flags.Logdata = None,
     lik_init: flags.LikInit = None, diffuse_filter: flags.Diffuse = None,
     xls_sheet: flags.Sheet = None, xls_range: flags.Area = None,
-    json: flags.Json = False, output: flags.Output = None,
+    json: flags.Json = False, output: flags.Report = None,
 ) -> None:
     """Simulate and estimate many times, under right and wrong calibrations."""
     run("montecarlo_action", "montecarlo", locals())

@@ -82,7 +82,7 @@ class _Run:
     ) -> None:
         self.arguments, self._folder, self._show = arguments, folder, show
         self.outcomes = {} if folder is None else folder.finished()
-        self._resumed, self._failed, self._start = len(self.outcomes), 0, time.monotonic()
+        self._failed, self._history = 0, [(time.monotonic(), len(self.outcomes))]
 
     def pending(self) -> list[Task]:
         return [task for task in enumerate(self.arguments) if task[0] not in self.outcomes]
@@ -92,7 +92,10 @@ class _Run:
         self._failed += sum(outcome.failure is not None for _, outcome in finished)
         if self._show is not None:
             done, count = len(self.outcomes), len(self.arguments)
-            left = (time.monotonic() - self._start) * (count - done) / (done - self._resumed)
+            # From the later half of the run, which leaves out the start of the workers.
+            since, done_then = self._history[(len(self._history) - 1) // 2]
+            self._history.append((now := time.monotonic(), done))
+            left = (now - since) * (count - done) / (done - done_then)
             failed = f", {self._failed:,} failed" if self._failed else ""
             wait = f"{left:.0f} s" if left < 100 else f"{left / 60:,.0f} min"
             self._show(f"{done:,} of {count:,} done{failed}; about {wait} left")
