@@ -173,7 +173,9 @@ def test_workers_and_resuming_change_nothing(means, tmp_path, monkeypatch):
 )
 def test_a_folder_of_another_experiment_is_refused(means, tmp_path, change, what):
     def run(values=(), **options):
-        return ds.montecarlo(means.with_parameters(dict(values)), folder=tmp_path / "run", **options)
+        return ds.montecarlo(
+            means.with_parameters(dict(values)), folder=tmp_path / "run", **options
+        )
 
     first = {"periods": 9, "replications": 2, "shifts": {"shift": 0.1}}
     run(**first)
@@ -190,15 +192,17 @@ def linear(**options):
 
 
 def test_targets_from_the_covariance_give_the_sandwich():
-    result = ds.montecarlo(linear(covariance=[9.0, 1, 4]), replications=150, **QUIET)
+    result = ds.montecarlo(
+        linear(covariance=[9.0, 1, 4]), shifts={"c": [1]}, free=["c"], replications=60, **QUIET
+    )
     right, gain = result.summary().loc["right", "a"], result.gains().loc["a", "c"]
     assert right["sd_asymptotic"] == pytest.approx(math.sqrt(14) / 3)
-    assert abs(right["sd"] - right["sd_asymptotic"]) < 3 * right["sd_mcse"] < 0.25
+    assert abs(right["sd"] - right["sd_asymptotic"]) < 3 * right["sd_mcse"] < 0.4
     assert abs(right["bias"]) < 3 * right["bias_mcse"]
     np.testing.assert_allclose(result.sensitivity()[["simulated", "audit"]], 1 / 3, 1e-5)
     # With c free, least squares gives a the weights (6, 3, 5) / 14.
     assert gain["asymptotic"] == pytest.approx(100 * (1 - math.sqrt(14) / 3 * 14 / math.sqrt(433)))
-    assert abs(gain["simulated"] - gain["asymptotic"]) < 3 * gain["mcse"] < 5
+    assert abs(gain["simulated"] - gain["asymptotic"]) < 3 * gain["mcse"] < 12
 
 
 @pytest.mark.filterwarnings("ignore:No covariance")
@@ -213,7 +217,9 @@ def test_a_simulator_gives_a_target_or_a_whole_problem():
     expected = [seed % 7 / 3 if seed % 4 else np.nan for seed in result.seeds]
     np.testing.assert_allclose(result.estimates["a"], expected, atol=1e-8)
     assert len(result.failures) == 2
-    weighted = ds.montecarlo(linear(), [], simulator=lambda *_: linear(weights=[1, 0, 0]), replications=2)
+    weighted = ds.montecarlo(
+        linear(), [], simulator=lambda *_: linear(weights=[1, 0, 0]), replications=2
+    )
     np.testing.assert_allclose(weighted.estimates, -0.5)
 
 

@@ -24,7 +24,9 @@ from dsgesens.fit import load_fit
 from dsgesens.monte_carlo import montecarlo as run_monte_carlo
 from dsgesens.report.monte_carlo_text import monte_carlo_text
 
-_NEEDING_A_FIT = [name for name in _NEEDING_DATA if name not in ("method", "seed", "workers", "scheduler")]
+_NEEDING_A_FIT = [
+    name for name in _NEEDING_DATA if name not in ("method", "seed", "workers", "scheduler")
+]
 
 
 def montecarlo(flags: Flags, warnings: list[str]) -> str:

@@ -19,7 +19,8 @@ Calibrated = Annotated[
     flag(_PANEL, "Shift and free each. Default: all, or none with the next four.", metavar="A,B"),
 ]
 Shift = Annotated[
-    list[str] | None, flag(_PANEL, "An error to try both ways, or a list.", "--shift", metavar="NAME=X[,Y]")
+    list[str] | None,
+    flag(_PANEL, "An error to try both ways, or a list.", "--shift", metavar="NAME=X[,Y]"),
 ]
 Free = Annotated[list[str] | None, flag(_PANEL, "Estimate these too, together.", metavar="A[,B]")]
 Sd = Annotated[

@@ -18,6 +18,7 @@ from dsgesens.moment_estimation import Search
 from dsgesens.moment_origin import JacobianOrigin
 from dsgesens.moment_point import Functions
 from dsgesens.moment_problem import MomentProblem
+from dsgesens.moment_verdict import Verdict
 
 Simulator = Callable[[dict[str, float], int], Any]
 
@@ -71,20 +72,23 @@ class MomentDesign(Design):
             inside[name] = truth + np.clip(value - truth, 0.9 * (low - truth), 0.9 * (high - truth))
         problem = sample.with_parameters({**self.truth, **calibration})._estimating(start)
         try:
-            search = self._starting(problem.with_parameters(inside))
-        except DsgesensError:  # the function has no value there
-            search = self._starting(problem)
-        verdict = search.run(search.first)
-        if verdict.failure is not None:
-            raise DsgesensError(verdict.failure)
+            verdict = self._minimise(problem.with_parameters(inside))
+        except DsgesensError:
+            if all(value == self.truth[name] for name, value in inside.items()):
+                raise
+            verdict = self._minimise(problem)
         return {
             "estimates": {name: verdict.point.problem._values[name] for name in start},
             "standard_errors": dict(zip(start, verdict.standard_errors.tolist(), strict=True)),
             "at_bounds": [str(name) for name in verdict.at_bounds],
         }
 
-    def _starting(self, problem: MomentProblem) -> Search:
-        return Search(problem, Functions(problem, 1), *self._search)
+    def _minimise(self, problem: MomentProblem) -> Verdict:
+        search = Search(problem, Functions(problem, 1), *self._search)
+        verdict = search.run(search.first)
+        if verdict.failure is not None:
+            raise DsgesensError(verdict.failure)
+        return verdict
 
     def deviations(self, places: Sequence[int]) -> Vector:
         return np.sqrt(np.diag(self._problem._criterion.sandwich(self._jacobian[:, places])))

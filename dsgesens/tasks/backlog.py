@@ -14,6 +14,7 @@ from dsgesens.tasks.worker import MUST_MATCH, Reply, versions
 
 # Long enough to hide the cost of sending a batch, and short enough to lose little with one.
 BATCH_SECONDS = 0.25
+_MOST_BATCHES_A_SECOND = 40  # from all workers: each costs this process a message and a file
 _LARGEST_BATCH = 1000
 _MOST_LOST_IN_A_ROW = 3
 _LOST = "Its worker died, also when it ran alone. It may need more memory than a worker has."
@@ -29,7 +30,8 @@ class Backlog:
 
     def take(self, workers: int) -> bytes:
         """The next batch, packed. They shrink towards the end, so that workers finish together."""
-        fitting = int(BATCH_SECONDS * self.timed / max(self._seconds, 1e-9))
+        seconds = max(BATCH_SECONDS, workers / _MOST_BATCHES_A_SECOND)
+        fitting = int(seconds * self.timed / max(self._seconds, 1e-9))
         size = min(fitting, 4 * self.timed, len(self.waiting) // (2 * workers), _LARGEST_BATCH)
         batch = [self.waiting.popleft() for _ in range(max(size, 1))]
         self.sent.update((task[0], task) for task in batch)

@@ -1,17 +1,17 @@
 """A real Dask cluster: a scheduler in this process and two worker processes, all on loopback."""
 
-import os
+import operator
 import socket
 import subprocess
 import sys
-import time
-from functools import partial
+from types import SimpleNamespace
 
 import pytest
 
 import dsgesens as ds
 from dsgesens.tasks import cluster as cluster_module
 from dsgesens.tasks import run_tasks
+from dsgesens.tasks.folder import RunFolder
 
 distributed = pytest.importorskip("distributed")
 dask = pytest.importorskip("dask")
@@ -35,16 +35,20 @@ def start_worker(address):
 
 
 @pytest.fixture(scope="module")
-def client():
+def processes():
+    started = []
+    yield started
+    for process in started:
+        process.kill()
+        process.wait()
+
+
+@pytest.fixture(scope="module")
+def client(processes):
     with bare_cluster() as cluster, distributed.Client(cluster, set_as_default=False) as client:
-        workers = [start_worker(cluster.scheduler_address) for _ in range(2)]
-        try:
-            client.wait_for_workers(2, timeout=120)
-            yield client
-        finally:
-            for worker in workers:
-                worker.kill()
-                worker.wait()
+        processes += [start_worker(cluster.scheduler_address) for _ in range(2)]
+        client.wait_for_workers(2, timeout=120)
+        yield client
 
 
 def test_starts_on_a_cluster_give_the_serial_fit(client):
@@ -76,18 +80,48 @@ def test_workers_without_dsgesens_or_a_users_library(client, monkeypatch):
     assert client.status == "running"
 
 
-def die_once(marker, k):
-    if k == 20 and not marker.exists():
-        marker.touch()
-        os._exit(1)
-    time.sleep(0.002)
-    return k * k
+def test_a_monte_carlo_loses_a_worker_is_interrupted_and_resumes(
+    client, processes, tmp_path, monkeypatch
+):
+    model, keep, kept = ds.load_model("small_nk"), RunFolder.keep, []
+
+    def run(**where):
+        return ds.montecarlo(model, ["nu"], periods=20, replications=40, **where).to_dict()
+
+    def eventful(folder, finished):
+        outcomes, before = keep(folder, finished), len(kept)
+        kept.extend(index for index, _ in finished)
+        if not before:
+            processes[0].kill()
+        if before < 25 <= len(kept):
+            raise KeyboardInterrupt
+        return outcomes
+
+    monkeypatch.setattr(RunFolder, "keep", eventful)
+    with pytest.raises(KeyboardInterrupt):
+        run(scheduler=client, folder=tmp_path)
+    assert len(client.nthreads()) == 1 and 25 <= len(kept) < 40
+    assert run(scheduler=client, folder=tmp_path) == run(workers=1)
+    assert sorted(kept) == list(range(40))
 
 
-def test_a_worker_is_lost_mid_run(client, tmp_path):
-    outcomes = run_tasks(partial(die_once, tmp_path / "died"), range(60), scheduler=client)
-    assert (tmp_path / "died").exists() and len(client.nthreads()) == 1
-    assert [outcome.result() for outcome in outcomes] == [k * k for k in range(60)]
+def test_a_task_that_dask_gives_up_on_runs_again_alone(client, monkeypatch):
+    """Dask blames every task that a dying worker held, and gives up on it after a few deaths."""
+    submit, batches = client.submit, []
+
+    def given_up():
+        raise distributed.KilledWorker("batch", SimpleNamespace(address="a worker"), 3)
+
+    def unlucky(function, *arguments, **options):
+        batches.extend([function] * (function is operator.call))
+        if function is operator.call and len(batches) == 3:
+            return submit(given_up)
+        return submit(function, *arguments, **options)
+
+    monkeypatch.setattr(client, "submit", unlucky)
+    with pytest.warns(ds.DsgesensWarning, match="A worker died"):
+        outcomes = run_tasks(operator.neg, range(9), scheduler=client)
+    assert [outcome.result() for outcome in outcomes] == [-k for k in range(9)]
 
 
 def test_a_scheduler_without_workers_is_waited_for_until_it_goes(monkeypatch):
