@@ -21,7 +21,7 @@ _LOG_INCOME = polyval(
 _LOG_FAMILY = polyval(AGES, [0, 0.13964975, -0.004774219, 8.515521e-5, -7.911088e-7, 2.978955e-9])
 _YEARS_RETIRED = 88 - 65
 _SOLVING_NODES, _FORWARD_NODES, _INITIAL_NODES = 5, 97, 2001
-_FINE_ASSETS = asset_grid(80, 200.0, scale=0.015)
+_FINE_ASSETS = np.append(asset_grid(75, 100.0, scale=0.015), np.geomspace(140, 2e4, 10))
 _RISKLESS_LIMIT = -5.0
 # Without risk, nothing smooths the rules' kinks.
 _RISKLESS_ASSETS = asset_grid(600, 15.0, limit=_RISKLESS_LIMIT, scale=1.0)
