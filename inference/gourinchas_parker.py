@@ -60,25 +60,27 @@ class Study:
     def __init__(self, convention: str, fine_grid: bool = False) -> None:
         self.convention, self.fine_grid = convention, fine_grid
         problem = ds.lifecycle.gourinchas_parker(convention, fine_grid=fine_grid)
-        self.fit = ds.estimate(problem, progress=False)
+        self.fit = ds.estimate(problem, workers=1, progress=False)
         self.values = self.fit.problem.parameters
+        self.change, self._h_at = cache(self._change), cache(self._new_h)
         self.outcomes = self._outcomes(self.values)
         self.elasticities = {
             "approximate": self._elasticities(robust=False),
             "robust": self._elasticities(robust=True),
         }
-        self.change = cache(self._change)
 
     def motives(self, values: pd.Series | dict[str, float]) -> pd.DataFrame:
         return ds.lifecycle.savings_motives(
             values, convention=self.convention, fine_grid=self.fine_grid
         )
 
-    def table(self, number: int) -> pd.DataFrame:
+    def table(self, number: int, quick: bool = False) -> pd.DataFrame:
         """Rows for the paper's figures, ours and the difference."""
         cases = [(name, 1) for name in CALIBRATED] if number % 2 else [("r", k) for k in RISES]
         rows = {}
         for (method, outcome), paper in PAPER[number].items():
+            if quick and method == "re-estimated":
+                continue
             ours = [self.change(method, name, rise)[outcome] for name, rise in cases]
             rows[method, outcome, "paper"], rows[method, outcome, "ours"] = paper, ours
             rows[method, outcome, "difference"] = np.subtract(ours, paper).tolist()
@@ -95,7 +97,10 @@ class Study:
         return pd.concat(tables).swaplevel().loc[self.outcomes.index]
 
     def _h(self, values: pd.Series | dict[str, float]) -> pd.Series:
-        return self.motives(values).loc[[30, 60], "h"].add_prefix("h")
+        return self._h_at(*values.items())
+
+    def _new_h(self, *values: tuple[str, float]) -> pd.Series:
+        return self.motives(dict(values)).loc[[30, 60], "h"].add_prefix("h")
 
     def _outcomes(self, values: pd.Series) -> pd.Series:
         return pd.concat([values[["beta", "rho"]], self._h(values)])
@@ -129,6 +134,7 @@ def draw(study: Study, folder: Path) -> None:
     fit.plot(consumption["model"], color="#0072B2", label="Consumption, model")
     fit.plot(consumption["target"], "o", color="#222222", markersize=3, label="Consumption, data")
     fit.plot(consumption.index, income, ":", color="#6b6b6b", label="Income, data")
+    fit.set_ylim(bottom=15)  # leaves room for the legend
     for ax, what in ((saving, "saving"), (wealth, "wealth")):
         ax.axhline(0, color="#6b6b6b", linewidth=0.6)
         ax.plot(motives[what], color="#222222", label="Total")
@@ -137,7 +143,7 @@ def draw(study: Study, folder: Path) -> None:
     for ax, title in ((fit, "Fit"), (saving, "Mean saving"), (wealth, "Mean wealth")):
         ax.set(title=title, xlabel="Age", ylabel="Thousands of dollars")
         ax.spines[["top", "right"]].set_visible(False)
-        ax.legend(frameon=False)
+        ax.legend(frameon=False, loc="lower center" if ax is fit else "best")
     figure.suptitle(study.fit.problem.name)
     path = folder / f"gourinchas_parker_{study.convention}{'_fine' * study.fine_grid}.png"
     figure.savefig(path, dpi=150)
@@ -157,7 +163,7 @@ def run(quick: bool, fine_grid: bool, folder: Path | None) -> None:
         if convention == "consistent":
             print("The paper did not use this convention, so its figures are only for contrast.\n")
         for number, title in TITLES.items():
-            show(f"Table {number}, {convention}. {title}", study.table(number))
+            show(f"Table {number}, {convention}. {title}", study.table(number, quick))
         if not quick:
             show("Robust elasticities against re-estimation at 0.1% each way", study.robust_check())
         if folder is not None:
@@ -166,7 +172,7 @@ def run(quick: bool, fine_grid: bool, folder: Path | None) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="only the published convention")
+    parser.add_argument("--quick", action="store_true", help="one convention, no re-estimation")
     parser.add_argument("--fine-grid", action="store_true", help="not the author's asset grid")
     parser.add_argument(
         "--figures", type=Path, metavar="FOLDER", help="by default this one, or none if --quick"

@@ -91,7 +91,7 @@ class Oracle:
         v, changes = self.v, self.changes | {"sigma_n": 0, "sigma_u": 0, "p": 0}
         if not self.published:
             ratio = v["beta"] ** (1 / v["rho"]) * self.gross ** (1 / v["rho"] - 1)
-            changes["gamma1"] = (1 - ratio) / (1 - ratio**23)
+            changes["gamma1"] = (1 - ratio) / (1 - ratio**23) if ratio != 1 else 1 / 23
         z, w = normal(4001, 8)
         wealth, assets = v["omega"] * np.exp(v["sigma_omega"] * z), []
         rules = Oracle(changes, "published", np.linspace(-5, 15, 1000)).rules()

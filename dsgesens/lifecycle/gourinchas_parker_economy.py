@@ -30,7 +30,8 @@ _RISKLESS_ASSETS = asset_grid(600, 15.0, limit=_RISKLESS_LIMIT, scale=1.0)
 def _published_assets() -> Vector:
     """The 300 points behind the paper's tables, thinned where the rules are all but straight.
 
-    Each of those steps covers 1/n^1.1 of the way to 15, when n steps remain.
+    A step covers 1/n^1.1 of the way to 15, when n steps remain. The first points are too far apart
+    for lines, and the tables owe their estimate of rho to that: see docs/gourinchas-parker.md.
     """
     points = 15 * (1 - np.cumprod(1 - np.arange(299.0, 0, -1) ** -1.1))
     kept = np.unique(np.geomspace(1, 299, 110).round().astype(int)) - 1
@@ -85,18 +86,6 @@ class Economy:
             return self._solve(_FINE_ASSETS, 0.0, without_corner)
         return self._solve(_PUBLISHED_ASSETS, 0.0, as_lines)
 
-    def _solve(self, assets: Vector, limit: float, reshape: Callable[[Matrix], Matrix]) -> Stack:
-        permanent, transitory = (
-            lognormal(-(sd**2) / 2 if self.published else 0.0, sd, _SOLVING_NODES)
-            for sd in self._deviations
-        )
-        shocks = independent(permanent, with_zero(transitory, self.p))
-        last = reshape(self._last_rule(assets, limit))
-        earlier = solve_backward(
-            last, assets, shocks, self._growth, self.beta, self.r, self.rho, reshape
-        )
-        return np.concatenate([earlier, last[None]])
-
     def simulate(self, rules: Stack, seed: np.random.SeedSequence, out: Stack) -> None:
         """Fill (households, 4, ages) with consumption, assets, income and permanent income."""
         shape, (sd_permanent, sd_transitory) = (len(out), len(AGES)), self._deviations
@@ -132,6 +121,18 @@ class Economy:
         """Its mean rests on the far tail."""
         wealth, shares = even_lognormal(0.0, self.sigma_omega, _INITIAL_NODES, reach=8.5)
         return np.array([self.omega * wealth, shares])
+
+    def _solve(self, assets: Vector, limit: float, reshape: Callable[[Matrix], Matrix]) -> Stack:
+        permanent, transitory = (
+            lognormal(-(sd**2) / 2 if self.published else 0.0, sd, _SOLVING_NODES)
+            for sd in self._deviations
+        )
+        shocks = independent(permanent, with_zero(transitory, self.p))
+        last = reshape(self._last_rule(assets, limit))
+        earlier = solve_backward(
+            last, assets, shocks, self._growth, self.beta, self.r, self.rho, reshape
+        )
+        return np.concatenate([earlier, last[None]])
 
     def _last_rule(self, assets: Vector, limit: float) -> Matrix:
         tilt = (self.beta * (1 + self.r)) ** (-1 / self.rho)

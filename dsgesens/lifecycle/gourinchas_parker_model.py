@@ -63,6 +63,8 @@ def gourinchas_parker(
     values = {name: getattr(economy, name) for name in _PARAMETERS if name not in left_out}
     folder = paper_data("gourinchas_parker")
     consumption = _read(folder / "sample_moments.txt", (len(AGES), 1))[:, 0]
+    if not (consumption > 0).all():
+        raise DataError(f"Consumption in {folder / 'sample_moments.txt'} must be positive.")
     return MomentProblem(
         partial(_moments, convention=convention, fine_grid=fine_grid),
         pd.Series(np.log(consumption / 1000), _AGE),

@@ -100,7 +100,8 @@ def _carry_forward(
     nodes, means = grid[0], np.zeros((2, len(rules)))
     earn, earn_spans = _transition(grid, income, True)
     divide, divide_spans = _transition(grid, permanent, False)
-    wealth, i = np.zeros(len(nodes)), 0
+    wealth: Vector = np.zeros(len(nodes))
+    i = 0
     for s in range(initial.shape[1]):
         i = _deposit(wealth, grid, initial[0, s], initial[1, s], i)
     for t in range(len(rules)):

@@ -2,7 +2,14 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from dsgesens.lifecycle.egm import asset_grid, consume, rule_through, solve_backward, step_back
+from dsgesens.lifecycle.egm import (
+    as_lines,
+    asset_grid,
+    consume,
+    rule_through,
+    solve_backward,
+    step_back,
+)
 from dsgesens.lifecycle.shocks import independent, lognormal, with_zero
 
 ASSETS = asset_grid(100, 15.0)
@@ -47,3 +54,12 @@ def test_rules_rise_are_concave_and_keep_to_the_limit(seed):
         consumption = consume(rule, cash)
         assert (consumption <= cash).all() and (np.diff(consumption) > 0).all()
         assert np.diff(consumption, 2).max() < 1e-5
+
+
+def test_rounded_lines_are_lines_between_their_corners_and_have_a_slope_everywhere():
+    cash, consumption = np.array([0.0, 1, 1.5, 4, 5]), np.array([0.0, 1, 1.3, 2, 2.1])
+    rule, middles = as_lines(rule_through(cash, consumption)), (cash[1:] + cash[:-1]) / 2
+    np.testing.assert_allclose(consume(rule, middles), np.interp(middles, cash, consumption))
+    assert consume(rule, np.array([15.0])) == pytest.approx(3.1)
+    slopes = np.diff(consume(rule, np.linspace(0, 6, 6001))) * 1000
+    assert np.diff(slopes).min() > -0.001 and np.diff(slopes).max() < 1e-9
