@@ -25,7 +25,7 @@ _REACH = 6.0  # in standard deviations; the normal has a mass of 1e-9 beyond it
 _LEGENDRE_NODES, _LEGENDRE_WEIGHTS = np.polynomial.legendre.leggauss(20)
 _HERMITE_NODES, _HERMITE_WEIGHTS = np.polynomial.hermite_e.hermegauss(20)
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
-_EDGE, _KNOTS_PER_UNIT, _TERMS = 8.5, 32, 8
+_EDGE, _KNOTS_PER_UNIT, _TERMS = 8.5, 64, 6
 
 
 def _taylor_table() -> Matrix:
@@ -82,7 +82,7 @@ def _wage_excess(log_wage: float, sd: float, level: float) -> float:
 
 @subroutine
 def _expected_maximum(
-    school: float, home: float, log_wage: float, s1: float, s2: float, s3: float
+    school: float, home: float, log_wage: float, s1: float, s2: float, s3: float, logs: Vector
 ) -> float:
     """With work = 0: low + the integral of 1 - F1 F2 F3 from `low`, below which F1 F2 F3 is 0.
 
@@ -97,9 +97,11 @@ def _expected_maximum(
         if high <= low:
             continue
         half = 0.5 * (high - low)
+        for i in range(len(logs)):  # on their own, as a call in the next loop would stall it
+            logs[i] = math.log(low + half * (1 + _LEGENDRE_NODES[i]))
         for i in range(len(_LEGENDRE_NODES)):
             m = low + half * (1 + _LEGENDRE_NODES[i])
-            below = _cdf((math.log(m) - log_wage) * per1)
+            below = _cdf((logs[i] - log_wage) * per1)
             if top2 >= high:
                 below *= _cdf((m - school) * per2)
             if top3 >= high:
@@ -118,11 +120,13 @@ def _expected_maximum(
 def expected_maxima(states: Matrix, sds: Vector) -> Vector:
     """E max(V1, V2, V3) in each state, as the one-dimensional integral of B.1."""
     result, s1, s2, s3 = np.full(len(states), np.nan), sds[WORK], sds[SCHOOL], sds[HOME]
+    scratch = np.empty(len(_LEGENDRE_NODES))
     for i in range(len(states)):
         work = states[i, WORK]
         if not math.isnan(work):
             school, home = states[i, SCHOOL] - work, states[i, HOME] - work
-            result[i] = work + _expected_maximum(school, home, states[i, LOG_WAGE], s1, s2, s3)
+            best = _expected_maximum(school, home, states[i, LOG_WAGE], s1, s2, s3, scratch)
+            result[i] = work + best
     return result
 
 
@@ -178,11 +182,13 @@ def log_contributions(
         if choice == WORK:
             z = (log_wages[i] - states[row, LOG_WAGE]) / sds[WORK]
             value = wages[i] + states[row, WORK]
-            result[i] = -0.5 * z**2 - constant
-            for rival in (SCHOOL, HOME):
-                lead = (value - states[row, rival]) / sds[rival]
-                if not lead > _EDGE:
-                    result[i] += _log_cdf(lead)
+            first = (value - states[row, SCHOOL]) / sds[SCHOOL]
+            second = (value - states[row, HOME]) / sds[HOME]
+            if min(first, second) > -_EDGE:
+                best = math.log(_cdf(first) * _cdf(second))
+            else:
+                best = _log_cdf(first) + _log_cdf(second)
+            result[i] = best - 0.5 * z**2 - constant
         else:
             if math.isnan(known[row, choice]):
                 known[row, choice] = _log_probability(states[row], choice, sds)

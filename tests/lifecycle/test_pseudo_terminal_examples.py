@@ -1,0 +1,105 @@
+from functools import partial
+
+import numpy as np
+import pytest
+
+import dsgesens as ds
+from dsgesens.estimation.backward import early_periods
+from dsgesens.lifecycle import buffer_stock_panel_example as buffer_stock
+from dsgesens.lifecycle import labour_supply_example as labour
+from dsgesens.lifecycle.egm import consume
+
+pytestmark = pytest.mark.filterwarnings("error::dsgesens.DsgesensWarning")
+
+
+def test_consumption_rules_satisfy_the_euler_equation_with_delta_from_period_ten():
+    p = buffer_stock.PARAMETERS | {"delta": 0.01}
+    rules = early_periods(buffer_stock.step, buffer_stock.last(p), 60, 11, p)
+    eta, epsilon = np.random.default_rng(0).lognormal(-0.005, 0.1, (2, 200_000))
+    for period, discount in ((9, 0.98), (10, 0.97)):
+        chosen = consume(rules[period], np.array([1.4]))[0]
+        later = consume(rules[period + 1], 1.03 * (1.4 - chosen) / (1.02 * eta) + epsilon)
+        ratios = discount * 1.03 * (1.02 * eta * later / chosen) ** -2
+        assert abs(ratios.mean() - 1) < 4 * ratios.std() / len(ratios) ** 0.5 < 0.002
+
+
+def test_the_value_of_a_life_is_the_mean_of_simulated_lives():
+    """The rewards are written out again here, and choices follow the solved values."""
+    p, people = labour.PARAMETERS | {"delta": 0.1}, 40_000
+    solved = early_periods(labour.step, labour.last(p), 30, 30, p)
+    random, total = np.random.default_rng(0), np.zeros(people)
+    x, s = np.zeros((2, people), int)
+    for t in range(1, 31):
+        rewards = random.normal(0, [0.4, 1600, 2000], (people, 3))
+        log_wages = 8.9 + 0.0625 * (10 + s) + 0.031 * (0.9 if t > 10 else 1) * x
+        rewards[:, 0] = np.exp(log_wages + rewards[:, 0])
+        rewards[:, 1] += np.where(s < 10, 5000 - 8000 * (s >= 2) - 8000 * (s >= 6), -np.inf)
+        rewards[:, 2] += 20_000
+        later = solved[t + 1].values if t < 30 else np.zeros((31, 11))
+        futures = np.column_stack([later[x + 1, s], later[x, np.minimum(s + 1, 10)], later[x, s]])
+        choices = (rewards + 0.95 * futures).argmax(axis=1)
+        total += 0.95 ** (t - 1) * rewards[np.arange(people), choices]
+        x, s = x + (choices == 0), s + (choices == 1)
+    assert abs(total.mean() - solved[1].values[0, 0]) < 4 * total.std() / people**0.5
+
+
+@pytest.mark.parametrize("delta", [0, 0.1])
+def test_all_three_choices_occur(delta):
+    choices = labour.simulate(labour.PARAMETERS | {"delta": delta}, 1000, 0).choices
+    assert (np.bincount(choices) / len(choices) > 0.05).all()
+
+
+def test_a_constant_in_the_pseudo_terminal_value_has_no_effect():
+    p, panel = labour.PARAMETERS | labour.NUISANCE, labour.simulate(labour.PARAMETERS, 100, 0)
+    plain, raised = (
+        labour.loglikelihoods(panel, early_periods(labour.step, start, 11, 11, p), p)
+        for start in (labour.Period(labour.polynomial(p).values + c, None) for c in (0, 90_000))
+    )
+    np.testing.assert_allclose(plain, raised, atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("example", "name", "large"),
+    [("buffer_stock_panel", "rho", 0.01), ("labour_supply_panel", "alpha1", 0.1)],
+)
+def test_only_the_full_solution_is_biased_by_delta(example, name, large):
+    make = getattr(ds.lifecycle, example)
+    truth = make().parameters[name]
+    for delta in (0, large):
+        fits = ds.estimate(make(delta, seed=3))
+        misses = (fits.estimates.loc[name] - truth).abs() / fits.standard_errors.loc[name]
+        assert fits.converged and misses["robust"] < 3
+        assert misses["full"] > 6 if delta else misses["full"] < 3
+
+
+@pytest.mark.parametrize(
+    ("make", "small"),
+    [
+        (ds.lifecycle.buffer_stock_panel, 0.0001),
+        # Choices jump as delta moves, so it takes many people to average that out.
+        (partial(ds.lifecycle.labour_supply_panel, people=20_000), 0.02),
+    ],
+)
+def test_sensitivity_to_delta_predicts_the_full_solutions_bias(make, small):
+    right, wrong = (ds.estimate(make(delta), method="full") for delta in (0, small))
+    predicted = -ds.audit(wrong, ["delta"]).shift({"delta": small})
+    np.testing.assert_allclose(wrong.estimates - right.estimates, predicted, rtol=0.1)
+
+
+def test_the_robust_estimate_owes_nothing_to_delta():
+    audit = ds.audit(ds.estimate(ds.lifecycle.buffer_stock_panel(), method="robust"), ["delta"])
+    assert (audit.sensitivity()["delta"] == 0).all()
+
+
+def test_the_whole_wage_equation_is_recovered():
+    problem = ds.lifecycle.labour_supply_panel(whole_wage_equation=True)
+    fits = ds.estimate(problem.with_parameters({"alpha0": 8.7, "alpha1": 0.08, "alpha2": 0.025}))
+    misses = fits.estimates[:3].sub([8.9, 0.0625, 0.031], axis=0) / fits.standard_errors[:3]
+    assert fits.converged and (misses.abs() < 3).all(axis=None)
+
+
+@pytest.mark.parametrize("example", ["buffer_stock_panel", "labour_supply_panel"])
+@pytest.mark.parametrize("bad", [{"delta": np.nan}, {"delta": 1.5}, {"seed": -1}, {"seed": 0.5}])
+def test_bad_settings_are_named(example, bad):
+    with pytest.raises(ds.DsgesensError, match=next(iter(bad))):
+        getattr(ds.lifecycle, example)(**bad)
