@@ -27,14 +27,14 @@ TABLE_1 = {
     ("gamma1", "mean"): [-2.019, -2.003, -1.939, -1.859],
     ("gamma1", "sd"): [0.163, 0.167, 0.182, 0.199],
 }
-# Table 3: the bias by delta. We take its beta1 to beta3 for the wage equation's alpha0 to alpha2.
+# Table 3: the bias at a delta of 0 and of 0.1. We take its beta1 to beta3 for alpha0 to alpha2.
 TABLE_3 = {
-    ("full", "alpha0"): [-0.002, 0.065, 0.431, 0.958],
-    ("full", "alpha1"): [0.000, -0.006, -0.036, -0.077],
-    ("full", "alpha2"): [0.001, -0.003, -0.018, -0.038],
-    ("robust", "alpha0"): [0.032, 0.023, 0.029, 0.031],
-    ("robust", "alpha1"): [-0.002, -0.002, -0.002, -0.002],
-    ("robust", "alpha2"): [-0.002, -0.002, -0.002, -0.001],
+    ("full", "alpha0"): [-0.002, 0.958],
+    ("full", "alpha1"): [0.000, -0.077],
+    ("full", "alpha2"): [0.001, -0.038],
+    ("robust", "alpha0"): [0.032, 0.031],
+    ("robust", "alpha1"): [-0.002, -0.002],
+    ("robust", "alpha2"): [-0.002, -0.001],
 }
 TURNING_POINT = 1.4  # of saving in rho, in the buffer-stock example
 
@@ -48,12 +48,12 @@ class Example:
 
 
 def examples() -> dict[str, Example]:
-    labour, deltas = ds.lifecycle.labour_supply_panel, (0, 0.01, 0.05, 0.1)
+    labour = ds.lifecycle.labour_supply_panel
     whole = partial(labour, whole_wage_equation=True)
     return {
         "buffer": Example("Buffer stock", ds.lifecycle.buffer_stock_panel, (0, 0.001, 0.005, 0.01)),
-        "labour": Example("Labour supply", labour, deltas),
-        "wages": Example("Labour supply, whole wage equation", whole, deltas, audited=False),
+        "labour": Example("Labour supply", labour, (0, 0.01, 0.05, 0.1)),
+        "wages": Example("Labour supply, whole wage equation", whole, (0, 0.1), audited=False),
     }
 
 

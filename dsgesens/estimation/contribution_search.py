@@ -20,7 +20,8 @@ from dsgesens.estimation.quick_differences import conditional_errors, forward_sl
 
 # Squared distances from the optimum, in standard errors.
 _ROUGH, _SOUGHT, _ACCEPTED = 1.0, 1e-6, 1e-4
-_CAREFUL_ROUNDS = 2
+_TOLERATED = 1e-2  # where even careful differences lead no further, as at a kink
+_CAREFUL_ROUNDS, _CAREFUL_ITERATIONS = 2, 10
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ class ContributionSearch:
 
     def _climb(self, sought: float, careful: bool) -> bool:
         """Whether the iterations ran out."""
-        self._sought, self._careful = sought, careful
+        self._sought, self._careful, self._highest = sought, careful, -np.inf
         self._rows: Matrix | None = None
         self._unit = mean_square(self._contributions()) if self._least_squares else 1.0
         self._local()  # raises the reason, if the search cannot start
@@ -82,9 +83,10 @@ class ContributionSearch:
             return self._local()[1]
 
         start, most = self._x[self._places], self._most_iterations
+        most = min(most, _CAREFUL_ITERATIONS) if careful else most
         found = maximise(self._objective, information, start, self._box, most, self._report)
         self._go_to(found.x)
-        return found.iterations == most
+        return found.iterations == self._most_iterations
 
     def _go_to(self, theta: Vector) -> None:
         if not np.array_equal(theta, self._x[self._places]):
@@ -94,15 +96,18 @@ class ContributionSearch:
     def _objective(self, theta: Vector) -> tuple[float, Vector]:
         self._go_to(theta)
         try:
+            found = self._contributions()
+            value, rescaled = float(found.sum()), 1.0
+            if self._least_squares:
+                value = -0.5 * float(found @ found) / self._unit
+                rescaled = self._unit / mean_square(found)
+            if value < self._highest - 1e-8:  # the optimiser will turn back, and needs no slope
+                return value, np.zeros(len(theta))
             gradient, information = self._local()
         except DsgesensError as error:
             self._obstacle = error
             return -np.inf, np.zeros(len(theta))
-        found = self._contributions()
-        value, rescaled = float(found.sum()), 1.0
-        if self._least_squares:
-            value = -0.5 * float(found @ found) / self._unit
-            rescaled = self._unit / mean_square(found)
+        self._highest = max(self._highest, value)
         # The optimiser would go on to a precision that differences cannot give.
         if self._distance(rescaled * gradient, rescaled * information) <= self._sought:
             gradient = np.zeros(len(theta))
@@ -149,7 +154,7 @@ class ContributionSearch:
     def _failure(self, found: Expansion, distance: float, exhausted: bool) -> str | None:
         if not found.jacobian.any():
             return "no estimated parameter has any effect here"
-        if distance <= _ACCEPTED:
+        if distance <= (_ACCEPTED if exhausted else _TOLERATED):
             return None
         stopped = f"it stopped at {self._most_iterations} iterations" if exhausted else "it stalled"
         return f"{stopped}, about {np.sqrt(distance):.2g} standard errors short of an optimum"

@@ -97,7 +97,8 @@ class Expansion:
         information = self.jacobian.T @ self.jacobian / self.variance
         live = np.flatnonzero(np.diag(information))
         least = np.array([self.columns[k].step for k in live])
-        sizes = np.clip(_SECOND_STEP / np.sqrt(np.diag(information)[live]), least, 100 * least)
+        most = np.maximum(2e-3 * box.ranges(self.x)[self.places][live], least)
+        sizes = np.clip(_SECOND_STEP / np.sqrt(np.diag(information)[live]), least, most)
         steps = {self.places[k]: widening * size for k, size in zip(live, sizes, strict=True)}
         result = information if self.least_squares else np.zeros_like(information)
         result[np.ix_(live, live)] -= hessian(evaluate, box, self.x, steps, self._weights)

@@ -10,7 +10,7 @@ import numpy as np
 
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DsgesensError
-from dsgesens.estimation.differences import Derivative, Evaluate, Line, derivatives, moved, offsets
+from dsgesens.estimation.differences import DOUBTFUL, Derivative, Evaluate, Line, derivatives, moved, offsets
 from dsgesens.estimation.optimiser import Box
 
 _FORWARD, _CENTRAL = 1e-5, 1e-2  # steps, in standard errors
@@ -56,14 +56,15 @@ def checked_slopes(
     lines = [Line(evaluate, box, x, place, np.ones(forward.shape[1])) for place in places]
     ranges = box.ranges(x)[places]
     steps = np.clip(_CENTRAL * conditional_errors(forward, variance), 1e-7 * ranges, 1e-4 * ranges)
-    live = np.flatnonzero(forward.any(axis=1)).tolist()
-    evaluate([point for k in live for point in lines[k].points(steps[k])])
-    found = {}
-    for k in live:
-        if not lines[k].failure(steps[k]):
-            slope = lines[k].slope(steps[k])
-            if lines[k].gap(slope, forward[k]) <= _AGREED:
-                found[k] = Derivative(slope, slope - forward[k], float(steps[k]))
+    trying, found = np.flatnonzero(forward.any(axis=1)).tolist(), {}
+    # Interpolation leaves small kinks, which the second, shorter step is likely to fall between.
+    for tried in (steps, steps / 100):
+        evaluate([point for k in trying for point in lines[k].points(tried[k])])
+        slopes = {k: lines[k].slope(tried[k]) for k in trying if not lines[k].failure(tried[k])}
+        gaps = {k: lines[k].gap(slope, forward[k]) for k, slope in slopes.items()}
+        for k in [k for k, gap in gaps.items() if gap <= _AGREED]:
+            found[k] = Derivative(slopes[k], slopes[k] - forward[k], float(tried[k]))
+        trying = [k for k, gap in gaps.items() if _AGREED < gap <= DOUBTFUL]
     left = [k for k in range(len(places)) if k not in found]
     found.update(zip(left, derivatives([lines[k] for k in left], [None] * len(left)), strict=True))
     return [found[k] for k in range(len(places))]

@@ -19,7 +19,7 @@ from dsgesens.calibration import as_numbers
 from dsgesens.errors import DsgesensError
 from dsgesens.estimation.backward import early_periods
 from dsgesens.estimation.sample import check_count
-from dsgesens.lifecycle.egm import asset_grid, consume, step_back
+from dsgesens.lifecycle.egm import as_lines, asset_grid, consume, step_back
 from dsgesens.lifecycle.shocks import independent, lognormal
 from dsgesens.pseudo_terminal_problem import PseudoTerminalProblem
 
@@ -36,7 +36,7 @@ PARAMETERS = {
 NUISANCE = {"gamma0": 0.0, "gamma1": -2.0}
 ERROR_VARIANCE = 0.1
 ASSETS = asset_grid(50, 10.0, scale=0.2)
-_NODES = 8
+_NODES = 5
 
 
 class Panel(NamedTuple):
@@ -80,7 +80,9 @@ def buffer_stock_panel(
 def step(following: Matrix, period: int, p: Mapping[str, float]) -> Matrix:
     discount = p["beta"] - (p["delta"] if period >= OBSERVED else 0)
     shocks = _shocks(p["sigma_eta"], p["sigma_epsilon"])
-    return step_back(following, ASSETS, shocks, p["growth"], discount, p["r"], p["rho"])
+    rule = step_back(following, ASSETS, shocks, p["growth"], discount, p["r"], p["rho"])
+    # The knots' own slopes jump whenever a node crosses the borrowing limit, and the fit would too.
+    return as_lines(rule)
 
 
 def last(p: Mapping[str, float]) -> Matrix:
