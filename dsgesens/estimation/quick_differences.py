@@ -10,7 +10,15 @@ import numpy as np
 
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DsgesensError
-from dsgesens.estimation.differences import DOUBTFUL, Derivative, Evaluate, Line, derivatives, moved, offsets
+from dsgesens.estimation.differences import (
+    DOUBTFUL,
+    Derivative,
+    Evaluate,
+    Line,
+    derivatives,
+    moved,
+    offsets,
+)
 from dsgesens.estimation.optimiser import Box
 
 _FORWARD, _CENTRAL = 1e-5, 1e-2  # steps, in standard errors
