@@ -15,7 +15,6 @@ from dsgesens.audit_result import Audit
 from dsgesens.errors import DsgesensError, warn
 from dsgesens.estimation.contribution_search import ContributionSearch
 from dsgesens.estimation.contributions import Expansion
-from dsgesens.estimation.sample import check_count
 from dsgesens.measures.curvature import Curvature, inverse_if_definite
 from dsgesens.measures.sensitivity import sensitivity
 from dsgesens.moment_origin import digest
@@ -26,6 +25,7 @@ from dsgesens.pseudo_terminal_fit import PseudoTerminalFit
 from dsgesens.pseudo_terminal_problem import METHODS, Setting
 from dsgesens.report.pseudo_terminal_text import audit_method, fit_lines
 from dsgesens.report.sentences import listed
+from dsgesens.tasks import check_workers
 
 _OPTIONS = "calibrated, robust, workers and scheduler"
 _REMEDY = "Calibrate one of each set, or give the pseudo-terminal rule fewer parameters."
@@ -37,14 +37,13 @@ def audit_fit(
     calibrated: Iterable[str] | None,
     *,
     robust: bool = False,
-    workers: int | None = 1,
+    workers: int | None = None,
     scheduler: Any = None,
     **unknown: Any,
 ) -> Audit:
     for name in unknown:
         raise DsgesensError(f"'{name}' is no option for this audit. It takes {_OPTIONS}.")
-    if workers is not None:
-        check_count("workers", workers, 1)
+    check_workers(workers, scheduler)
     problem, setting = fit.problem, fit.problem._setting(fit.method)
     if not np.allclose(setting.contributions, fit._expansion.contributions, 1e-6, 1e-9):
         raise DsgesensError(

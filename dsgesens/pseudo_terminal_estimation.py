@@ -23,6 +23,7 @@ from dsgesens.pseudo_terminal_fit import PseudoTerminalFit, PseudoTerminalFits
 from dsgesens.pseudo_terminal_problem import METHODS, PseudoTerminalProblem, Setting
 from dsgesens.report.progress import progress_line
 from dsgesens.report.sentences import listed
+from dsgesens.tasks import check_workers
 
 _OPTIONS = "method, starts, seed, max_iterations, workers, scheduler and progress"
 _FEW_CLUSTERS = 30
@@ -36,7 +37,7 @@ def estimate_problem(
     starts: int = 1,
     seed: int = 0,
     max_iterations: int = 300,
-    workers: int | None = 1,
+    workers: int | None = None,
     scheduler: Any = None,
     progress: bool = True,
     **unknown: Any,
@@ -50,8 +51,7 @@ def estimate_problem(
         "seed": check_count("seed", seed, 0, 2**63),
         "max_iterations": check_count("max_iterations", max_iterations, 1),
     }
-    if workers is not None:
-        check_count("workers", workers, 1)
+    check_workers(workers, scheduler)
     # Both are tried at their start first, so that a slip in one does not wait for the other.
     settings = {each: problem._setting(each) for each in (METHODS if method is None else [method])}
     if len({len(setting.contributions) for setting in settings.values()}) > 1:

@@ -15,6 +15,7 @@ from dsgesens.arrays import Indices, Vector
 from dsgesens.black_box import BlackBox, Call
 from dsgesens.errors import DsgesensError, check_choice
 from dsgesens.estimation.backward import Step, early_periods
+from dsgesens.estimation.differences import Evaluate
 from dsgesens.estimation.optimiser import Box
 from dsgesens.estimation.sample import check_count
 from dsgesens.problem import Auditable, Problem
@@ -172,8 +173,9 @@ class Setting:
     def places(self, names: Iterable[str]) -> list[int]:
         return [self.names.index(name) for name in names]
 
-    def evaluator(self, workers: int | None = 1, scheduler: Any = None) -> Any:
-        box = BlackBox(self.call, workers, scheduler)
+    def evaluator(self, workers: int | None = None, scheduler: Any = None) -> Evaluate:
+        """In this process by default, as most models solve faster than a task can travel."""
+        box = BlackBox(self.call, (workers or 1) if scheduler is None else None, scheduler)
         box._known[(self.x + 0.0).tobytes()] = self.contributions
         return box.many
 
