@@ -1,5 +1,4 @@
 import multiprocessing
-import os
 import pickle
 import runpy
 import shutil
@@ -17,17 +16,6 @@ ROOT = Path(__file__).parents[2]
 CERTAIN = {"sigma_n": 0, "sigma_u": 0, "p": 0}
 TRENDS = {"income_trend": 0.02, "family_trend": -0.01, "gamma0": 0.6, "gamma1": 0.2}
 RISKY = {"sigma_n": 0.05, "sigma_u": 0.2, "p": 0.1, "omega": 0.5, "sigma_omega": 1.0}
-
-
-@pytest.fixture(scope="module", autouse=True)
-def data():
-    folder = Path(os.environ.get("DSGESENS_DATA") or ROOT.parent / "shared" / "data")
-    if not (folder / "gourinchas_parker").is_dir():
-        stop = pytest.fail if os.environ.get("CI") else pytest.skip
-        stop("the Gourinchas-Parker data are absent: set DSGESENS_DATA")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("DSGESENS_DATA", str(folder))
-        yield folder
 
 
 @pytest.fixture(scope="module")
@@ -219,11 +207,11 @@ def test_bad_counts(arguments):
     ("text", "message"),
     [("1\n2\n", "must have 40 lines"), ("age,c\n", "cannot be read"), ("0\n" * 40, "positive")],
 )
-def test_damaged_data(data, tmp_path, monkeypatch, text, message):
+def test_damaged_data(tmp_path, monkeypatch, text, message):
     folder = tmp_path / "gourinchas_parker"
     folder.mkdir()
     for name in ("income.txt", "weight.txt"):
-        shutil.copyfile(data / folder.name / name, folder / name)
+        shutil.copyfile(ds.paper_data(folder.name) / name, folder / name)
     (folder / "sample_moments.txt").write_text(text)
     monkeypatch.setenv("DSGESENS_DATA", str(tmp_path))
     with pytest.warns(ds.DsgesensWarning), pytest.raises(ds.DsgesensError, match=message):
