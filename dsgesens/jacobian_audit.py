@@ -67,7 +67,7 @@ def audit_jacobians(
 
     jacobian = np.hstack([first, second])
     origin = JacobianOrigin(rows | columns, criterion, jacobian, list(rows), residuals)
-    context = {
+    context: dict[str, Any] = {
         "model": str(name),
         "setting": f"From the derivatives of {count} moment{'s' * (count != 1)}.",
         "at_bounds": [],

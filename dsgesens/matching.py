@@ -67,7 +67,9 @@ def matching_problem(
         target = _stacked(model, responses, "responses")
         function = dsge_quantities.responses(model, names, target.index, size)
         if isinstance(covariance, Mapping):
-            covariance = _stacked(model, covariance, "covariance")
+            variances = _stacked(model, covariance, "covariance")
+            labels = inputs.moment_names(target.index)
+            covariance = variances.iloc[inputs.order(variances.index, labels, "covariance")]
     problem = MomentProblem(
         _Unlabelled(function),
         target,

@@ -5,15 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from dsgesens import moment_inputs as inputs
 from dsgesens.arrays import Matrix
 from dsgesens.audit_result import Audit
-from dsgesens.errors import DsgesensError, warn
+from dsgesens.errors import DsgesensError, IdentificationError, warn
 from dsgesens.measures.curvature import Curvature
-from dsgesens.measures.sensitivity import sensitivity
+from dsgesens.moment_bend import robust_term
 from dsgesens.moment_criterion import Slopes
 from dsgesens.moment_fit import MomentFit
 from dsgesens.moment_origin import JacobianOrigin, MomentOrigin
@@ -39,14 +38,13 @@ def audit_problem(
 ) -> Audit:
     for name in unknown:
         raise DsgesensError(f"'{name}' is no option for an audit of moments. It takes {_OPTIONS}.")
-    if not isinstance(robust, bool | np.bool_):
-        raise DsgesensError(f"robust must be True or False, not {robust!r}.")
     if robust and fit is None:
         raise DsgesensError("The robust formula holds only at a minimum, so estimate first.")
     rows, columns = _roles(problem, estimated, calibrated, fit.at_bounds if fit else [])
     point = fit._point if fit else Point.of(problem, Functions(problem))
-    if fit is None or (workers, scheduler, progress) != (None, None, True):
-        point.functions.run_with(workers, scheduler, progress)
+    if workers is None and scheduler is None:  # as in the estimation
+        workers, scheduler = point.functions.moments.workers, point.functions.moments.scheduler
+    point.functions.run_with(workers, scheduler, progress)
 
     slopes = point.slopes(rows + columns)
     inherited = fit.warnings if fit else problem._notes
@@ -58,9 +56,7 @@ def audit_problem(
         )
     bend = None
     if robust:
-        near, wide = point.bend(rows + columns)
-        gauss_newton = slopes.curvature(problem._criterion.root, len(rows))
-        bend, doubts = _extrapolated(gauss_newton, near, wide)
+        bend, doubts = robust_term(point, rows + columns, len(rows))
         notes += doubts
     setting = f"At the problem's values, on {len(point.moments)} moments."
     context = {
@@ -73,10 +69,12 @@ def audit_problem(
     gaps, options = (point.gaps, fit._options) if fit else (None, {})
     on_bounds = [name for name in fit.at_bounds if name not in columns] if fit else []
     origin = MomentOrigin(problem, slopes.matrix, rows, gaps, options, on_bounds)
-    result = build_audit(origin, slopes, columns, context, [*inherited, *notes], bend)
     for note in notes:
         warn(note)
-    return result
+    try:
+        return build_audit(origin, slopes, columns, context, [*inherited, *notes], bend)
+    except IdentificationError as error:
+        raise IdentificationError("\n".join([str(error), *point.doubts(rows)])) from None
 
 
 def build_audit(
@@ -106,12 +104,12 @@ def build_audit(
         "periods": None,
         "curvature": {
             "information": "moments",
-            "robust": bend is not None,
             "weights": criterion.kind,
             "covariance": "given" if has_covariance else "inverse weights",
         },
         "method": moment_method(bend is not None, has_covariance, criterion.kind),
         "evidence": "moments",
+        "robust": bend is not None,
         **context,
     }
     values = pd.Series(origin.values)[origin.estimated + calibrated]
@@ -121,26 +119,6 @@ def build_audit(
     for note in result.warnings[len(notes) :]:
         warn(note)
     return result
-
-
-def _extrapolated(base: Curvature, near: Matrix, wide: Matrix) -> tuple[Matrix, list[str]]:
-    """To a step of zero, if the sensitivities at the two steps agree."""
-    first, second = (
-        sensitivity(Curvature(base.matrix + bend, base.expected, base.estimated_count))
-        for bend in (near, wide)
-    )
-    # In units that make the parameters comparable, where 1 is a response in full.
-    sizes = np.sqrt(np.diag(base.matrix))
-    units = sizes[base.estimated, None] / np.where(sizes > 0, sizes, np.inf)[base.calibrated]
-    gaps = np.linalg.norm((first - second) * units, axis=0)
-    gap = np.max(gaps / np.maximum(np.linalg.norm(first * units, axis=0), 0.01), initial=0.0)
-    if gap <= 0.02:
-        return (near + (near - wide) / 3 if gap < 1e-3 else wide), []
-    change = f"changes by {100 * gap:.0f}%" if np.isfinite(gap) else "is undefined at one of them"
-    return wide, [
-        f"The robust sensitivity depends on the difference step: between one step and twice that "
-        f"it {change}. Second differences magnify noise, so set a larger `step`, or re-estimate."
-    ]
 
 
 def _roles(

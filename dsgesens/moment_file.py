@@ -18,11 +18,12 @@ from dsgesens.estimation.differences import Derivative
 from dsgesens.estimation.sample import check_count
 from dsgesens.moment_criterion import Criterion
 from dsgesens.moment_fit import MomentFit
-from dsgesens.moment_point import Functions, Point
+from dsgesens.moment_point import Bend, Functions, Point
 from dsgesens.moment_problem import MomentProblem
 from dsgesens.storage import to_json, write_atomically
 
-FORMAT, _VERSION = "dsgesens moment fit", 1
+_FORMAT, _VERSION = "dsgesens moment fit", 1
+_WEIGHTS = ("identity", "diagonal", "optimal", "given", "second-difference")
 
 
 def save(fit: MomentFit, path: Path) -> None:
@@ -41,7 +42,7 @@ def save(fit: MomentFit, path: Path) -> None:
 def _text(fit: MomentFit) -> str:
     problem, point, criterion = fit.problem, fit._point, fit.problem._criterion
     stored = {
-        "format": FORMAT,
+        "format": _FORMAT,
         "version": _VERSION,
         "written_by": __version__,
         **fit.to_dict(),
@@ -61,8 +62,8 @@ def _text(fit: MomentFit) -> str:
             for name, found in point.columns.items()
         },
         "second_derivatives": [
-            {"names": names, "near": near.tolist(), "wide": wide.tolist()}
-            for names, (near, wide) in point.bends.items()
+            {"names": names, "near": bend.near.tolist(), "wide": bend.wide.tolist()}
+            for names, bend in point.bends.items()
         ],
     }
     return to_json(stored)
@@ -116,7 +117,7 @@ def _fit(stored: dict[str, Any]) -> MomentFit:
     if keys and len(keys) != count:
         raise ValueError(f"it has {len(keys)} labels for {count} moments")
     found = Criterion.of(count, keys, given["weights"], given["covariance"], stored["simulations"])
-    check_choice("weights", stored["weights"], ("identity", "diagonal", "optimal", "given"))
+    check_choice("weights", stored["weights"], _WEIGHTS)
     check_choice("method", options["method"], ("gauss-newton", "nelder-mead"))
     check_count("max_iterations", options["max_iterations"], 1)
     problem._moments = None
@@ -130,7 +131,7 @@ def _fit(stored: dict[str, Any]) -> MomentFit:
     for each in stored["second_derivatives"]:
         size = len(each["names"])
         near, wide = (_array(each[key], size, size) for key in ("near", "wide"))
-        point.bends[tuple(each["names"])] = near, wide
+        point.bends[tuple(each["names"])] = Bend(near, wide)
     errors = pd.Series(stored["standard_errors"], dtype=float, name="sd")[problem.estimated]
     errors[stored["infinite_standard_errors"]] = math.inf
     inputs.check_known(stored["at_bounds"], problem.estimated, "an estimated parameter")
@@ -156,6 +157,8 @@ def _array(numbers: Any, *shape: int) -> Matrix:
 
 def _attach(point: Point, problem: Any, path: str) -> None:
     """Gives the fit its functions back, if they are those of the same problem."""
+    if hasattr(problem, "_behind_saved"):  # a problem that is estimated as a MomentProblem
+        problem = problem._behind_saved(point.problem)
     if not isinstance(problem, MomentProblem):
         raise DsgesensError(f"problem must be a MomentProblem, not {type(problem).__name__}.")
     saved = point.problem

@@ -137,7 +137,7 @@ def table(
     """A Jacobian with these columns. A vector is the one column, or else the one row."""
     if isinstance(value, Mapping | pd.Series):
         by_name = isinstance(value, pd.Series) and set(value.index) == set(columns)
-        value = value.to_frame().T if by_name else frame(value, what)
+        value = frame(dict(value) if by_name else value, what)
     array = floats(value, what)
     if array.ndim < 2:
         array = array.reshape(-1, 1) if len(columns) == 1 else array.reshape(1, -1)
@@ -241,7 +241,8 @@ def bound_pairs(bounds: Any, values: Mapping[str, float]) -> dict[str, tuple[flo
     pairs = {}
     for name, pair in bounds.items():
         try:
-            low, high = () if isinstance(pair, str) else pair
+            ends: Any = None if isinstance(pair, str) else pair
+            low, high = ends
             lower = -math.inf if low is None else float(low)
             upper = math.inf if high is None else float(high)
         except (TypeError, ValueError):

@@ -13,6 +13,7 @@ from dsgesens.errors import DsgesensError
 from dsgesens.moment_criterion import Criterion
 from dsgesens.moment_point import Functions
 from dsgesens.moment_problem import MomentProblem
+from dsgesens.moment_search import Search
 from dsgesens.origin import Origin, Refit, Score
 
 
@@ -83,8 +84,6 @@ class MomentOrigin(JacobianOrigin):
 
     def reestimate(self, calibration: Mapping[str, float], start: Mapping[str, float]) -> Refit:
         """Estimates on a bound are searched over too, since a shift may take them off it."""
-        from dsgesens.moment_estimation import Search
-
         if self.gaps is None:
             return super().reestimate(calibration, start)
         limits = self.problem.bounds

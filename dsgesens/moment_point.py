@@ -17,15 +17,10 @@ from dsgesens.estimation.differences import (
     Derivative,
     Line,
     derivatives,
-    moved,
-    offsets,
     step_warning,
 )
-from dsgesens.estimation.second_differences import hessian
 from dsgesens.moment_criterion import Slopes
 from dsgesens.moment_problem import MomentProblem
-
-_SECOND_STEP = 20  # times the step of a first derivative, which has less rounding to fear
 
 
 class Functions:
@@ -88,6 +83,14 @@ class _JacobianReader:
         return estimated
 
 
+@dataclass(frozen=True)
+class Bend:
+    """The sum of each moment's Hessian times its entry of Wg, at one step and at twice that."""
+
+    near: Matrix
+    wide: Matrix
+
+
 @dataclass(eq=False)
 class Point:
     """At the problem's own values. What is known here is what a saved fit holds."""
@@ -96,7 +99,7 @@ class Point:
     functions: Functions
     moments: Vector
     columns: dict[str, Derivative] = field(default_factory=dict)
-    bends: dict[tuple[str, ...], tuple[Matrix, Matrix]] = field(default_factory=dict)
+    bends: dict[tuple[str, ...], Bend] = field(default_factory=dict)
 
     @classmethod
     def of(cls, problem: MomentProblem, functions: Functions) -> Point:
@@ -151,50 +154,3 @@ class Point:
                 "range, give it bounds: differences stay within them."
             ) from error.__cause__
         self.columns.update(zip(left, found, strict=True))
-
-    def bend(self, names: Sequence[str]) -> tuple[Matrix, Matrix]:
-        """The sum of each moment's Hessian times its entry of Wg, at a step and at twice that."""
-        for known, pair in self.bends.items():
-            if set(names) <= set(known):
-                block = np.ix_(*[[known.index(name) for name in names]] * 2)
-                return pair[0][block], pair[1][block]
-        self.problem._require_function("The robust formula")
-        self.slopes(names)
-        places, weights = self.places(names), self.problem._criterion.weights @ self.gaps
-        if set(places) <= set(self.functions.given(self.x)):
-            steps = {k: self.columns[name].step for name, k in zip(names, places, strict=True)}
-            first, second = (self._bend_from_jacobian(steps, n, weights) for n in (1, 2))
-        else:
-            sizes = {k: self._second_step(name) for name, k in zip(names, places, strict=True)}
-            evaluate, box = self.functions.moments.many, self.problem._box()
-            first, second = (
-                hessian(evaluate, box, self.x, {k: n * h for k, h in sizes.items()}, weights)
-                for n in (1, 2)
-            )
-        self.bends[tuple(names)] = first, second
-        return first, second
-
-    def _second_step(self, name: str) -> float:
-        """The largest that is wanted, unless the function fails that far out."""
-        step, value = self.columns[name].step, abs(self.problem._values[name])
-        if name in self.problem._steps:
-            return step
-        wanted = min(_SECOND_STEP * step, max(0.02 * value, step)) if value > step else 10 * step
-        line = self.line(self.places([name])[0])
-        return step / 2 if line.failure(wanted, 2 * wanted) else wanted
-
-    def _bend_from_jacobian(self, steps: dict[int, float], times: int, weights: Vector) -> Matrix:
-        assert self.functions.jacobian is not None
-        box, x, jacobian = self.problem._box(), self.x, self.functions.jacobian
-        jacobian.many(
-            moved(box, x, {k: t}) for k, h in steps.items() for t in offsets(box, x, k, times * h)
-        )
-
-        def gradients(points: Any) -> list[Vector]:
-            return [jacobian(point)[list(steps)] @ weights for point in points]
-
-        units = np.ones(len(steps))
-        rows = np.array(
-            [Line(gradients, box, x, k, units).slope(times * h) for k, h in steps.items()]
-        )
-        return np.asarray((rows + rows.T) / 2)

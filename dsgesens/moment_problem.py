@@ -78,7 +78,8 @@ class MomentProblem(Problem, Auditable):
         self._criterion = Criterion.of(len(numbers), keys, weights, covariance, simulations)
         self._bounds = inputs.bound_pairs({} if bounds is None else bounds, self._values)
         self._steps = inputs.step_shares(step, self._values)
-        self._name = str(name or getattr(moments, "__name__", "").strip("<>") or "moments")
+        own = getattr(moments, "__name__", "")
+        self._name = str(name or (own if own.isidentifier() else "the moment problem"))
 
     def __repr__(self) -> str:
         return (

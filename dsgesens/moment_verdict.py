@@ -44,7 +44,13 @@ class Verdict:
         return findings
 
 
-def judge(point: Point, stopped_at: int | None = None, given: bool = False) -> Verdict:
+def judge(
+    point: Point, stopped_at: int | None = None, given: bool = False, stalled: bool = False
+) -> Verdict:
+    """Less is asked of `given` values, which come rounded, and of a search that has `stalled`.
+
+    That happens at the kinks of an interpolated function, where no gradient is zero.
+    """
     problem, criterion = point.problem, point.problem._criterion
     names, places = np.array(problem.estimated), point.places(problem.estimated)
     whole, theta, slopes = problem._box(), point.x[places], point.slopes(problem.estimated)
@@ -66,7 +72,7 @@ def judge(point: Point, stopped_at: int | None = None, given: bool = False) -> V
         theta[moving],
         Box(box.lower[moving], box.upper[moving]),
     )
-    if not _is_negligible(point, step, errors, given):
+    if not _is_negligible(point, step, errors, given or stalled):
         k = int(np.argmax(np.abs(step) / np.maximum(np.abs(theta), 1e-8)))
         stopped = f" in {stopped_at} iterations" if stopped_at else ""
         verdict = "The given values are not a minimum" if given else "The search did not converge"
@@ -83,21 +89,23 @@ def judge(point: Point, stopped_at: int | None = None, given: bool = False) -> V
     )
 
 
-def _is_negligible(point: Point, step: Vector, errors: Vector, given: bool) -> bool:
+def _is_negligible(point: Point, step: Vector, errors: Vector, loose: bool) -> bool:
     """Small beside each value or standard error; or of a gain that errors could explain."""
     criterion, names = point.problem._criterion, point.problem.estimated
     slopes, theta = point.slopes(names), point.x[point.places(names)]
-    # Another program's estimates come rounded, and a rough function hides what is within a step.
-    allowed = np.abs(theta) * (1e-3 if given else 1e-6)
+    allowed = np.abs(theta) * (1e-3 if loose else 1e-6)
     for k, found in enumerate(point.columns[name] for name in names):
-        allowed[k] = max(allowed[k], found.step * (1 if found.doubt else 1e-4))
+        allowed[k] = max(
+            allowed[k], found.step * (1 if found.doubt else 1e-4)
+        )  # roughness hides it
     if criterion.covariance is not None:
-        allowed = np.fmax(allowed, (0.1 if given else 1e-3) * np.where(errors < np.inf, errors, 0))
+        allowed = np.fmax(allowed, (0.1 if loose else 1e-3) * np.where(errors < np.inf, errors, 0))
     gain = np.linalg.norm(criterion.root @ slopes.matrix @ step)
     distance = np.linalg.norm(criterion.root @ point.gaps)
     # To first order, the gain is the step times a gradient that has this error.
     doubt = distance * np.linalg.norm(criterion.root @ slopes.error, axis=0) @ np.abs(step)
-    return bool((np.abs(step) <= allowed).all() or gain**2 <= max(1e-8 * distance**2, doubt))
+    share = 1e-6 if loose else 1e-8
+    return bool((np.abs(step) <= allowed).all() or gain**2 <= max(share * distance**2, doubt))
 
 
 def jacobian_mismatch(point: Point) -> list[str]:

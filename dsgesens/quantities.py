@@ -40,7 +40,7 @@ class _Parameters(dict[str, float]):
     def __missing__(self, name: str) -> float:
         return self._all[name]
 
-    def get(self, name: str, default: Any = None) -> Any:  # type: ignore[override]
+    def get(self, name: str, default: Any = None) -> Any:
         return super().get(name, self._all.get(name, default))
 
 

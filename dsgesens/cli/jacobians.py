@@ -9,7 +9,7 @@ import pandas as pd
 from dsgesens import moment_inputs as inputs
 from dsgesens.cli.delivery import deliver, output_path
 from dsgesens.cli.inputs import Flags, split_names
-from dsgesens.cli.propagated import Propagated
+from dsgesens.cli.propagated import Quantities
 from dsgesens.data.matrices import locate, read_matrix
 from dsgesens.data.parameters import read_parameter_values
 from dsgesens.errors import DsgesensError
@@ -42,7 +42,7 @@ def jacobians(flags: Flags, warnings: list[str]) -> str:
     sections: dict[str, Any] = {}
     if "direct" in found:
         values = flags["quantities"] and _values("--quantities", flags["quantities"])
-        sections["quantities"] = Propagated(audit, values, found["direct"], found["indirect"])
+        sections["quantities"] = Quantities(audit, values, found["direct"], found["indirect"])
     if flags["generalise"] is not None:
         sections["generalisation"] = audit.generalise(split_names(flags["generalise"]))
     sensitivity: pd.DataFrame = audit.moment_sensitivity()

@@ -8,10 +8,11 @@ import pandas as pd
 
 from dsgesens.audit_result import Audit
 from dsgesens.report.moment_text import quantities_text
+from dsgesens.report.notebook import Displayed
 from dsgesens.storage import without_nonfinite
 
 
-class Propagated:
+class Quantities(Displayed):
     def __init__(self, audit: Audit, values: dict[str, float] | None, A: Any, B: Any) -> None:
         """Without `values` there are no elasticities."""
         effects = audit.propagate(values, A=A, B=B)

@@ -51,7 +51,7 @@ def read_matrix(source: str, usual_name: str) -> Any:
 
 def _flat(variables: dict[str, Any]) -> dict[str, Any]:
     """With each field of a struct as "struct.field"."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in variables.items():
         fields = _flat(value) if isinstance(value, dict) else None
         flat |= {name: value} if fields is None else {f"{name}.{k}": v for k, v in fields.items()}

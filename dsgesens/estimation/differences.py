@@ -7,7 +7,7 @@ bound. Two rungs settle a smooth function. Otherwise the whole ladder of steps i
 from __future__ import annotations
 
 from collections.abc import Callable, Generator, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -144,7 +144,11 @@ def _with_step(line: Line, share: float) -> Search:
     yield line.points(step, 2 * step)
     slope, wider = line.slope(step), line.slope(2 * step)
     if line.is_silent(step) and line.is_silent(2 * step):
-        return line.faint(2 * step, step)
+        far, found = _LADDER[-1] * step / share, line.faint(2 * step, step)
+        yield line.points(far)
+        if line.failure(far) or line.is_silent(far):
+            return found
+        return replace(found, doubt=f"is zero at a step of {step:.2g}, but not at {far:.2g}")
     gap = line.gap(slope, wider)
     doubt = _changes(gap, step, 2 * step) if gap > DOUBTFUL else None
     return Derivative(slope, slope - wider, step, doubt)
@@ -172,17 +176,14 @@ def _automatic(line: Line) -> Search:
                 raise
         if found[-1].doubt is None and found[-1].slope.any():
             break
-    return min(found, key=lambda d: line.size(d.error) / (line.size(d.slope) or 1.0) + _idle(d))
-
-
-def _idle(derivative: Derivative) -> float:
-    return 0.0 if derivative.slope.any() else 1e3
+    moving = [each for each in found if each.slope.any()]
+    return min(moving, key=lambda d: line.size(d.error) / line.size(d.slope), default=found[0])
 
 
 def _from_ladder(line: Line, size: float) -> Derivative:
     steps = [share * size for share in _LADDER if not line.failure(share * size)]
     if len(steps) < 2:
-        raise line.failure(_NEAR * size) or line.failure(*(s * size for s in _LADDER))  # type: ignore[misc]
+        raise next(filter(None, (line.failure(share * size) for share in (_NEAR, *_LADDER))))
     slopes = {step: line.slope(step) for step in steps if not line.is_silent(step)}
     if not slopes:
         return line.faint(*(min(steps, key=lambda s: abs(s / size - h)) for h in (1e-3, _NEAR)))
@@ -190,23 +191,25 @@ def _from_ladder(line: Line, size: float) -> Derivative:
         ((step, slope),) = slopes.items()
         return Derivative(slope, 0.1 * slope, step, f"is zero at every step but {step:.2g}")
 
-    gaps = {pair: line.gap(*(slopes[step] for step in pair)) for pair in pairwise(slopes)}
     # Two noisy slopes can agree by chance, but then the points do not lie on a smooth curve.
-    noises = {p: line.size(line.noise(*p)) / line.size(slopes[p[0]]) for p in gaps}
-    near, wide = best = min(gaps, key=lambda pair: max(gaps[pair], noises[pair]))
-    if noises[best] > gaps[best] / 5:
-        step, slope, error = wide, slopes[wide], (slopes[near] - slopes[wide]) / 5
+    noises = {pair: line.size(line.noise(*pair)) for pair in pairwise(slopes)}
+    spreads = {(a, b): line.size(slopes[a] - slopes[b]) for a, b in noises}
+    near, wide = best = min(noises, key=lambda pair: max(spreads[pair], noises[pair]))
+    least = line.gap(slopes[near], slopes[wide])
+    error: Vector
+    if noises[best] > spreads[best] / 5:  # noise, of which the wider step has a tenth
+        step, slope, error = wide, slopes[wide], (slopes[near] - slopes[wide]) / 8
     else:
         step, slope, error = near, line.slope(near, wide), line.noise(near, wide)
-        if gaps[best] > DOUBTFUL:
+        if least > DOUBTFUL:
             error = slope - slopes[near]
-    if gaps[best] > DOUBTFUL:
-        return Derivative(slope, error, step, _changes(gaps[best], near, wide))
+    if least > DOUBTFUL:
+        return Derivative(slope, error, step, _changes(least, step, near if step == wide else wide))
 
     # The usual two steps should agree with it too, unless curvature explains why they do not.
     for other in (_NEAR * size, _WIDE * size):
         gap = line.gap(slope, slopes.get(other, 0 * slope)) if other in steps else 0.0
-        explained = gaps[best] * (other / wide) ** 2
+        explained = least * (other / wide) ** 2
         if gap > max(DOUBTFUL, 3 * explained) and explained < 0.1:
             return Derivative(slope, error, step, _changes(gap, step, other))
     return Derivative(slope, error, step)

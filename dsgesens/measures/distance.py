@@ -15,7 +15,6 @@ from dsgesens.measures.curvature import Curvature
 from dsgesens.measures.identification import FLAT, unit_diagonal
 
 _LEAST_ERROR = 1e-9  # of a unit column, however it was computed
-_SIGNAL = 4.0  # what is less than this many times its error is not known to differ from zero
 
 
 @dataclass(frozen=True)
@@ -69,7 +68,7 @@ def distance_curvature(root: Matrix, error: Matrix, estimated_count: int) -> Fac
     to say so: exactly flat there, and nowhere else, however ill-conditioned the rest is.
     """
     norms = np.linalg.norm(root, axis=0)
-    live = norms > _SIGNAL * np.linalg.norm(error, axis=0)
+    live = (norms > 0) & (_reach(np.linalg.norm(error, axis=0) / np.where(norms, norms, 1.0)) < 1)
     expected = np.zeros((len(norms), len(norms)))
     if live.any():
         scaled = _cleaned(root[:, live] / norms[live], error[:, live] / norms[live])
@@ -78,18 +77,26 @@ def distance_curvature(root: Matrix, error: Matrix, estimated_count: int) -> Fac
     return Factored(root.T @ root, expected, estimated_count, root)
 
 
+def _reach(noise: Vector) -> Vector:
+    """The largest signal that this relative noise could pass for.
+
+    The margin narrows as the noise grows, or a rough simulator could identify nothing.
+    """
+    return np.asarray(noise * np.clip(-np.log10(noise + _LEAST_ERROR), 1.5, 4.0))
+
+
 def _cleaned(unit: Matrix, error: Matrix) -> Matrix:
     count = unit.shape[1]
     padded = np.vstack([unit, np.zeros((max(count - len(unit), 0), count))])
     _, strengths, directions = np.linalg.svd(padded, full_matrices=False)
     noise = np.linalg.norm(directions * np.linalg.norm(error, axis=0), axis=1) + _LEAST_ERROR
-    flat = strengths <= _SIGNAL * noise
+    flat = strengths <= _reach(noise)
     flat[0] = False
     strong = directions[~flat] * np.maximum(strengths[~flat], np.sqrt(10 * FLAT))[:, None]
     if flat.any():
         # How far the error could turn a flat direction towards each parameter.
         leaning = np.linalg.norm(directions[~flat] / strengths[~flat, None], axis=0)
-        null = _sparse_basis(directions[flat].T, _SIGNAL * noise[flat].max() * leaning)
+        null = _sparse_basis(directions[flat].T, 4 * noise[flat].max() * leaning)
         strong = strong - strong @ null @ left_inverse(null)
     return np.asarray(strong.T @ strong)
 

@@ -107,13 +107,12 @@ def _sensitivities(results: Results) -> str:
         for calibrated in members
         if estimate in results["estimated"] and calibrated in results["calibrated"]
     }
-    pairs |= {(e, c): None for e, c, size in strongest_pairs(results) if abs(size) >= 0.005}
+    if results["evidence"] == "moments":  # Jørgensen ranks by elasticity
+        pairs = dict.fromkeys(_largest(results, "sensitivity_elasticity", 1e-6)) | pairs
+    pairs |= dict.fromkeys(_largest(results, "sensitivity_sd", 0.005))
     if not strongest_pairs(results):
-        rows = results["sensitivity_elasticity"]
-        sizes = {(e, c): abs(v or 0) for e, row in rows.items() for c, v in row.items()}
-        pairs |= {
-            pair: None for pair in sorted(sizes, key=lambda p: -sizes[p]) if sizes[pair] > 1e-6
-        }
+        pairs |= dict.fromkeys(_largest(results, "sensitivity_elasticity", 1e-6))
+        pairs |= dict.fromkeys(_largest(results, "sensitivity", 1e-6))
     lines = [
         (
             estimate,
@@ -127,6 +126,10 @@ def _sensitivities(results: Results) -> str:
     headers = ("estimated", "calibrated", "per unit", "sd per sd", "elasticity")
     title = "Largest responses of the estimates to a higher calibrated value"
     return table(title, headers, lines, "<<>>>") if lines else ""
+
+
+def _largest(results: Results, key: str, least: float) -> list[tuple[str, str]]:
+    return [(e, c) for e, c, size in strongest_pairs(results, key) if abs(size) >= least]
 
 
 def _calibrated(results: Results) -> str:

@@ -37,9 +37,9 @@ def main_source(results: Results, name: str) -> str | None:
     return best if (each[best] or 0) >= total / 4 else None
 
 
-def strongest_pairs(results: Results) -> list[tuple[str, str, float]]:
-    """(estimated, calibrated, change in standard deviations), strongest first."""
-    rows = results["sensitivity_sd"]
+def strongest_pairs(results: Results, key: str = "sensitivity_sd") -> list[tuple[str, str, float]]:
+    """(estimated, calibrated, change), strongest first. By default in standard deviations."""
+    rows = results[key]
     pairs = [(e, c, v) for e, row in rows.items() for c, v in row.items() if v is not None]
     return sorted(pairs, key=lambda pair: -round(abs(pair[2]), 6))
 
@@ -77,14 +77,37 @@ def _gain_findings(results: Results) -> list[str]:
 
 
 def _sensitivity_findings(results: Results) -> list[str]:
-    sentences = []
-    for estimate, calibrated, size in strongest_pairs(results)[:1]:
-        if abs(size) >= 0.01:
-            step = results["sd_unrestricted"][calibrated]
-            change = results["sensitivity"][estimate][calibrated] * step
-            sentences.append(
-                f"Were {calibrated} higher by {step:.2g} (one standard deviation), {estimate} "
-                f"would {'rise' if change > 0 else 'fall'} by about {abs(change):.2g}, from "
-                f"{results['values'][estimate]:.3g}."
+    """By standard deviations where one is a step that a user could take, and else in percent."""
+    pairs = strongest_pairs(results)
+    if not pairs or results["evidence"] == "moments":
+        return _elasticity_findings(results)
+    estimate, calibrated, size = pairs[0]
+    step = results["sd_unrestricted"][calibrated]
+    if abs(size) < 0.01:
+        return []
+    if step > abs(results["values"][calibrated]) > 0:
+        return _elasticity_findings(results)
+    change = results["sensitivity"][estimate][calibrated] * step
+    return [
+        f"Were {calibrated} higher by {step:.2g} (one standard deviation), {estimate} would "
+        f"{_moves(change)} by about {abs(change):.2g}, from {results['values'][estimate]:.3g}."
+    ]
+
+
+def _elasticity_findings(results: Results) -> list[str]:
+    sentences: dict[str, str] = {}
+    for estimate, calibrated, size in strongest_pairs(results, "sensitivity_elasticity"):
+        if abs(size) >= 0.01 and len(sentences) < 3:
+            # The direction is the estimate's own, which for a negative value is not its size's.
+            change = results["sensitivity"][estimate][calibrated]
+            percent = f"{abs(size):.2g}" if abs(size) < 10 else f"{abs(size):,.0f}"
+            sentences.setdefault(
+                calibrated,
+                f"Were {calibrated} 1% higher, {estimate} would {_moves(change)} by about "
+                f"{percent}%.",
             )
-    return sentences
+    return list(sentences.values())
+
+
+def _moves(change: float) -> str:
+    return "rise" if change > 0 else "fall"
