@@ -106,7 +106,7 @@ def _bounds(model: Model, names: list[str], rows: list[str]) -> dict[str, Any]:
         elif "CC_" in definition.prefix(name):
             found[name] = (-1.0, 1.0)
     chosen = [parameter for parameter in definition.estimated if parameter.name in rows]
-    return found | {p.name: file_bounds(definition, p, truncated=True) for p in chosen}
+    return found | {p.name: file_bounds(definition, p, truncated=False) for p in chosen}
 
 
 def _stacked(model: Model, tables: Any, what: str) -> pd.Series:

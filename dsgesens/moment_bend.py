@@ -26,13 +26,18 @@ def robust_term(point: Point, names: Sequence[str], count: int) -> tuple[Matrix,
     if bend is None:
         point.problem._require_function("The robust formula")
         bend = point.bends[tuple(names)] = _computed(point, names, base)
-    gap = _gap(base, bend)
+    return extrapolated(base, bend.near, bend.wide)
+
+
+def extrapolated(base: Curvature, near: Matrix, wide: Matrix) -> tuple[Matrix, list[str]]:
+    """The term at a step of zero, if the sensitivities at one step and at twice that agree."""
+    gap = _gap(base, Bend(near, wide))
     if gap <= _SMOOTH:
-        return bend.near + (bend.near - bend.wide) / 3, []  # to a step of zero
+        return near + (near - wide) / 3, []
     if gap <= _DOUBTFUL:
-        return bend.wide, []
+        return wide, []
     change = f"changes by {100 * gap:.0f}%" if np.isfinite(gap) else "is undefined at one of them"
-    return bend.wide, [
+    return wide, [
         f"The robust sensitivity depends on the difference step: between one step and twice that "
         f"it {change}. Second differences magnify noise, so set a larger `step`, or re-estimate."
     ]

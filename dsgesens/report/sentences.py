@@ -63,9 +63,8 @@ def _gain_findings(results: Results) -> list[str]:
     for name in [name for name in names if name not in rescued and gains[name] >= 1][:3]:
         source = main_source(results, name)
         cause = f"chiefly by fixing {source}" if source else "through several parameters together"
-        sentences.append(
-            f"Calibration cuts the standard deviation of {name} by {gains[name]:.0f}%, {cause}."
-        )
+        gain = f"{gains[name]:.0f}" if gains[name] < 99.5 else "over 99"
+        sentences.append(f"Calibration cuts the standard deviation of {name} by {gain}%, {cause}.")
     if not sentences:
         return ["Calibration cuts no standard deviation by as much as 1%."]
     if len(gains) > 1:
