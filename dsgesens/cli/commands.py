@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from dsgesens import __version__
-from dsgesens.cli import check_commands, flags, jacobian_commands, task_flags
+from dsgesens.cli import check_commands, flags, jacobian_commands, montecarlo_command, task_flags
 from dsgesens.cli.running import run
 from dsgesens.shipped import DESCRIPTIONS, shipped_path
 from dsgesens.storage import to_json
@@ -15,6 +15,7 @@ from dsgesens.storage import to_json
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 app.add_typer(check_commands.app)
 app.add_typer(jacobian_commands.app)
+app.add_typer(montecarlo_command.app)
 
 
 def main() -> None:
