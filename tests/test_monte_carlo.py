@@ -117,8 +117,10 @@ def test_the_slow_search_gives_the_same_as_the_quick_one(monkeypatch):
         return ds.montecarlo(model, ["rho_lambda"], periods=60, replications=3, **QUIET)
 
     quick = run()
-    monkeypatch.setattr(likelihood_design, "_QUICK_ITERATIONS", 1)
-    np.testing.assert_allclose(run().estimates, quick.estimates, 1e-6)
+    monkeypatch.setattr(likelihood_design, "_NEGLIGIBLE_GAIN", -1)
+    slow = run()
+    np.testing.assert_allclose(slow.estimates, quick.estimates, 1e-6)
+    np.testing.assert_allclose(slow.standard_errors, quick.standard_errors, 1e-4)
 
 
 def test_bounds_are_counted_and_have_no_interval(load):

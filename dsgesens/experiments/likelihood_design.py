@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from dsgesens.arrays import Vector
+from dsgesens.arrays import Matrix, Vector
 from dsgesens.audit_result import Audit
 from dsgesens.errors import DsgesensError, Place, SolutionError
 from dsgesens.estimation.density import Density
@@ -27,7 +27,7 @@ from dsgesens.measures.curvature import covariance, inverse_if_definite
 from dsgesens.model import Model
 
 _MOST_ITERATIONS = 5000
-_QUICK_ITERATIONS = 500
+_SHORT = 20  # iterations
 _NEGLIGIBLE_GAIN = 1e-8  # from a Newton step: a ten-thousandth of a standard error
 
 
@@ -68,19 +68,25 @@ class LikelihoodDesign(Design):
     def estimate(
         self, sample: Sample, calibration: Mapping[str, float], start: Mapping[str, float]
     ) -> Record:
-        """The information at the truth steers the search, which is checked with the Hessian.
+        """A short search is steered by the information at the truth, which costs nothing.
 
-        Only if that check fails does it take the slower way of `estimate`.
+        Its end is checked with the Hessian. If that fails, it goes on as `estimate` would.
         """
         names = list(start)
         search, places = self._search(sample, calibration, names), self._places(names)
         x = _solvable(search, np.array(list(start.values())))
-        at_truth = self._information[np.ix_(places, places)]
-        steering = at_truth + np.diag(search.prior_curvature(x).clip(0))
-        found = _climb(search, lambda _: steering, x, _QUICK_ITERATIONS)
+        at_truth, iterations = self._information[np.ix_(places, places)], [0]
+
+        def steering(x: Vector) -> Matrix:
+            if iterations[-1] > _SHORT:
+                return search.information(x)
+            return at_truth + np.diag(search.prior_curvature(x).clip(0))
+
+        found = _climb(search, steering, x, iterations)
         errors = _errors_at_maximum(search, found, np.diag(at_truth))
         if errors is None:
-            found = _climb(search, search.information, found.x, _MOST_ITERATIONS)
+            if found.iterations <= _SHORT:
+                found = _climb(search, search.information, found.x, [])
             if found.failure is not None:
                 raise DsgesensError(f"The optimiser did not converge: {found.failure}.")
             uncertainty = assess(search, found.x)
@@ -179,8 +185,13 @@ def _solvable(search: Search, wanted: Vector) -> Vector:
     raise SolutionError(search.last_obstacle or "The priors rule out the true values.")
 
 
-def _climb(search: Search, curvature: Any, x: Vector, most_iterations: int) -> Optimum:
-    return maximise(search.objective, curvature, x, search.box, most_iterations, lambda *_: None)
+def _climb(
+    search: Search, curvature: Callable[[Vector], Matrix], x: Vector, iterations: list[int]
+) -> Optimum:
+    def report(iteration: int, _: float) -> None:
+        iterations.append(iteration)
+
+    return maximise(search.objective, curvature, x, search.box, _MOST_ITERATIONS, report)
 
 
 def _errors_at_maximum(search: Search, found: Optimum, information: Vector) -> Vector | None:

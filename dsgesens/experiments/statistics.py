@@ -37,8 +37,12 @@ def deviation(draws: Vector) -> Estimate:
 
 
 def coverage(misses: Vector, half_widths: Vector) -> Estimate:
-    """Among the replications that have an interval."""
-    return mean(np.where(np.isnan(misses + half_widths), np.nan, np.abs(misses) <= half_widths))
+    """Among the replications that have an interval. The error is never 0, even if all cover."""
+    covered = (np.abs(misses) <= half_widths)[~np.isnan(misses + half_widths)]
+    if not len(covered):
+        return _UNDEFINED
+    share = (int(covered.sum()) + 1) / (len(covered) + 2)
+    return float(covered.mean()), math.sqrt(share * (1 - share) / len(covered))
 
 
 def gain(fixed: Vector, freed: Vector) -> Estimate:

@@ -9,6 +9,7 @@ from dsgesens.report.layout import bullets, number, page, paragraph, table
 
 Row = Mapping[str, Any]
 _MOST_ROWS = 40
+_FEW = 50
 _NEGLIGIBLE = 1e-5  # of an estimate's sd: a smaller change is the optimiser's own
 _SOURCES = ("simulated", "audit")
 
@@ -18,6 +19,7 @@ def monte_carlo_text(results: Mapping[str, Any]) -> str:
     right = [row for row in summary if row["scenario"] == "right"]
     drawn = [row for row in summary if row["scenario"] == "drawn"]
     alone = len(results["scenarios"]) == 1
+    rough = ", which are rough with so few replications" * (results["replications"] < _FEW)
     return page(
         paragraph(
             f"Monte Carlo of {results['model']}: {results['replications']:,} replications, "
@@ -25,7 +27,7 @@ def monte_carlo_text(results: Mapping[str, Any]) -> str:
         ),
         paragraph(
             f"{results['setting']}{'' if alone else ' All scenarios share the same samples.'} "
-            "In brackets are Monte Carlo standard errors.".strip()
+            f"In brackets are Monte Carlo standard errors{rough}.".strip()
         ),
         _right("Estimates" if alone else "Estimates under the right calibration", right),
         _wrong(results, {row["parameter"]: row["sd"] for row in right}),
