@@ -26,18 +26,18 @@ def audits(fit: ds.Fit) -> dict[str, ds.Audit]:
     return {name: ds.audit(fit, SMALL_SHIFTS, **chosen) for name, chosen in choices.items()}
 
 
-def reestimated(audit: ds.Audit) -> pd.DataFrame:
+def reestimated(audit: ds.Audit, workers: int) -> pd.DataFrame:
     """The sensitivity as a central difference of re-estimates."""
     shifts = {name: [-step, step] for name, step in SMALL_SHIFTS.items()}
-    actual = audit.verify(shifts=shifts, refine=0).table["actual"].sort_index()
+    actual = audit.verify(shifts=shifts, refine=0, workers=workers).table["actual"].sort_index()
     slopes = {n: (actual[n, h] - actual[n, -h]) / (2 * h) for n, h in SMALL_SHIFTS.items()}
     return pd.DataFrame(slopes).loc[audit.estimated]
 
 
-def report(fit: ds.Fit, quick: bool) -> None:
+def report(fit: ds.Fit, quick: bool, workers: int) -> None:
     by_kind = audits(fit)
     robust = by_kind["robust"]
-    truth, errors = reestimated(robust), fit.standard_errors[robust.estimated]
+    truth, errors = reestimated(robust, workers), fit.standard_errors[robust.estimated]
     slopes = {"re-estimated": truth} | {name: a.sensitivity() for name, a in by_kind.items()}
     print(f"\nMethod: {fit.method}. On a bound: {', '.join(fit.at_bounds) or 'none'}.")
     chosen = {name: table.stack().loc[PAIRS] for name, table in slopes.items()}
@@ -51,24 +51,26 @@ def report(fit: ds.Fit, quick: bool) -> None:
     print(pd.DataFrame(misses).round(3).to_string())
     if quick:
         return
-    ranges = robust.verify(refine=5).ranges
+    ranges = robust.verify(workers=workers).ranges
     ends = ranges[["lowest_shift", "highest_shift"]].add(ranges["value"], axis=0)
     print("\nWhere the robust prediction holds to 10%, of the values tried")
     print(ends.set_axis(["from", "to"], axis=1).round(4).to_string())
     if fit.method == "mode":
-        print(f"\n{ds.audit(fit, robust=True).advice()}\n\n{robust.breakdown('sigma_c > 1.25')}")
+        print(f"\n{ds.audit(fit, robust=True).advice()}")
+        print(f"\n{robust.breakdown('sigma_c > 1.25', workers=workers)}")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="only the slopes, at the mode")
-    quick = parser.parse_args().quick
+    parser.add_argument("--workers", type=int, default=1)
+    arguments = parser.parse_args()
     model = ds.load_model("smets_wouters")
     data = ds.load_data(ds.paper_data("smets_wouters") / "usmodel_data.mat", model).iloc[-156:]
     # The report has what matters of the warnings: bounds, failures and wrong slopes.
     with warnings.catch_warnings(action="ignore", category=ds.DsgesensWarning):
-        for method in ["mode"] if quick else ["mode", "ml"]:
-            report(ds.estimate(model, data, method), quick)
+        for method in ["mode"] if arguments.quick else ["mode", "ml"]:
+            report(ds.estimate(model, data, method), arguments.quick, arguments.workers)
 
 
 if __name__ == "__main__":

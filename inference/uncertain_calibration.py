@@ -17,7 +17,7 @@ import dsgesens as ds
 Values = dict[str, float]
 
 PERIODS = 200
-WORKERS, YEARS = 2000, 6
+PEOPLE, YEARS = 2000, 6
 EARNINGS = {"persistent": 0.2, "transitory": 0.25, "rho": 0.8, "fixed": 0.3}
 PAIRS = np.triu_indices(YEARS)
 
@@ -37,7 +37,8 @@ def new_keynesian() -> Design:
     truth = {**model.parameters, quantity: solution.irf("e_R").loc[0, "pi"]}
 
     def fit(calibration: Values, seed: int) -> ds.Fit:
-        return ds.estimate(model.with_parameters(calibration), solution.simulate(PERIODS, seed))
+        data = solution.simulate(PERIODS, seed)
+        return ds.estimate(model.with_parameters(calibration), data, progress=False)
 
     sd = {"rho_lambda": 0.025, "sigma_lambda": 0.0006, "rho_phi": 0.015}
     return Design(f"small_nk, maximum likelihood, {PERIODS} periods", sd, truth, quantity, fit)
@@ -54,20 +55,20 @@ def autocovariances(p: Values) -> np.ndarray:
 def earnings() -> Design:
     def fit(calibration: Values, seed: int) -> Any:
         random = np.random.default_rng(seed)
-        panel = random.multivariate_normal(np.zeros(YEARS), autocovariances(EARNINGS), WORKERS)
+        panel = random.multivariate_normal(np.zeros(YEARS), autocovariances(EARNINGS), PEOPLE)
         products = panel[:, PAIRS[0]] * panel[:, PAIRS[1]]
         problem = ds.MomentProblem(
             lambda p: autocovariances(p)[PAIRS],
             products.mean(axis=0),
             EARNINGS | calibration,
             ["persistent", "transitory"],
-            covariance=np.cov(products.T) / WORKERS,
+            covariance=np.cov(products.T) / PEOPLE,
         )
-        return ds.estimate(problem)
+        return ds.estimate(problem, workers=1, progress=False)
 
     quantity = "persistent^2/(1 - rho^2)"
     truth = {**EARNINGS, quantity: EARNINGS["persistent"] ** 2 / (1 - EARNINGS["rho"] ** 2)}
-    title = f"Earnings of {WORKERS} workers over {YEARS} years, identity weights"
+    title = f"Earnings of {PEOPLE} people over {YEARS} years, identity weights"
     return Design(title, {"rho": 0.02, "fixed": 0.015}, truth, quantity, fit)
 
 
@@ -84,7 +85,7 @@ def replication(design: Design, seed: int) -> dict[tuple[str, str], bool]:
         for name, p in [*advice.table["p_value"].items(), ("all", advice.joint["p_value"])]:
             found[f"rejected, {label} values", name] = p < 0.05
         if calibration:
-            table = audit.standard_errors(design.quantity, sd=design.sd).table
+            table = audit.standard_errors(design.quantity, sd=design.sd, workers=1).table
             for name, row in table.iterrows():
                 for kind in ("usual", "total", "worst_total"):
                     miss = abs(row["value"] - design.truth[name])

@@ -2,26 +2,22 @@
 
 from __future__ import annotations
 
-import io
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from dsgesens.cli.actions import audit_from
 from dsgesens.cli.delivery import deliver, output_path
 from dsgesens.cli.inputs import Flags, given, merged
 from dsgesens.cli.task_flags import task_options
-from dsgesens.data.files import read_bytes
-from dsgesens.errors import DataError, DsgesensError, SolutionError
+from dsgesens.data.matrices import read_matrix
+from dsgesens.errors import DsgesensError, SolutionError
 from dsgesens.model import Model
 from dsgesens.origin import Origin
 from dsgesens.report.layout import page
 from dsgesens.reporting import check_suffix
 from dsgesens.storage import check_writable, replacing
-from dsgesens.text import decode
 from dsgesens.trust.expressions import Expression
 from dsgesens.trust.verification import Verification
 
@@ -49,9 +45,8 @@ def verify(flags: Flags, warnings: list[str]) -> str:
     errors = {name: value for name, value in errors.items() if value is not None}
     confirm = flags["reestimate"] is not False and flags["periods"] is None
     shifting = _wants_shifts(flags, bool(errors), confirm)
-    named = [
-        name for each in (shifts, bounds, *errors.values()) if each is not None for name in each
-    ]
+    tables: list[Any] = [shifts, bounds, *errors.values()]
+    named = [name for each in tables if hasattr(each, "keys") for name in each]
     audit = audit_from(flags, warnings, lambda model: _check_early(model, flags, named))
 
     results: dict[str, Any] = {"model": audit._subject().name}
@@ -139,20 +134,8 @@ def _ends(text: str) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def _covariance(name: str | None) -> pd.DataFrame | None:
-    if name is None:
-        return None
-    text = decode(read_bytes(Path(name).expanduser()))
-    try:
-        table = pd.read_csv(
-            io.StringIO(text), index_col=0, skipinitialspace=True, keep_default_na=False
-        )
-        return table.astype(float).rename(index=str.strip, columns=str.strip)
-    except (ValueError, TypeError):
-        raise DataError(
-            f"{name} must be comma-separated numbers, with the parameters' names in its first row "
-            "and its first column."
-        ) from None
+def _covariance(name: str | None) -> Any:
+    return None if name is None else read_matrix(name, "covariance")
 
 
 def _draw(verification: Verification, path: Path) -> None:

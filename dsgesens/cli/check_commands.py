@@ -24,7 +24,7 @@ Reestimate = Annotated[
 Sd = Annotated[Texts, flag(_ERRORS, "A value's standard deviation.", "--sd", metavar="NAME=X")]
 Range = Annotated[Texts, flag(_ERRORS, "A value's range.", "--range", metavar="NAME=LOW:HIGH")]
 Covariance = Annotated[
-    str | None, flag(_ERRORS, "A .csv with names on both sides.", metavar="FILE")
+    str | None, flag(_ERRORS, "A table with names on both sides.", metavar="FILE")
 ]
 Quantity = Annotated[
     Texts, flag(_ERRORS, "Also for this, as in 'irf(y, e_r, 4)'.", "--quantity", metavar="TEXT")

@@ -47,7 +47,9 @@ def _cost_findings(results: Results) -> list[str]:
     cheap = [
         name
         for name, row in results["parameters"].items()
-        if row["cost"] is not None and row["cost"] < _CHEAP and row["hardest_hit"]
+        if row["cost"] is not None
+        and row["cost"] < _CHEAP
+        and (row["hardest_hit"] if results["untested"] else row["degrees_of_freedom"])
     ]
     if not cheap:
         return []

@@ -111,10 +111,7 @@ def _search(rounds: Rounds, challenge: Challenge) -> list[Finding]:
     singles = [_finding(challenge, outcome) for outcome in outcomes]
     if len(singles) == 1:
         return singles * 2
-    # With correlated errors, a change in one parameter alone is at another distance.
-    against = [found for found in singles if found["overturned"] and descent.independent]
-    nearest = min(against, key=lambda found: found["distance"], default=None)
-    [outcome] = rounds.run("jointly", challenge.jointly, [nearest], **inputs)
+    [outcome] = rounds.run("jointly", challenge.jointly, [singles], **inputs)
     return [*singles, _finding(challenge, outcome)]
 
 
@@ -147,8 +144,8 @@ def _doubts(challenge: Challenge, findings: list[Finding]) -> list[str]:
             )
         if not found["settled"]:
             doubts.append(
-                "The joint search stopped before its direction had settled, so another direction "
-                "may overturn the claim sooner."
+                "The joint search stopped before it had settled, so another joint change may "
+                "overturn the claim sooner."
             )
         if not found["overturned"] or not challenge.margin:
             continue

@@ -5,25 +5,24 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import TypedDict
+from functools import cached_property
+from typing import TypedDict, cast
 
 import numpy as np
 
-from dsgesens.arrays import Vector
+from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DsgesensError
+from dsgesens.measures.distance import square_root
 from dsgesens.trust.claims import Claim
-from dsgesens.trust.crossing import Descent, first_crossing
+from dsgesens.trust.crossing import RESOLUTION, Descent, first_crossing
+from dsgesens.trust.nearest import NearestPoint
 from dsgesens.trust.refitting import Refitter
-
-_AIMS = 8
-_SAME_AIM = 0.02  # in radians; the distance is then within 0.02% of its minimum
-_PROBE = 0.01  # a difference step, as a share of the distance
 
 _Trial = tuple[float, dict[str, float], str | None]  # the margin, the estimates, any failure
 
 
 class Finding(TypedDict):
-    """At the nearest point seen to overturn the claim; or else the farthest seen to uphold it."""
+    """At the nearest point seen to overturn the claim; or else at the closest call."""
 
     overturned: bool
     distance: float
@@ -34,7 +33,7 @@ class Finding(TypedDict):
     failure: str | None  # of a re-estimation that stood in the way
     failures: int
     trials: int
-    settled: bool  # a joint search found no better aim
+    settled: bool  # a joint search ran to its end
 
 
 @dataclass(frozen=True)
@@ -61,76 +60,71 @@ class Challenge:
             findings.append(self._along(_line(side * axis, self.descent), guess, limit))
         return _best(findings)
 
-    def jointly(self, single: Finding | None) -> Finding:
-        """Down the linear margin; then again, aimed by the true gradient at the point reached.
+    def jointly(self, singles: list[Finding]) -> Finding:
+        """Down the linear margin, then on from the best point so far, the `singles`' included."""
+        tried = [self._down(self.descent.gradient)]
+        tried += [found for single in singles if (found := self._as_joint(single))]
+        if not any(found["overturned"] for found in tried):
+            # Each the way that did most harm alone, which its slope at 0 may not show.
+            falls = np.array([min(single["margin"] - self.margin, 0.0) for single in singles])
+            steps = np.array([single["shifts"][k] for k, single in enumerate(singles)])
+            tried.append(self._down(np.nan_to_num(falls) / np.where(steps, steps, np.inf)))
+        best = _best([found for found in tried if found["distance"] or found["trials"]] or tried)
+        return self._improved(best) if best["distance"] else {**best, "settled": False}
 
-        This is Hasofer and Lind's iteration. `single` is a known point against the claim, which
-        the result is no farther than.
-        """
-        if single is not None:
-            single = {**single, "trials": 0, "failures": 0, "failure": None}
-        best = self._down(self.descent.gradient, single)
-        for _ in range(_AIMS):
-            if not best["distance"]:
-                return best
-            gradient, probed = self._aim(best), best["trials"] + len(self.names) + 1
-            best = {**best, "trials": probed}
-            if gradient is None:
-                return best
-            if not np.isfinite(gradient).all():
-                break
-            best, before = self._down(gradient, best), best
-            if best["shifts"] == before["shifts"]:
-                return best
-        return {**best, "settled": False}
-
-    def _down(self, gradient: Vector, known: Finding | None) -> Finding:
+    def _down(self, gradient: Vector) -> Finding:
         path = replace(self.descent, gradient=gradient)
         limit = min(path.length(), self.within)
-        if known and known["overturned"]:
-            nearer = self._along(path.at, known["distance"], min(limit, known["distance"]), True)
-            return _best([known, nearer])
-        found = self._along(path.at, path.distance_to_zero(self.margin, limit) or math.inf, limit)
-        return _best([known, found]) if known else found
+        return self._along(path.at, path.distance_to_zero(self.margin, limit) or math.inf, limit)
 
-    def _aim(self, best: Finding) -> Vector | None:
-        """A gradient to go down next; None if there is no better, and NaN after a failure."""
-        gradient, shifts = self._gradient(best), np.array(best["shifts"])
-        if not np.isfinite(gradient).all():
-            return gradient
-        target = replace(self.descent, gradient=gradient).at(best["distance"])
-        turn = target - shifts
-        promised = float(-gradient @ turn)
-        if promised <= 0 or turn @ self._normal(turn) < (_SAME_AIM * best["distance"]) ** 2:
-            return None
-        # A full turn overshoots a curved boundary, so go to the bottom of a parabola through it.
-        start = self._change(best["estimates"]) + self.refitter.change(self._named(turn))
-        gained = best["margin"] - self._trial(target, start)[0]
-        share = 1.0 if gained >= promised else promised / (2 * promised - gained)
-        share = 0.25 if math.isnan(share) else max(share, 0.05)
-        return share * self._unit(gradient) - (1 - share) * self._unit(self._normal(shifts))
+    def _improved(self, best: Finding) -> Finding:
+        path = self.descent
+        trials: list[tuple[Vector, _Trial]] = []
+        trials.append((np.array(best["shifts"]), (best["margin"], best["estimates"], None)))
 
-    def _normal(self, shifts: Vector) -> Vector:
-        """inv(C) shifts, on the span of C: the gradient of half the squared distance."""
+        def margin(shifts: Vector) -> float:
+            solved = [each for each in trials if each[1][2] is None]
+            near, (_, estimates, _) = min(solved, key=lambda t: self._distance(shifts - t[0]))
+            start = self._change(estimates) + self.refitter.change(self._named(shifts - near))
+            trials.append((shifts, self._trial(shifts, start)))
+            return self._signed(trials[-1][1][0])
+
+        search = NearestPoint(margin, self._frame, (path.low, path.high), self.within)
+        shifts = search.search(trials[0][0], self._signed(best["margin"]))
+        if shifts is not None and (distance := self._distance(shifts)) > 0:
+            gain = not best["overturned"] or distance < (1 - RESOLUTION) * best["distance"]
+            if gain:  # the claim may fall sooner on the way there
+                ray = _line(shifts / distance, path)
+                best = _best([best, self._along(ray, distance, distance, near=True)])
+        failures = [trial[2] for _, trial in trials if trial[2]]
+        return {
+            **best,
+            "settled": search.settled,
+            "failure": best["failure"] or next(iter(failures), None),
+            "failures": best["failures"] + len(failures),
+            "trials": best["trials"] + len(trials) - 1,
+        }
+
+    @cached_property
+    def _frame(self) -> Matrix:
+        """F with FF' = C, and a column for each unit of rank."""
+        return square_root(self.descent.metric).T
+
+    def _distance(self, shifts: Vector) -> float:
+        """Infinite for shifts that perfectly correlated errors cannot make."""
         units = np.sqrt(np.diag(self.descent.metric))
-        correlations = self.descent.metric / units / units[:, None]
-        return np.asarray(np.linalg.lstsq(correlations, shifts / units, rcond=1e-10)[0] / units)
+        frame, wanted = self._frame / units[:, None], shifts / units
+        point = np.linalg.lstsq(frame, wanted)[0]
+        return float(np.linalg.norm(point)) if np.allclose(frame @ point, wanted) else math.inf
 
-    def _unit(self, gradient: Vector) -> Vector:
-        return gradient / math.sqrt(gradient @ self.descent.metric @ gradient)
-
-    def _gradient(self, at: Finding) -> Vector:
-        """Of the re-estimated margin, by differences; NaN if a re-estimation fails."""
-        shifts, change = np.array(at["shifts"]), self._change(at["estimates"])
-        steps = _PROBE * at["distance"] * np.sqrt(np.diag(self.descent.metric))
-        up, down = self.descent.high - shifts, shifts - self.descent.low
-        steps = np.where(up >= down, np.minimum(steps, up), -np.minimum(steps, down))
-        gradient = np.zeros(len(steps))
-        for place in np.flatnonzero(steps):
-            step = steps[place] * np.eye(len(steps))[place]
-            start = change + self.refitter.change(self._named(step))
-            gradient[place] = (self._trial(shifts + step, start)[0] - at["margin"]) / steps[place]
-        return gradient
+    def _as_joint(self, single: Finding) -> Finding | None:
+        """With correlations a change in one parameter is at another distance, or out of reach."""
+        distance = self._distance(np.array(single["shifts"]))
+        if not 0 < distance <= self.within * (1 + 1e-9):
+            return None
+        holds_at = single["holds_at"] * distance / single["distance"]
+        counted = {"trials": 0, "failures": 0, "failure": None}  # with the single already
+        return cast(Finding, {**single, **counted, "distance": distance, "holds_at": holds_at})
 
     def _along(
         self, path: Callable[[float], Vector], guess: float, limit: float, near: bool = False
@@ -149,7 +143,10 @@ class Challenge:
 
         first = guess if near else min(1.05 * guess, 1.0) or 0.01
         crossing = first_crossing(margin, self._signed(self.margin), first, limit)
-        distance = crossing.holds_at if crossing.overturned_at is None else crossing.overturned_at
+        distance = crossing.overturned_at
+        if distance is None:
+            upheld = [t for t, trial in seen.items() if t > 0 and trial[2] is None]
+            distance = min(upheld, key=lambda t: (seen[t][0], -t), default=0.0)
         return {
             "overturned": crossing.overturned_at is not None,
             "distance": float(distance),

@@ -62,6 +62,22 @@ def test_a_parameter_at_its_limit_leaves_the_rest_to_the_others(solved_by):
     assert found.table.loc["d", "status"] == "holds" and math.isnan(found.table.loc["d", "shift"])
 
 
+@pytest.mark.parametrize("correlation", [0.0, 0.3])
+def test_a_joint_change_that_no_slope_points_to(solved_by, correlation):
+    audit = solved_by(lambda p: 1 + (p["c"] - 3) ** 2 + 0.5 * (p["d"] - 2) ** 2, c=3.0, d=2.0)
+    errors = np.array([[1, correlation], [correlation, 1]])
+    found = audit.breakdown("a < 2", covariance=errors, workers=1).joint
+    steepest = np.linalg.eigvals(errors @ np.diag([1, 0.5])).max()
+    assert found["distance"] == pytest.approx(steepest**-0.5, rel=3e-3)
+
+
+def test_a_joint_change_where_none_alone_will_do(solved_by):
+    audit = solved_by(lambda p: 1 + (p["c"] - 3) ** 2 + (p["d"] - 2) ** 2, c=3.0, d=2.0)
+    found = audit.breakdown("a < 2.5", ranges={"c": (2, 4), "d": (1, 3)}, workers=1)
+    assert set(found.table["status"]) == {"holds"}
+    assert found.joint["distance"] == pytest.approx(4.5**0.5, rel=3e-3)
+
+
 def test_the_linear_path_is_the_constrained_optimum():
     random = np.random.default_rng(0)
     for _ in range(20):

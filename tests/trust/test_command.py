@@ -24,13 +24,13 @@ def test_shifts_by_default_with_a_plot_and_a_report(run, tmp_path):
 
 
 def test_every_check_gives_what_python_does(run, tmp_path):
-    (tmp_path / "c.csv").write_text(",twin\ntwin,0.04\n")
+    (tmp_path / "c.csv").write_text(",twin\ntwin,0.25\n")
     words = ["--sd", "offset=0.1", "--covariance", "c.csv", "--range", "idle=1:3"]
     words += ["--quantity", "2*mu", "--claim", "mu > 0", "--claim", "mu < 0.5", "--advice"]
     words += ["--shift", "offset=-0.1,0.2", "--bounds", "twin=-5:5", "--folder", "runs"]
     results = json.loads(run("fit.json", "--robust", "--json", *words).stdout)
     audit = ds.audit(ds.load_fit("fit.json"), robust=True)
-    errors = {"sd": {"offset": 0.1, "twin": 0.2}, "ranges": {"idle": (1, 3)}}
+    errors = {"sd": {"offset": 0.1, "twin": 0.5}, "ranges": {"idle": (1, 3)}}
     expected = audit.standard_errors("2*mu", **errors).table.loc["2*mu"].to_dict()
     assert results["standard_errors"]["table"]["2*mu"] == pytest.approx(expected)
     assert results["advice"] == audit.advice().to_dict()
@@ -57,7 +57,7 @@ def test_without_data_nothing_is_reestimated(run):
         (["--within", "3"], "need a --claim"),
         (["--no-reestimate"], "nothing to check"),
         (["--no-reestimate", "--advice", "--shift", "offset=1"], "--shift cannot be used"),
-        (["--covariance", "model.mod"], "comma-separated numbers"),
+        (["--covariance", "model.mod"], "model.mod"),
         (["--plot", "p.gif"], "--plot"),
     ],
 )
