@@ -1,27 +1,37 @@
 import re
-import runpy
+import shlex
 from pathlib import Path
 
 import pytest
+from typer.testing import CliRunner
 
 import dsgesens as ds
+from dsgesens.cli.commands import app
 
 ROOT = Path(__file__).parent.parent
 PAGES = {path: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", PAGES[page], re.DOTALL)
+BLOCK = re.compile(r"```(python|sh|dynare)\n(.*?)```", re.DOTALL)
 
 
 @pytest.mark.filterwarnings("ignore::dsgesens.DsgesensWarning")
 @pytest.mark.parametrize(
-    "page", sorted(page for page in PAGES if blocks(page, "python")), ids=lambda page: page.stem
+    "page", sorted(page for page in PAGES if BLOCK.search(PAGES[page])), ids=lambda page: page.stem
 )
-def test_python_in_the_docs_runs(page, tmp_path, monkeypatch):
-    (tmp_path / "example.py").write_text("\n".join(blocks(page, "python")), "utf-8")
+def test_code_in_the_docs_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert runpy.run_path("example.py")["ds"] is ds
+    names = {"__name__": "__main__"}
+    for language, code in BLOCK.findall(PAGES[page]):
+        if language == "dynare":
+            Path("nk.mod").write_text(code, "utf-8")
+        elif language == "python":
+            exec(compile(code, page.name, "exec"), names)  # noqa: S102, our own docs
+        else:
+            for line in code.splitlines():
+                result = CliRunner().invoke(app, shlex.split(line)[1:])
+                assert result.exit_code == 0, (line, result.output)
+    assert names["ds"] is ds
 
 
 def test_links_lead_to_files_and_the_readme_lists_every_page():
