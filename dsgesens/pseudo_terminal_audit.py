@@ -15,19 +15,20 @@ from dsgesens.audit_result import Audit
 from dsgesens.errors import DsgesensError, warn
 from dsgesens.estimation.contribution_search import ContributionSearch
 from dsgesens.estimation.contributions import Expansion
+from dsgesens.estimation.sandwich import on_bounds
 from dsgesens.measures.curvature import Curvature, inverse_if_definite
-from dsgesens.measures.sensitivity import sensitivity
+from dsgesens.moment_audit import _extrapolated
 from dsgesens.moment_origin import digest
 from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.origin import Origin, Refit, Score
-from dsgesens.pseudo_terminal_estimation import on_bounds, step_doubts
+from dsgesens.pseudo_terminal_estimation import step_doubts
 from dsgesens.pseudo_terminal_fit import PseudoTerminalFit
 from dsgesens.pseudo_terminal_problem import METHODS, Setting
 from dsgesens.report.pseudo_terminal_text import audit_method, fit_lines
 from dsgesens.report.sentences import listed
 from dsgesens.tasks import check_workers
 
-_OPTIONS = "calibrated, robust, workers and scheduler"
+_OPTIONS = "calibrated, robust, workers, scheduler and progress"
 _REMEDY = "Calibrate one of each set, or give the pseudo-terminal rule fewer parameters."
 _LIKE_THE_SANDWICH = 1.25  # a ratio of standard errors
 
@@ -39,6 +40,7 @@ def audit_fit(
     robust: bool = False,
     workers: int | None = None,
     scheduler: Any = None,
+    progress: bool = True,
     **unknown: Any,
 ) -> Audit:
     for name in unknown:
@@ -51,7 +53,7 @@ def audit_fit(
             "the functions have changed, or they draw random numbers. Estimate again."
         )
     rows, columns, idle = _roles(fit, setting, calibrated)
-    evaluate = setting.evaluator(workers, scheduler)
+    evaluate = setting.evaluator(workers, scheduler, progress)
     known = dict(zip(fit.estimates.index, fit._expansion.columns, strict=True))
     new, names = [name for name in columns if name not in known], rows + columns
     with one_blas_thread():
@@ -63,11 +65,12 @@ def audit_fit(
         curvature = information = found.information(len(rows))
         notes = step_doubts(problem, {n: doubt for n in new if (doubt := known[n].doubt)})
         if robust:
-            curvature, wider = (
-                Curvature(found.observed(evaluate, setting.box, k), information.expected, len(rows))
-                for k in (1, 2)
+            near, wide = (found.observed(evaluate, setting.box, k) for k in (1, 2))
+            bend, doubts = _extrapolated(
+                information, near - information.matrix, wide - information.matrix
             )
-            notes += _unsteady(curvature, wider)
+            curvature = Curvature(information.matrix + bend, information.expected, len(rows))
+            notes += [doubt.replace("set a larger `step`, or ", "") for doubt in doubts]
     if idle:
         notes.append(f"The audit holds {listed(idle)} fixed, as the data do not identify that.")
     origin = PseudoTerminalOrigin(fit, setting, rows, columns, found)
@@ -107,19 +110,6 @@ def _roles(
     if not rows:
         raise DsgesensError("No estimate is left that is off its bounds, so there is no audit.")
     return rows, columns, idle
-
-
-def _unsteady(near: Curvature, wide: Curvature) -> list[str]:
-    first, second = sensitivity(near), sensitivity(wide)
-    sizes = np.sqrt(np.diag(near.expected))
-    units = sizes[near.estimated, None] / np.where(sizes > 0, sizes, np.inf)[near.calibrated]
-    gaps, lengths = (np.linalg.norm(each * units, axis=0) for each in (first - second, first))
-    if (gaps <= 0.02 * np.maximum(lengths, 0.01)).all():
-        return []
-    return [
-        "The exact sensitivities change by more than 2% when the difference step is doubled. The "
-        "model may be noisy or kinked: check them with `verify`."
-    ]
 
 
 def _unlike_the_sandwich(information: Curvature, sandwich: Matrix, rows: list[str]) -> list[str]:
@@ -189,7 +179,7 @@ class PseudoTerminalOrigin(Origin):
         with one_blas_thread():
             summit = search.run(setting.x)
         estimates = dict(zip(self._free, summit.expansion.x[places].tolist(), strict=True))
-        at_bounds = list(pd.Index(self._free)[on_bounds(summit, setting)])
+        at_bounds = list(pd.Index(self._free)[on_bounds(summit, setting.box)])
         return Refit(estimates, summit.failure is None, at_bounds)
 
     def provenance(self) -> dict[str, Any]:

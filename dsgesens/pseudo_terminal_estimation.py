@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -11,13 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dsgesens.arrays import Indices, Mask, Matrix, Vector
+from dsgesens.arrays import Vector
 from dsgesens.errors import DsgesensError, warn
 from dsgesens.estimation.contribution_search import ContributionSearch, Summit
 from dsgesens.estimation.differences import step_warning
 from dsgesens.estimation.sample import check_count
-from dsgesens.measures.curvature import inverse_if_definite
-from dsgesens.measures.identification import flat_directions, involved, redundant
+from dsgesens.estimation.sandwich import Spread, spread_at
 from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.pseudo_terminal_fit import PseudoTerminalFit, PseudoTerminalFits
 from dsgesens.pseudo_terminal_problem import METHODS, PseudoTerminalProblem, Setting
@@ -99,7 +97,10 @@ def _fit(
     top = max(summit.value for summit in summits)
     equals = [summit for summit in summits if summit.value >= top - _SAME_OPTIMUM]
     best = min(equals, key=lambda summit: summit.failure is not None)
-    found, spread = best.expansion, _spread(best, setting, names.isin(problem.nuisance))
+    found, spread = (
+        best.expansion,
+        spread_at(best, setting.box, setting.clusters, names.isin(problem.nuisance)),
+    )
 
     failure = best.failure
     if failure is None and not spread.is_maximum:
@@ -108,7 +109,7 @@ def _fit(
     if failure and best.obstacle:
         notes.append(f"It met this on its way: {' '.join(str(best.obstacle).split())}")
     doubts = {n: c.doubt for n, c in zip(names, found.columns, strict=True) if c.doubt}
-    notes += [*step_doubts(problem, doubts), *spread.findings(names)]
+    notes += [*step_doubts(problem, doubts), *_findings(spread, names)]
     if len(equals) < options["starts"]:
         notes.append(
             f"Only {len(equals)} of {options['starts']} starts reached the best fit. There may be "
@@ -131,6 +132,32 @@ def _fit(
         _redundant=list(names[spread.redundant]),
         _options=options,
     )
+
+
+def _findings(spread: Spread, names: pd.Index) -> list[str]:
+    findings = []
+    if spread.at_bounds.any():
+        findings.append(
+            f"On a bound: {', '.join(names[spread.at_bounds])}. Standard errors and the audit hold "
+            "these fixed."
+        )
+    if spread.unidentified.any():
+        findings.append(
+            f"The data do not identify {listed(list(names[spread.unidentified]))}: other values "
+            "fit as well, and the standard errors are infinite."
+        )
+    if spread.irregular.any():
+        findings.append(
+            f"The standard errors may mislead for {listed(list(names[spread.irregular]))}: the "
+            "Hessian is far from the information, as when the model is wrong or the data say "
+            "little. Try more `starts`."
+        )
+    if len(spread.influence) < _FEW_CLUSTERS:
+        findings.append(
+            f"With only {len(spread.influence)} independent units, the standard errors are likely "
+            "to be too small."
+        )
+    return findings
 
 
 def _rival(best: Summit, summits: list[Summit], errors: Vector, names: list[str]) -> list[str]:
@@ -168,59 +195,3 @@ def _other_summits(
             yield climb(x)
         except DsgesensError:
             continue
-
-
-def on_bounds(summit: Summit, setting: Setting) -> Mask:
-    x, box = summit.expansion.x, setting.box
-    return np.asarray(((x <= box.lower) | (x >= box.upper))[summit.expansion.places])
-
-
-@dataclass(frozen=True)
-class _Spread:
-    influence: Matrix  # of each cluster on each estimate; NaN where there is no standard error
-    at_bounds: Mask
-    unidentified: Mask
-    redundant: Indices  # holding these identifies the rest
-    is_maximum: bool
-
-    @property
-    def standard_errors(self) -> Vector:
-        return np.where(self.unidentified, np.inf, np.linalg.norm(self.influence, axis=0))
-
-    def findings(self, names: pd.Index) -> list[str]:
-        findings = []
-        if self.at_bounds.any():
-            findings.append(
-                f"On a bound: {', '.join(names[self.at_bounds])}. Standard errors and the audit "
-                "hold these fixed."
-            )
-        if self.unidentified.any():
-            findings.append(
-                f"The data do not identify {listed(list(names[self.unidentified]))}: other values "
-                "fit as well, and the standard errors are infinite."
-            )
-        if len(self.influence) < _FEW_CLUSTERS:
-            findings.append(
-                f"With only {len(self.influence)} independent units, the standard errors are "
-                "likely to be too small."
-            )
-        return findings
-
-
-def _spread(summit: Summit, setting: Setting, is_nuisance: Mask) -> _Spread:
-    """The bread is the Hessian. J'J would do for a model that is right, which is in doubt here."""
-    found, at_bounds = summit.expansion, on_bounds(summit, setting)
-    free, unidentified = np.flatnonzero(~at_bounds), np.zeros(len(at_bounds), np.bool_)
-    null: Matrix = np.zeros((0, 0))
-    if len(free):
-        null = flat_directions(found.subset(free).information(len(free)).expected)
-    unidentified[free] = involved(null)
-    held = free[redundant(null, is_nuisance[free])]
-    kept, scores = np.setdiff1d(free, held), found.scores(setting.clusters)
-    influence, is_maximum = np.full(scores.shape, np.nan), True
-    if len(kept):
-        bread = found.subset(kept).observed(summit.evaluate, setting.box)
-        influence[:, kept] = scores[:, kept] @ inverse_if_definite(bread)
-        is_maximum = not np.isnan(influence[:, kept]).any()
-    influence[:, unidentified] = np.nan
-    return _Spread(influence, at_bounds, unidentified, held, is_maximum)

@@ -173,10 +173,14 @@ class Setting:
     def places(self, names: Iterable[str]) -> list[int]:
         return [self.names.index(name) for name in names]
 
-    def evaluator(self, workers: int | None = None, scheduler: Any = None) -> Evaluate:
+    def evaluator(
+        self, workers: int | None = None, scheduler: Any = None, progress: bool = False
+    ) -> Evaluate:
         """In this process by default, as most models solve faster than a task can travel."""
-        box = BlackBox(self.call, (workers or 1) if scheduler is None else None, scheduler)
-        box._known[(self.x + 0.0).tobytes()] = self.contributions
+        box = BlackBox(self.call, workers, scheduler, progress)
+        box.remember(self.x, self.contributions)
+        if workers in (None, 1) and scheduler is None:
+            return lambda points: [box.many([x])[0] for x in points]
         return box.many
 
 

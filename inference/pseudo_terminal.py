@@ -36,7 +36,7 @@ TABLE_3 = {
     ("robust", "alpha1"): [-0.002, -0.002],
     ("robust", "alpha2"): [-0.002, -0.001],
 }
-TURNING_POINT = 1.4  # of saving in rho, in the buffer-stock example
+LOW_RHO = 1.5  # just above the turning point of saving in rho, which is at 1.4
 
 
 @dataclass(frozen=True)
@@ -133,8 +133,8 @@ def report(key: str, example: Example, runs: dict[float, tuple[pd.DataFrame, ...
         moments = {"mean": pooled.mean(), "sd": pooled.std()}
         ours = pd.concat({(name, kind): moments[kind][f"robust {name}"] for name, kind in TABLE_1})
         show("Table 1: nuisance parameters", beside_paper(TABLE_1, example, ours))
-        low = [f"{(table['robust rho'] < TURNING_POINT).sum()}" for table in draws.values()]
-        print(f"Robust estimates at the second optimum, below {TURNING_POINT}: {', '.join(low)}")
+        low = [f"{(table['robust rho'] < LOW_RHO).sum()}" for table in draws.values()]
+        print(f"Robust estimates of rho below {LOW_RHO}: {', '.join(low)}")
     if key == "wages":
         show("Table 3: bias", beside_paper(TABLE_3, example, summary["bias"].swaplevel(0, 1)))
     for delta, (table, failures) in runs.items():

@@ -1,3 +1,4 @@
+import warnings
 from functools import partial
 
 import numpy as np
@@ -66,7 +67,9 @@ def test_only_the_full_solution_is_biased_by_delta(example, name, large):
     make = getattr(ds.lifecycle, example)
     truth = make().parameters[name]
     for delta in (0, large):
-        fits = ds.estimate(make(delta, seed=3))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Full-solution fit: The standard errors may mislead")
+            fits = ds.estimate(make(delta, seed=3))
         misses = (fits.estimates.loc[name] - truth).abs() / fits.standard_errors.loc[name]
         assert fits.converged and misses["robust"] < 3
         assert misses["full"] > 6 if delta else misses["full"] < 3
@@ -84,6 +87,13 @@ def test_sensitivity_to_delta_predicts_the_full_solutions_bias(make, small):
     right, wrong = (ds.estimate(make(delta), method="full") for delta in (0, small))
     predicted = -ds.audit(wrong, ["delta"]).shift({"delta": small})
     np.testing.assert_allclose(wrong.estimates - right.estimates, predicted, rtol=0.1)
+
+
+def test_an_estimate_at_the_turning_point_in_rho_is_flagged():
+    problem = ds.lifecycle.buffer_stock_panel(seed=1328280175)
+    with pytest.warns(ds.DsgesensWarning, match="may mislead for rho"):
+        fit = ds.estimate(problem, method="robust")
+    assert fit.estimates["rho"] == pytest.approx(1.4, abs=0.02)
 
 
 def test_the_robust_estimate_owes_nothing_to_delta():
