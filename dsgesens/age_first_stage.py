@@ -7,98 +7,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy.linalg
 
+from dsgesens.age_effects_result import AgeEffects
 from dsgesens.arrays import Indices, Matrix, Vector
 from dsgesens.errors import DataError, DsgesensError, check_choice, warn
 from dsgesens.estimation import age_covariance
 from dsgesens.estimation.age_covariance import Outcome
-from dsgesens.estimation.age_grid import KINDS, on_grid
+from dsgesens.estimation.age_grid import on_grid
 from dsgesens.estimation.age_regression import Restriction, regress
 from dsgesens.estimation.age_table import as_normalisation, column, numbers
 from dsgesens.measures.identification import unit_diagonal
 from dsgesens.numerics.threads import one_blas_thread
-from dsgesens.report.age_text import age_effects_text
-from dsgesens.report.notebook import Displayed
 
 _FEW_PER_AGE = 50  # independent rows or clusters, below which a sandwich makes the test too strict
-
-
-class AgeEffects(Displayed):
-    """Made by `age_effects`. Each table has a column for each outcome, which sums to zero."""
-
-    def __init__(
-        self,
-        outcomes: Mapping[str, Outcome],
-        covariance: Matrix | None,
-        description: Mapping[str, str],
-        warnings: list[str],
-    ) -> None:
-        fits = {name: outcome.regression for name, outcome in outcomes.items()}
-        self._effects = {
-            kind: {
-                name: pd.Series(fit.effects(kind), _labels(fit.levels[i], kind))
-                for name, fit in fits.items()
-            }
-            for i, kind in enumerate(KINDS)
-        }
-        self._intercepts = {name: float(fit.coefficients[0]) for name, fit in fits.items()}
-        self._pivots = {name: fit.pivot for name, fit in fits.items()}
-        self._rows = {name: len(outcome.weights) for name, outcome in outcomes.items()}
-        self._profile_covariance = covariance  # of intercept + effects
-        self._description, self._warnings = dict(description), warnings
-
-    def __repr__(self) -> str:
-        errors = self.standard_errors
-        return age_effects_text(
-            {
-                **self._description,
-                "rows": self._rows,
-                "effects": self.effects.to_dict(),
-                "standard_errors": None if errors is None else errors.to_dict(),
-                "warnings": self.warnings,
-            }
-        )
-
-    @property
-    def effects(self) -> pd.DataFrame:
-        return self._table("age")
-
-    @property
-    def year_effects(self) -> pd.DataFrame:
-        return self._table("year")
-
-    @property
-    def cohort_effects(self) -> pd.DataFrame:
-        return self._table("cohort")
-
-    @property
-    def intercepts(self) -> pd.Series:
-        return pd.Series(self._intercepts, name="intercept")
-
-    @property
-    def covariance(self) -> pd.DataFrame | None:
-        """Of all the age effects, by (outcome, age). It is singular, as they sum to zero."""
-        if self._profile_covariance is None:
-            return None
-        effects = self._effects["age"]
-        centring = scipy.linalg.block_diag(*(np.eye(len(e)) - 1 / len(e) for e in effects.values()))
-        labels = pd.concat(effects, names=["outcome"]).index
-        return pd.DataFrame(centring @ self._profile_covariance @ centring, labels, labels)
-
-    @property
-    def standard_errors(self) -> pd.DataFrame | None:
-        if (covariance := self.covariance) is None:
-            return None
-        errors = pd.Series(np.sqrt(np.diag(covariance).clip(0)), covariance.index)
-        return errors.unstack("outcome").reindex_like(self.effects)
-
-    @property
-    def warnings(self) -> list[str]:
-        return list(self._warnings)
-
-    def _table(self, kind: str) -> pd.DataFrame:
-        return pd.DataFrame(self._effects[kind]).sort_index()
 
 
 def age_effects(
@@ -172,11 +93,6 @@ def _names(given: Any, argument: str) -> list[str]:
     if not all(isinstance(name, str) for name in names):
         raise DsgesensError(f"{argument} must be the name of a column, or a list of names.")
     return names
-
-
-def _labels(levels: Vector, kind: str) -> pd.Index:
-    whole = np.array_equal(levels, np.rint(levels))
-    return pd.Index(levels.astype(np.int64) if whole else levels, name=kind)
 
 
 def _covariance_kind(covariance: str | None, cluster: Any, standard_errors: Any) -> str:

@@ -36,6 +36,8 @@ def estimate_profiles(
                 fit = replace(fit, standard=_fit(problem._standard(), method, options))
             except DsgesensError as error:
                 fit.warnings.append(f"The standard method gave no estimate. {error}")
+    if fit.standard is not None and not fit.standard.converged:
+        fit.warnings.append("The standard method's search did not converge.")
     for note in fit.warnings[len(problem._notes) :]:
         warn(note)
     return fit
@@ -59,7 +61,7 @@ def _fit(problem: AgeProfileProblem, method: str | None, options: dict[str, Any]
             point.problem._criterion.weights, _covariance(problem, response)
         )
         point = replace(point, problem=corrected.with_parameters(point.problem.parameters))
-        verdict = judge(point)
+        verdict = judge(point, given=options.get("at") is not None)
         errors = pd.Series(verdict.standard_errors, problem.estimated, name="sd")
         fit = replace(
             fit, standard_errors=errors, overidentification=verdict.overidentification, _point=point
@@ -68,7 +70,7 @@ def _fit(problem: AgeProfileProblem, method: str | None, options: dict[str, Any]
     if criterion.covariance is not None and criterion.whitener is None:
         fit = replace(fit, overidentification=_test_if_singular(fit, problem._model.matched, notes))
     check = problem._nonlinearity(point)
-    notes += nonlinearity_findings(check["identified_by"].to_dict(), bool(problem._free))
+    notes += nonlinearity_findings(check.to_dict(), bool(problem._free))
     fit = replace(fit, warnings=notes)
     parts = {each.name: getattr(fit, each.name) for each in fields(fit)}
     return AgeProfileFit(**parts, condition_nl=check, standard=None, _sloped=problem._model)

@@ -12,7 +12,6 @@ from dsgesens.age_profile_model import SlopedModel
 from dsgesens.estimation import age_slopes
 from dsgesens.moment_fit import MomentFit
 from dsgesens.report.age_text import age_fit_text
-from dsgesens.storage import without_nonfinite
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -20,7 +19,7 @@ class AgeProfileFit(MomentFit):
     """Made by `estimate`. Its `moments` are each profile less its mean, without the last age."""
 
     standard: AgeProfileFit | None  # the same problem with the slopes calibrated at 0
-    condition_nl: pd.DataFrame
+    condition_nl: pd.Series
     _sloped: SlopedModel
 
     def __repr__(self) -> str:
@@ -46,6 +45,6 @@ class AgeProfileFit(MomentFit):
         values = self.problem.parameters
         return super().to_dict() | {
             "slopes": values[self._sloped.slopes].to_dict(),
-            "condition_nl": without_nonfinite(self.condition_nl.to_dict("index")),
+            "condition_nl": self.condition_nl.to_dict(),
             "standard": None if self.standard is None else self.standard.to_dict(),
         }

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import scipy.linalg
 
-from dsgesens.age_first_stage import AgeEffects
+from dsgesens.age_effects_result import AgeEffects
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DataError, DsgesensError, suggestion
 from dsgesens.estimation.age_slopes import Profile
@@ -68,7 +68,7 @@ def read_matrix(
 ) -> Matrix:
     """Over the stacked ages: whole, as a diagonal, or by profile with zero for `optional` ones."""
     names = [each.name for each in profiles]
-    if isinstance(given, pd.DataFrame) and all(isinstance(key, str) for key in given.columns):
+    if isinstance(given, pd.DataFrame) and any(key in names for key in given.columns):
         given = {key: values.dropna() for key, values in given.items()}
     if isinstance(given, Mapping):
         check_known(given, names, f"a profile that {what.lower()} can cover")

@@ -15,8 +15,8 @@ from dsgesens.moment_point import Point
 
 def nonlinearity(
     point: Point, matched: Sequence[Profile], structural: list[str], slopes: list[str]
-) -> pd.DataFrame:
-    """By parameter, what identifies it, and the ratio of its sd with slopes fixed to that without.
+) -> pd.Series:
+    """What identifies each parameter: "curvature", only the "slope", or "nothing".
 
     Every age counts alike, and each profile in units of its own curvature. So neither the
     weights, the normalisation nor any unit plays a part.
@@ -26,8 +26,7 @@ def nonlinearity(
     fixed = standard_deviations(curvature, curvature.estimated)
     free = standard_deviations(curvature, curvature.everything)[: len(structural)]
     source = np.select([np.isfinite(free), np.isfinite(fixed)], ["curvature", "slope"], "nothing")
-    kept = np.where(np.isfinite(fixed), fixed, np.nan) / free
-    return pd.DataFrame({"identified_by": source, "precision_kept": kept}, structural)
+    return pd.Series(source, structural, name="identified_by")
 
 
 def _size(profile: Profile) -> float:

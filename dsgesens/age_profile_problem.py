@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from dsgesens.age_first_stage import AgeEffects
+from dsgesens.age_effects_result import AgeEffects
 from dsgesens.age_profile_inputs import read_matrix, read_profiles
 from dsgesens.age_profile_model import SlopedModel
 from dsgesens.age_profile_nonlinearity import nonlinearity
@@ -118,12 +118,12 @@ class AgeProfileProblem(Problem, Auditable):
         result._base = self._base.with_parameters(values)
         return result
 
-    def condition_nl(self) -> pd.DataFrame:
-        """At the problem's values, whether each parameter is identified without the slopes."""
+    def condition_nl(self) -> pd.Series:
+        """What identifies each parameter here: "curvature", only the "slope", or "nothing"."""
         point = Point.of(self._base, Functions(self._base))
         return self._nonlinearity(point)
 
-    def _nonlinearity(self, point: Point) -> pd.DataFrame:
+    def _nonlinearity(self, point: Point) -> pd.Series:
         """The standard method is asked what would remain with every matched slope free."""
         slopes = self.estimated[len(self._structural) :] or [p.slope for p in self._model.matched]
         return nonlinearity(point, self._model.matched, self._structural, slopes)
@@ -140,6 +140,10 @@ class AgeProfileProblem(Problem, Auditable):
         )
         problem._notes = self._notes
         return problem
+
+    def _behind_saved(self, saved: MomentProblem) -> MomentProblem:
+        """For `load_fit`. The weights may depend on an estimate, so the file's are taken."""
+        return self._as_moments(saved._criterion.weights, None)
 
     def _estimate(self, method: str | None, **options: Any) -> AgeProfileFit:
         from dsgesens.age_profile_estimation import estimate_profiles

@@ -32,6 +32,7 @@ PAPER = {
         108.43,
     ),
 }
+QUIETLY: dict[str, Any] = {"workers": 1, "progress": False}  # an evaluation is too quick to share
 OTHER_STARTS = [
     [0.9598, 0.514, 0.0015, 0.071],  # column 1
     [0.93, 3.0, 0.3, 0.05],
@@ -61,7 +62,9 @@ def inequality_example() -> pd.DataFrame:
     for label, normalisation in NORMALISATIONS.items():
         first = ds.age_effects(table, "variance", normalisation=normalisation, covariance=None)
         start, bounds = {"sigma2": 1.0, "rho": 0.9}, {"sigma2": (0, 10), "rho": (0.1, 1.5)}
-        fit = ds.estimate(ds.AgeProfileProblem(inequality, first, start, start, bounds=bounds))
+        fit = ds.estimate(
+            ds.AgeProfileProblem(inequality, first, start, start, bounds=bounds), **QUIETLY
+        )
         rows[label] = pd.concat({"free slope": fit.estimates, "standard": fit.standard.estimates})
     return pd.DataFrame(rows).T
 
@@ -96,7 +99,9 @@ def fits_from_starts(column: int, other_starts: list[list[float]], levels: bool)
     free_slopes, paper, _ = PAPER[column]
     problem = gourinchas_parker(free_slopes, levels)
     starts = [dict(zip(problem.estimated, each, strict=False)) for each in [paper, *other_starts]]
-    fits = [ds.estimate(problem.with_parameters(each), standard=False) for each in starts]
+    fits = [
+        ds.estimate(problem.with_parameters(each), standard=False, **QUIETLY) for each in starts
+    ]
     return sorted(fits, key=lambda fit: fit.objective)
 
 

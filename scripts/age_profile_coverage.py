@@ -15,15 +15,17 @@ TRUTH = {"pass_through": 0.8, "hump": 0.3}
 # Rows in a cell, then the options of the first and the second stage.
 DESIGNS: dict[str, tuple[int, dict[str, Any], dict[str, Any]]] = {
     "people, robust": (50, {}, {}),
-    "people, robust, optimal weights": (50, {}, {"weights": "optimal"}),
     "people, two ages alike, second differences": (
         50,
         {"normalisation": {"age": {3: 1, 9: -1}}},
         {"weights": "second-difference"},
     ),
-    "people in households, clustered": (50, {"cluster": "household"}, {}),
+    "households, clustered, optimal weights": (
+        50,
+        {"cluster": "household"},
+        {"weights": "optimal"},
+    ),
     "people, income taken as known": (50, {}, {}),
-    "cells, known errors": (1, {"standard_errors": ["se_c", "se_income"]}, {}),
     "cells, classical": (1, {"covariance": "classical"}, {}),
     "cells, robust": (1, {}, {}),
 }
@@ -44,7 +46,7 @@ def sample(design: str, seed: int) -> pd.DataFrame:
     others = 0.02 * year + np.sin(year) / 10 + np.cos(year - age) / 10
     table = pd.DataFrame({"age": age, "year": year, "household": household})
     table["c"] = consumption(TRUTH, {"income": INCOME})[age] + others + shocks[0]
-    return table.assign(income=INCOME[age] - others + shocks[1], se_c=0.02, se_income=0.02)
+    return table.assign(income=INCOME[age] - others + shocks[1])
 
 
 def replication(design: str, seed: int) -> list[float]:
@@ -76,7 +78,7 @@ def summary(design: str, replications: int) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replications", type=int, default=400)
+    parser.add_argument("--replications", type=int, default=200)
     replications = parser.parse_args().replications
     for design in DESIGNS:
         figures = (f"{name} {value:.3f}" for name, value in summary(design, replications).items())

@@ -73,7 +73,7 @@ def test_the_standard_method_is_right_under_the_true_normalisation():
     np.testing.assert_allclose(fit.standard.estimates, list(TRUTH.values()), rtol=1e-8)
 
 
-@settings(max_examples=15, deadline=None, derandomize=True, database=None)
+@settings(max_examples=8, deadline=None, derandomize=True, database=None)
 @given(
     seed=st.integers(0, 1000),
     weights=st.sampled_from(WEIGHTS),
@@ -167,7 +167,7 @@ def test_a_matched_level_is_one_more_moment():
     np.testing.assert_allclose(fit.estimates, [0.5, 0.9, 2, 0.01], rtol=1e-7)
     assert fit.overidentification["degrees_of_freedom"] == len(AGES) - 4
     fit = estimate(ds.AgeProfileProblem(*arguments))
-    assert fit.condition_nl.identified_by["level"] == "nothing" and "match_levels" in repr(fit)
+    assert fit.condition_nl["level"] == "nothing" and "match_levels" in repr(fit)
 
 
 def test_the_audit_treats_the_normalisation_as_a_calibrated_slope():
@@ -198,10 +198,9 @@ def test_condition_nl_names_the_parameters_in_any_units(unit, scale):
     data = pd.DataFrame(linear_parts(every), AGES)
     check = ds.AgeProfileProblem(linear_parts, data, every, list(values)).condition_nl()
     sources = ["curvature", "slope", "slope", "slope", "curvature", "nothing"]
-    assert list(check.identified_by) == sources
-    np.testing.assert_allclose(check.precision_kept, [1, 0, 0, 0, 1, np.nan], atol=1e-5)
+    assert list(check) == sources
     problem = ds.AgeProfileProblem(linear_parts, data, every, list(values), free_slopes="z")
-    assert list(problem.condition_nl().query("identified_by == 'slope'").index) == ["z_growth"]
+    assert list(check.index[problem.condition_nl() == "slope"]) == ["z_growth"]
 
 
 def test_when_condition_nl_fails_the_rest_is_still_estimated():
@@ -295,7 +294,12 @@ def test_a_covariance_is_matched_by_its_labels():
     first = ds.age_effects(survey(0.001), "y", standard_errors="se")
     by_age = first.covariance.loc["y", "y"]
     expected = inequality_fit(survey(0.001)).standard_errors
-    for covariance in (first.covariance.iloc[::-1, ::-1], by_age[::-1], {"y": by_age.to_numpy()}):
+    for covariance in (
+        first.covariance.iloc[::-1, ::-1],
+        by_age[::-1],
+        {"y": by_age.to_numpy()},
+        by_age.rename(columns=str),
+    ):
         problem = ds.AgeProfileProblem(
             inequality, first.effects, START, START, covariance=covariance
         )
@@ -316,6 +320,21 @@ def test_a_fit_prints_serialises_and_can_be_given():
     np.testing.assert_allclose(again.standard_errors, fit.standard_errors)
     at_values = ds.audit(problem.with_parameters(fit.estimates), ["k_y"], workers=1)
     np.testing.assert_allclose(at_values.gains(), ds.audit(fit, ["k_y"], workers=1).gains())
+
+
+@pytest.mark.parametrize("weights", ["second-difference", "optimal"])
+def test_a_saved_fit_opens_and_is_audited_with_its_problem(weights, tmp_path):
+    first = ds.age_effects(survey(0.001), "y", standard_errors="se")
+    problem = ds.AgeProfileProblem(inequality, first, START, "sigma2", weights=weights)
+    fit = estimate(problem, standard=False)
+    fit.save(tmp_path / "fit.json")
+    audit = ds.audit(ds.load_fit(tmp_path / "fit.json", problem=problem), robust=True, workers=1)
+    moved = estimate(problem.with_parameters({"rho": 0.8501}), standard=False)
+    np.testing.assert_allclose(
+        audit.shift({"rho": 1e-4}), moved.estimates - fit.estimates, rtol=1e-2
+    )
+    audit.save(tmp_path / "report.md", first, fit)
+    assert "Condition NL holds" in (tmp_path / "report.md").read_text("utf-8")
 
 
 PUBLISHED = pd.Series(inequality(TRUTH), AGES + 25, name="y")

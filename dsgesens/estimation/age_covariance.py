@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from dsgesens.arrays import Indices, Mask, Matrix, Vector
-from dsgesens.estimation.age_regression import Regression
+from dsgesens.estimation.age_regression import Regression, cross_product
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ def _sandwich(
     responses = [each.regression.response for each in outcomes]
     blocks = [[np.empty(0)] * len(outcomes) for _ in outcomes]
     for i, j in combinations_with_replacement(range(len(outcomes)), 2):
-        middle = scales[i, j] * (scores[i].T @ scores[j]).toarray()
+        middle = scales[i, j] * cross_product(scores[i], scores[j])
         blocks[i][j] = responses[i] @ middle @ responses[j].T
         blocks[j][i] = blocks[i][j].T
     matrix = np.block(blocks)

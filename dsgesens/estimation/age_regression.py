@@ -20,6 +20,7 @@ from dsgesens.measures.curvature import inverse_if_definite
 from dsgesens.measures.identification import flat_directions, redundant
 
 VIEWS = {"cohort": "year", "period": "cohort"}  # the effects that each view leaves without a trend
+_BLOCK = 16_384
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ def regress(
     free = np.delete(np.arange(size), held)
     _check_identified(design, grid.levels, list(controls))
     inverse = np.zeros((size, size))
-    products = (design.T @ (design * weights[:, None])).toarray()
+    products = cross_product(design, design * weights[:, None])
     inverse[np.ix_(free, free)] = inverse_if_definite(products[np.ix_(free, free)])
     centre = np.average(outcome, weights=weights)
     solution, residuals = np.zeros(size), outcome - centre
@@ -79,6 +80,14 @@ def regress(
     response = (move[places["age"]] + move[0]) @ inverse
     coefficients = move @ solution + offset
     return Regression(grid.levels, design, coefficients, residuals, response, len(free))
+
+
+def cross_product(left: sparse.sparray, right: sparse.sparray) -> Matrix:
+    """left' right, by blocks of rows that fit in the processor's cache."""
+    left, right, total = left.tocsr(), right.tocsr(), np.zeros((left.shape[1], right.shape[1]))
+    for start in range(0, left.shape[0], _BLOCK):
+        total += (left[start : start + _BLOCK].T @ right[start : start + _BLOCK]).toarray()
+    return total
 
 
 def _places(levels: Sequence[Vector]) -> dict[str, slice]:
@@ -157,7 +166,7 @@ def _check_identified(
     design: sparse.csr_array, levels: Sequence[Vector], controls: list[str]
 ) -> None:
     """Only the three means and the trend may be flat. Weights play no part."""
-    products = (design.T @ design).toarray()
+    products = cross_product(design, design)
     count = len(products) - len(controls)
     null = flat_directions(products[:count, :count])
     if null.shape[1] > 4:

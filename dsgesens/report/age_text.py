@@ -32,10 +32,10 @@ def age_effects_text(first: Results) -> str:
     for start in range(0, len(names), _OUTCOMES_IN_A_TABLE):
         shown, columns = names[start : start + _OUTCOMES_IN_A_TABLE], []
         for name in shown:
-            columns.append([name, *map(number, first["effects"][name].values())])
+            columns.append([name, *map(number, first["effects"][name])])
             if errors:
-                columns.append(["s.e.", *(number(each, ".3g") for each in errors[name].values())])
-        ages = ["age", *(f"{age:g}" for age in first["effects"][shown[0]])]
+                columns.append(["s.e.", *(number(each, ".3g") for each in errors[name])])
+        ages = ["age", *(f"{age:g}" for age in first["ages"])]
         headers, *rows = zip(ages, *columns, strict=True)
         counts = ", ".join(f"{first['rows'][name]:,} for {name}" for name in shown)
         tables.append(table(f"Rows used: {counts}.", headers, rows, "<" + ">" * len(columns)))
@@ -78,21 +78,13 @@ def age_fit_text(fit: Results) -> str:
         [name, *(cell for each in fits.values() for cell in _cells(each, name))]
         for name in {**fit["estimates"], **fit["slopes"]}
     ]
-    check = [
-        (name, row["identified_by"], number(row["precision_kept"], ".2f"))
-        for name, row in fit["condition_nl"].items()
-    ]
+    holds = set(fit["condition_nl"].values()) == {"curvature"}
     others = fit["standard"]["warnings"] if fit["standard"] else []
     return page(
         paragraph(f"Estimates of {fit['model']}"),
         *(paragraph(f"{label}: {moment_fit_summary(each)}") for label, each in fits.items()),
         table(method, headers, rows, "<" + ">>" * len(fits)),
-        table(
-            "Condition NL, and the share of precision that is kept when the slopes are freed.",
-            ("", "identified by", "kept"),
-            check,
-            "<<>",
-        ),
+        paragraph("Condition NL holds here: no estimate needs a slope." if holds else ""),
         bullets("Warnings", fit["warnings"]),
         bullets("Warnings of the standard method", [w for w in others if w not in fit["warnings"]]),
     )
