@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 from numbers import Real
 from typing import TYPE_CHECKING, Any, cast
 
 from dsgesens.audit_measures import Measures
-from dsgesens.errors import DsgesensError, check_choice, suggestion
+from dsgesens.errors import DsgesensError, check_choice, suggestion, warn
 from dsgesens.naming import names_of
 from dsgesens.report.names import Names
 from dsgesens.report.notebook import Displayed
 from dsgesens.report.scales import SCALES, column, defined_scales
-from dsgesens.report.sentences import ranked
+from dsgesens.report.sentences import listed, ranked
 from dsgesens.reporting import as_path, save_report
 
 if TYPE_CHECKING:
@@ -93,6 +94,42 @@ class Presentation(Measures, Displayed):
         from dsgesens.report.matrix_plots import correlation_matrix
 
         return correlation_matrix(self.to_dict(), self._labels(), ax)
+
+    def plot_irf(
+        self,
+        shock: str,
+        variable: str,
+        ax: Axes | None = None,
+        *,
+        periods: int = 20,
+        sd: Mapping[str, float] | None = None,
+        ranges: Mapping[str, tuple[float, float]] | None = None,
+        covariance: Any = None,
+    ) -> Axes:
+        """A response with its 95% band, and the wider band if the calibration is uncertain.
+
+        `sd`, `ranges` and `covariance` are as in `standard_errors`. Without them, the calibrated
+        values are as uncertain as the data alone would leave them.
+        """
+        from dsgesens.report.response_plots import response_band
+        from dsgesens.response_bands import left_by_the_data, responses
+
+        audit, model = cast("Audit", self), self._origin.model
+        if model is None:
+            raise DsgesensError("Only an audit of a DSGE model has impulse responses.")
+        _check_name(shock, model.shocks, "a shock")
+        _check_name(variable, model.variables, "a variable")
+        if sd is None and ranges is None and covariance is None:
+            covariance, held = left_by_the_data(audit)
+            if held:
+                warn(f"The band takes {listed(held)} as known, as the data give no sd there.")
+        uncertainty = {"sd": sd, "ranges": ranges, "covariance": covariance}
+        found, notes = responses(
+            audit, uncertainty, shock=shock, variables=[variable], periods=periods
+        )
+        for note in notes:
+            warn(note)
+        return response_band(found[0], names_of(model, [shock, variable]), ax)
 
     def _labels(self) -> Names:
         return names_of(self._origin.model, self._names)

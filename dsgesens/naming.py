@@ -11,6 +11,13 @@ if TYPE_CHECKING:
     from dsgesens.language.definition import ModelDefinition
     from dsgesens.model import Model
 
+_SHOCK_PARAMETERS = {
+    "SE_": (r"\mathrm{sd}", "Volatility,"),
+    "CC_": (r"\mathrm{corr}", "Correlation,"),
+    "SE_EOBS_": (r"\mathrm{sd}_\mathrm{me}", "Measurement error,"),
+    "CC_EOBS_": (r"\mathrm{corr}_\mathrm{me}", "Correlation of measurement errors,"),
+}
+
 
 def names_of(model: Model | None, names: Iterable[str]) -> Names:
     """SE_ and CC_ parameters are named after their shocks. Without a model, all names are plain."""
@@ -21,17 +28,11 @@ def names_of(model: Model | None, names: Iterable[str]) -> Names:
     for name in wanted:
         if prefix := definition.prefix(name):
             members = _members(definition, name.removeprefix(prefix), prefix)
-            function, what = (
-                ("corr", "Correlation") if members[1:] else ("sd", "Standard deviation")
-            )
-            if "EOBS" in prefix:
-                function, what = f"{function}.me", f"{what} of the measurement error in"
-            else:
-                what = f"{what} of"
+            function, what = _SHOCK_PARAMETERS[prefix]
             long.setdefault(name, f"{what} {' and '.join(long.get(m, m) for m in members)}")
             if all(member in tex for member in members):
                 inside = ",".join(f"{{{tex[member]}}}" for member in members)
-                tex.setdefault(name, f"\\mathrm{{{function}}}({inside})")
+                tex.setdefault(name, f"{function}({inside})")
     return Names(wanted, tex, long)
 
 

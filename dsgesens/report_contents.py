@@ -14,7 +14,9 @@ from dsgesens import __version__
 from dsgesens.errors import DsgesensError, DsgesensWarning
 from dsgesens.naming import names_of
 from dsgesens.report.appendix import Contents, appendix
-from dsgesens.report.blocks import Document, blocks_of
+from dsgesens.report.blocks import Block, Document, Paragraph, blocks_of
+from dsgesens.report.appendix_figures import responses_picture
+from dsgesens.response_bands import left_by_the_data, most_widened, responses
 from dsgesens.report.check_sections import check_section
 from dsgesens.report.names import Names
 from dsgesens.report.notebook import Displayed
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
     from dsgesens.audit_result import Audit
 
 _FORMAT, _VERSION = "dsgesens report", 1
+_RESPONSES = 6
 
 
 @dataclass(frozen=True)
@@ -80,21 +83,42 @@ class Sources:
         }
         return {"report": header, **found, "record": self.record()}
 
-    def document(self, title: str | None, symbols: bool) -> Document:
+    def document(self, title: str | None, symbols: bool, pictures: bool) -> Document:
         audit, results = self.audit, self.results
-        names, panel = Names(), None
+        names, panel, bands = Names(), None, []
         if audit is not None and results is not None:
             shown = [*results["values"], *results["at_bounds"]]
             names = names_of(audit._origin.model, shown)
             names = names if symbols else Names(shown, long=names.long)
             panel = what_if(results, audit._origin.bounds(), self._verified_ranges(audit))
+            bands = self._responses(audit, names) if pictures else []
         checks = [
             check_section(kind, blocks_of(repr(check)), self.check_results[kind], names)
             for kind, check in self.checks.items()
         ]
-        contents = Contents(results, names, panel, [], checks, self.warnings, facts(self.record()))
+        contents = Contents(results, names, panel, bands, checks, self.warnings, facts(self.record()))
         model = (results or next(iter(self.check_results.values())))["model"]
         return appendix(contents, f"Calibration audit of {model}" if title is None else str(title))
+
+    def _responses(self, audit: Audit, names: Names) -> list[Block]:
+        model, errors = audit._origin.model, self.check_results.get("standard_errors")
+        if model is None or not audit.calibrated:
+            return []
+        try:
+            covariance, held = (
+                (errors["covariance"], errors["known"]) if errors else left_by_the_data(audit)
+            )
+        except DsgesensError:
+            return []  # nothing says how uncertain the calibration is
+        try:
+            variables = model.observables or model.variables
+            found, notes = responses(audit, {"covariance": covariance}, variables=variables)
+        except DsgesensError as error:
+            return [Paragraph(f"They could not be drawn. {without_folders(str(error))}")]
+        shown, marks = most_widened(found, _RESPONSES), [names.mark(name) for name in held]
+        labels = names_of(model, [*model.variables, *model.shocks])
+        pictures = [responses_picture(shown, labels, bool(errors), marks)] if shown else []
+        return [*pictures, *(Paragraph(note, alarming=True) for note in notes)]
 
     def _verified_ranges(self, audit: Audit) -> dict[str, tuple[float, float]]:
         """A verification of the robust sensitivity does not vouch for the approximate one."""

@@ -53,9 +53,10 @@ def save_report(
     elif suffix == ".html":
         from dsgesens.report.html_export import html
 
-        text = html(sources.document(title, symbols=True))
+        text = html(sources.document(title, symbols=True, pictures=True))
     else:
-        text = _for_a_paper(path, sources.document(title, symbols=suffix == ".tex"), figures)
+        document = sources.document(title, symbols=suffix == ".tex", pictures=figures)
+        text = _for_a_paper(path, document, figures)
     write_atomically(path, text)
 
 

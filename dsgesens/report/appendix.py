@@ -14,7 +14,6 @@ from dsgesens.report.blocks import (
     Document,
     Facts,
     Paragraph,
-    Picture,
     Section,
     WhatIf,
 )
@@ -62,7 +61,7 @@ class Contents:
     results: Results | None  # of the audit; None where only checks are reported
     names: Names
     what_if: WhatIf | None
-    responses: Sequence[Picture]
+    responses: Sequence[Block]
     checks: Sequence[Check]
     warnings: Sequence[str]
     record: Sequence[tuple[str, str]]

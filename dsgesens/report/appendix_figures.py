@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
-from dsgesens.report.blocks import Picture
+from dsgesens.report.blocks import Picture, Response
 from dsgesens.report.names import Names
 from dsgesens.report.scales import SCALES, defined_scales, largest_by_column
-from dsgesens.report.sentences import Results, ranked
+from dsgesens.report.sentences import Results, listed, ranked
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,12 +41,12 @@ def sensitivity_pictures(results: Results, names: Names) -> list[Picture]:
     scales = defined_scales(results)[:2]
     if not scales:
         return []
-    moved = _strongest(results, SCALES[scales[0]].key, 4)
+    moved = _strongest(results, SCALES[scales[0]].key, 4 if scales[0] == "sd" else 3)
     pictures = [
         Picture(
             "sensitivity",
             f"Sensitivity to the calibrated values{_of(moved, results)}",
-            _MEANING[scales[0]],
+            _MEANING[scales[0]] + " Each panel has its own scale." * (scales[0] != "sd"),
             partial(_draw_sensitivities, results, names, scales[0], moved),
         )
     ]
@@ -83,6 +83,21 @@ def correlation_pictures(results: Results, names: Names) -> list[Picture]:
     note += " Grey cells are undefined." * any(marginal[name][name] is None for name in marginal)
     draw = partial(_draw_matrix, results, names)
     return [*networks, Picture("correlations", "Correlations of all parameters", note, draw)]
+
+
+def responses_picture(
+    shown: Sequence[Response], names: Names, given: bool, held: Sequence[str]
+) -> Picture:
+    """`held` are the marks of the calibrated parameters that are taken as known."""
+    how = "the errors given under Standard errors" if given else "the errors that the data alone "
+    how += "" if given else "would leave in them"
+    note = (
+        "To shocks of one standard deviation, where calibration widens the band most. The inner "
+        f"band takes the calibrated values as known. The outer one adds {how}"
+    )
+    note += f", but for {listed(held)}." if held else "."
+    draw = partial(_draw_responses, shown, names)
+    return Picture("responses", "Impulse responses, with 95% bands", note, draw)
 
 
 def _strongest(results: Results, key: str, count: int) -> list[str]:
@@ -158,3 +173,18 @@ def _draw_matrix(results: Results, names: Names, figure: Figure) -> None:
     side = min(2.6 + 0.2 * len(results["values"]), WIDTH)
     figure.set_size_inches(side + 0.6, side + 0.1)
     correlation_matrix(results, names, figure.subplots())
+
+
+def _draw_responses(shown: Sequence[Response], names: Names, figure: Figure) -> None:
+    from dsgesens.report.response_plots import response_band
+
+    columns = 2 if len(shown) == 4 else min(len(shown), 3)
+    rows = -(-len(shown) // columns)
+    figure.set_size_inches(WIDTH if columns > 1 else 5.5, 0.6 + 2.1 * rows)
+    for index, response in enumerate(shown):
+        ax = response_band(response, names, figure.add_subplot(rows, columns, index + 1))
+        ax.legend().remove()
+        if index + columns < len(shown):
+            ax.set_xlabel("")
+    entries = ax.get_legend_handles_labels()
+    figure.legend(*entries, loc="outside lower center", ncols=3, frameon=False, reverse=True)

@@ -16,6 +16,8 @@ from dsgesens.report.sentences import Results
 
 Values = Mapping[str, float | None]
 
+_NUMBER_WIDTH = 26  # points
+
 
 def height_for(rows: int) -> float:
     """In inches, with the title and the axis."""
@@ -65,7 +67,9 @@ def sensitivity_bars(
 
 
 def sensitivity_axis(ax: Axes, largest: float) -> None:
-    reach = 1.55 * largest or 1.0
+    """With room for the longest bar's number."""
+    half = 0.5 * style.size_in_points(ax)[0]
+    reach = largest / max(1 - _NUMBER_WIDTH / half, 0.4) or 1.0
     ax.set_xlim(-reach, reach)
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import TYPE_CHECKING, ClassVar
 
+from dsgesens.arrays import Vector
 from dsgesens.report.names import Names
 
 if TYPE_CHECKING:
@@ -80,6 +81,17 @@ class WhatIf:
     kind: ClassVar = "what_if"
     sliders: Sequence[Slider]
     predictions: Sequence[Prediction]
+
+
+@dataclass(frozen=True)
+class Response:
+    """By period: an impulse response, its usual sd, and the sd that calibration adds."""
+
+    shock: str
+    variable: str
+    path: Vector
+    usual: Vector
+    added: Vector
 
 
 Block = Paragraph | Bullets | Table | Facts | Picture | WhatIf

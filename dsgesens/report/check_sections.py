@@ -19,7 +19,7 @@ from dsgesens.report.sentences import Results, listed
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_PANELS = 9
+_PANELS, _MOST_RANGES = 9, 4
 
 
 def check_section(kind: str, blocks: Sequence[Block], results: Results, names: Names) -> Check:
@@ -30,7 +30,7 @@ def check_section(kind: str, blocks: Sequence[Block], results: Results, names: N
         if not (isinstance(block, Bullets) and block.title == "Warnings")  # they have a section
     ]
     if shown and isinstance(shown[0], Paragraph):  # its heading, which here is a sentence
-        shown[0] = Paragraph(shown[0].text.removesuffix(".") + ".")
+        shown[0] = Paragraph(shown[0].text + "." * (not shown[0].text.endswith((".", "?"))))
     anchor, title = kind.replace("_", "-"), kind.replace("_", " ").capitalize()
     if kind.startswith("verification"):
         shown[2:2] = _verification_pictures(anchor, results, names)
@@ -38,7 +38,7 @@ def check_section(kind: str, blocks: Sequence[Block], results: Results, names: N
     if kind.startswith("comparison"):
         shown.insert(2, _comparison_picture(anchor, results, names))
         return Check(anchor, "Comparison with sampled posteriors", shown, [results["verdict"]])
-    return Check(anchor, title, shown)
+    return Check(anchor, title, shown, _own_findings(shown))
 
 
 def _tidied(block: Block, names: Names) -> Block:
@@ -57,15 +57,31 @@ def _tidied(block: Block, names: Names) -> Block:
     return block
 
 
+def _own_findings(blocks: Sequence[Block]) -> list[str]:
+    """On one line, behind the question that they answer."""
+    lists = [b.items for b in blocks if isinstance(b, Bullets) and b.title == "Findings"]
+    question = [b.text for b in blocks[:1] if isinstance(b, Paragraph) and b.text.endswith("?")]
+    return [" ".join([*question, *items]) for items in lists]
+
+
 def _verified_sentence(results: Results, names: Names) -> str:
-    ranges = {names.mark(name): found["range"] for name, found in results["parameters"].items()}
-    missed = [mark for mark, ends in ranges.items() if not any(ends)]
-    held = [mark for mark in ranges if mark not in missed]
-    kind = "robust linear" if results["robust"] else "linear"
-    opening = f"Re-estimation bears the {kind} prediction out, to {100 * results['tolerance']:g}%,"
-    parts = [f"over a range of {listed(held)}"] if held else []
+    rows = {names.mark(name): found for name, found in results["parameters"].items()}
+    missed = [mark for mark, found in rows.items() if not any(found["range"])]
+    held = [
+        f"{mark} from {found['value'] + low:.5g} to {found['value'] + high:.5g}"
+        for mark, found in rows.items()
+        for low, high in [found["range"]]
+        if mark not in missed
+    ]
+    if len(held) > _MOST_RANGES:
+        held = [f"a range of each of {len(held)} parameters"]
+    parts = [f"for {listed(held)}"] if held else []
     parts += [f"at no shift tried of {listed(missed)}"] if missed else []
-    return f"{opening} {', but '.join(parts)}."
+    kind = "robust linear" if results["robust"] else "linear"
+    return (
+        f"The {kind} prediction is within {100 * results['tolerance']:g}% of re-estimation "
+        f"{', but '.join(parts)}."
+    )
 
 
 def _verification_pictures(anchor: str, results: Results, names: Names) -> list[Picture]:
