@@ -23,7 +23,7 @@ def responses(
     audit: Audit, uncertainty: dict[str, Any], **options: Any
 ) -> tuple[list[Response], list[str]]:
     """And the warnings. `uncertainty` is as in `standard_errors`, and `options` as in `propagate`."""
-    found = audit._quantities("irf", **options)
+    found = audit._quantities("irf", workers=1, **options)
     by_estimates = found.gradient[audit.estimated]
     total = found.gradient[audit.calibrated] + by_estimates @ audit.sensitivity()
     slopes = by_estimates.to_numpy()

@@ -41,7 +41,7 @@ def sensitivity_pictures(results: Results, names: Names) -> list[Picture]:
     scales = defined_scales(results)[:2]
     if not scales:
         return []
-    moved = _strongest(results, SCALES[scales[0]].key, 4 if scales[0] == "sd" else 3)
+    moved = _strongest(results, SCALES[scales[0]].key, 3)
     pictures = [
         Picture(
             "sensitivity",
@@ -57,7 +57,8 @@ def sensitivity_pictures(results: Results, names: Names) -> list[Picture]:
         cells = (v for s in group for row in results[SCALES[s].key].values() for v in row.values())
         note += " Grey cells are undefined." * any(value is None for value in cells)
         draw = partial(_draw_heat_maps, results, names, group)
-        pictures.append(Picture(f"heat-map-{'-'.join(group)}", "Every sensitivity", note, draw))
+        title = "Every elasticity" if group == ["elasticity"] else "Every sensitivity"
+        pictures.append(Picture(f"heat-map-{'-'.join(group)}", title, note, draw))
     return pictures
 
 
@@ -121,7 +122,7 @@ def _draw_gains(results: Results, names: Names, alone: Sequence[str], figure: Fi
     from dsgesens.report.bar_plots import gain_axis, gain_bars, height_for
 
     order = ranked(results["gain"])
-    figure.set_size_inches(WIDTH if alone else 4.5, min(height_for(len(order)), _TALLEST))
+    figure.set_size_inches(WIDTH if alone else 4.5, min(height_for(order, names), _TALLEST))
     panels = figure.subplots(1, 1 + len(alone), squeeze=False)[0]
     for ax, calibrated in zip(panels, [None, *alone], strict=True):
         gain_bars(results, names, calibrated, order, ax)
@@ -136,7 +137,7 @@ def _draw_sensitivities(
     from dsgesens.report.bar_plots import height_for, sensitivity_axis, sensitivity_bars
 
     order = ranked(results["gain"])
-    figure.set_size_inches(min(2 + 2.5 * len(moved), WIDTH), min(height_for(len(order)), _TALLEST))
+    figure.set_size_inches(min(2 + 2.5 * len(moved), WIDTH), min(height_for(order, names), _TALLEST))
     panels = figure.subplots(1, len(moved), squeeze=False)[0]
     largest = largest_by_column(results[SCALES[scale].key], list(moved))[moved[0]]
     for ax, calibrated in zip(panels, moved, strict=True):
@@ -151,7 +152,7 @@ def _draw_heat_maps(results: Results, names: Names, scales: Sequence[str], figur
     from dsgesens.report.matrix_plots import heat_map, heat_map_size
 
     order = ranked(results["gain"])
-    width, height = heat_map_size(len(order), results["calibrated"], names)
+    width, height = heat_map_size(order, results["calibrated"], names)
     figure.set_size_inches(min(width * len(scales), WIDTH), min(height, _TALLEST))
     panels = figure.subplots(1, len(scales), squeeze=False, gridspec_kw={"wspace": 0.08})[0]
     for ax, scale in zip(panels, scales, strict=True):
@@ -171,7 +172,7 @@ def _draw_matrix(results: Results, names: Names, figure: Figure) -> None:
     from dsgesens.report.matrix_plots import correlation_matrix
 
     side = min(2.6 + 0.2 * len(results["values"]), WIDTH)
-    figure.set_size_inches(side + 0.6, side + 0.1)
+    figure.set_size_inches(side + 0.6, side + 0.3)
     correlation_matrix(results, names, figure.subplots())
 
 

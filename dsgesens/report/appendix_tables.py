@@ -11,7 +11,7 @@ from dsgesens.report.scales import column, largest_by_column
 from dsgesens.report.sentences import Results, main_source, ranked
 
 UNDEFINED, INFINITE = "undefined", "\u221e"
-_PAGE_CHARACTERS, _NOISE = 84, 1e-10
+_PAGE_CHARACTERS, _NOISE = 92, 1e-10
 _MATRICES = {
     "sensitivity": ("Change in each estimate per unit rise in each calibrated value", ".3g"),
     "gain_each": ("Gain in percent from fixing one calibrated parameter alone", ".1f"),
@@ -65,17 +65,19 @@ def calibrated_table(results: Results, names: Names) -> Table:
 
 def matrix_tables(results: Results, names: Names, key: str) -> list[Table]:
     """In as many parts as it takes to fit a page."""
-    title, pattern = _MATRICES[key]
-    first = min(max(_width(name, names) for name in results["estimated"]), 28)
-    parts = _parts(results["calibrated"], names, _PAGE_CHARACTERS - first)
+    (title, pattern), rows = _MATRICES[key], ranked(results["gain"])
+    columns = {
+        name: [_cell(results, key, row, name, pattern) for row in rows]
+        for name in results["calibrated"]
+    }
+    widths = {name: 2 + max(names.length(name), *map(len, columns[name])) for name in columns}
+    first = min(max(9, *(names.length(name) for name in rows)), 28)
+    parts = _parts(widths, _PAGE_CHARACTERS - first)
     return [
         Table(
             title + (f" ({index} of {len(parts)})" if parts[1:] else ""),
             ["Estimated", *map(names.mark, part)],
-            [
-                [names.mark(name), *(_cell(results, key, name, each, pattern) for each in part)]
-                for name in ranked(results["gain"])
-            ],
+            list(zip(map(names.mark, rows), *(columns[name] for name in part), strict=True)),
             "<" + ">" * len(part),
         )
         for index, part in enumerate(parts, 1)
@@ -90,15 +92,15 @@ def _cell(results: Results, key: str, estimated: str, calibrated: str, pattern: 
     return number(value, pattern, UNDEFINED)
 
 
-def _parts(columns: Sequence[str], names: Names, room: int) -> list[list[str]]:
-    widest = max(_width(name, names) for name in columns) + 2
-    count = -(-len(columns) // max(room // widest, 1))
-    size = -(-len(columns) // count)
-    return [list(columns[start : start + size]) for start in range(0, len(columns), size)]
-
-
-def _width(name: str, names: Names) -> int:
-    return 9 if name in names.symbols else max(len(name), 9)
+def _parts(widths: dict[str, int], room: int) -> list[list[str]]:
+    """The fewest runs of equal length that fit."""
+    columns = list(widths)
+    for count in range(1, len(columns) + 1):
+        size = -(-len(columns) // count)
+        parts = [columns[start : start + size] for start in range(0, len(columns), size)]
+        if all(sum(widths[name] for name in part) <= room for part in parts):
+            break
+    return parts
 
 
 def _unrestricted(results: Results, name: str) -> str:

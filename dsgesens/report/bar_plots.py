@@ -16,12 +16,13 @@ from dsgesens.report.sentences import Results
 
 Values = Mapping[str, float | None]
 
-_NUMBER_WIDTH = 26  # points
+_NUMBER_WIDTH, _MARGINS = 24, (22, 55)  # points
 
 
-def height_for(rows: int) -> float:
+def height_for(rows: Sequence[str], names: Names) -> float:
     """In inches, with the title and the axis."""
-    return 0.85 + rows * (0.25 if rows <= 15 else max(0.16, 3.75 / rows))
+    line = 9.5 * style.line_height(rows, names) / 72
+    return 0.85 + len(rows) * max(line, min(0.25, 3.75 / len(rows)))
 
 
 def gain_bars(
@@ -68,20 +69,20 @@ def sensitivity_bars(
 
 def sensitivity_axis(ax: Axes, largest: float) -> None:
     """With room for the longest bar's number."""
-    half = 0.5 * style.size_in_points(ax)[0]
+    half = 0.5 * style.size_in_points(ax, _MARGINS)[0]
     reach = largest / max(1 - _NUMBER_WIDTH / half, 0.4) or 1.0
     ax.set_xlim(-reach, reach)
 
 
 def _bars(values: Values, names: Names, pattern: str, least: float, ax: Axes | None) -> Axes:
     """Bars of at least `least` show their number."""
-    ax = style.axes(ax, 5.0, height_for(len(values)))
+    ax = style.axes(ax, 5.0, height_for(list(values), names))
     defined = {row: value for row, value in enumerate(values.values()) if value is not None}
     colours = [style.NEGATIVE if value < 0 else style.POSITIVE for value in defined.values()]
     ax.barh(list(defined), list(defined.values()), height=0.66, color=colours or None)
     if len(values) > 6:
         _stripes(ax, len(values))
-    room = style.size_in_points(ax)[1] / len(values)
+    room = style.size_in_points(ax, _MARGINS)[1] / len(values)
     for row, value in enumerate(values.values()):
         if value is None or abs(value) > least:
             left = value is not None and value < 0
@@ -92,11 +93,11 @@ def _bars(values: Values, names: Names, pattern: str, least: float, ax: Axes | N
                 textcoords="offset points",
                 ha="right" if left else "left",
                 va="center_baseline",
-                fontsize=min(8, 0.75 * room),
+                fontsize=min(8, 0.7 * room),
                 fontstyle="italic" if value is None else "normal",
                 color=style.GREY if value is None else style.INK,
             ).set_in_layout(False)
-    style.name_ticks(ax.yaxis, list(values), names, 1.15 * room)
+    style.name_ticks(ax.yaxis, list(values), names, room)
     ax.set_ylim(len(values) - 0.5, -0.5)
     ax.axvline(0, color=style.GREY, linewidth=0.6, clip_on=False)
     ax.spines["left"].set_visible(False)

@@ -167,11 +167,7 @@ def _columns(table: Table, names: Names) -> str:
     """Where the table is too wide for the page, its widest columns of text wrap."""
 
     def length(cell: str) -> int:
-        return len(
-            names.plain(
-                "".join("xxx" if names.by_mark.get(c) in names.symbols else c for c in cell)
-            )
-        )
+        return sum(names.length(names.by_mark.get(c, c)) for c in cell)
 
     widths = [max(map(length, cells)) for cells in zip(table.headers, *table.rows, strict=True)]
     texts = [width for width, side in zip(widths, table.align, strict=True) if side == "<"]

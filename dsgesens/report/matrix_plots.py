@@ -20,16 +20,17 @@ LEAST_CORRELATION = 0.1
 _UNDEFINED, _SMALLEST_TYPE = "#d4d4d4", 4.2
 
 
-def heat_map_size(rows: int, columns: Sequence[str], names: Names) -> tuple[float, float]:
-    longest = max(3 if name in names.symbols else len(style.label(name)) for name in columns)
-    return min(2.6 + 0.55 * len(columns), 9.0), height_for(rows) + 0.05 * longest
+def heat_map_size(rows: Sequence[str], columns: Sequence[str], names: Names) -> tuple[float, float]:
+    """In inches, with the labels and the key."""
+    beside, above = (style.label_length(shown, names) * 10 / 72 for shown in (rows, columns))
+    return min(1.5 + beside + 0.6 * len(columns), 10.0), height_for(rows, names) + above - 0.3
 
 
 def heat_map(
     results: Results, names: Names, scale: str, rows: Sequence[str], ax: Axes | None
 ) -> Axes:
     columns = results["calibrated"]
-    ax = style.axes(ax, *heat_map_size(len(rows), columns, names))
+    ax = style.axes(ax, *heat_map_size(rows, columns, names))
     cells = _array(results[SCALES[scale].key], rows, columns)
     largest = float(np.nanmax(np.abs(cells), initial=0.0)) or 1.0
     # Outside the sd scale, one parameter near 0 or 1 would leave all other cells white.
@@ -40,8 +41,8 @@ def heat_map(
         norm = SymLogNorm(top / 100, linscale=0.5, vmin=-largest, vmax=largest)
         ticks = [-top, -top / 10, -top / 100, 0, top / 100, top / 10, top]
     written = _short if scale != "raw" else lambda value: style.signed(value, ".2g")
-    _cells(ax, cells, rows, columns, names, norm, written, 5)
-    _key(ax, SCALES[scale].unit.capitalize(), ticks)
+    size = _cells(ax, cells, rows, columns, names, norm, written, 8 if scale == "raw" else 5)
+    _key(ax, size, SCALES[scale].unit.capitalize(), ticks)
     return ax
 
 
@@ -54,14 +55,14 @@ def correlation_matrix(results: Results, names: Names, ax: Axes | None) -> Axes:
     )
     cells = np.tril(below, -1) + np.triu(above, 1)
     cells[np.abs(cells) < LEAST_CORRELATION] = 0.0
-    _cells(ax, cells, shown, shown, names, Normalize(-1, 1), _hundredths, 3)
+    size = _cells(ax, cells, shown, shown, names, Normalize(-1, 1), _hundredths, 3)
     ends = (-0.5, len(shown) - 0.5)
     ax.plot(ends, ends, color=style.INK, linewidth=0.7)
     if count < len(shown):
         for line in (ax.axhline, ax.axvline):
             line(count - 0.5, color=style.INK, linewidth=0.7)
     ax.set_xlabel("Below the diagonal: conditional. Above: marginal. In hundredths.")
-    _key(ax, "Correlation", [-1, -0.5, 0, 0.5, 1])
+    _key(ax, size, "Correlation", [-1, -0.5, 0, 0.5, 1])
     return ax
 
 
@@ -88,8 +89,8 @@ def _cells(
     norm: Normalize,
     written: Callable[[float], str],
     characters: int,
-) -> None:
-    """Cells show their numbers where `characters` of them fit in legible type."""
+) -> tuple[float, float]:
+    """Cells show their numbers if `characters` fit in legible type. Gives their whole size."""
     edges = [np.arange(count + 1) - 0.5 for count in (len(columns), len(rows))]
     ax.set_facecolor(_UNDEFINED)
     ax.pcolormesh(*edges, np.ma.masked_invalid(cells), cmap=style.SIGNED, norm=norm)
@@ -98,14 +99,15 @@ def _cells(
     ax.set(xlim=edges[0][[0, -1]], ylim=edges[1][[-1, 0]])
     ax.spines[:].set_visible(False)
     ax.grid(False)
-    width, height = np.divide(style.size_in_points(ax), (len(columns), len(rows)))
-    longest = max(4 if name in names.symbols else len(style.label(name)) for name in columns)
+    beside, above = (9 * style.label_length(shown, names) for shown in (rows, columns))
+    whole = style.size_in_points(ax, (60 + beside, 25 + above))
+    width, height = np.divide(whole, (len(columns), len(rows)))
     ax.xaxis.tick_top()
-    style.name_ticks(ax.xaxis, columns, names, 1.1 * width, rotation=90 * (6 * longest > width))
-    style.name_ticks(ax.yaxis, rows, names, 1.15 * height)
+    style.name_ticks(ax.xaxis, columns, names, width, rotation=90 * (above > width))
+    style.name_ticks(ax.yaxis, rows, names, height)
     size = min(8.0, 0.72 * height, 1.65 * width / characters)
     if size < _SMALLEST_TYPE:
-        return
+        return whole
     strengths = np.abs(2 * np.asarray(norm(np.nan_to_num(cells))) - 1)
     for (row, column), value in np.ndenumerate(cells):
         if text := "\u2013" if np.isnan(value) else written(float(value)):
@@ -113,10 +115,11 @@ def _cells(
             ax.text(
                 column, row, text, fontsize=size, color=colour, ha="center", va="center_baseline"
             ).set_in_layout(False)
+    return whole
 
 
-def _key(ax: Axes, title: str, ticks: Sequence[float] | None) -> None:
-    width, height = style.size_in_points(ax)
+def _key(ax: Axes, size: tuple[float, float], title: str, ticks: Sequence[float] | None) -> None:
+    width, height = size
     share = min(1.0, 130 / height)
     place = ax.inset_axes((1 + 7 / width, 1 - share, 7 / width, share))
     mesh = next(c for c in reversed(ax.collections) if c.get_array() is not None)

@@ -36,6 +36,10 @@ class Names:
     def mark(self, name: str) -> str:
         return self._marks.get(name, name)
 
+    def length(self, name: str) -> int:
+        """In characters, as it is shown."""
+        return len(self.symbols[name].shown if name in self.symbols else name)
+
     def marked(self, value: Any) -> Any:
         """The same plain values, with marks in each list or dict that consists of names."""
         if isinstance(value, Mapping):

@@ -11,7 +11,6 @@ from typing import Any
 from dsgesens.report.sentences import Results
 
 _LIBRARIES = ("numpy", "scipy", "numba", "sympy", "pandas", "matplotlib")
-_TERMS = {"model_sha256": "Model, SHA-256", "data_sha256": "Data, SHA-256", "seed": "Seed"}
 # The folders of a path that starts at a root, a drive, a home or a parent. Past the first, their
 # names may hold spaces.
 _FOLDERS = re.compile(
@@ -36,9 +35,9 @@ def versions(release: str) -> dict[str, str]:
 
 def facts(record: Results) -> list[tuple[str, str]]:
     return [
-        (_TERMS.get(key, key.replace("_sha256", ", SHA-256").replace("_", " ").capitalize()), text)
+        (key.replace("_", " ").capitalize().replace(" sha256", ", SHA-256"), text)
         for key, value in record.items()
-        if (text := _written(value, " " if key == "versions" else "="))
+        if value is not None and (text := _written(value, " " if key == "versions" else "="))
     ]
 
 

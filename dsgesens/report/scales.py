@@ -32,10 +32,15 @@ def largest_by_column(table: Results, calibrated: list[str]) -> dict[str, float 
 
 
 def defined_scales(results: Results, calibrated: str | None = None) -> list[str]:
-    """Those that give any number, for one parameter or for any. The most comparable is first."""
+    """Those that give any number, for one parameter or for any. The most telling is first.
+
+    That is Iskrev's for a likelihood. For moments it is Jørgensen's, as they seldom pin down the
+    calibrated values well enough to give them useful standard deviations.
+    """
+    order = ["elasticity", "raw", "sd"] if results["evidence"] == "moments" else list(SCALES)
     columns = results["calibrated"] if calibrated is None else [calibrated]
     return [
         name
-        for name, scale in SCALES.items()
-        if any(row[each] is not None for row in results[scale.key].values() for each in columns)
+        for name in order
+        if any(row[c] is not None for row in results[SCALES[name].key].values() for c in columns)
     ]

@@ -8,11 +8,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.font_manager import FontProperties
+from matplotlib.transforms import ScaledTranslation
 
 from dsgesens.errors import DsgesensError
 from dsgesens.report.layout import number
@@ -26,6 +28,7 @@ POSITIVE, NEGATIVE = BLUE, VERMILION
 SIGNED = LinearSegmentedColormap.from_list("signed", [NEGATIVE, "white", POSITIVE], N=255)
 
 _LONGEST_LABEL = 32
+_LEGIBLE = 7.0  # points
 
 
 def axes(ax: Axes | None, width: float = 5.5, height: float = 4.0) -> Axes:
@@ -57,18 +60,49 @@ def label(name: str, names: Names | None = None) -> str:
     return literal(name)
 
 
+def line_height(shown: Sequence[str], names: Names) -> float:
+    """Of the tallest label, in font sizes. Scripts on both sides, or of scripts, are tall."""
+    texs = [names.symbols[name].tex for name in shown if name in names.symbols]
+    tall = any(r"\frac" in tex or ("^" in tex and "_" in tex) for tex in texs)
+    return 1.7 if tall else 1.25 if texs else 1.1
+
+
+def label_length(shown: Sequence[str], names: Names) -> float:
+    """Of the longest label, roughly, in font sizes."""
+    return 0.55 * min(max(map(names.length, shown)), _LONGEST_LABEL)
+
+
 def name_ticks(axis: Axis, shown: Sequence[str], names: Names, room: float, **text: Any) -> None:
-    """A label at 0, 1, ... for each name, no larger than the `room` in points that each has."""
-    size = min(FontProperties(size=rcParams["ytick.labelsize"]).get_size_in_points(), 0.85 * room)
+    """A label at 0, 1, ... for each name, no larger than the `room` in points that each has.
+
+    Short labels that would be too small to read are set in two alternating ranks.
+    """
+    usual = FontProperties(size=rcParams["ytick.labelsize"]).get_size_in_points()
+    fitting, length = room / line_height(shown, names), label_length(shown, names)
+    staggered = fitting < _LEGIBLE and length < 3
+    size = min(usual, min(2 * fitting, _LEGIBLE + 1.5) if staggered else fitting)
     # With `text.usetex`, LaTeX would read the plain names as code.
     labels = [label(name, names) for name in shown]
     axis.set_ticks(range(len(shown)), labels, fontsize=size, usetex=False, **text)
     axis.set_tick_params(length=0)
+    inches = axis.axes.figure.dpi_scale_trans
+    for tick in axis.get_ticklabels()[1::2] if staggered else []:
+        away = (-1, 0) if axis is axis.axes.yaxis else (0, 1)
+        shift = ScaledTranslation(*np.multiply(away, 0.8 * length * size / 72), inches)
+        tick.set_transform(tick.get_transform() + shift)
 
 
-def size_in_points(ax: Axes) -> tuple[float, float]:
-    box, dots = ax.get_window_extent(), ax.figure.dpi
-    return 72 * box.width / dots, 72 * box.height / dots
+def size_in_points(ax: Axes, margins: tuple[float, float]) -> tuple[float, float]:
+    """If a layout engine has yet to place the axes, their cell less these `margins` for labels."""
+    figure, cell = ax.figure, ax.get_subplotspec()
+    if cell is None or figure.get_layout_engine() is None:
+        width, height = 72 * ax.get_window_extent().size / figure.dpi
+        return width, height
+    rows, columns = cell.get_gridspec().get_geometry()
+    shares = np.array([len(cell.colspan) / columns, len(cell.rowspan) / rows])
+    whole = 72 * shares * figure.bbox.size / figure.dpi
+    width, height = np.maximum(whole - margins, whole / 3)
+    return width, height
 
 
 def signed(value: float, pattern: str) -> str:

@@ -54,6 +54,10 @@ class Symbol:
     tex: str  # for math mode
     html: str  # for the classes of report.css
 
+    @property
+    def shown(self) -> str:
+        return re.sub("<.*?>", "", self.html)
+
 
 def symbol(text: str) -> Symbol | None:
     """None if the text is malformed, or uses a command that is not known to be harmless."""
@@ -130,7 +134,7 @@ def _command(name: str, waiting: list[str], depth: int) -> Symbol:
         return _word(name, waiting)
     if name in _ACCENTS:
         under = _atom(waiting, depth + 1)
-        low = " low" * (re.sub("<.*?>", "", under.html) in _SHORT_LETTERS)
+        low = " low" * (under.shown in _SHORT_LETTERS)
         html = f'<span class="accent {_ACCENTS[name]}{low}">{under.html}</span>'
         return Symbol(f"\\{name}{{{under.tex}}}", html)
     if name == "frac":

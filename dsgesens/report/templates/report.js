@@ -44,9 +44,10 @@ for (const header of all("table.sortable thead th")) {
 
 // The what-if panel. A prediction is the sum of slope times shift, as in `audit.shift`.
 
+const DIGITS = 7;
 const FULL_BAR = 3; // standard deviations
 
-function showSlider(slider) {
+function showSlider(slider, anyVerified) {
   const { element, range, shift, verified, value } = slider;
   const [low, high] = [Number(range.min), Number(range.max)];
   const share = (x) => Math.min(Math.max((x - low) / (high - low || 1), 0), 1);
@@ -56,14 +57,14 @@ function showSlider(slider) {
   slider.outside = Boolean(verified) && (shift < verified[0] - slack || shift > verified[1] + slack);
   element.classList.toggle("outside", slider.outside);
   element.classList.toggle("moved", shift !== 0);
-  let remark = "not verified";
+  let remark = anyVerified ? "not verified" : "";
   if (verified) {
     const ends = verified.map((end) => written(value + end, 4)).join(" to ");
     remark = verified[0] < verified[1] ? `verified from ${ends}` : "no shift was verified";
     if (slider.outside) remark = `outside the verified range (${ends})`;
   }
   const moved = shift ? `${written(shift, 3, { sign: true })} from ${written(value, 5)}` : "As calibrated";
-  element.querySelector(".status").textContent = `${moved}; ${remark}`;
+  element.querySelector(".status").textContent = remark ? `${moved}; ${remark}` : moved;
   range.setAttribute("aria-valuetext", written(value + shift, 6));
 }
 
@@ -89,7 +90,7 @@ function showPrediction({ element, value, sd, bounds, slopes }, sliders) {
 
 function setUpPanel(panel, { sliders, predictions }) {
   function update() {
-    sliders.forEach(showSlider);
+    sliders.forEach((slider) => showSlider(slider, sliders.some((each) => each.verified)));
     const beyond = predictions.filter((each) => showPrediction(each, sliders)).length;
     const moved = sliders.filter((slider) => slider.shift !== 0);
     const remarks = [];
@@ -102,7 +103,7 @@ function setUpPanel(panel, { sliders, predictions }) {
 
   function move(slider, shift) {
     slider.shift = shift;
-    slider.box.value = rounded(slider.value + shift, 10);
+    slider.box.value = rounded(slider.value + shift, DIGITS);
     update();
   }
 
@@ -118,11 +119,11 @@ function setUpPanel(panel, { sliders, predictions }) {
   all(".slider", panel).forEach((element, j) => {
     const [box, range] = all("input", element);
     const slider = Object.assign(sliders[j], { element, box, range, shift: 0 });
-    box.value = rounded(slider.value, 10);
+    box.value = rounded(slider.value, DIGITS);
     range.addEventListener("input", () => move(slider, Number(range.value)));
     box.addEventListener("input", () => {
       if (!Number.isFinite(box.valueAsNumber)) return;
-      const unmoved = box.valueAsNumber === rounded(slider.value, 10);
+      const unmoved = box.valueAsNumber === rounded(slider.value, DIGITS);
       slider.shift = unmoved ? 0 : box.valueAsNumber - slider.value;
       place(slider);
       update();
