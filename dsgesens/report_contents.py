@@ -14,14 +14,14 @@ from dsgesens import __version__
 from dsgesens.errors import DsgesensError, DsgesensWarning
 from dsgesens.naming import names_of
 from dsgesens.report.appendix import Contents, appendix
-from dsgesens.report.blocks import Block, Document, Paragraph, blocks_of
 from dsgesens.report.appendix_figures import responses_picture
-from dsgesens.response_bands import left_by_the_data, most_widened, responses
+from dsgesens.report.blocks import Block, Document, Paragraph, blocks_of
 from dsgesens.report.check_sections import check_section
 from dsgesens.report.names import Names
 from dsgesens.report.notebook import Displayed
 from dsgesens.report.record import facts, versions, without_folders
 from dsgesens.report.what_if import what_if
+from dsgesens.response_bands import left_by_the_data, most_widened, responses
 from dsgesens.storage import without_nonfinite
 
 if TYPE_CHECKING:
@@ -96,7 +96,9 @@ class Sources:
             check_section(kind, blocks_of(repr(check)), self.check_results[kind], names)
             for kind, check in self.checks.items()
         ]
-        contents = Contents(results, names, panel, bands, checks, self.warnings, facts(self.record()))
+        contents = Contents(
+            results, names, panel, bands, checks, self.warnings, facts(self.record())
+        )
         model = (results or next(iter(self.check_results.values())))["model"]
         return appendix(contents, f"Calibration audit of {model}" if title is None else str(title))
 

@@ -137,7 +137,9 @@ def _draw_sensitivities(
     from dsgesens.report.bar_plots import height_for, sensitivity_axis, sensitivity_bars
 
     order = ranked(results["gain"])
-    figure.set_size_inches(min(2 + 2.5 * len(moved), WIDTH), min(height_for(order, names), _TALLEST))
+    figure.set_size_inches(
+        min(2 + 2.5 * len(moved), WIDTH), min(height_for(order, names), _TALLEST)
+    )
     panels = figure.subplots(1, len(moved), squeeze=False)[0]
     largest = largest_by_column(results[SCALES[scale].key], list(moved))[moved[0]]
     for ax, calibrated in zip(panels, moved, strict=True):

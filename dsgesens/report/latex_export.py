@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from dsgesens.report.blocks import Block, Bullets, Document, Facts, Paragraph, Picture, Table
 from dsgesens.report.names import Names, printable
@@ -23,6 +23,9 @@ _OPENING = r"""% Compile this file alone, or \input it in a paper that has
 \fi
 \begingroup
 \setlength{\tabcolsep}{4pt}\setlength{\LTcapwidth}{\linewidth}\setlength{\emergencystretch}{3em}"""
+# Floats would drift past the long tables, and away from their sections.
+_UNFLOATING_FIGURE = r"""\bigskip\noindent\begin{minipage}{\linewidth}\centering
+\expandafter\def\csname @captype\endcsname{figure}"""
 _CLOSING = "\\endgroup\n\\dsgesensend\n"
 
 _LETTERS = {"ß": "ss", "ø": "o", "Ø": "O", "æ": "ae", "Æ": "AE", "œ": "oe", "ł": "l", "Ł": "L"}
@@ -58,7 +61,7 @@ _ACCENTS = {
     if command != " "
 } | {"\u0327": "c"}
 _NUMERAL = re.compile(r"([-+]?[\d.]+)(?:e([-+]\d+))?(\*?)")
-_LINE_CHARACTERS, _UNBROKEN_ROWS = 96, 24
+_LINE_CHARACTERS, _UNBROKEN_ROWS = 108, 24
 
 
 def latex(document: Document, figures: Mapping[str, str]) -> str:
@@ -110,11 +113,9 @@ def _block(block: Block, names: Names, figures: Mapping[str, str]) -> str:
             opening = r"\begin{description}\small\raggedright\setlength{\itemsep}{0pt}"
             return "\n".join([opening, *lines, r"\end{description}"])
         case Picture(name, title, note, _):
-            size = r"width=\linewidth,height=0.8\textheight,keepaspectratio"
-            return (
-                f"\\begin{{figure}}[!htbp]\n\\centering\n\\includegraphics[{size}]{{{figures[name]}}}"
-                f"\n{_caption(title, names)}\n{_note(note, names)}\n\\end{{figure}}"
-            )
+            image = r"\includegraphics[width=\linewidth,height=0.8\textheight,keepaspectratio]"
+            lines = [f"{image}{{{figures[name]}}}", _caption(title, names), _note(note, names)]
+            return "\n".join([_UNFLOATING_FIGURE, *lines, r"\end{minipage}\par\bigskip"])
         case Table():
             return _table(block, names)
     raise TypeError(f"LaTeX has no {block.kind}")
@@ -129,14 +130,14 @@ def _note(note: str, names: Names) -> str:
 
 
 def _table(table: Table, names: Names) -> str:
-    def line(cells: list[str] | tuple[str, ...]) -> str:
+    def line(cells: Sequence[str]) -> str:
         sides = zip(cells, table.align, strict=True)
         return " & ".join(_numeral(c, names) if s == ">" else _text(c, names) for c, s in sides)
 
-    end = r" \\*" if len(table.rows) <= _UNBROKEN_ROWS else r" \\"
-    head = [r"\toprule", line(tuple(table.headers)) + r" \\*", r"\midrule"]
+    glued = len(table.rows) if len(table.rows) <= _UNBROKEN_ROWS else 4
+    head = [r"\toprule", line(table.headers) + r" \\*", r"\midrule"]
     lines = [
-        r"\begingroup\small",
+        r"\begingroup\footnotesize",
         f"\\begin{{longtable}}{{@{{}}{_columns(table, names)}@{{}}}}",
         _caption(table.title, names) + r" \\*",
         *head,
@@ -145,7 +146,7 @@ def _table(table: Table, names: Names) -> str:
         r"\endhead",
         r"\bottomrule",
         r"\endfoot",
-        *(line(tuple(row)) + end for row in table.rows),
+        *(line(row) + r" \\" + "*" * (i < glued) for i, row in enumerate(table.rows, 1)),
         r"\end{longtable}",
         *[r"\nopagebreak\vspace{-0.7\LTpost}" + _note(table.note, names) + r"\bigskip"]
         * bool(table.note),

@@ -112,8 +112,9 @@ def _cells(
     for (row, column), value in np.ndenumerate(cells):
         if text := "\u2013" if np.isnan(value) else written(float(value)):
             colour = "white" if strengths[row, column] > 0.78 else style.INK
+            fitted = size * min(1, characters / len(text))
             ax.text(
-                column, row, text, fontsize=size, color=colour, ha="center", va="center_baseline"
+                column, row, text, size=fitted, color=colour, ha="center", va="center_baseline"
             ).set_in_layout(False)
     return whole
 

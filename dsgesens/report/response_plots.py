@@ -29,6 +29,7 @@ def response_band(response: Response, names: Names, ax: Axes | None) -> Axes:
         style.label(names.long[name]) if name in names.long else style.label(name, names)
         for name in (response.variable, response.shock)
     )
+    shock = shock if response.shock in names.long else f"Shock {shock}"
     ax.set_title(f"{variable}\n{shock}", usetex=False, fontsize="medium")
     ax.set_xlabel("Periods after the shock")
     ax.margins(x=0)
