@@ -22,7 +22,7 @@ _LEAST_SHARE = 0.05  # of a variable's squared responses, for a shock to matter 
 def responses(
     audit: Audit, uncertainty: dict[str, Any], **options: Any
 ) -> tuple[list[Response], list[str]]:
-    """And the warnings. `uncertainty` is as in `standard_errors`, and `options` as in `propagate`."""
+    """With the warnings. `uncertainty` is for `standard_errors`, `options` for `propagate`."""
     found = audit._quantities("irf", workers=1, **options)
     by_estimates = found.gradient[audit.estimated]
     total = found.gradient[audit.calibrated] + by_estimates @ audit.sensitivity()
@@ -53,7 +53,7 @@ def most_widened(found: Sequence[Response], count: int) -> list[Response]:
     """Among the responses that matter to their variable."""
     sizes: dict[str, float] = {}
     for each in found:
-        sizes[each.variable] = sizes.get(each.variable, 0.0) + each.path @ each.path
+        sizes[each.variable] = sizes.get(each.variable, 0.0) + float(each.path @ each.path)
     notable = [r for r in found if r.path @ r.path > _LEAST_SHARE * sizes[r.variable]]
 
     def share_added(response: Response) -> float:

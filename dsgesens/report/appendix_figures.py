@@ -27,7 +27,7 @@ _MEANING = {
 def gains_picture(results: Results, names: Names) -> list[Picture]:
     if all(gain is None for gain in results["gain"].values()):
         return []
-    alone = _most_informative(results)[:3] if results["calibrated"][1:] else []
+    alone = _most_informative(results)[: 3 - _wordy(results, names)] if results["calibrated"][1:] else []
     note = "The percent fall in each estimate's standard deviation from fixing all calibrated "
     note += "parameters together"
     note += f", and from fixing one alone{_of(alone, results)}." if alone else "."
@@ -41,16 +41,16 @@ def sensitivity_pictures(results: Results, names: Names) -> list[Picture]:
     scales = defined_scales(results)[:2]
     if not scales:
         return []
-    moved = _strongest(results, SCALES[scales[0]].key, 3)
+    moved = _strongest(results, SCALES[scales[0]].key, 3 - _wordy(results, names))
     pictures = [
         Picture(
             "sensitivity",
             f"Sensitivity to the calibrated values{_of(moved, results)}",
-            _MEANING[scales[0]] + " Each panel has its own scale." * (scales[0] != "sd"),
+            _MEANING[scales[0]] + " Each panel has its own scale." * (scales[0] != "sd" and len(moved) > 1),
             partial(_draw_sensitivities, results, names, scales[0], moved),
         )
     ]
-    side_by_side = len(results["calibrated"]) <= 5 and max(map(len, results["estimated"])) <= 18
+    side_by_side = len(results["calibrated"]) <= 5 and not _wordy(results, names)
     for group in [scales] if side_by_side else [[scale] for scale in scales]:
         sides = ("Left: ", "Right: ") if group[1:] else ("",)
         note = " ".join(side + _MEANING[scale] for side, scale in zip(sides, group, strict=True))
@@ -104,6 +104,11 @@ def responses_picture(
 def _strongest(results: Results, key: str, count: int) -> list[str]:
     largest = largest_by_column(results[key], results["calibrated"])
     return [name for name in ranked(largest) if largest[name] is not None][:count]
+
+
+def _wordy(results: Results, names: Names) -> bool:
+    """Long names leave room for fewer panels."""
+    return max(map(names.length, results["values"])) > 14
 
 
 def _most_informative(results: Results) -> list[str]:
@@ -164,8 +169,9 @@ def _draw_heat_maps(results: Results, names: Names, scales: Sequence[str], figur
 def _draw_networks(results: Results, names: Names, centre: str, figure: Figure) -> None:
     from dsgesens.report.network_plots import network
 
-    figure.set_size_inches(WIDTH, 3.2)
-    panels = figure.subplots(1, 2, gridspec_kw={"wspace": 0.1})
+    stacked = _wordy(results, names)
+    figure.set_size_inches(WIDTH, 6.4 if stacked else 3.2)
+    panels = figure.subplots(*((2, 1) if stacked else (1, 2)), gridspec_kw={"wspace": 0.1})
     for ax, kind in zip(panels, ("conditional", "marginal"), strict=True):
         network(results, names, centre, kind, THRESHOLD, ax)
 
@@ -173,7 +179,7 @@ def _draw_networks(results: Results, names: Names, centre: str, figure: Figure) 
 def _draw_matrix(results: Results, names: Names, figure: Figure) -> None:
     from dsgesens.report.matrix_plots import correlation_matrix
 
-    side = min(2.6 + 0.2 * len(results["values"]), WIDTH)
+    side = min(2.9 + 0.2 * len(results["values"]), WIDTH)
     figure.set_size_inches(side + 0.6, side + 0.3)
     correlation_matrix(results, names, figure.subplots())
 

@@ -93,14 +93,18 @@ def _cell(results: Results, key: str, estimated: str, calibrated: str, pattern: 
 
 
 def _parts(widths: dict[str, int], room: int) -> list[list[str]]:
-    """The fewest runs of equal length that fit."""
-    columns = list(widths)
-    for count in range(1, len(columns) + 1):
-        size = -(-len(columns) // count)
-        parts = [columns[start : start + size] for start in range(0, len(columns), size)]
-        if all(sum(widths[name] for name in part) <= room for part in parts):
-            break
-    return parts
+    """The fewest runs of columns that fit, about equally wide."""
+
+    def runs(limit: int) -> list[list[str]]:
+        parts: list[list[str]] = []
+        for name, width in widths.items():
+            if not parts or width + sum(widths[each] for each in parts[-1]) > limit:
+                parts.append([])
+            parts[-1].append(name)
+        return parts
+
+    fewest = len(runs(room))
+    return next(parts for limit in range(room + 1) if len(parts := runs(limit)) == fewest)
 
 
 def _unrestricted(results: Results, name: str) -> str:

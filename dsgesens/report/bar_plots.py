@@ -36,8 +36,7 @@ def gain_bars(
     ):
         if results["sd_unrestricted"][name] is None:
             bar.set(facecolor="white", edgecolor=style.BLUE, hatch="//////", linewidth=0.6)
-    fixed = "all" if calibrated is None else style.label(calibrated, names)
-    ax.set_title(f"Fixing {fixed}", usetex=False)
+    _title(ax, "Fixing all" if calibrated is None else "Fixing", calibrated, names)
     ax.set_xlabel("Gain, percent")
     gain_axis(ax, max(gains[name] or 0 for name in order))
     return ax
@@ -61,7 +60,7 @@ def sensitivity_bars(
     largest = max(abs(moves[name] or 0) for name in order)
     pattern, least = (".2f", 0.045) if scale == "sd" else (".2g", largest / 50)
     ax = _bars({name: moves[name] for name in order}, names, pattern, least, ax)
-    ax.set_title(f"Raising {style.label(calibrated, names)}", usetex=False)
+    _title(ax, "Raising", calibrated, names)
     ax.set_xlabel(SCALES[scale].unit.capitalize())
     sensitivity_axis(ax, largest)
     return ax
@@ -76,7 +75,7 @@ def sensitivity_axis(ax: Axes, largest: float) -> None:
 
 def _bars(values: Values, names: Names, pattern: str, least: float, ax: Axes | None) -> Axes:
     """Bars of at least `least` show their number."""
-    ax = style.axes(ax, 5.0, height_for(list(values), names))
+    ax = style.axes(ax, 4.5 + style.label_length(list(values), names) / 8, height_for(list(values), names))
     defined = {row: value for row, value in enumerate(values.values()) if value is not None}
     colours = [style.NEGATIVE if value < 0 else style.POSITIVE for value in defined.values()]
     ax.barh(list(defined), list(defined.values()), height=0.66, color=colours or None)
@@ -103,6 +102,16 @@ def _bars(values: Values, names: Names, pattern: str, least: float, ax: Axes | N
     ax.spines["left"].set_visible(False)
     ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
     return ax
+
+
+def _title(ax: Axes, words: str, name: str | None, names: Names) -> None:
+    """On two lines, and then in smaller type, if it would run into the next panel's."""
+    size, width = style.font_size("axes.titlesize"), style.size_in_points(ax, _MARGINS)[0]
+    if name is not None:
+        length = style.label_length([name], names)
+        words += ("\n" if (4 + length) * size > width else " ") + style.label(name, names)
+        size = min(size, width / length)
+    ax.set_title(words, fontsize=size, usetex=False)
 
 
 def _stripes(ax: Axes, rows: int) -> None:

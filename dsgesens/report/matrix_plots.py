@@ -61,7 +61,7 @@ def correlation_matrix(results: Results, names: Names, ax: Axes | None) -> Axes:
     if count < len(shown):
         for line in (ax.axhline, ax.axvline):
             line(count - 0.5, color=style.INK, linewidth=0.7)
-    ax.set_xlabel("Below the diagonal: conditional. Above: marginal. In hundredths.")
+    ax.set_xlabel("Conditional below the diagonal, marginal above\n(in hundredths)")
     _key(ax, size, "Correlation", [-1, -0.5, 0, 0.5, 1])
     return ax
 
@@ -100,7 +100,7 @@ def _cells(
     ax.spines[:].set_visible(False)
     ax.grid(False)
     beside, above = (9 * style.label_length(shown, names) for shown in (rows, columns))
-    whole = style.size_in_points(ax, (60 + beside, 25 + above))
+    whole = style.size_in_points(ax, (60 + beside, 30 + above))
     width, height = np.divide(whole, (len(columns), len(rows)))
     ax.xaxis.tick_top()
     style.name_ticks(ax.xaxis, columns, names, width, rotation=90 * (above > width))

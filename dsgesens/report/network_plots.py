@@ -32,7 +32,9 @@ def network(
     graph = graph.subgraph(connected[:_MOST_NODES])
     places = _places(connected[:_MOST_NODES])
 
-    ax = style.axes(ax, 4.5, 3.8)
+    length = 3.5 + style.label_length(list(places), names)  # with the correlation
+    ax = style.axes(ax, min(3.0 + length / 3.6, 9.0), 3.8)
+    size = min(style.font_size("font.size"), 0.33 * style.size_in_points(ax, (0, 0))[0] / length)
     for first, second in ((a, b) for i, a in enumerate(places) for b in list(places)[:i]):
         if graph.has_edge(first, second):
             value, direct = table[first][second], second == centre
@@ -60,7 +62,7 @@ def network(
             textcoords="offset points",
             ha=("center", "left", "right")[side],
             va="center",
-            fontsize="large" if name == centre else "medium",
+            fontsize=1.2 * size if name == centre else size,
             usetex=False,
         )
     remark = f"{len(connected) - len(places)} more not shown" * (len(connected) > len(places))

@@ -55,9 +55,19 @@ def label(name: str, names: Names | None = None) -> str:
     """The TeX name if there is a sound one, or else the plain name, cut in the middle if long."""
     if names is not None and name in names.symbols:
         return f"${names.symbols[name].tex}$"
-    if len(name) > _LONGEST_LABEL:
-        name = f"{name[: _LONGEST_LABEL // 2]}\u2026{name[1 - _LONGEST_LABEL // 2 :]}"
-    return literal(name)
+    cut, others = _cut(name), [] if names is None else names.by_mark.values()
+    ambiguous = cut != name and sum(_cut(other) == cut for other in others) > 1
+    return literal(name if ambiguous else cut)
+
+
+def _cut(name: str) -> str:
+    half = _LONGEST_LABEL // 2
+    return name if len(name) <= _LONGEST_LABEL else f"{name[:half]}\u2026{name[1 - half :]}"
+
+
+def font_size(setting: str) -> float:
+    """In points, of a setting such as "axes.titlesize"."""
+    return FontProperties(size=rcParams[setting]).get_size_in_points()
 
 
 def line_height(shown: Sequence[str], names: Names) -> float:
@@ -69,7 +79,7 @@ def line_height(shown: Sequence[str], names: Names) -> float:
 
 def label_length(shown: Sequence[str], names: Names) -> float:
     """Of the longest label, roughly, in font sizes."""
-    return 0.55 * min(max(map(names.length, shown)), _LONGEST_LABEL)
+    return 0.55 * max(names.length(n) if n in names.symbols else len(label(n, names)) for n in shown)
 
 
 def name_ticks(axis: Axis, shown: Sequence[str], names: Names, room: float, **text: Any) -> None:
@@ -77,18 +87,20 @@ def name_ticks(axis: Axis, shown: Sequence[str], names: Names, room: float, **te
 
     Short labels that would be too small to read are set in two alternating ranks.
     """
-    usual = FontProperties(size=rcParams["ytick.labelsize"]).get_size_in_points()
+    figure = axis.axes.figure
+    usual = font_size("ytick.labelsize")
     fitting, length = room / line_height(shown, names), label_length(shown, names)
     staggered = fitting < _LEGIBLE and length < 3
     size = min(usual, min(2 * fitting, _LEGIBLE + 1.5) if staggered else fitting)
+    size = min(size, 0.33 * 72 * figure.bbox.width / figure.dpi / length)
     # With `text.usetex`, LaTeX would read the plain names as code.
     labels = [label(name, names) for name in shown]
     axis.set_ticks(range(len(shown)), labels, fontsize=size, usetex=False, **text)
     axis.set_tick_params(length=0)
-    inches = axis.axes.figure.dpi_scale_trans
     for tick in axis.get_ticklabels()[1::2] if staggered else []:
-        away = (-1, 0) if axis is axis.axes.yaxis else (0, 1)
-        shift = ScaledTranslation(*np.multiply(away, 0.8 * length * size / 72), inches)
+        inches = 0.8 * length * size / 72
+        x, y = (-inches, 0) if axis is axis.axes.yaxis else (0, inches)
+        shift = ScaledTranslation(x, y, figure.dpi_scale_trans)
         tick.set_transform(tick.get_transform() + shift)
 
 
@@ -96,7 +108,7 @@ def size_in_points(ax: Axes, margins: tuple[float, float]) -> tuple[float, float
     """If a layout engine has yet to place the axes, their cell less these `margins` for labels."""
     figure, cell = ax.figure, ax.get_subplotspec()
     if cell is None or figure.get_layout_engine() is None:
-        width, height = 72 * ax.get_window_extent().size / figure.dpi
+        width, height = np.multiply(ax.get_window_extent().size, 72 / figure.dpi)
         return width, height
     rows, columns = cell.get_gridspec().get_geometry()
     shares = np.array([len(cell.colspan) / columns, len(cell.rowspan) / rows])
