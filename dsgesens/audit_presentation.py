@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any, cast
 
 from dsgesens.audit_measures import Measures
 from dsgesens.errors import DsgesensError, check_choice, suggestion, warn
+from dsgesens.estimation.sample import check_count
 from dsgesens.naming import names_of
 from dsgesens.report.names import Names
 from dsgesens.report.notebook import Displayed
-from dsgesens.report.scales import SCALES, column, defined_scales
+from dsgesens.report.scales import SCALES, column, defined_scales, largest
 from dsgesens.report.sentences import listed, ranked
 from dsgesens.reporting import as_path, save_report
 
@@ -23,7 +24,10 @@ if TYPE_CHECKING:
 
 
 class Presentation(Measures, Displayed):
-    """Each plot draws on `ax`, or on new axes of a size to suit it, and returns them."""
+    """Each plot draws on `ax`, or on new axes of a size to suit it, and returns them.
+
+    Estimates come largest first, and `top` keeps only that many.
+    """
 
     def save(
         self,
@@ -39,7 +43,9 @@ class Presentation(Measures, Displayed):
         """
         save_report(as_path(path), cast("Audit", self), checks, title=title, figures=figures)
 
-    def plot_gains(self, calibrated: str | None = None, ax: Axes | None = None) -> Axes:
+    def plot_gains(
+        self, calibrated: str | None = None, ax: Axes | None = None, *, top: int | None = None
+    ) -> Axes:
         """From fixing all calibrated parameters, or the one named (Iskrev's Figure 2)."""
         from dsgesens.report.bar_plots import gain_bars
 
@@ -47,14 +53,15 @@ class Presentation(Measures, Displayed):
         if calibrated is not None:
             _check_name(calibrated, self.calibrated, "a calibrated parameter")
             gains = column(results["gain_each"], calibrated)
-        return gain_bars(results, self._labels(), calibrated, ranked(gains or results["gain"]), ax)
+        order = _first(top, ranked(gains or results["gain"]))
+        return gain_bars(results, self._labels(), calibrated, order, ax)
 
     def plot_sensitivity(
-        self, calibrated: str | None = None, ax: Axes | None = None, *, scale: str | None = None
+        self, calibrated: str | None = None, ax: Axes | None = None, *, scale: str | None = None, top: int | None = None
     ) -> Axes:
         """Bars for the parameter named (Iskrev's Figure 3), or a heat map of all.
 
-        `scale` defaults to the first of "sd", "elasticity" and "raw" that is defined.
+        `scale` defaults to "sd", or for moments to "elasticity", where that is defined.
         """
         from dsgesens.report.bar_plots import sensitivity_bars
         from dsgesens.report.matrix_plots import heat_map
@@ -67,9 +74,11 @@ class Presentation(Measures, Displayed):
         if scale is None:
             scale = [*defined_scales(results, calibrated), "raw"][0]
         check_choice("scale", scale, SCALES)
+        table = results[SCALES[scale].key]
         if calibrated is None:
-            return heat_map(results, self._labels(), scale, ranked(results["gain"]), ax)
-        order = ranked(column(results[SCALES[scale].key], calibrated))
+            order = _first(top, ranked({n: largest(row.values()) for n, row in table.items()}))
+            return heat_map(results, self._labels(), scale, order, ax)
+        order = _first(top, ranked(column(table, calibrated)))
         return sensitivity_bars(results, self._labels(), calibrated, scale, order, ax)
 
     def plot_network(
@@ -133,6 +142,10 @@ class Presentation(Measures, Displayed):
 
     def _labels(self) -> Names:
         return names_of(self._origin.model, self._names)
+
+
+def _first(top: int | None, names: list[str]) -> list[str]:
+    return names if top is None else names[: check_count("top", top, 1)]
 
 
 def _check_name(name: object, known: list[str], what: str) -> None:

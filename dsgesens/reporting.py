@@ -48,6 +48,7 @@ def save_report(
     elif suffix == ".csv":
         from dsgesens.report.csv_export import long_table
 
+        _check_not_the_data(path, sources.audit)
         text = long_table(sources.by_result())
         text = text if text.isascii() else f"\ufeff{text}"  # or Excel would not read it as UTF-8
     elif suffix == ".html":
@@ -58,6 +59,21 @@ def save_report(
         document = sources.document(title, symbols=suffix == ".tex", pictures=figures)
         text = _for_a_paper(path, document, figures)
     write_atomically(path, text)
+
+
+def _check_not_the_data(path: Path, audit: Audit | None) -> None:
+    """A model file may name its own data, which no flag then shows to be an input."""
+    from dsgesens.data import find_datafile
+
+    model = None if audit is None else audit._origin.model
+    if model is None or model._definition.options.datafile is None or not path.exists():
+        return
+    try:
+        data = find_datafile(model._definition.options.datafile, model._definition.folder or Path())
+    except DataError:
+        return
+    if path.samefile(data):
+        raise DsgesensError(f"The report would overwrite {path}, the datafile of {model.name}.")
 
 
 def _for_a_paper(path: Path, document: Document, figures: bool) -> str:

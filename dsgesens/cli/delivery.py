@@ -26,14 +26,10 @@ def output_path(flags: Flags, *, report: bool = False, inputs: Sequence[Any] = (
     check_suffix("--output", path, SUFFIXES if report else (".json",))
     check_writable(path)
     named = [value for name, value in flags.items() if name != "output"]
-    check_not_an_input(path, [*named, *inputs])
-    return path
-
-
-def check_not_an_input(path: Path, sources: Sequence[Any]) -> None:
-    for source in sources:
+    for source in [*named, *inputs]:
         if isinstance(source, str | Path) and _same_file(path, Path(source).expanduser()):
             raise DsgesensError(f"--output would overwrite {source}, which is an input.")
+    return path
 
 
 def _same_file(first: Path, second: Path) -> bool:

@@ -27,7 +27,11 @@ _MEANING = {
 def gains_picture(results: Results, names: Names) -> list[Picture]:
     if all(gain is None for gain in results["gain"].values()):
         return []
-    alone = _most_informative(results)[: 3 - _wordy(results, names)] if results["calibrated"][1:] else []
+    alone = (
+        _most_informative(results)[: 3 - _wordy(results, names)]
+        if results["calibrated"][1:]
+        else []
+    )
     note = "The percent fall in each estimate's standard deviation from fixing all calibrated "
     note += "parameters together"
     note += f", and from fixing one alone{_of(alone, results)}." if alone else "."
@@ -46,7 +50,8 @@ def sensitivity_pictures(results: Results, names: Names) -> list[Picture]:
         Picture(
             "sensitivity",
             f"Sensitivity to the calibrated values{_of(moved, results)}",
-            _MEANING[scales[0]] + " Each panel has its own scale." * (scales[0] != "sd" and len(moved) > 1),
+            _MEANING[scales[0]]
+            + " Each panel has its own scale." * (scales[0] != "sd" and len(moved) > 1),
             partial(_draw_sensitivities, results, names, scales[0], moved),
         )
     ]

@@ -75,7 +75,9 @@ def sensitivity_axis(ax: Axes, largest: float) -> None:
 
 def _bars(values: Values, names: Names, pattern: str, least: float, ax: Axes | None) -> Axes:
     """Bars of at least `least` show their number."""
-    ax = style.axes(ax, 4.5 + style.label_length(list(values), names) / 8, height_for(list(values), names))
+    ax = style.axes(
+        ax, 4.5 + style.label_length(list(values), names) / 8, height_for(list(values), names)
+    )
     defined = {row: value for row, value in enumerate(values.values()) if value is not None}
     colours = [style.NEGATIVE if value < 0 else style.POSITIVE for value in defined.values()]
     ax.barh(list(defined), list(defined.values()), height=0.66, color=colours or None)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from dsgesens.report.sentences import Results
@@ -23,12 +24,13 @@ def column(table: Results, calibrated: str) -> dict[str, float | None]:
     return {name: row[calibrated] for name, row in table.items()}
 
 
+def largest(values: Iterable[float | None]) -> float | None:
+    """In absolute value. None if all are undefined."""
+    return max((abs(value) for value in values if value is not None), default=None)
+
+
 def largest_by_column(table: Results, calibrated: list[str]) -> dict[str, float | None]:
-    """In absolute value. None for a column that is undefined throughout."""
-    return {
-        name: max((abs(v) for v in column(table, name).values() if v is not None), default=None)
-        for name in calibrated
-    }
+    return {name: largest(column(table, name).values()) for name in calibrated}
 
 
 def defined_scales(results: Results, calibrated: str | None = None) -> list[str]:

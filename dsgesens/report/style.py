@@ -65,7 +65,7 @@ def _cut(name: str) -> str:
     return name if len(name) <= _LONGEST_LABEL else f"{name[:half]}\u2026{name[1 - half :]}"
 
 
-def font_size(setting: str) -> float:
+def font_size(setting: Any) -> float:
     """In points, of a setting such as "axes.titlesize"."""
     return FontProperties(size=rcParams[setting]).get_size_in_points()
 
@@ -79,7 +79,9 @@ def line_height(shown: Sequence[str], names: Names) -> float:
 
 def label_length(shown: Sequence[str], names: Names) -> float:
     """Of the longest label, roughly, in font sizes."""
-    return 0.55 * max(names.length(n) if n in names.symbols else len(label(n, names)) for n in shown)
+    return 0.55 * max(
+        names.length(n) if n in names.symbols else len(label(n, names)) for n in shown
+    )
 
 
 def name_ticks(axis: Axis, shown: Sequence[str], names: Names, room: float, **text: Any) -> None:

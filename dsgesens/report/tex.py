@@ -95,6 +95,8 @@ def _scripted(waiting: list[str], depth: int) -> Symbol:
         scripts[mark] = _atom(waiting, depth + 1)
     if not scripts:
         return base
+    if base.shown.isspace():  # Matplotlib puts no script on a space
+        raise ValueError
     tags = {mark: tag for mark, tag in (("^", "sup"), ("_", "sub")) if mark in scripts}
     html = "".join(f"<{tag}>{scripts[mark].html}</{tag}>" for mark, tag in tags.items())
     tex = f"{{{base.tex}}}" if grouped and set(base.tex) & set("_^ ") else base.tex

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import dsgesens as ds
+from dsgesens.report import html_export
 
 # `a` is also an English word, `twin` cannot be told from `b`, and `idle` does nothing.
 AWKWARD = r"""
@@ -57,3 +58,10 @@ def from_jacobians():
 @pytest.fixture(scope="session")
 def hostile(from_jacobians):
     return from_jacobians(HOSTILE_NAMES[:3], HOSTILE_NAMES[3:])
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Figures take most of the time, and the text does not depend on them."""
+    blank = {"source": "", "width": 1, "height": 1}
+    monkeypatch.setattr(html_export, "_image", lambda picture: blank)

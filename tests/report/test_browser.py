@@ -142,14 +142,16 @@ def test_it_fits_a_phone_and_prints_the_panel_only_if_used(page):
     assert page.is_visible("#what-if")
 
 
-def test_a_moment_audit_with_hostile_names_and_a_policy_that_bites(browser, hostile, tmp_path):
+def test_hostile_names_and_a_policy_that_bites(browser, hostile, undrawn, tmp_path):
     path = tmp_path / "report.html"
     hostile.save(path)
     with opened(browser, path) as page:
         page.locator("input[type=range]").first.press("End")
         shift = float(page.locator("input[type=range]").first.input_value())
         shown = {
-            row.locator("th").inner_text(): float(row.locator(".change").get_attribute("data-value"))
+            row.locator("th").inner_text(): float(
+                row.locator(".change").get_attribute("data-value")
+            )
             for row in page.locator("#panel tbody tr").all()
         }
     assert shown == pytest.approx(hostile.shift({hostile.calibrated[0]: shift}).to_dict())

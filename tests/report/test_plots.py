@@ -33,6 +33,7 @@ def test_gains_are_the_audits_and_only_rescued_ones_are_hatched(awkward, ax):
     assert awkward.plot_gains(ax=ax) is ax
     assert bars(ax) == awkward.gains().to_dict()
     assert [bool(bar.get_hatch()) for bar in ax.patches] == [True, False, False]
+    assert bars(awkward.plot_gains(ax=Figure().subplots(), top=1)) == {"b": 100}
 
 
 @pytest.mark.parametrize("method", ["gains", "sensitivity"])
@@ -59,7 +60,10 @@ def test_heat_map(awkward, ax, scale):
 def test_conditional_correlations_lie_below_the_diagonal(from_jacobians, ax):
     audit = from_jacobians(list("abcd"), list("ef"))
     shown = cells(audit.plot_correlations(ax))
-    for kind, part in [("conditional", np.tril_indices(6, -1)), ("marginal", np.triu_indices(6, 1))]:
+    for kind, part in [
+        ("conditional", np.tril_indices(6, -1)),
+        ("marginal", np.triu_indices(6, 1)),
+    ]:
         wanted = audit.correlations(kind).to_numpy()[part]
         np.testing.assert_array_equal(shown[part], np.where(abs(wanted) < 0.1, 0, wanted))
     assert ax.yaxis_inverted()
