@@ -17,7 +17,7 @@ from dsgesens.estimation.contribution_search import ContributionSearch
 from dsgesens.estimation.contributions import Expansion
 from dsgesens.estimation.sandwich import on_bounds
 from dsgesens.measures.curvature import Curvature, inverse_if_definite
-from dsgesens.moment_audit import _extrapolated
+from dsgesens.moment_bend import extrapolated
 from dsgesens.moment_origin import digest
 from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.origin import Origin, Refit, Score
@@ -66,7 +66,7 @@ def audit_fit(
         notes = step_doubts(problem, {n: doubt for n in new if (doubt := known[n].doubt)})
         if robust:
             near, wide = (found.observed(evaluate, setting.box, k) for k in (1, 2))
-            bend, doubts = _extrapolated(
+            bend, doubts = extrapolated(
                 information, near - information.matrix, wide - information.matrix
             )
             curvature = Curvature(information.matrix + bend, information.expected, len(rows))
