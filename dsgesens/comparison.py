@@ -10,7 +10,9 @@ import pandas as pd
 
 from dsgesens.draws import Draws, Posterior
 from dsgesens.errors import check_choice
+from dsgesens.naming import names_of
 from dsgesens.report.comparison_text import comparison_text, verdict
+from dsgesens.report.names import Names
 from dsgesens.report.notebook import Displayed
 from dsgesens.storage import without_nonfinite
 
@@ -96,9 +98,10 @@ class Comparison(Displayed):
         from dsgesens.report.posterior_plots import sampled_against_asymptotic
 
         check_choice("measure", measure, ("gains", "sensitivity"))
-        if measure == "gains":
-            return sampled_against_asymptotic(self.gains(), "gain, %", ax)
-        return sampled_against_asymptotic(self.sensitivity("sd"), "sensitivity, sd per sd", ax)
+        table, what = self.gains(), "gain, %"
+        if measure == "sensitivity":
+            table, what = self.sensitivity("sd"), "sensitivity, sd per sd"
+        return sampled_against_asymptotic(table, what, ax, self._labels())
 
     def plot_posteriors(self, parameter: str, ax: Axes | None = None) -> Axes:
         """The two posteriors of an estimated parameter, over each other."""
@@ -109,7 +112,11 @@ class Comparison(Displayed):
         fixed, freed = (
             d.values[:, :, names.index(parameter)].ravel() for d in self._draws.values()
         )
-        return two_posteriors(parameter, fixed, freed, ax)
+        return two_posteriors(parameter, fixed, freed, ax, self._labels())
+
+    def _labels(self) -> Names:
+        draws = self._draws["unrestricted"]
+        return names_of(draws.fit.model, draws.names)
 
     def to_dict(self) -> dict[str, Any]:
         """Every table as a list of rows, with None for what is undefined."""

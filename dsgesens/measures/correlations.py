@@ -11,7 +11,9 @@ from dsgesens.measures.curvature import Curvature, covariance
 def _normalised(matrix: Matrix) -> Matrix:
     with np.errstate(invalid="ignore", divide="ignore"):
         scales = np.sqrt(np.diag(matrix))
-        return np.asarray(matrix / scales / scales[:, None])
+        ratios = matrix / scales / scales[:, None]
+    # An observed Hessian need not be definite in a pair, which then has no correlation.
+    return np.where(np.abs(ratios) > 1 + 1e-9, np.nan, ratios)
 
 
 def marginal_correlations(curvature: Curvature) -> Matrix:

@@ -16,7 +16,7 @@ from dsgesens.report import blocks
 from dsgesens.report.blocks import blocks_of, laid_out
 from dsgesens.report.names import printable
 
-WIDTH = 80
+WIDTH = blocks.TERMINAL_WIDTH
 
 
 def number(value: float | None, pattern: str = ".4g", undefined: str = "-") -> str:

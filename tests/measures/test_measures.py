@@ -113,3 +113,9 @@ def test_indefinite_hessian_keeps_sensitivities_and_withholds_gains():
     audit = audit_of(np.eye(2), 1, matrix=np.array([[1.0, 2.0], [2.0, 1.0]]))
     assert audit.sensitivity().iloc[0, 0] == -2
     assert audit.gains().isna().all() and "not positive definite" in audit.warnings[0]
+
+
+def test_a_pair_that_is_not_definite_has_no_correlation():
+    observed = np.array([[1, 1.2, 0.5], [1.2, 1, 0], [0.5, 0, 1]])
+    found = correlations.conditional_correlations(Curvature(observed, np.eye(3), 1))
+    np.testing.assert_array_equal(found[0], [1, np.nan, -0.5])
