@@ -101,7 +101,7 @@ def responses_picture(
         "To shocks of one standard deviation, where calibration widens the band most. The inner "
         f"band takes the calibrated values as known. The outer one adds {how}"
     )
-    note += f", but for {listed(held)}." if held else "."
+    note += f". It still takes {listed(held)} as known." if held else "."
     draw = partial(_draw_responses, shown, names)
     return Picture("responses", "Impulse responses, with 95% bands", note, draw)
 
