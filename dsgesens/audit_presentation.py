@@ -57,7 +57,12 @@ class Presentation(Measures, Displayed):
         return gain_bars(results, self._labels(), calibrated, order, ax)
 
     def plot_sensitivity(
-        self, calibrated: str | None = None, ax: Axes | None = None, *, scale: str | None = None, top: int | None = None
+        self,
+        calibrated: str | None = None,
+        ax: Axes | None = None,
+        *,
+        scale: str | None = None,
+        top: int | None = None,
     ) -> Axes:
         """Bars for the parameter named (Iskrev's Figure 3), or a heat map of all.
 

@@ -60,7 +60,7 @@ class Sources:
             found["audit"] = self.results["curvature"]
         if "comparison" in self.checks:
             for run, draws in self.checks["comparison"]._draws.items():
-                found[f"{run}_sampling"] = draws.settings
+                found[f"{run}_sampling"] = {k: v for k, v in draws.settings.items() if k != "names"}
         return dict(without_folders(without_nonfinite(found)))
 
     def as_one_object(self) -> dict[str, Any]:

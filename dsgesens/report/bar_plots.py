@@ -36,6 +36,9 @@ def gain_bars(
     ):
         if results["sd_unrestricted"][name] is None:
             bar.set(facecolor="white", edgecolor=style.BLUE, hatch="//////", linewidth=0.6)
+    for text in ax.texts:
+        if text.get_text() == "100" and getattr(text, "xy", (100,))[0] < 100:
+            text.set_text(">99")  # 100 would say that the data alone tell nothing
     _title(ax, "Fixing all" if calibrated is None else "Fixing", calibrated, names)
     ax.set_xlabel("Gain, percent")
     gain_axis(ax, max(gains[name] or 0 for name in order))

@@ -28,7 +28,7 @@ def sampled_against_asymptotic(
         ax.errorbar(table[column], table["sampled"], 2 * table["mcse"], fmt=marker, **marks)  # type: ignore[arg-type]
     ax.set(xlabel=f"Asymptotic {what}", ylabel=f"Sampled {what} (bars: 2 MCSE)")
     ax.margins(0.12)
-    ax.legend(frameon=False, loc="upper left")
+    ax.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0)
 
     spans = np.ptp([ax.get_xlim(), ax.get_ylim()], axis=1)
     taken: list[Vector] = []

@@ -43,7 +43,11 @@ def facts(record: Results) -> list[tuple[str, str]]:
 
 def _written(value: Any, joint: str = "=") -> str:
     if isinstance(value, Mapping):
-        return ", ".join(f"{key}{joint}{_written(item)}" for key, item in value.items())
+        texts = {
+            key: f"({_written(item)})" if isinstance(item, Mapping | list) else _written(item)
+            for key, item in value.items()
+        }
+        return ", ".join(f"{key}{joint}{text}" for key, text in texts.items() if text != "()")
     if isinstance(value, list | tuple):
         return ", ".join(map(_written, value))
     return "none" if value is None else str(value)

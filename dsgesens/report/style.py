@@ -120,5 +120,7 @@ def size_in_points(ax: Axes, margins: tuple[float, float]) -> tuple[float, float
 
 
 def signed(value: float, pattern: str) -> str:
-    """With a true minus sign, and none on a zero."""
+    """With a true minus sign, and none on a zero. Two digits of 222 are 220, not 2.2e+02."""
+    if pattern.endswith("g"):
+        value, pattern = float(format(value, pattern)), "g"
     return number(value, pattern).replace("-", "\u2212")

@@ -7,6 +7,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 import dsgesens as ds
+from dsgesens.report.check_sections import check_section
+from dsgesens.report.names import Names
 
 LABELS = {r"$\rho_{y}^{*}$": "a", "b": "b", r"$\mathrm{sd} ( \varepsilon )$": "SE_e"}
 
@@ -123,6 +125,16 @@ def test_names_are_not_read_as_mathematics_and_no_setting_changes(hostile, ax):
     shown = [*ax.get_yticklabels(), ax.title]
     assert not any(text.get_usetex() for text in shown)
     assert r"<b>\$x\$</b>" in labels(ax.yaxis)
+
+
+def test_a_comparison_is_drawn_from_its_plain_values():
+    row = {"estimated": "a$b$", "calibrated": "c", "fisher": 1.0, "with_prior": None}
+    row |= {"sampled": 2.0, "mcse": 0.1, "fisher_differs": True}
+    results = {"gain": [row], "sensitivity_sd": [row], "verdict": "Far off."}
+    section, figure = check_section("comparison", [], results, Names()), Figure()
+    section.blocks[0].draw(figure)
+    assert [ax.texts[0].get_text() for ax in figure.axes] == [r"a\$b\$", r"a\$b\$ by c"]
+    assert section.findings == ["Far off."]
 
 
 def test_long_names_are_cut_unless_that_confuses_them(from_jacobians, ax):

@@ -32,7 +32,18 @@ def test_sound_names_are_rewritten(given, written, shown):
     [
         *("", " ", "{}", "{a", "a}", "}{", "a_", "_a", "a_b_c", "a^b'", r"\bar", r"\frac{a}", "\\"),
         *(r"\input{x}", r"\write18{x}", r"\def\a{b}", r"\csname a\endcsname", "^^5cinput", r"\\"),
-        *("a$b", "a%", "a#", "a&b", "a~", r"\,^a", r"\text{\input}", r"\mathcal{a}", "\u6d88", "a" * 200),
+        *(
+            "a$b",
+            "a%",
+            "a#",
+            "a&b",
+            "a~",
+            r"\,^a",
+            r"\text{\input}",
+            r"\mathcal{a}",
+            "\u6d88",
+            "a" * 200,
+        ),
         "{" * 50 + "a" + "}" * 50,
     ],
 )
