@@ -57,12 +57,11 @@ def audit_jacobians(
         )
     criterion = Criterion.of(count, keys, W, covariance, simulations)
     if residuals is not None:
-        residuals, labels = inputs.flattened(residuals, "The residuals")
+        residuals = inputs.in_order(residuals, names, "The vector of residuals")
         if len(residuals) != count:
             raise DsgesensError(
                 f"Mismatched shapes: there are {len(residuals)} residuals, but G has {count} rows."
             )
-        residuals = residuals[inputs.order(labels, names, "The vector of residuals")]
         inputs.check_finite(residuals, "The vector of residuals")
 
     jacobian = np.hstack([first, second])

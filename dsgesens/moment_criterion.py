@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,6 +13,7 @@ import scipy.special
 
 from dsgesens import moment_inputs as inputs
 from dsgesens.arrays import Indices, Matrix, Vector
+from dsgesens.errors import DsgesensError, check_choice
 from dsgesens.measures import distance
 from dsgesens.measures.identification import flat_directions, involved, redundant
 
@@ -47,7 +49,7 @@ class Criterion:
             covariance = inputs.semi_definite(covariance, "The covariance", count, names)
         if simulations is not None:
             simulations = inputs.positive(simulations, "simulations")
-        matrix, kind = inputs.weight_matrix(weights, covariance, count, names)
+        matrix, kind = _weight_matrix(weights, covariance, count, names)
         return cls(keys, matrix, kind, covariance, simulations)
 
     @cached_property
@@ -113,6 +115,27 @@ class Criterion:
             return None
         statistic = distance.excess_statistic(self.whitener @ jacobian, self.whitener @ gaps)
         return chi_squared_test(statistic, freedom)
+
+
+def _weight_matrix(
+    weights: Any, covariance: Matrix | None, count: int, names: Sequence[str] | None
+) -> tuple[Matrix, str]:
+    """The matrix, and its kind: "identity", "diagonal", "optimal" or "given"."""
+    if weights is not None and not isinstance(weights, str):
+        return inputs.semi_definite(weights, "The weight matrix W", count, names), "given"
+    kind = "identity" if weights is None else weights
+    check_choice("weights", kind, ("identity", "diagonal", "optimal"))
+    if kind == "identity":
+        return np.eye(count), kind
+    if covariance is None:
+        raise DsgesensError(f"The {kind} weights need `covariance`, that of the target.")
+    root = distance.inverse_root(np.diag(np.diag(covariance)) if kind == "diagonal" else covariance)
+    if root is None:
+        raise DsgesensError(
+            f"The covariance is singular, so there are no {kind} weights. Leave out the moments "
+            "that are constant or follow from others, or give other weights."
+        )
+    return root.T @ root, kind
 
 
 def chi_squared_test(statistic: float, freedom: int) -> dict[str, float]:

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dsgesens.arrays import Matrix, Vector
-from dsgesens.errors import DsgesensError, check_choice, suggestion
-from dsgesens.measures.distance import inverse_root
+from dsgesens.errors import DsgesensError, suggestion
 from dsgesens.measures.identification import unit_diagonal
 
 _SLACK = 1e-6  # of a matrix with a unit diagonal, which may have been printed and read back
@@ -61,8 +60,13 @@ def flattened(value: Any, what: str) -> tuple[Vector, list[Any] | None]:
 
 
 def _labels(index: pd.Index) -> list[Any] | None:
-    """None for the 0, 1, 2, ... that pandas gives to what has no labels."""
-    return None if list(index) == list(range(len(index))) else list(index)
+    """None for the 0, 1, 2, ... that pandas gives to what has no labels, and if any repeat."""
+    return None if list(index) == list(range(len(index))) or not index.is_unique else list(index)
+
+
+def _is_numbering(labels: list[str]) -> bool:
+    """As in the V1, V2, ... that R, Julia and MATLAB write."""
+    return labels == [f"{labels[0][:-1]}{k + 1}" for k in range(len(labels))]
 
 
 def order(given: Iterable[Any] | None, wanted: Sequence[str] | None, what: str) -> Any:
@@ -70,11 +74,18 @@ def order(given: Iterable[Any] | None, wanted: Sequence[str] | None, what: str) 
     if given is None or wanted is None:
         return slice(None)
     places = {label(key): k for k, key in enumerate(given)}
+    if places and places.keys().isdisjoint(wanted) and _is_numbering(list(places)):
+        return slice(None)
     for name in wanted:
         if name not in places:
             unknown = places.keys() - set(wanted)
             raise DsgesensError(f"{what} has no '{name}'.{suggestion(name, unknown)}")
     return [places[name] for name in wanted]
+
+
+def in_order(value: Any, wanted: Sequence[str] | None, what: str) -> Vector:
+    numbers, keys = flattened(value, what)
+    return np.asarray(numbers[order(keys, wanted, what)])
 
 
 def moment_names(keys: Iterable[Any] | None) -> list[str] | None:
@@ -202,27 +213,6 @@ def semi_definite(value: Any, what: str, count: int, names: Sequence[str] | None
     if not array.any():
         raise DsgesensError(f"{what} is all zeros.")
     return array
-
-
-def weight_matrix(
-    weights: Any, covariance: Matrix | None, count: int, names: Sequence[str] | None
-) -> tuple[Matrix, str]:
-    """The matrix, and its kind: "identity", "diagonal", "optimal" or "given"."""
-    if weights is not None and not isinstance(weights, str):
-        return semi_definite(weights, "The weight matrix W", count, names), "given"
-    kind = "identity" if weights is None else weights
-    check_choice("weights", kind, ("identity", "diagonal", "optimal"))
-    if kind == "identity":
-        return np.eye(count), kind
-    if covariance is None:
-        raise DsgesensError(f"The {kind} weights need `covariance`, that of the target.")
-    root = inverse_root(np.diag(np.diag(covariance)) if kind == "diagonal" else covariance)
-    if root is None:
-        raise DsgesensError(
-            f"The covariance is singular, so there are no {kind} weights. Leave out the moments "
-            "that are constant or follow from others, or give other weights."
-        )
-    return root.T @ root, kind
 
 
 def positive(value: Any, what: str, most: float = math.inf) -> float:

@@ -171,8 +171,7 @@ class _MomentReader:
     count: int
 
     def __call__(self, result: Any) -> Vector:
-        numbers, keys = inputs.flattened(result, "gave a result that")
-        numbers = numbers[inputs.order(keys, self.names, "gave a result that")]
+        numbers = inputs.in_order(result, self.names, "gave a result that")
         if len(numbers) != self.count:
             raise DsgesensError(f"gave {len(numbers)} moments, but the target has {self.count}.")
         bad = np.flatnonzero(~np.isfinite(numbers))

@@ -57,6 +57,8 @@ class Search:
                 settled = np.allclose(theta, start, rtol=1e-6, atol=0)
                 # A simplex can stall anywhere, so only a restart that stays put confirms it.
                 confirmed = verdict.failure is None and self.method == "gauss-newton"
+                # The tolerances were in the start's units, which may be too coarse here.
+                confirmed &= bool((self._sizes(start) <= 10 * self._sizes(theta)).all())
                 if exhausted:
                     break
                 if (nudged := self._off_a_saddle(verdict)) is not None:
@@ -137,7 +139,10 @@ class Search:
             if moments not in self.failures:
                 self.failures.append(moments)
             return None
-        residuals = self.problem._criterion.root @ (moments - self.problem._target)
+        with np.errstate(over="ignore", invalid="ignore"):
+            residuals = self.problem._criterion.root @ (moments - self.problem._target)
+            if not np.isfinite(residuals @ residuals):
+                return None
         self.trials += 1
         if residuals @ residuals < self.lowest:
             self.best, self.lowest = theta, float(residuals @ residuals)

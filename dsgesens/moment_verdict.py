@@ -55,14 +55,6 @@ def judge(
     names, places = np.array(problem.estimated), point.places(problem.estimated)
     whole, theta, slopes = problem._box(), point.x[places], point.slopes(problem.estimated)
     box = Box(whole.lower[places], whole.upper[places])
-    slack = 1e-7 * box.ranges(theta) if given else 0.0
-    on_bound = (theta - box.lower <= slack) | (box.upper - theta <= slack)
-    free = np.flatnonzero(~on_bound)
-    spanning, lost = (free[found] for found in criterion.identified(slopes.columns(free)))
-    errors = np.full(len(names), np.nan)
-    errors[spanning] = np.sqrt(np.diag(criterion.sandwich(slopes.matrix[:, spanning])))
-    errors[lost] = np.inf
-
     residuals, failure = criterion.root @ point.gaps, None
     moving = criterion.identified(slopes)[0]
     step = np.zeros(len(names))
@@ -72,6 +64,17 @@ def judge(
         theta[moving],
         Box(box.lower[moving], box.upper[moving]),
     )
+    # An optimiser may stop just short of a bound that binds.
+    landing, slack = theta + step, 1e-9 * np.abs(theta) + 1e-9 * np.abs(step)
+    near = np.abs(step) <= [10 * point.columns[name].step for name in problem.estimated]
+    ends = np.array([theta, np.where(near, landing, theta)])
+    on_bound = ((ends - box.lower <= slack) | (box.upper - ends <= slack)).any(axis=0)
+    free = np.flatnonzero(~on_bound)
+    spanning, lost = (free[found] for found in criterion.identified(slopes.columns(free)))
+    errors = np.full(len(names), np.nan)
+    errors[spanning] = np.sqrt(np.diag(criterion.sandwich(slopes.matrix[:, spanning])))
+    errors[lost] = np.inf
+
     if not _is_negligible(point, step, errors, given or stalled):
         k = int(np.argmax(np.abs(step) / np.maximum(np.abs(theta), 1e-8)))
         stopped = f" in {stopped_at} iterations" if stopped_at else ""

@@ -69,8 +69,7 @@ class _Reader:
     defined: Mask
 
     def __call__(self, result: Any) -> Vector:
-        numbers, keys = inputs.flattened(result, "gave a result that")
-        numbers = numbers[inputs.order(keys, self.names, "gave a result that")]
+        numbers = inputs.in_order(result, self.names, "gave a result that")
         if len(numbers) != len(self.defined):
             raise DsgesensError(f"gave {len(numbers)} values, after {len(self.defined)} at first,")
         if not np.isfinite(numbers[self.defined]).all():

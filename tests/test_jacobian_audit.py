@@ -48,6 +48,12 @@ def test_labels_lists_and_signs_give_the_same_audit():
     np.testing.assert_allclose(audit.shift({"c": 0.1, "d": -2}), EXPECTED @ [0.1, -2])
 
 
+def test_findings_give_the_direction_of_the_estimate_and_not_of_its_size():
+    text = repr(ds.audit_jacobians([1, 1], [[1, 0], [1, 1]], None, {"a": -2}, {"c": 3, "d": -1}))
+    assert "Were c 1% higher, a would fall by about 1.5%." in text
+    assert "Were d 1% higher, a would fall by about 0.25%." in text
+
+
 def test_vectors_no_calibration_and_zero_weights():
     audit = ds.audit_jacobians([1, 2, 9], [3, 4, 9], [1, 1, 0], {"a": 1}, {"c": 1})
     assert audit.sensitivity().loc["a", "c"] == pytest.approx(-11 / 5)
@@ -116,6 +122,7 @@ WRITERS = {
     "fortran.txt": text_with("    ", "e", "D"),
     "european.csv": text_with(";", ".", ","),
     "pandas.csv": lambda path, matrix: pd.DataFrame(matrix).to_csv(path),
+    "julia.csv": lambda path, m: pd.DataFrame(m).rename(columns=lambda j: f"x{j + 1}").to_csv(path),
     "numpy.npy": np.save,
     "one.npz": np.savez,
     "one.mat": lambda path, matrix: scipy.io.savemat(path, {"anything": matrix}),

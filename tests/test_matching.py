@@ -33,6 +33,17 @@ def test_the_models_moments_are_the_closed_form(load):
     assert problem.parameters["rho"] == 0.3 and problem.bounds["rho"] == (0, 0.99)
 
 
+def test_loglinear_matches_the_moments_of_logs(load):
+    model = load(
+        "var y; varexo e; parameters level; level = 5; model; y = level*exp(e); end;"
+        "steady_state_model; y = level; end; shocks; var e; stderr 0.1; end; varobs y;"
+        "estimated_params; level, 4; stderr e, 0.2; end;"
+    )
+    logs = np.random.default_rng(0).normal(1.5, 0.3, 50)
+    fit = ds.estimate(ds.matching_problem(model, {"y": np.exp(logs)}, lags=0, loglinear=True))
+    np.testing.assert_allclose(fit.estimates, [np.exp(logs.mean()), logs.std()])
+
+
 def test_matching_a_long_sample_with_gaps_recovers_the_truth(load):
     model = load(NOISY_AR)
     data = model.solve().simulate(5000, seed=1)

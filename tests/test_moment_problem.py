@@ -104,6 +104,20 @@ def test_bounds_hold_at_every_evaluation_and_no_point_is_repeated(method):
     assert audit.estimated == ["b"] and "(on a bound)" in repr(audit)
 
 
+def test_a_value_just_short_of_a_bound_that_binds_is_on_it():
+    problem = ds.MomentProblem(lambda p: [p["x"]], [2], {"x": 0.5}, ["x"], bounds={"x": (0, 1)})
+    with pytest.warns(ds.DsgesensWarning, match="On a bound: x"):
+        assert ds.estimate(problem, at={"x": 0.99999}).converged
+    inside = ds.MomentProblem(lambda p: [p["x"]], [0.99999], {"x": 0.5}, "x", bounds={"x": (0, 1)})
+    assert quietly(ds.estimate, inside).at_bounds == []
+
+
+def test_a_poor_fit_at_which_gauss_newton_crawls_converges():
+    function = Recorded(lambda p: [p["x"] + 1, 0.995 * p["x"] ** 2 + p["x"] - 1])
+    fit = quietly(ds.estimate, ds.MomentProblem(function, [0, 0], {"x": 1}, ["x"]))
+    assert abs(fit.estimates["x"]) < 1e-4 and len(function.calls) < 300
+
+
 def test_moments_are_matched_by_label_and_not_by_position():
     labels = list("uvwxyz")
     target = pd.Series(curve(TRUTH) + MISFIT, labels)

@@ -126,7 +126,7 @@ def test_exact_responses_agree_with_differences_of_the_solution(dsge, size):
 
     found = quietly(audit.propagate, "irf", variables=["level", "x"], periods=4, size=size)
     assert found.index.names == ["shock", "variable", "period"]
-    np.testing.assert_allclose(found, audit.propagate(responses), atol=1e-8)
+    np.testing.assert_allclose(found, audit.propagate(responses, workers=1), atol=1e-8)
 
 
 @pytest.mark.parametrize("horizon", [None, 1, 6])
@@ -135,7 +135,7 @@ def test_exact_variance_shares_agree_with_differences_of_the_solution(dsge, hori
     model, audit = dsge
     found = audit.propagate("variance_shares", variables=model.variables, horizon=horizon)
     expected = audit.propagate(
-        lambda p: model.with_parameters(p).solve().variance_decomposition(horizon).T
+        lambda p: model.with_parameters(p).solve().variance_decomposition(horizon).T, workers=1
     )
     np.testing.assert_allclose(found, expected, atol=1e-6)
     assert found.isna().any(axis=None) == (horizon is None)

@@ -117,9 +117,6 @@ def _is_label(cell: object) -> bool:
 
 
 def _labels(cells: list[object]) -> list[object] | None:
-    """None for mere numbering, and for the V1, V2, ... of R, Julia and MATLAB."""
-    texts = [str(cell) for cell in cells]
-    for prefix in ("", "V", "Var", "Column"):
-        if any(texts == [f"{prefix}{k + first}" for k in range(len(texts))] for first in (0, 1)):
-            return None
-    return cells
+    """None for the 0, 1, 2, ... of pandas, or the 1, 2, 3, ... of R."""
+    numberings = [[str(k + first) for k in range(len(cells))] for first in (0, 1)]
+    return None if cells in numberings else cells

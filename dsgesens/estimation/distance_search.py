@@ -8,9 +8,10 @@ import numpy as np
 import scipy.optimize
 
 from dsgesens.arrays import Matrix, Vector
-from dsgesens.estimation.optimiser import Box
+from dsgesens.estimation.optimiser import Box, maximise
 
 Residuals = Callable[[Vector], Vector | None]  # None where the function fails
+_SPELL = 25  # iterations of Gauss-Newton, after which its progress is judged
 
 
 class _Units:
@@ -39,10 +40,25 @@ def gauss_newton(
     most_iterations: int,
 ) -> tuple[Vector, bool]:
     """With a trust region. Gives the point, and whether the iterations ran out."""
-    units, first = _Units(start, box, sizes), np.asarray(residuals(start))
+    units = _Units(start, box, sizes)
+    z, left = units.ones, most_iterations
+    while True:
+        z, kept, ended = _spell(residuals, jacobian, units, z, min(left, _SPELL))
+        left -= _SPELL
+        if ended or left <= 0:
+            return _settled(residuals, units, z), not ended
+        if kept > 0.9:
+            return _quasi_newton(residuals, jacobian, _settled(residuals, units, z), box, left)
+
+
+def _spell(
+    residuals: Residuals, jacobian: Callable[[Vector], Matrix], units: _Units, z: Vector, most: int
+) -> tuple[Vector, float, bool]:
+    """The point reached, the share of the distance that remains, and whether that is the end."""
+    first = np.asarray(residuals(units.x(z)))
     length = float(np.linalg.norm(first))
     if length == 0:
-        return start, False
+        return z, 0.0, True
 
     def scaled(z: Vector) -> Vector:
         found = residuals(units.x(z))
@@ -51,15 +67,35 @@ def gauss_newton(
     with np.errstate(all="ignore"):  # SciPy divides by the zero of a flat direction
         result = scipy.optimize.least_squares(
             scaled,
-            units.ones,
-            lambda z: jacobian(units.x(z)) * sizes / length,
+            z,
+            lambda z: jacobian(units.x(z)) * units.sizes / length,
             bounds=(units.lower, units.upper),
             ftol=1e-14,
             xtol=1e-10,
             gtol=1e-15,
-            max_nfev=most_iterations + 1,
+            max_nfev=most + 1,
         )
-    return _settled(residuals, units, result.x), result.status == 0
+    return result.x, 2 * result.cost, result.status != 0
+
+
+def _quasi_newton(
+    residuals: Residuals, jacobian: Callable[[Vector], Matrix], start: Vector, box: Box, most: int
+) -> tuple[Vector, bool]:
+    """Gauss-Newton crawls where the fit is poor. BFGS learns the curvature that it leaves out."""
+    unit = float(np.linalg.norm(np.asarray(residuals(start)))) / 10 or 1.0  # as a log-likelihood
+
+    def objective(x: Vector) -> tuple[float, Vector]:
+        found = residuals(x)
+        if found is None:
+            return -np.inf, np.zeros(len(x))
+        return -float(found @ found) / 2 / unit**2, -jacobian(x).T @ found / unit**2
+
+    def information(x: Vector) -> Matrix:
+        slopes = jacobian(x) / unit
+        return np.asarray(slopes.T @ slopes)
+
+    best = maximise(objective, information, start, box, most, lambda iteration, value: None)
+    return best.x, best.iterations == most
 
 
 def nelder_mead(
