@@ -3,15 +3,22 @@ import pandas as pd
 import pytest
 
 import dsgesens as ds
+from dsgesens.measures.correlations import conditional_correlations
 from dsgesens.measures.curvature import Curvature
 from dsgesens.measures.identification import minimal_sets
+from dsgesens.origin import Origin
 
 
 def audit_of(information, estimated_count, values=None, matrix=None):
     names = list("abcdefghijkl"[: len(information)])
     curvature = Curvature(information if matrix is None else matrix, information, estimated_count)
     return ds.Audit(
-        curvature, pd.Series(1.0 if values is None else values, names), information, [], {}
+        curvature,
+        pd.Series(1.0 if values is None else values, names),
+        information,
+        [],
+        {},
+        Origin({}),
     )
 
 
@@ -117,5 +124,5 @@ def test_indefinite_hessian_keeps_sensitivities_and_withholds_gains():
 
 def test_a_pair_that_is_not_definite_has_no_correlation():
     observed = np.array([[1, 1.2, 0.5], [1.2, 1, 0], [0.5, 0, 1]])
-    found = correlations.conditional_correlations(Curvature(observed, np.eye(3), 1))
+    found = conditional_correlations(Curvature(observed, np.eye(3), 1))
     np.testing.assert_array_equal(found[0], [1, np.nan, -0.5])
