@@ -19,7 +19,7 @@ class _Units:
 
     def __init__(self, start: Vector, box: Box, sizes: Vector) -> None:
         self.start, self.box, self.sizes = start, box, sizes
-        self.ones = np.ones(len(start))
+        self.ones: Vector = np.ones(len(start))
         self.lower, self.upper = (1 + (edge - start) / sizes for edge in (box.lower, box.upper))
 
     def x(self, z: Vector) -> Vector:
