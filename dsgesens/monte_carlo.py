@@ -67,7 +67,7 @@ def montecarlo(
             workers=workers,
             scheduler=scheduler,
             folder=folder,
-            fingerprint=None if folder is None else {"seed": seed, **planned.identity(seeds)},
+            fingerprint=None if folder is None else {"seed": int(seed), **planned.identity(seeds)},
             show=lambda line: show(f"replications: {line}"),
         )
     records: list[list[Record]] = [
@@ -79,8 +79,11 @@ def montecarlo(
         if outcomes[0].trace:
             error.add_note(outcomes[0].trace)
         raise error
-    inherited = plan.audit.warnings if plan.audit else []
-    result = MonteCarlo(plan, seed, seeds, records, inherited)
+    inherited, notes = plan.audit.warnings if plan.audit else [], []
+    returned = {name for row in records for name in row[0].get("estimates", ())}
+    if plan.audit is None and (unused := [name for name in plan.truth if name not in returned]):
+        notes.append(f"truth names {', '.join(unused)}, which the function never returned.")
+    result = MonteCarlo(plan, int(seed), seeds, records, inherited + notes)
     for note in result.warnings[len(inherited) :]:
         warn(note)
     return result

@@ -14,7 +14,7 @@ NAMES = ["beta", "gamma", "lambda", "pi_star", "nu", "rho_phi", "rho_lambda", "r
 NAMES += ["sigma_phi", "sigma_lambda", "sigma_z", "sigma_R"]
 NONE = math.nan
 # The response of zeta_p to a negative and to a positive error, and gains in percent. Table B4
-# has 1 for a positive error in lambda, which is a misprint of 0: lambda moves only a mean.
+# has 1 for a positive error in lambda, which must be a misprint of 0: the audit has 0 too.
 PAPER: dict[tuple[int, str], dict[str, list[float]]] = {
     (200, "sd"): {
         "-": [-0.04, 0, 0, 0, 0.15, -0.17, -0.57, 0.01, 0.01, -1.06, 0, 0],
@@ -109,7 +109,7 @@ def main() -> None:
         table = comparison(results[key], periods, measure)
         print(TITLES[periods, measure])
         print(table.to_string(float_format=f"{{:z.{DIGITS[measure] + 1}f}}".format))
-        print(f"{table['agrees'].sum()} of {len(table)} agree within Monte Carlo error.\n")
+        print(f"{table['agrees'].sum()} of {len(table)} agree within our Monte Carlo error.\n")
     failed = sum(len(result.failures) for result in results.values())
     total = sum(len(result.estimates) for result in results.values())
     print(f"{options['replications']:,} replications a cell.")

@@ -233,7 +233,8 @@ def test_any_function_of_a_seed(tmp_path):
     draws = [draw(seed)["z"] for seed in result.seeds]
     assert result.summary()["bias"].item() == pytest.approx(np.mean(draws) - 3)
     assert ds.montecarlo(draw, replications=9).seeds == result.seeds[:9]
-    assert "mean" in repr(ds.montecarlo(draw, replications=9))
+    with pytest.warns(ds.DsgesensWarning, match="truth names x, which"):
+        assert "mean" in repr(ds.montecarlo(draw, replications=9, truth={"x": 0}))
     with pytest.raises(ds.DsgesensError, match="differs in its function"):
         ds.montecarlo(lambda seed: {"z": 0.0}, folder=tmp_path / "run")
 
@@ -260,6 +261,7 @@ def test_monte_carlo_errors_are_the_spread_of_repeated_experiments():
         ({"shifts": {"shift": math.nan}}, "finite number"),
         ({"shifts": {"SE_e": 3}}, "out of its bounds"),
         ({"shifts": ["shift"]}, "names with values"),
+        ({"calibrated": pd.DataFrame({"y": [1.0]})}, "takes no data"),
         ({"free": [1]}, "list of names"),
         ({"sd": {"shift": -1}}, "negative"),
         ({"covariance": [[1]]}, "DataFrame"),

@@ -48,6 +48,7 @@ def test_shipped_models_in_another_process():
         assert there == [bits(model) for model in models]
 
 
+@pytest.mark.filterwarnings("ignore:The given steady state")
 @pytest.mark.parametrize("function", [None, steady_state], ids=["numerical", "function"])
 def test_a_model_that_is_changed_on_the_worker(load, function):
     def changed(model):
@@ -76,3 +77,14 @@ def test_starts_on_workers_give_the_serial_fit():
     model = ds.load_model("quickstart")
     fits = [ds.estimate(model, starts=4, workers=workers).to_dict() for workers in (1, 2)]
     assert fits[0] == fits[1]
+
+
+def test_moment_problems_and_their_fits():
+    def moments(p):
+        return [p["a"] * p["c"], np.exp(p["a"]), p["a"] + p["c"]]
+
+    problem = ds.MomentProblem(moments, [0.4, 2, 1.3], {"a": 1, "c": 0.5}, ["a"], None, [1, 2, 3])
+    fit = ds.estimate(problem)
+    assert run_tasks(ds.estimate, [problem] * 2, workers=2)[0].result().to_dict() == fit.to_dict()
+    audited = run_tasks(ds.audit, [fit] * 2, workers=2)[0].result()
+    assert audited.to_dict() == ds.audit(fit).to_dict()

@@ -29,6 +29,10 @@ class Request:
 
     @classmethod
     def of(cls, calibrated: Any, shifts: Any, free: Any, sd: Any, covariance: Any) -> Request:
+        if isinstance(calibrated, pd.DataFrame):
+            raise DsgesensError(
+                "montecarlo takes no data. For samples like these, give it estimate(model, data)."
+            )
         if calibrated is None and any(each is not None for each in (shifts, free, sd, covariance)):
             calibrated = []
         given = {} if shifts is None else as_mapping("shifts", shifts, "{'delta': 0.005}")
