@@ -99,7 +99,8 @@ class _Run:
             left = (now - since) * (count - done) / (done - done_then)
             failed = f", {self._failed:,} failed" if self._failed else ""
             wait = f"{left:.0f} s" if left < 100 else f"{left / 60:,.0f} min"
-            self._show(f"{done:,} of {count:,} done{failed}; about {wait} left")
+            forecast = f"; about {wait} left" if len(self._history) > 3 else ""
+            self._show(f"{done:,} of {count:,} done{failed}{forecast}")
 
 
 def _run_here(function: Function, run: _Run, until_long: bool) -> None:
