@@ -14,6 +14,7 @@ from dsgesens.report import style
 from dsgesens.report.names import Names
 
 _LINES = ("--", "-.", ":")
+_COLUMNS = 3  # of the legend
 
 
 def sampling_densities(
@@ -43,8 +44,18 @@ def sampling_densities(
     if truth is not None:
         ax.axvline(truth, color=style.GREY, linewidth=0.8, zorder=0)
     ax.set(xlabel=f"Estimate of {style.label(parameter, names)}", ylabel="Density")
-    ax.set_ylim(bottom=0)
+    rows = -(-len(by_shift) // _COLUMNS)
+    ax.set_ylim(0, ax.get_ylim()[1] * (1 if calibrated is None else 1.2 + 0.12 * rows))
     if calibrated is not None:
-        title = f"Error in {style.label(calibrated, names)}"
-        ax.legend(title=title, frameon=False, fontsize="small", title_fontsize="small")
+        ax.legend(
+            title=f"Error in {style.label(calibrated, names)}",
+            loc="upper center",
+            ncols=_COLUMNS,
+            columnspacing=1.0,
+            borderaxespad=0.0,
+            edgecolor="none",
+            framealpha=1.0,
+            fontsize="small",
+            title_fontsize="small",
+        )
     return ax
