@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dsgesens.arrays import Matrix, Vector
 from dsgesens.audit_result import Audit
 from dsgesens.dsge_origin import DsgeOrigin, prior_expansion
-from dsgesens.errors import DsgesensError, check_choice, warn
+from dsgesens.errors import DsgesensError, IdentificationError, check_choice, warn
+from dsgesens.estimation.density import Density
 from dsgesens.estimation.information import KINDS
 from dsgesens.estimation.information import information as information_matrix
 from dsgesens.estimation.sample import Sample
@@ -51,7 +53,7 @@ def audit(
         return subject._audit(calibrated, **given, **options)
     model, sample, fit = _setting(subject, periods, options)
     if robust:
-        information, prior = _robust_curvature(fit, information, means, prior)
+        _check_robust(fit, information, means, prior)
     at_bounds = fit.at_bounds if fit else []
     inherited = fit.warnings if fit else model._calibration.notes()
     rows, columns = _roles(model, estimated, calibrated, at_bounds)
@@ -70,12 +72,14 @@ def audit(
     from_data = information_matrix(density, density.values) if information == "observed" else matrix
     added = prior_expansion(model, rows + columns, len(rows))[1] if prior else np.zeros(len(matrix))
     curvature = Curvature(matrix + np.diag(added), from_data + np.diag(added.clip(0)), len(rows))
+    exact = information == "observed" and fit is not None and prior == (fit.method == "mode")
+    criterion = _exact_curvature(model, density, from_data, len(rows), fit) if robust else curvature
 
     context = {
         "model": model.name,
         "periods": len(sample.values),
         "curvature": {"information": information, "means": means, "prior": prior},
-        "robust": information == "observed" and fit is not None and prior == (fit.method == "mode"),
+        "robust": bool(robust or exact),
         "at_bounds": list(at_bounds),
         "converged": fit.converged if fit else None,
         "fit": fit.to_dict() if fit else None,
@@ -83,7 +87,14 @@ def audit(
     values = pd.Series(density.values, rows + columns)
     notes = [*inherited, *density.notes, *notes]
     origin = DsgeOrigin(model, sample, rows, columns, fit)
-    result = Audit(curvature, values, from_data, notes, context, origin)
+    if robust:
+        context["method"] = _robust_method(fit, information, prior)
+    result = Audit(criterion, values, from_data, notes, context, origin, curvature)
+    if result.sensitivity().isna().any(axis=None) and robust:
+        raise IdentificationError(
+            "The observed curvature is not positive definite in the estimated parameters, so "
+            "these values are not a maximum. Estimate again, or leave out robust."
+        )
     for note in result.warnings[len(inherited) :]:
         warn(note)
     return result
@@ -97,10 +108,7 @@ def check_request(
     _roles(model, estimated, calibrated, [])
 
 
-def _robust_curvature(
-    fit: Fit | None, information: str, means: bool, prior: bool
-) -> tuple[str, bool]:
-    """The `information` and `prior` that give the curvature of the fit's own objective."""
+def _check_robust(fit: Fit | None, information: str, means: bool, prior: bool) -> None:
     if fit is None:
         raise DsgesensError("robust uses the observed Hessian, so it needs a fit to data.")
     check_choice("information", information, KINDS)
@@ -109,7 +117,27 @@ def _robust_curvature(
             "robust takes the curvature of what the fit maximised, with the priors only at a "
             "posterior mode. Leave out information, means and prior."
         )
-    return "observed", fit.method == "mode"
+
+
+def _exact_curvature(
+    model: Model, density: Density, from_data: Matrix, count: int, fit: Fit | None
+) -> Curvature:
+    """Of what the fit maximised: the observed Hessian, and at a mode the priors' curvature."""
+    added: Vector = np.zeros(len(from_data))
+    if fit and fit.method == "mode":
+        added = prior_expansion(model, list(density.names), count)[1]
+    observed = information_matrix(density, density.values, "observed")
+    return Curvature(observed + np.diag(added), from_data + np.diag(added.clip(0)), count)
+
+
+def _robust_method(fit: Fit | None, information: str, prior: bool) -> str:
+    priors = ", plus the priors' curvature"
+    rest = "the observed Hessian" if information == "observed" else "the exact Fisher information"
+    return (
+        "These are local measures. Sensitivities come from the observed Hessian"
+        f"{priors if fit and fit.method == 'mode' else ''}, and the rest from "
+        f"{rest}{priors if prior else ''}."
+    )
 
 
 def _setting(

@@ -18,6 +18,7 @@ from dsgesens.estimation.priors import JointPrior
 from dsgesens.estimation.sample import Sample
 from dsgesens.estimation.search import Search, bounds, required_priors
 from dsgesens.fit import _STORED_OPTIONS, Fit
+from dsgesens.measures.identification import flat_directions
 from dsgesens.model import Model
 from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.origin import Origin, Refit, Score
@@ -51,7 +52,7 @@ class DsgeOrigin(Origin):
         return {name: ends for name, ends in found.items() if ends != (-math.inf, math.inf)}
 
     def score(self) -> Score:
-        """At a posterior mode the estimates' priors count as data, in slope and in covariance."""
+        """Of the likelihood alone, unless it takes the priors to identify the estimates."""
         if self._fit is None:
             return super().score()
         names = self._rows + self._columns
@@ -59,8 +60,9 @@ class DsgeOrigin(Origin):
         slope = density.value_and_gradient(density.values)[1]
         covariance = from_data = information(density, density.values)
         slope[np.diag(from_data) == 0] = 0.0
-        if self._posterior:
-            prior_slope, bend = prior_expansion(self.model, names, len(self._rows))
+        count = len(self._rows)
+        if self._posterior and flat_directions(from_data[:count, :count]).size:
+            prior_slope, bend = prior_expansion(self.model, names, count)
             slope, covariance = slope + prior_slope, covariance + np.diag(bend.clip(0))
         return LikelihoodScore(slope, covariance, from_data)
 

@@ -121,6 +121,12 @@ class Advice(Result):
             return doubts
         if subject.context.get("converged") is False:
             doubts.append("The fit did not converge, and the tests hold only near an optimum.")
+        score = self._score
+        if isinstance(score, LikelihoodScore) and (score.covariance != score.from_data).any():
+            doubts.append(
+                "The data alone do not identify the estimates, so the tests count the priors as "
+                "data. A wrong prior can then cause a rejection."
+            )
         if subject.at_bounds:
             doubts.append(f"The tests take {listed(subject.at_bounds)}, on a bound, as known.")
         information = subject.precision.expected

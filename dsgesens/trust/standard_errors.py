@@ -93,7 +93,7 @@ class StandardErrors(Result):
 def _doubts(subject: Subject, quantities: pd.Series) -> list[str]:
     choices, fit = subject.context.get("curvature") or {}, subject.context.get("fit") or {}
     doubts = []
-    if fit.get("method") == "mode" and not choices.get("prior"):
+    if fit.get("method") == "mode" and not (subject.robust or choices.get("prior")):
         doubts.append(
             "The fit is a posterior mode, but this audit leaves out the priors, so its standard "
             "errors and sensitivities are not the fit's. Audit with robust=True (--robust)."

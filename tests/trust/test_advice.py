@@ -48,14 +48,35 @@ def test_a_likelihood_gives_the_z_test_and_skips_what_is_not_identified(means_fi
 
 
 @pytest.mark.parametrize("choices", [{}, {"prior": True}, {"robust": True}])
-def test_at_a_mode_the_prior_counts_whatever_the_audit_chose(means_fit, choices):
-    fit = means_fit("mode")
-    table = ds.audit(fit, **choices).advice().table
-    # With offset free, y says nothing of mu, so its posterior comes from x and the prior.
-    mu = (25 * (fit.data["x"].mean() - 0.5) + 25 * 0.4) / 50
-    assert table.loc["offset", "one_step"] == pytest.approx(fit.data["y"].mean() - 0.5 - mu)
-    assert table.loc["offset", "one_step_se"] == pytest.approx((1 / 25 + 1 / 50) ** 0.5)
+def test_at_a_mode_even_a_wrong_prior_leaves_the_z_test(means_fit, choices):
+    fit = means_fit("mode")  # the prior's mean is two of its sds from the truth
+    table, gap = ds.audit(fit, **choices).advice().table, (fit.data["y"] - fit.data["x"]).mean()
+    assert table.loc["offset", "one_step"] == pytest.approx(gap)
+    assert table.loc["offset", "statistic"] == pytest.approx((gap - 0.3) ** 2 / (2 / 25))
     assert table.loc["twin", "degrees_of_freedom"] == 0  # only the prior could reject it
+
+
+def test_priors_count_only_where_they_identify_the_estimates(load):
+    model = load(
+        "var y x; varexo e u; parameters a b c; a = 0; b = 0; c = 0.3;"
+        "model(linear); y = a + b + c + e; x = a + b + u; end;"
+        "shocks; var e; stderr 1; var u; stderr 1; end; varobs y x;"
+        "estimated_params; a, normal_pdf, 0, 0.1; b, normal_pdf, 0, 0.1; end;"
+    )
+    fit = ds.estimate(model, model.solve().simulate(50, seed=0))
+    advice = ds.audit(fit, prior=True, robust=True).advice()
+    # With c free only x speaks of a + b, and the priors weigh as much as it does.
+    means = fit.data.mean()
+    assert advice.table.loc["c", "one_step"] == pytest.approx(means["y"] - means["x"] / 2)
+    assert "count the priors" in advice.warnings[0]
+
+
+def test_robust_changes_only_the_sensitivities(quickstart_fit):
+    plain, robust = ds.audit(quickstart_fit), ds.audit(quickstart_fit, robust=True)
+    assert robust.gains().equals(plain.gains()) and not robust.warnings
+    assert robust.advice().table.equals(plain.advice().table)
+    assert not np.allclose(robust.sensitivity(), plain.sensitivity(), rtol=0.1)
+    assert "Sensitivities come from the observed Hessian" in robust.to_dict()["method"]
 
 
 def test_calibrated_values_that_act_only_together():
