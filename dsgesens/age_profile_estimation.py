@@ -60,6 +60,12 @@ def _fit(problem: AgeProfileProblem, method: str | None, options: dict[str, Any]
         corrected = problem._as_moments(
             point.problem._criterion.weights, _covariance(problem, response)
         )
+        if problem._kind == "second-difference" and response.any():
+            notes.append(
+                "Second differences magnify the noise in an input. That biases the estimates, as "
+                "a mismeasured regressor does, and standard errors do not show it. Smooth the "
+                "input, or choose other weights."
+            )
         point = replace(point, problem=corrected.with_parameters(point.problem.parameters))
         verdict = judge(point, given=options.get("at") is not None)
         errors = pd.Series(verdict.standard_errors, problem.estimated, name="sd")

@@ -69,7 +69,7 @@ def inequality_example() -> pd.DataFrame:
     return pd.DataFrame(rows).T
 
 
-def gourinchas_parker(free_slopes: list[str], levels: bool) -> Any:
+def gourinchas_parker(free_slopes: list[str]) -> Any:
     """The income and family profiles are the model's own, so only their rotation is passed in."""
     base = ds.lifecycle.gourinchas_parker("consistent", estimated=["income_trend", "family_trend"])
 
@@ -88,16 +88,16 @@ def gourinchas_parker(free_slopes: list[str], levels: bool) -> Any:
         NAMES,
         inputs=["family", "income"],
         free_slopes=free_slopes,
-        match_levels=["consumption"] if levels else [],
+        match_levels="consumption",  # as the table's degrees of freedom imply
         weights=base.weights,
         bounds=bounds | dict.fromkeys(["k_family", "k_income"], (-0.099, 0.099)),
     )
 
 
-def fits_from_starts(column: int, other_starts: list[list[float]], levels: bool) -> list[Any]:
+def fits_from_starts(column: int, other_starts: list[list[float]]) -> list[Any]:
     """From the paper's estimates and from the other starts, best first."""
     free_slopes, paper, _ = PAPER[column]
-    problem = gourinchas_parker(free_slopes, levels)
+    problem = gourinchas_parker(free_slopes)
     starts = [dict(zip(problem.estimated, each, strict=False)) for each in [paper, *other_starts]]
     fits = [
         ds.estimate(problem.with_parameters(each), standard=False, **QUIETLY) for each in starts
@@ -118,9 +118,6 @@ def comparison(column: int, fit: Any, baseline: float) -> pd.DataFrame:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="column 2 only, from one start")
-    parser.add_argument(
-        "--without-levels", action="store_true", help="remove the profile's mean, as in Section 2"
-    )
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", ds.DsgesensWarning)  # printed under each table
     print(f"Consumption inequality, without noise. The truth is {TRUTH}.")
@@ -129,7 +126,7 @@ def main() -> None:
     baseline = None
     for column in [2] if arguments.quick else PAPER:
         others = [] if arguments.quick else OTHER_STARTS
-        best, *_ = fits = fits_from_starts(column, others, not arguments.without_levels)
+        best, *_ = fits = fits_from_starts(column, others)
         baseline = baseline or best.objective
         print(f"\nTable 1, column {column}. Free slopes: {', '.join(PAPER[column][0]) or 'none'}.")
         print(comparison(column, best, baseline).to_string(float_format="{:.4f}".format, na_rep=""))

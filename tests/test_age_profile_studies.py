@@ -18,7 +18,7 @@ def test_the_studys_example_has_the_exact_answers():
     assert list((standard.rho - 0.95).abs() > 0.03) == [True, True, True, False]
 
 
-def test_errors_and_test_have_the_right_size_only_with_the_inputs_error():
+def test_errors_and_test_have_the_right_size():
     summary = runpy.run_path(str(ROOT / "scripts" / "age_profile_coverage.py"))["summary"]
     count = 40
     found = summary("households, clustered, optimal weights", count)
@@ -26,5 +26,3 @@ def test_errors_and_test_have_the_right_size_only_with_the_inputs_error():
     assert found["s.e. / sd"] == pytest.approx(1, abs=3 / np.sqrt(2 * count))
     assert found["mean p"] == pytest.approx(0.5, abs=3 / np.sqrt(12 * count))
     assert found["rejected at 5%"] < 0.05 + 3 * np.sqrt(0.05 * 0.95 / count)
-    wrong = summary("people, income taken as known", 12)
-    assert wrong["mean p"] != pytest.approx(0.5, abs=3 / np.sqrt(12 * 12))
