@@ -150,3 +150,22 @@ def test_only_the_task_that_kills_its_worker_fails():
 def test_bad_options(options, message):
     with pytest.raises(ds.DsgesensError, match=message):
         run_tasks(abs, [1, 2], **options)
+
+
+def test_a_start_that_fails_is_reported_and_the_others_stand(monkeypatch, quickstart_fit):
+    from dsgesens import estimating
+
+    maximise, calls = estimating.maximise, []
+
+    def second_fails(*arguments):
+        calls.append(None)
+        if len(calls) >= 2:
+            raise SolutionError("It broke.")
+        return maximise(*arguments)
+
+    monkeypatch.setattr(estimating, "maximise", second_fails)
+    with pytest.warns(ds.DsgesensWarning, match=r"Start 2 of 2 failed\. It broke"):
+        fit = ds.estimate(ds.load_model("quickstart"), starts=2, workers=1)
+    assert fit.estimates.equals(quickstart_fit.estimates) and "Start 2" in fit.warnings[0]
+    with pytest.raises(SolutionError, match="It broke"):
+        ds.estimate(ds.load_model("quickstart"))
