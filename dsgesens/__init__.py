@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 from dsgesens.errors import DsgesensError, DsgesensWarning
 
 if TYPE_CHECKING:
-    from dsgesens.audit_result import Audit
     from dsgesens.auditing import audit
+    from dsgesens.audits.result import Audit
     from dsgesens.comparing import compare
     from dsgesens.comparison import Comparison
     from dsgesens.draws import load_posterior, save_posterior
@@ -48,16 +48,16 @@ __all__ = [
 
 # Imported on first use, so that `dsgesens --help` does not wait for Numba.
 _HOMES = {
-    "AgeProfileProblem": "age_profile_problem",
-    "MomentFit": "moment_fit",
-    "MomentProblem": "moment_problem",
-    "PseudoTerminalProblem": "pseudo_terminal_problem",
-    "age_effects": "age_first_stage",
-    "audit_jacobians": "jacobian_audit",
-    "matching_problem": "matching",
+    "AgeProfileProblem": "ages.problem",
+    "MomentFit": "moments.fit",
+    "MomentProblem": "moments.problem",
+    "PseudoTerminalProblem": "terminal.problem",
+    "age_effects": "ages.first_stage",
+    "audit_jacobians": "audits.of_jacobians",
+    "matching_problem": "moments.matching",
     "montecarlo": "monte_carlo",
     "paper_data": "data.papers",
-    "Audit": "audit_result",
+    "Audit": "audits.result",
     "Comparison": "comparison",
     "Fit": "fit",
     "Likelihood": "likelihood",

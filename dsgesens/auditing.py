@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from dsgesens.arrays import Matrix, Vector
-from dsgesens.audit_result import Audit
-from dsgesens.dsge_origin import DsgeOrigin, prior_expansion
+from dsgesens.audits.dsge_origin import DsgeOrigin, prior_expansion
+from dsgesens.audits.result import Audit
 from dsgesens.errors import DsgesensError, IdentificationError, check_choice, warn
 from dsgesens.estimation.density import Density
 from dsgesens.estimation.information import KINDS

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dsgesens import moment_inputs as inputs
 from dsgesens.arrays import Indices, Vector
 from dsgesens.errors import DsgesensError, check_choice
 from dsgesens.estimation.implied import Implied
 from dsgesens.estimation.sample import check_count
+from dsgesens.functions import inputs
 from dsgesens.model import Model
 from dsgesens.numerics.dual import Dual
 from dsgesens.numerics.threads import one_blas_thread

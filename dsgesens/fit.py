@@ -117,7 +117,7 @@ def load_fit(
     """
     stored = _parsed(read_bytes(Path(path).expanduser()), str(path))
     if stored.get("format") == "dsgesens moment fit":
-        from dsgesens.moment_file import restore
+        from dsgesens.moments.file import restore
 
         return restore(stored, str(path), problem)
     if problem is not None:

@@ -19,8 +19,8 @@ from dsgesens.experiments.result import MonteCarlo
 from dsgesens.experiments.scenarios import Request
 from dsgesens.fit import Fit
 from dsgesens.model import Model
-from dsgesens.moment_fit import MomentFit
-from dsgesens.moment_problem import MomentProblem
+from dsgesens.moments.fit import MomentFit
+from dsgesens.moments.problem import MomentProblem
 from dsgesens.report.progress import progress_line
 from dsgesens.tasks import check_workers, run_tasks
 

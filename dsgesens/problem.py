@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from dsgesens.audit_result import Audit
+    from dsgesens.audits.result import Audit
 
 
 class Problem(ABC):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from dsgesens import auditing
-from dsgesens.audit_result import Audit
+from dsgesens.audits.result import Audit
 from dsgesens.checking import check_model
 from dsgesens.cli.delivery import deliver, output_path
 from dsgesens.cli.inputs import (

@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from dsgesens.audits.saving import check_suffix
 from dsgesens.cli.actions import audit_from
 from dsgesens.cli.delivery import deliver, output_path
 from dsgesens.cli.inputs import Flags, given, merged
@@ -16,7 +17,6 @@ from dsgesens.errors import DsgesensError, SolutionError
 from dsgesens.model import Model
 from dsgesens.origin import Origin
 from dsgesens.report.layout import page
-from dsgesens.reporting import check_suffix
 from dsgesens.storage import check_writable, replacing
 from dsgesens.trust.expressions import Expression
 from dsgesens.trust.verification import Verification

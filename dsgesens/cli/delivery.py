@@ -6,13 +6,13 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from dsgesens.audits.saving import SUFFIXES, check_suffix, save_report
 from dsgesens.cli.inputs import Flags, merged
 from dsgesens.errors import DsgesensError
-from dsgesens.reporting import SUFFIXES, check_suffix, save_report
 from dsgesens.storage import check_writable, to_json, write_atomically
 
 if TYPE_CHECKING:
-    from dsgesens.audit_result import Audit
+    from dsgesens.audits.result import Audit
 
 
 def output_path(flags: Flags, *, report: bool = False, inputs: Sequence[Any] = ()) -> Path | None:

@@ -6,14 +6,14 @@ from typing import Any
 
 import pandas as pd
 
-from dsgesens import moment_inputs as inputs
+from dsgesens.audits.of_jacobians import audit_jacobians
 from dsgesens.cli.delivery import deliver, output_path
 from dsgesens.cli.inputs import Flags, split_names
 from dsgesens.cli.propagated import Quantities
 from dsgesens.data.matrices import locate, read_matrix
 from dsgesens.data.parameters import read_parameter_values
 from dsgesens.errors import DsgesensError
-from dsgesens.jacobian_audit import audit_jacobians
+from dsgesens.functions import inputs
 from dsgesens.report.audit_text import audit_text
 from dsgesens.report.layout import page
 from dsgesens.storage import without_nonfinite

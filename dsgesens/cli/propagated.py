@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from dsgesens.audit_result import Audit
+from dsgesens.audits.result import Audit
 from dsgesens.report.moment_text import quantities_text
 from dsgesens.report.notebook import Displayed
 from dsgesens.storage import without_nonfinite

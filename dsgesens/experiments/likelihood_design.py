@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from dsgesens.arrays import Matrix, Vector
-from dsgesens.audit_result import Audit
+from dsgesens.audits.result import Audit
 from dsgesens.errors import DsgesensError, Place, SolutionError
 from dsgesens.estimation.density import Density
 from dsgesens.estimation.information import information, observed_hessian

@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from dsgesens import moment_inputs as inputs
 from dsgesens.arrays import Vector
-from dsgesens.audit_result import Audit
+from dsgesens.audits.result import Audit
 from dsgesens.errors import DsgesensError
 from dsgesens.experiments.design import Design, Record, rounded
+from dsgesens.functions import inputs
 from dsgesens.measures.distance import square_root
-from dsgesens.moment_estimation import Search
-from dsgesens.moment_origin import JacobianOrigin
-from dsgesens.moment_point import Functions
-from dsgesens.moment_problem import MomentProblem
-from dsgesens.moment_verdict import Verdict
+from dsgesens.moments.estimation import Search
+from dsgesens.moments.origin import JacobianOrigin
+from dsgesens.moments.point import Functions
+from dsgesens.moments.problem import MomentProblem
+from dsgesens.moments.verdict import Verdict
 
 Simulator = Callable[[dict[str, float], int], Any]
 

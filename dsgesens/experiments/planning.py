@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dsgesens import auditing
-from dsgesens.audit_result import Audit
+from dsgesens.audits.result import Audit
 from dsgesens.calibration import as_numbers
 from dsgesens.errors import DsgesensError, check_choice
 from dsgesens.experiments.design import (
@@ -30,8 +30,8 @@ from dsgesens.fit import Fit
 from dsgesens.measures.calibration_error import added_deviations
 from dsgesens.measures.curvature import standard_deviations
 from dsgesens.model import Model, as_names
-from dsgesens.moment_fit import MomentFit
-from dsgesens.moment_problem import MomentProblem
+from dsgesens.moments.fit import MomentFit
+from dsgesens.moments.problem import MomentProblem
 from dsgesens.solver.moments import lower_factor
 from dsgesens.tasks.outcome import attempt
 from dsgesens.trust.subject import as_mapping

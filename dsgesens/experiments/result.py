@@ -21,7 +21,7 @@ from dsgesens.storage import without_nonfinite
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from dsgesens.audit_result import Audit
+    from dsgesens.audits.result import Audit
 
 _ROWS = ["scenario", "replication"]
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dsgesens.audit_result import Audit
+from dsgesens.audits.result import Audit
 from dsgesens.errors import DsgesensError, warn
 from dsgesens.experiments.design import DRAWN, RIGHT, Scenario
 from dsgesens.measures.curvature import standard_deviations

@@ -21,7 +21,7 @@ from dsgesens.estimation.backward import early_periods
 from dsgesens.estimation.sample import check_count
 from dsgesens.lifecycle.egm import as_lines, asset_grid, consume, step_back
 from dsgesens.lifecycle.shocks import independent, lognormal
-from dsgesens.pseudo_terminal_problem import PseudoTerminalProblem
+from dsgesens.terminal.problem import PseudoTerminalProblem
 
 HORIZON, OBSERVED = 60, 10
 PARAMETERS = {

@@ -29,7 +29,7 @@ from dsgesens.lifecycle.labour_supply import (
     expected_maxima,
     log_contributions,
 )
-from dsgesens.pseudo_terminal_problem import PseudoTerminalProblem
+from dsgesens.terminal.problem import PseudoTerminalProblem
 
 HORIZON, OBSERVED = 30, 10
 SCHOOLING = np.arange(10.0, 21.0)

@@ -14,7 +14,7 @@ from dsgesens.errors import DsgesensError, warn
 from dsgesens.measures.distance import Factored
 from dsgesens.measures.freeing import Criterion, ScoreTest, errors_when_freed, score_test
 from dsgesens.measures.identification import NEARLY_FLAT, flat_directions
-from dsgesens.moment_origin import JacobianOrigin
+from dsgesens.moments.origin import JacobianOrigin
 from dsgesens.origin import Score
 from dsgesens.report.advice_text import advice_text
 from dsgesens.report.sentences import listed

@@ -12,7 +12,7 @@ import pandas as pd
 
 from dsgesens.arrays import Vector
 from dsgesens.errors import DsgesensError, warn
-from dsgesens.quantities import Quantities
+from dsgesens.functions.quantities import Quantities
 from dsgesens.tasks import Outcome
 from dsgesens.trust.breakdown import Breakdown
 from dsgesens.trust.challenge import Challenge, Finding

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from dsgesens.errors import DsgesensError
+from dsgesens.functions.quantities import OfParameters, Quantities
 from dsgesens.origin import Origin
-from dsgesens.quantities import OfParameters, Quantities
 from dsgesens.trust.expressions import Expression
 
 _BUILT_IN = ("irf", "variance_shares")

@@ -1,0 +1,1 @@
+"""Age profiles with a free slope (Schulhofer-Wohl 2017)."""

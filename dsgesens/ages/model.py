@@ -1,0 +1,82 @@
+"""A user's life-cycle model as a moment function, with a slope for each profile."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dsgesens.ages.inputs import read_result
+from dsgesens.arrays import Matrix, Vector
+from dsgesens.estimation import age_slopes
+from dsgesens.estimation.age_slopes import Profile
+from dsgesens.functions.black_box import BlackBox, Call
+
+_INPUT_STEP = 0.05  # in standard errors: far above a model's noise, and below its curvature
+
+
+@dataclass(frozen=True, eq=False)
+class SlopedModel:
+    """q(θ, inputs + k a) - k a, to be matched to the profiles as they were estimated."""
+
+    function: Callable[..., Any]
+    matched: list[Profile]
+    inputs: list[Profile]
+
+    def __call__(self, values: Mapping[str, float], errors: Vector | None = None) -> Vector:
+        pairs = zip(self.matched, self.profiles(values, errors), strict=True)
+        return np.concatenate([p.to_moments @ (q - values[p.slope] * p.trend) for p, q in pairs])
+
+    @property
+    def slopes(self) -> list[str]:
+        return [each.slope for each in self.matched + self.inputs]
+
+    @property
+    def target(self) -> pd.Series:
+        labels = [
+            (p.name, age) for p in self.matched for age in p.ages[: len(p.to_moments)].tolist()
+        ]
+        values = np.concatenate([each.to_moments @ each.values for each in self.matched])
+        return pd.Series(values, pd.MultiIndex.from_tuples(labels))
+
+    def profiles(self, values: Mapping[str, float], errors: Vector | None = None) -> list[Vector]:
+        """The model's own. `errors` are added to the stacked inputs."""
+        slopes, given = self.slopes, {}
+        own = {name: value for name, value in values.items() if name not in slopes}
+        for each, place in zip(self.inputs, age_slopes.places(self.inputs).values(), strict=True):
+            moved = each.values + values[each.slope] * each.trend
+            moved += 0.0 if errors is None else errors[place]
+            given[each.name] = pd.Series(moved, pd.Index(each.ages, name="age"), name=each.name)
+        return read_result(self.function(own, given) if given else self.function(own), self.matched)
+
+    def jacobian(self, values: Mapping[str, float]) -> dict[str, Vector]:
+        """The matched profiles' slopes need no evaluation of the model."""
+        lines = age_slopes.trends(self.matched)
+        return {each.slope: -line for each, line in zip(self.matched, lines, strict=True)}
+
+    def input_response(
+        self, values: Mapping[str, float], variances: Vector, *running: Any
+    ) -> Matrix:
+        """The derivative of the moments in each input at each age; zero for an input without error.
+
+        `running` is the workers, the scheduler and whether to show progress.
+        """
+        steps = _INPUT_STEP * np.sqrt(variances.clip(0))
+        for place in age_slopes.places(self.inputs).values():
+            steps[place] = np.maximum(steps[place], steps[place].mean() / 100)
+        response, moving = np.zeros((len(self.target), len(steps))), np.flatnonzero(steps)
+        function = partial(self._with_error, dict(values), len(steps))
+        role = "With an input moved to correct for its error, the model"
+        box = BlackBox(Call(role, function, ["entry", "change"], np.asarray), *running)
+        points = [np.array([i, sign * steps[i]]) for i in moving for sign in (1, -1)]
+        box.many(points)
+        for i, up, down in zip(moving, points[::2], points[1::2], strict=True):
+            response[:, i] = (box(up) - box(down)) / (2 * steps[i])
+        return response
+
+    def _with_error(self, values: dict[str, float], count: int, error: dict[str, float]) -> Vector:
+        return self(values, error["change"] * (np.arange(count) == error["entry"]))

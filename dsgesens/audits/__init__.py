@@ -1,0 +1,1 @@
+"""`Audit`, and how each kind of fit gives one."""

@@ -1,0 +1,64 @@
+"""The measures that only an audit of moments has."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from dsgesens.audits.measures import Measures
+from dsgesens.errors import DsgesensError, check_choice
+from dsgesens.functions import inputs
+from dsgesens.measures import distance
+
+if TYPE_CHECKING:
+    from dsgesens.audits.generalisation import Generalisation
+    from dsgesens.moments.origin import JacobianOrigin
+
+
+class MomentMeasures(Measures):
+    def moment_sensitivity(self, scale: str = "raw") -> pd.DataFrame:
+        """Λ = -inv(G'WG) G'W: change in each estimate per unit added to each entry of g.
+
+        In a `MomentProblem` g is the model less the target, so a higher target gives -Λ. With
+        `scale="sd"`, it is in standard errors of the estimate per standard error of the moment.
+        """
+        check_choice("scale", scale, ("raw", "sd"))
+        origin = self._with_moments("moment_sensitivity")
+        criterion, jacobian = origin.criterion, origin.jacobian[:, self._curvature.estimated]
+        matrix = distance.moment_sensitivity(jacobian, criterion.root)
+        if not isinstance(self._curvature, distance.Factored):  # the robust form
+            inverse = self._curvature.inverse(self._curvature.estimated)
+            matrix = 0.0 - inverse @ jacobian.T @ criterion.weights
+        if scale == "sd":
+            if criterion.covariance is None:
+                raise DsgesensError('scale="sd" needs the covariance of the moments.')
+            errors = np.sqrt(np.diag(origin.covariance()))
+            matrix = matrix * np.sqrt(np.diag(criterion.covariance))
+            matrix /= np.where(errors > 0, errors, np.nan)[:, None]
+        return pd.DataFrame(matrix, self.estimated, criterion.index)
+
+    def generalise(self, calibrated: Iterable[str] | None = None) -> Generalisation:
+        """What estimating these calibrated parameters too would give, without doing it.
+
+        That is one Gauss-Newton step, and the Lagrange multiplier test of their present values.
+        """
+        from dsgesens.audits.generalisation import generalise
+
+        names = (
+            self.calibrated if calibrated is None else inputs.name_list(calibrated, "calibrated")
+        )
+        inputs.check_known(names, self.calibrated, "a calibrated parameter of this audit")
+        if not names:
+            raise DsgesensError("There is no calibrated parameter to free.")
+        origin = self._with_moments("generalise")
+        return generalise(origin, self._curvature.expected, self._values, names)
+
+    def _with_moments(self, method: str) -> JacobianOrigin:
+        from dsgesens.moments.origin import JacobianOrigin
+
+        if not isinstance(self._origin, JacobianOrigin):
+            raise DsgesensError(f"{method} needs an audit of a fit to moments, or of Jacobians.")
+        return self._origin

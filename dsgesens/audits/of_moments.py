@@ -1,0 +1,143 @@
+"""The audit of a fit to moments, or of a problem at its values."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+from dsgesens.arrays import Matrix
+from dsgesens.audits.result import Audit
+from dsgesens.errors import DsgesensError, IdentificationError, warn
+from dsgesens.functions import inputs
+from dsgesens.measures.curvature import Curvature
+from dsgesens.moments.bend import robust_term
+from dsgesens.moments.criterion import Slopes
+from dsgesens.moments.fit import MomentFit
+from dsgesens.moments.origin import JacobianOrigin, MomentOrigin
+from dsgesens.moments.point import Functions, Point
+from dsgesens.moments.problem import MomentProblem
+from dsgesens.report.moment_text import moment_fit_summary, moment_method
+
+_OPTIONS = "calibrated, estimated, robust, workers, scheduler and progress"
+_REMEDY = "Calibrate one of each set, or add moments that tell them apart."
+
+
+def audit_problem(
+    problem: MomentProblem,
+    fit: MomentFit | None,
+    calibrated: Iterable[str] | None,
+    *,
+    estimated: Iterable[str] | None = None,
+    robust: bool = False,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: bool = True,
+    **unknown: Any,
+) -> Audit:
+    for name in unknown:
+        raise DsgesensError(f"'{name}' is no option for an audit of moments. It takes {_OPTIONS}.")
+    if robust and fit is None:
+        raise DsgesensError("The robust formula holds only at a minimum, so estimate first.")
+    rows, columns = _roles(problem, estimated, calibrated, fit.at_bounds if fit else [])
+    point = fit._point if fit else Point.of(problem, Functions(problem))
+    if workers is None and scheduler is None:  # as in the estimation
+        workers, scheduler = point.functions.moments.workers, point.functions.moments.scheduler
+    point.functions.run_with(workers, scheduler, progress)
+
+    slopes = point.slopes(rows + columns)
+    inherited = fit.warnings if fit else problem._notes
+    told = problem.estimated if fit else []
+    notes = point.doubts([name for name in rows + columns if name not in told])
+    if fit and (freed := [name for name in rows if name not in problem.estimated]):
+        notes.append(
+            f"The fit did not estimate {', '.join(freed)}, so these values are no minimum in them."
+        )
+    bend = None
+    if robust:
+        bend, doubts = robust_term(point, rows + columns, len(rows))
+        notes += doubts
+    setting = f"At the problem's values, on {len(point.moments)} moments."
+    context = {
+        "model": problem.name,
+        "setting": moment_fit_summary(fit.to_dict()) if fit else setting,
+        "at_bounds": list(fit.at_bounds) if fit else [],
+        "converged": fit.converged if fit else None,
+        "fit": fit.to_dict() if fit else None,
+    }
+    gaps, options = (point.gaps, fit._options) if fit else (None, {})
+    on_bounds = [name for name in fit.at_bounds if name not in columns] if fit else []
+    origin = MomentOrigin(problem, slopes.matrix, rows, gaps, options, on_bounds)
+    for note in notes:
+        warn(note)
+    try:
+        return build_audit(origin, slopes, columns, context, [*inherited, *notes], bend)
+    except IdentificationError as error:
+        raise IdentificationError("\n".join([str(error), *point.doubts(rows)])) from None
+
+
+def build_audit(
+    origin: JacobianOrigin,
+    slopes: Slopes,
+    calibrated: list[str],
+    context: dict[str, Any],
+    notes: list[str],
+    bend: Matrix | None = None,
+) -> Audit:
+    """Sensitivities come from J'WJ, plus `bend`; gains and identification from J' inv(Ω) J."""
+    criterion, count = origin.criterion, len(origin.estimated)
+    curvature: Curvature = slopes.curvature(criterion.root, count)
+    if bend is not None:
+        curvature = Curvature(curvature.matrix + bend, curvature.expected, count)
+    precision = slopes.curvature(criterion.precision_root, count)
+    has_covariance = criterion.whitener is not None
+    if not has_covariance:
+        given = criterion.covariance is not None
+        lack = "The covariance is singular" if given else "No covariance was given"
+        notes = [
+            *notes,
+            f"{lack}, so gains, standard deviations and "
+            "identification take the inverse of the weight matrix W for the moments' covariance.",
+        ]
+    context = {
+        "periods": None,
+        "curvature": {
+            "information": "moments",
+            "weights": criterion.kind,
+            "covariance": "given" if has_covariance else "inverse weights",
+        },
+        "method": moment_method(bend is not None, has_covariance, criterion.kind),
+        "evidence": "moments",
+        "robust": bend is not None,
+        **context,
+    }
+    values = pd.Series(origin.values)[origin.estimated + calibrated]
+    result = Audit(
+        curvature, values, precision.expected, notes, context, origin, precision, _REMEDY
+    )
+    for note in result.warnings[len(notes) :]:
+        warn(note)
+    return result
+
+
+def _roles(
+    problem: MomentProblem, estimated: Any, calibrated: Any, at_bounds: list[str]
+) -> tuple[list[str], list[str]]:
+    rows = None if estimated is None else inputs.name_list(estimated, "estimated")
+    if calibrated is None:
+        taken = [*(problem.estimated if rows is None else rows), *at_bounds]
+        columns = [name for name in problem._values if name not in taken]
+    else:
+        columns = inputs.name_list(calibrated, "calibrated")
+    if rows is None:
+        rows = [name for name in problem.estimated if name not in columns]
+    inputs.check_known(rows + columns, problem._values, f"a parameter of {problem.name}")
+    rows = [name for name in rows if name not in at_bounds]
+    if not rows:
+        reason = f"Every estimate is on a bound ({', '.join(at_bounds)})"
+        raise DsgesensError(
+            f"{reason if at_bounds else 'No parameter is left estimated'}, so there is nothing to "
+            "audit."
+        )
+    return rows, columns

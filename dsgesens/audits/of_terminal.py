@@ -1,0 +1,199 @@
+"""The audit of a full-solution or robust fit, and what lies behind it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dsgesens.arrays import Matrix
+from dsgesens.audits.result import Audit
+from dsgesens.errors import DsgesensError, warn
+from dsgesens.estimation.contribution_search import ContributionSearch
+from dsgesens.estimation.contributions import Expansion
+from dsgesens.estimation.sandwich import on_bounds
+from dsgesens.functions import inputs
+from dsgesens.measures.curvature import Curvature, inverse_if_definite
+from dsgesens.moments.bend import extrapolated
+from dsgesens.moments.origin import digest
+from dsgesens.numerics.threads import one_blas_thread
+from dsgesens.origin import Origin, Refit, Score
+from dsgesens.report.pseudo_terminal_text import audit_method, fit_lines
+from dsgesens.report.sentences import listed
+from dsgesens.tasks import check_workers
+from dsgesens.terminal.estimation import step_doubts
+from dsgesens.terminal.fit import PseudoTerminalFit
+from dsgesens.terminal.problem import METHODS, Setting
+
+_OPTIONS = "calibrated, robust, workers, scheduler and progress"
+_REMEDY = "Calibrate one of each set, or give the pseudo-terminal rule fewer parameters."
+_LIKE_THE_SANDWICH = 1.25  # a ratio of standard errors
+
+
+def audit_fit(
+    fit: PseudoTerminalFit,
+    calibrated: Iterable[str] | None,
+    *,
+    robust: bool = False,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: bool = True,
+    **unknown: Any,
+) -> Audit:
+    for name in unknown:
+        raise DsgesensError(f"'{name}' is no option for this audit. It takes {_OPTIONS}.")
+    check_workers(workers, scheduler)
+    problem, setting = fit.problem, fit.problem._setting(fit.method)
+    if not np.allclose(setting.contributions, fit._expansion.contributions, 1e-6, 1e-9):
+        raise DsgesensError(
+            f"The {problem._role} at the estimates are not what they were in the fit. The data or "
+            "the functions have changed, or they draw random numbers. Estimate again."
+        )
+    rows, columns, idle = _roles(fit, setting, calibrated)
+    evaluate = setting.evaluator(workers, scheduler, progress)
+    known = dict(zip(fit.estimates.index, fit._expansion.columns, strict=True))
+    new, names = [name for name in columns if name not in known], rows + columns
+    with one_blas_thread():
+        more = Expansion.of(
+            evaluate, problem._least_squares, setting.box, setting.x, setting.places(new)
+        )
+        known |= dict(zip(new, more.columns, strict=True))
+        found = replace(more, places=setting.places(names), columns=[known[n] for n in names])
+        curvature = information = found.information(len(rows))
+        notes = step_doubts(problem, {n: doubt for n in new if (doubt := known[n].doubt)})
+        if robust:
+            near, wide = (found.observed(evaluate, setting.box, k) for k in (1, 2))
+            bend, doubts = extrapolated(
+                information, near - information.matrix, wide - information.matrix
+            )
+            curvature = Curvature(information.matrix + bend, information.expected, len(rows))
+            notes += [doubt.replace("set a larger `step`, or ", "") for doubt in doubts]
+    if idle:
+        notes.append(f"The audit holds {listed(idle)} fixed, as the data do not identify that.")
+    origin = PseudoTerminalOrigin(fit, setting, rows, columns, found)
+    results = fit.to_dict()
+    context = {
+        "model": problem.name,
+        "periods": None,
+        "setting": "\n".join(fit_lines(results)),
+        "method": audit_method(results, robust),
+        "evidence": "residuals" if problem._least_squares else "likelihood",
+        "curvature": {"information": results["criterion"], "robust": robust},
+        "robust": robust,
+        "at_bounds": list(fit.at_bounds),
+        "converged": fit.converged,
+        "fit": results,
+    }
+    notes = [*fit.warnings, *notes, *_unlike_the_sandwich(information, origin.covariance(), rows)]
+    values = problem.parameters[names]
+    audit = Audit(
+        curvature, values, information.expected, notes, context, origin, information, _REMEDY
+    )
+    for note in audit.warnings[len(fit.warnings) :]:
+        warn(note)
+    return audit
+
+
+def _roles(
+    fit: PseudoTerminalFit, setting: Setting, calibrated: Iterable[str] | None
+) -> tuple[list[str], list[str], list[str]]:
+    """The rows, the columns, and the nuisance parameters that are held as they add nothing."""
+    problem = fit.problem
+    chosen = problem.calibrated if calibrated is None else calibrated
+    columns = inputs.name_list(chosen, "calibrated")
+    inputs.check_known(columns, setting.names, f"a parameter of the {METHODS[fit.method]} model")
+    idle = [name for name in fit._redundant if name in problem.nuisance and name not in columns]
+    rows = [name for name in fit.estimates.index if name not in (*columns, *fit.at_bounds, *idle)]
+    if not rows:
+        raise DsgesensError("No estimate is left that is off its bounds, so there is no audit.")
+    return rows, columns, idle
+
+
+def _unlike_the_sandwich(information: Curvature, sandwich: Matrix, rows: list[str]) -> list[str]:
+    plain = np.diag(inverse_if_definite(information.matrix[: len(rows), : len(rows)]))
+    ratios = dict(zip(rows, np.sqrt(np.diag(sandwich) / plain), strict=True))
+    far = [
+        f"{name} ({ratio:.2g} times)"
+        for name, ratio in ratios.items()
+        if ratio > _LIKE_THE_SANDWICH or 0 < ratio < 1 / _LIKE_THE_SANDWICH
+    ]
+    if not far:
+        return []
+    return [
+        "The audit's standard deviations and gains take the observations as independent and the "
+        f"model as right. The sandwich, which does not, differs for {listed(far)}. Quote the fit's "
+        "standard errors. If the model fits badly, only robust=True gives true sensitivities."
+    ]
+
+
+class PseudoTerminalOrigin(Origin):
+    def __init__(
+        self,
+        fit: PseudoTerminalFit,
+        setting: Setting,
+        rows: list[str],
+        columns: list[str],
+        found: Expansion,
+    ) -> None:
+        """`found` is in the rows, then the columns."""
+        super().__init__(dict(zip(setting.names, setting.x.tolist(), strict=True)))
+        self._problem, self._method, self._options = fit.problem, fit.method, fit._options
+        self._free = rows + [name for name in fit.at_bounds if name not in columns]
+        scores = found.scores(setting.clusters)
+        self._score = Score(found.gradient, scores.T @ scores)
+        clusters = None if setting.clusters is None else setting.clusters.astype(float)
+        self._digests = digest(found.contributions), digest(clusters)
+        self._covariance = fit.covariance.loc[rows, rows].to_numpy()
+        # With some of the fit's estimates held, the rest have a sandwich of their own.
+        if np.isnan(self._covariance).any() or fit.estimates.index.isin(columns).any():
+            part = found.subset(np.arange(len(rows)))
+            half = scores[:, : len(rows)] @ inverse_if_definite(
+                part.observed(setting.evaluator(), setting.box)
+            )
+            self._covariance = half.T @ half
+
+    def bounds(self) -> dict[str, tuple[float, float]]:
+        return {name: ends for name, ends in self._problem._bounds.items() if name in self.values}
+
+    def covariance(self) -> Matrix:
+        return np.array(self._covariance)
+
+    def score(self) -> Score:
+        return self._score
+
+    def reestimate(self, calibration: Mapping[str, float], start: Mapping[str, float]) -> Refit:
+        limits = self.bounds()
+        inside = {n: float(np.clip(v, *limits.get(n, (v, v)))) for n, v in dict(start).items()}
+        shifted = self._problem.with_parameters(calibration)
+        try:
+            setting = shifted.with_parameters({**inside, **calibration})._setting(self._method)
+        except DsgesensError:
+            setting = shifted._setting(self._method)
+        places, most = setting.places(self._free), self._options["max_iterations"]
+        search = ContributionSearch(
+            setting.evaluator, shifted._least_squares, setting.box, places, most
+        )
+        with one_blas_thread():
+            summit = search.run(setting.x)
+        estimates = dict(zip(self._free, summit.expansion.x[places].tolist(), strict=True))
+        at_bounds = list(pd.Index(self._free)[on_bounds(summit, setting.box)])
+        return Refit(estimates, summit.failure is None, at_bounds)
+
+    def provenance(self) -> dict[str, Any]:
+        """The data are inside the user's function, so its values at the estimates stand in."""
+        problem, options = self._problem, dict(self._options)
+        return {
+            "contributions_sha256": self._digests[0],
+            "clusters_sha256": self._digests[1],
+            "method": self._method,
+            "seed": options.pop("seed"),
+            "starts": options.pop("starts"),
+            "options": {
+                **options,
+                "horizon": problem._horizon,
+                "pseudo_terminal": problem._pseudo_terminal,
+            },
+        }

@@ -1,0 +1,1 @@
+"""Users' Python functions and arrays: checked, evaluated once and differentiated."""

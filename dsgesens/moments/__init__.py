@@ -1,0 +1,1 @@
+"""Minimum-distance problems and their fits."""

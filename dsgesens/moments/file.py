@@ -1,0 +1,183 @@
+"""The file of a `MomentFit`. docs/moments.md describes it."""
+
+from __future__ import annotations
+
+import math
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dsgesens import __version__
+from dsgesens.arrays import Matrix
+from dsgesens.errors import DataError, DsgesensError, check_choice, warn
+from dsgesens.estimation.differences import Derivative
+from dsgesens.estimation.sample import check_count
+from dsgesens.functions import inputs
+from dsgesens.moments.criterion import Criterion
+from dsgesens.moments.fit import MomentFit
+from dsgesens.moments.point import Bend, Functions, Point
+from dsgesens.moments.problem import MomentProblem
+from dsgesens.storage import to_json, write_atomically
+
+_FORMAT, _VERSION = "dsgesens moment fit", 1
+_WEIGHTS = ("identity", "diagonal", "optimal", "given", "second-difference")
+
+
+def save(fit: MomentFit, path: Path) -> None:
+    """The estimates go first, as the derivatives that are still missing may take hours, or fail."""
+    write_atomically(path, _text(fit))
+    names = list(fit.problem._values)
+    if fit.problem._moments is None or set(names) <= set(fit._point.columns):
+        return
+    try:
+        fit._point.slopes(names)
+    except DsgesensError as error:
+        warn(f"{path} has the fit, but not the derivatives in every calibrated parameter. {error}")
+    write_atomically(path, _text(fit))
+
+
+def _text(fit: MomentFit) -> str:
+    problem, point, criterion = fit.problem, fit._point, fit.problem._criterion
+    stored = {
+        "format": _FORMAT,
+        "version": _VERSION,
+        "written_by": __version__,
+        **fit.to_dict(),
+        "options": fit._options,
+        "problem": {
+            "parameters": problem._values,
+            "bounds": problem._bounds,
+            "step": problem._steps,
+            "labels": criterion.keys and [_plain(key) for key in criterion.keys],
+            "target": problem._target.tolist(),
+            "weights": _compact(criterion.weights),
+            "covariance": _compact(criterion.target_covariance),
+        },
+        "model_moments": point.moments.tolist(),
+        "derivatives": {
+            name: {**vars(found), "slope": found.slope.tolist(), "error": found.error.tolist()}
+            for name, found in point.columns.items()
+        },
+        "second_derivatives": [
+            {"names": names, "near": bend.near.tolist(), "wide": bend.wide.tolist()}
+            for names, bend in point.bends.items()
+        ],
+    }
+    return to_json(stored)
+
+
+def _plain(key: Any) -> Any:
+    if isinstance(key, tuple):
+        return [_plain(part) for part in key]
+    return int(key) if isinstance(key, Integral) and not isinstance(key, bool) else str(key)
+
+
+def _key(plain: Any) -> Any:
+    return tuple(map(_key, plain)) if isinstance(plain, list) else plain
+
+
+def _compact(matrix: Matrix | None) -> Any:
+    if matrix is None:
+        return None
+    return (matrix if np.any(matrix - np.diag(np.diag(matrix))) else np.diag(matrix)).tolist()
+
+
+def restore(stored: dict[str, Any], path: str, problem: MomentProblem | None) -> MomentFit:
+    if stored.get("version") != _VERSION:
+        raise DataError(
+            f"{path} has format version {stored.get('version')}, and this dsgesens reads version "
+            f"{_VERSION}. Upgrade dsgesens."
+        )
+    try:
+        fit = _fit(stored)
+    except KeyError as error:
+        raise DataError(f"{path} is damaged: it has no entry {error}.") from None
+    except (TypeError, ValueError, AttributeError, DsgesensError) as error:
+        raise DataError(f"{path} is damaged: {str(error).rstrip('.')}.") from None
+    if problem is not None:
+        _attach(fit._point, problem, path)
+    return fit
+
+
+def _fit(stored: dict[str, Any]) -> MomentFit:
+    given, options = stored["problem"], stored["options"]
+    problem = MomentProblem(
+        dict,  # stands in for the function, until that is taken away
+        given["target"],
+        given["parameters"],
+        list(stored["estimates"]),
+        bounds=given["bounds"],
+        step=given["step"],
+        name=stored["model"],
+    )
+    count, keys = len(problem._target), given["labels"] and list(map(_key, given["labels"]))
+    if keys and len(keys) != count:
+        raise ValueError(f"it has {len(keys)} labels for {count} moments")
+    found = Criterion.of(count, keys, given["weights"], given["covariance"], stored["simulations"])
+    check_choice("weights", stored["weights"], _WEIGHTS)
+    check_choice("method", options["method"], ("gauss-newton", "nelder-mead"))
+    check_count("max_iterations", options["max_iterations"], 1)
+    problem._moments = None
+    problem._criterion = Criterion(
+        keys, found.weights, stored["weights"], found.target_covariance, found.simulations
+    )
+    point = Point(problem, Functions(problem), _array(stored["model_moments"], count))
+    for name, each in stored["derivatives"].items():
+        slope, error = (_array(each[key], count) for key in ("slope", "error"))
+        point.columns[name] = Derivative(slope, error, float(each["step"]), each["doubt"])
+    for each in stored["second_derivatives"]:
+        size = len(each["names"])
+        near, wide = (_array(each[key], size, size) for key in ("near", "wide"))
+        point.bends[tuple(each["names"])] = Bend(near, wide)
+    errors = pd.Series(stored["standard_errors"], dtype=float, name="sd")[problem.estimated]
+    errors[stored["infinite_standard_errors"]] = math.inf
+    inputs.check_known(stored["at_bounds"], problem.estimated, "an estimated parameter")
+    test = stored["overidentification"]
+    return MomentFit(
+        method=str(stored["method"]),
+        estimates=problem.parameters[problem.estimated].rename("estimate"),
+        standard_errors=errors,
+        objective=float(stored["objective"]),
+        overidentification=test
+        and {key: test[key] + 0 for key in ("statistic", "degrees_of_freedom", "p_value")},
+        converged=bool(stored["converged"]),
+        at_bounds=list(stored["at_bounds"]),
+        warnings=[str(note) for note in stored["warnings"]],
+        _point=point,
+        _options=dict(options),
+    )
+
+
+def _array(numbers: Any, *shape: int) -> Matrix:
+    return inputs.check_finite(inputs.floats(numbers, "An entry").reshape(shape), "An entry")
+
+
+def _attach(point: Point, problem: Any, path: str) -> None:
+    """Gives the fit its functions back, if they are those of the same problem."""
+    if hasattr(problem, "_behind_saved"):  # a problem that is estimated as a MomentProblem
+        problem = problem._behind_saved(point.problem)
+    if not isinstance(problem, MomentProblem):
+        raise DsgesensError(f"problem must be a MomentProblem, not {type(problem).__name__}.")
+    saved = point.problem
+    if set(problem._values) != set(saved._values):
+        raise DataError(f"{path} is not a fit of this problem: the parameters' names differ.")
+    pairs = {
+        "target": (problem._target, saved._target),
+        "weights": (problem._criterion.weights, saved._criterion.weights),
+    }
+    for what, (new, old) in pairs.items():
+        if new.shape != old.shape or not np.allclose(new, old, 1e-9, 1e-12 * np.abs(old).max()):
+            raise DataError(f"{path} is not a fit of this problem: it has another {what}.")
+    joined = problem._estimating(saved.estimated)
+    joined._values = {name: saved._values[name] for name in problem._values}
+    joined._bounds, joined._steps, joined._criterion = saved._bounds, saved._steps, saved._criterion
+    point.problem, point.functions = joined, Functions(joined)
+    line, now = point.line(0), point.functions.moments(point.x)
+    if line.gap(now, point.moments) > 1e-8:
+        warn(
+            f"The problem's moments at the estimates are not those in {path}: they differ by "
+            f"{100 * line.gap(now, point.moments):.2g}%. Has the function or its seed changed?"
+        )

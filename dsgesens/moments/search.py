@@ -1,0 +1,174 @@
+"""The search for the minimum of a problem's distance, around any failures of its function."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from dsgesens.arrays import Matrix, Vector
+from dsgesens.errors import DsgesensError
+from dsgesens.estimation import distance_search
+from dsgesens.estimation.differences import Line
+from dsgesens.estimation.optimiser import Box
+from dsgesens.functions.black_box import described
+from dsgesens.moments.point import Functions, Point
+from dsgesens.moments.problem import MomentProblem
+from dsgesens.moments.verdict import Verdict, judge
+
+_ROUNDS = 4  # each starts afresh, with steps that suit the point reached
+
+
+class Search:
+    def __init__(
+        self,
+        problem: MomentProblem,
+        functions: Functions,
+        method: str,
+        most_iterations: int,
+        show: Callable[[str], None] = lambda text: None,
+    ) -> None:
+        self.problem, self.functions, self.show = problem, functions, show
+        self.method, self.most_iterations = method, most_iterations
+        self.first = Point.of(problem, functions)
+        self.free = self.first.places(problem.estimated)
+        self.whole = problem._box()
+        self.box = Box(self.whole.lower[self.free], self.whole.upper[self.free])
+        self.failures: list[DsgesensError] = []
+        self.best, self.lowest, self.trials = self.first.x[self.free], np.inf, 0
+
+    def from_many(self, starts: int, seed: int) -> list[Verdict]:
+        verdicts = [self.run(self.first)]
+        for _, theta in zip(range(starts - 1), self._other_starts(starts, seed), strict=False):
+            try:
+                verdicts.append(self.run(self._point(theta)))
+            except DsgesensError as error:
+                self.failures.append(error)
+        return verdicts
+
+    def run(self, point: Point) -> Verdict:
+        earlier = len(self.failures)
+        try:
+            for _ in range(_ROUNDS):
+                start = point.x[self.free]
+                theta, exhausted = self._round(point)
+                point = self._point(theta)
+                verdict = judge(point, stopped_at=self.most_iterations if exhausted else None)
+                settled = np.allclose(theta, start, rtol=1e-6, atol=0)
+                # A simplex can stall anywhere, so only a restart that stays put confirms it.
+                confirmed = verdict.failure is None and self.method == "gauss-newton"
+                # The tolerances were in the start's units, which may be too coarse here.
+                confirmed &= bool((self._sizes(start) <= 10 * self._sizes(theta)).all())
+                if exhausted:
+                    break
+                if (nudged := self._off_a_saddle(verdict)) is not None:
+                    point = self._point(nudged)
+                elif settled or confirmed:
+                    break
+            if verdict.failure and not exhausted:
+                verdict = judge(verdict.point, stalled=True)
+            if verdict.failure and not exhausted and len(self.failures) > earlier:
+                raise self.failures[-1]
+        except DsgesensError as error:
+            reached = dict(zip(self.problem.estimated, self.best.tolist(), strict=True))
+            raise DsgesensError(
+                f"{error}\nThe search could not go on. Its best point was {described(reached)}."
+            ) from error.__cause__
+        return verdict
+
+    def _off_a_saddle(self, verdict: Verdict) -> Vector | None:
+        """A slope of zero may be a maximum, as when a standard deviation starts at 0."""
+        point = verdict.point
+        theta = point.x[self.free]
+        for k, name in enumerate(self.problem.estimated):
+            for share in () if point.columns[name].slope.any() else (0.1, -0.1, 1e-3, -1e-3):
+                trial = self.box.move(theta, share * self._sizes(theta) * np.eye(len(theta))[k])
+                found = self._residuals(trial)
+                if found is not None and found @ found < (1 - 1e-9) * verdict.objective:
+                    return trial
+        return None
+
+    def _sizes(self, theta: Vector) -> Vector:
+        return np.minimum(np.where(np.abs(theta) > 1e-8, np.abs(theta), 1.0), self._widths)
+
+    def findings(self) -> list[str]:
+        return [
+            f"The search stepped around {len(self.failures)} failures of the function. Bounds "
+            f"would keep it away from them. The first: {' '.join(str(failure).split())}"
+            for failure in self.failures[:1]
+        ]
+
+    def _round(self, point: Point) -> tuple[Vector, bool]:
+        start = point.x[self.free]
+        sizes = self._sizes(start)
+        if self.method == "nelder-mead":
+            return distance_search.nelder_mead(
+                self._residuals, start, self.box, sizes, self.most_iterations
+            )
+        slopes = point.slopes(self.problem.estimated)
+        steps = np.array([point.columns[name].step for name in self.problem.estimated])
+        root = self.problem._criterion.root
+
+        def jacobian(theta: Vector) -> Matrix:
+            if np.array_equal(theta, start):
+                return np.asarray(root @ slopes.matrix)
+            return np.asarray(
+                root @ self._jacobian(theta, steps * np.clip(abs(theta) / sizes, 0.01, None))
+            )
+
+        return distance_search.gauss_newton(
+            self._residuals, jacobian, start, self.box, sizes, self.most_iterations
+        )
+
+    @property
+    def _widths(self) -> Vector:
+        return self.box.upper - self.box.lower
+
+    def _x(self, theta: Vector) -> Vector:
+        x = self.first.x
+        x[self.free] = theta
+        return x
+
+    def _point(self, theta: Vector) -> Point:
+        values = dict(zip(self.problem.estimated, theta, strict=True))
+        return Point.of(self.problem.with_parameters(values), self.functions)
+
+    def _residuals(self, theta: Vector) -> Vector | None:
+        (moments,) = self.functions.moments.many([self._x(theta)])
+        if isinstance(moments, DsgesensError):
+            if moments not in self.failures:
+                self.failures.append(moments)
+            return None
+        with np.errstate(over="ignore", invalid="ignore"):
+            residuals = self.problem._criterion.root @ (moments - self.problem._target)
+            if not np.isfinite(residuals @ residuals):
+                return None
+        self.trials += 1
+        if residuals @ residuals < self.lowest:
+            self.best, self.lowest = theta, float(residuals @ residuals)
+        self.show(f"trial {self.trials}: distance {self.lowest:.6g}")
+        return np.asarray(residuals)
+
+    def _jacobian(self, theta: Vector, steps: Vector) -> Matrix:
+        """From one rung for each parameter, which is enough to search with."""
+        x, evaluate = self._x(theta), self.functions.moments.many
+        columns, units = self.functions.given(x), self.problem._criterion.units
+        lines = [
+            (Line(evaluate, self.whole, x, place, units), float(step))
+            for place, step in zip(self.free, steps, strict=True)
+            if place not in columns
+        ]
+        evaluate([point for line, step in lines for point in line.points(step)])
+        for line, step in lines:
+            columns[line.index] = line.slope(step / 100 if line.failure(step) else step)
+        return np.column_stack([columns[place] for place in self.free])
+
+    def _other_starts(self, count: int, seed: int) -> Iterator[Vector]:
+        """Uniform between finite bounds, and otherwise within the first start's size of it."""
+        random, first = np.random.default_rng(seed), self.first.x[self.free]
+        spread = np.where(np.isfinite(self._widths), np.inf, np.where(first, np.abs(first), 1.0))
+        low = np.maximum(first - spread, self.box.lower)
+        high = np.minimum(first + spread, self.box.upper)
+        for _ in range(20 * count):
+            if self._residuals(theta := random.uniform(low, high)) is not None:
+                yield theta

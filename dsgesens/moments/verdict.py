@@ -1,0 +1,138 @@
+"""Whether a point minimises a problem's distance, and how precise an estimate it is."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsgesens.arrays import Vector
+from dsgesens.estimation.differences import moved, offsets, slope_weights
+from dsgesens.estimation.distance_search import newton_step
+from dsgesens.estimation.optimiser import Box
+from dsgesens.moments.point import Point
+from dsgesens.report.sentences import listed
+
+
+@dataclass(frozen=True)
+class Verdict:
+    point: Point
+    objective: float
+    at_bounds: list[str]
+    standard_errors: Vector  # NaN on a bound, inf if unidentified
+    overidentification: dict[str, float] | None
+    failure: str | None
+
+    def reaches(self, lowest: float) -> bool:
+        problem = self.point.problem
+        rounding = 1e-14 * np.sum((problem._criterion.root @ problem._target) ** 2)
+        return bool(self.objective <= lowest * (1 + 1e-4) + rounding + 1e-20)
+
+    def findings(self) -> list[str]:
+        names = self.point.problem.estimated
+        findings = [*filter(None, [self.failure]), *self.point.doubts(names)]
+        if self.at_bounds:
+            findings.append(
+                f"On a bound: {', '.join(self.at_bounds)}. Standard errors and the audit hold "
+                "these fixed."
+            )
+        if lost := [n for n, e in zip(names, self.standard_errors, strict=True) if e == np.inf]:
+            findings.append(
+                f"The moments do not identify {listed(lost)}: other values fit as well, and the "
+                "standard errors are infinite."
+            )
+        return findings
+
+
+def judge(
+    point: Point, stopped_at: int | None = None, given: bool = False, stalled: bool = False
+) -> Verdict:
+    """Less is asked of `given` values, which come rounded, and of a search that has `stalled`.
+
+    That happens at the kinks of an interpolated function, where no gradient is zero.
+    """
+    problem, criterion = point.problem, point.problem._criterion
+    names, places = np.array(problem.estimated), point.places(problem.estimated)
+    whole, theta, slopes = problem._box(), point.x[places], point.slopes(problem.estimated)
+    box = Box(whole.lower[places], whole.upper[places])
+    residuals, failure = criterion.root @ point.gaps, None
+    moving = criterion.identified(slopes)[0]
+    step = np.zeros(len(names))
+    step[moving] = newton_step(
+        criterion.root @ slopes.matrix[:, moving],
+        residuals,
+        theta[moving],
+        Box(box.lower[moving], box.upper[moving]),
+    )
+    # An optimiser may stop just short of a bound that binds.
+    landing, slack = theta + step, 1e-9 * np.abs(theta) + 1e-9 * np.abs(step)
+    near = np.abs(step) <= [10 * point.columns[name].step for name in problem.estimated]
+    ends = np.array([theta, np.where(near, landing, theta)])
+    on_bound = ((ends - box.lower <= slack) | (box.upper - ends <= slack)).any(axis=0)
+    free = np.flatnonzero(~on_bound)
+    spanning, lost = (free[found] for found in criterion.identified(slopes.columns(free)))
+    errors = np.full(len(names), np.nan)
+    errors[spanning] = np.sqrt(np.diag(criterion.sandwich(slopes.matrix[:, spanning])))
+    errors[lost] = np.inf
+
+    if not _is_negligible(point, step, errors, given or stalled):
+        k = int(np.argmax(np.abs(step) / np.maximum(np.abs(theta), 1e-8)))
+        stopped = f" in {stopped_at} iterations" if stopped_at else ""
+        verdict = "The given values are not a minimum" if given else "The search did not converge"
+        failure = f"{verdict}{stopped}: one more step would move {names[k]} by {step[k]:.2g}."
+    elif not len(moving) and residuals.any():
+        failure = "The search did not converge: no estimated parameter moves the moments here."
+    return Verdict(
+        point,
+        float(residuals @ residuals),
+        names[on_bound].tolist(),
+        errors,
+        criterion.overidentification(slopes.matrix[:, spanning], point.gaps),
+        failure,
+    )
+
+
+def _is_negligible(point: Point, step: Vector, errors: Vector, loose: bool) -> bool:
+    """Small beside each value or standard error; or of a gain that errors could explain."""
+    criterion, names = point.problem._criterion, point.problem.estimated
+    slopes, theta = point.slopes(names), point.x[point.places(names)]
+    allowed = np.abs(theta) * (1e-3 if loose else 1e-6)
+    for k, found in enumerate(point.columns[name] for name in names):
+        allowed[k] = max(
+            allowed[k], found.step * (1 if found.doubt else 1e-4)
+        )  # roughness hides it
+    if criterion.covariance is not None:
+        allowed = np.fmax(allowed, (0.1 if loose else 1e-3) * np.where(errors < np.inf, errors, 0))
+    gain = np.linalg.norm(criterion.root @ slopes.matrix @ step)
+    distance = np.linalg.norm(criterion.root @ point.gaps)
+    # To first order, the gain is the step times a gradient that has this error.
+    doubt = distance * np.linalg.norm(criterion.root @ slopes.error, axis=0) @ np.abs(step)
+    share = 1e-6 if loose else 1e-8
+    return bool((np.abs(step) <= allowed).all() or gain**2 <= max(share * distance**2, doubt))
+
+
+def jacobian_mismatch(point: Point) -> list[str]:
+    """Compares the user's Jacobian with a difference along one direction: two evaluations."""
+    x, box = point.x, point.problem._box()
+    given, names = point.functions.given(x), list(point.problem._values)
+    if not given:
+        return []
+    point.slopes([names[k] for k in given])
+    shares = np.random.default_rng(0).uniform(5, 10, len(x))
+    # Both points lie inward of any bound that is near.
+    direction = {
+        k: offsets(box, x, k, shares[k] * point.columns[names[k]].step)[1] / 4 for k in given
+    }
+    points = [moved(box, x, {k: n * t for k, t in direction.items()}) for n in (1, 2)]
+    results = point.functions.moments.many(points)
+    if any(isinstance(result, Exception) for result in results):
+        return []
+    found = slope_weights([1.0, 2.0]) @ (np.array(results) - point.moments)
+    terms, line = [given[k] * t for k, t in direction.items()], point.line(0)
+    size = max(line.size(found), *map(line.size, terms))
+    if line.size(found - np.sum(terms, axis=0)) <= 0.02 * size:
+        return []
+    return [
+        "The Jacobian function disagrees with a difference of the moments. Check its signs and "
+        "the order of its columns. If the moments are noisy, the difference may be what is wrong."
+    ]

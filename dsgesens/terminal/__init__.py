@@ -1,0 +1,1 @@
+"""The pseudo-terminal estimator (Jørgensen and Tô 2017)."""

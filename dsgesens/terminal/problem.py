@@ -1,0 +1,237 @@
+"""`PseudoTerminalProblem`: a finite-horizon model, with and without what follows the sample."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from dsgesens.arrays import Indices, Vector
+from dsgesens.errors import DsgesensError, check_choice
+from dsgesens.estimation.backward import Step, early_periods
+from dsgesens.estimation.differences import Evaluate
+from dsgesens.estimation.optimiser import Box
+from dsgesens.estimation.sample import check_count
+from dsgesens.functions import inputs
+from dsgesens.functions.black_box import BlackBox, Call
+from dsgesens.problem import Auditable, Problem
+
+Rule = Callable[[dict[str, float]], Any]
+Contributions = Callable[[dict[int, Any], dict[str, float]], Any]
+METHODS = {"full": "full-solution", "robust": "robust"}
+
+
+class PseudoTerminalProblem(Problem, Auditable):
+    """A model that is solved backwards, and its fit to a sample that ends before the model does.
+
+    Periods count from 1, and `p` is a dict of parameter values. `step(following, t, p)` gives the
+    solution of period t from that of t + 1; a solution may be any object. The full solution starts
+    from `last(p)` at `horizon`. The robust one starts from `rule(p)` at `pseudo_terminal`, and
+    estimates the rule's `nuisance` parameters too, which are given with their starting values.
+
+    Give `residuals(solutions, p)` or `loglikelihoods(solutions, p)`: an array with an entry for
+    each observation, from a dict of the solutions up to `pseudo_terminal`. `clusters` has each
+    entry's household, or each row's. `bounds` maps names to (lower, upper).
+    """
+
+    def __init__(
+        self,
+        step: Step,
+        last: Rule,
+        rule: Rule,
+        *,
+        horizon: int,
+        pseudo_terminal: int,
+        parameters: Mapping[str, float],
+        estimated: Iterable[str],
+        nuisance: Mapping[str, float],
+        residuals: Contributions | None = None,
+        loglikelihoods: Contributions | None = None,
+        clusters: Any = None,
+        bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+        name: str = "the model",
+    ) -> None:
+        if (residuals is None) == (loglikelihoods is None):
+            raise DsgesensError("Give either residuals or loglikelihoods, and not both.")
+        self._least_squares = residuals is not None
+        self._role = "residuals" if self._least_squares else "loglikelihoods"
+        fit: Any = residuals if self._least_squares else loglikelihoods
+        for role, function in {"step": step, "last": last, "rule": rule, self._role: fit}.items():
+            if not callable(function):
+                raise DsgesensError(f"{role} must be a function, not a {type(function).__name__}.")
+        self._horizon = check_count("horizon", horizon, 1)
+        self._pseudo_terminal = check_count("pseudo_terminal", pseudo_terminal, 1, horizon)
+        self._recursions = {
+            "full": _Recursion(step, last, self._horizon, self._pseudo_terminal, fit),
+            "robust": _Recursion(step, rule, self._pseudo_terminal, self._pseudo_terminal, fit),
+        }
+        structural = inputs.named_values(parameters, "parameters")
+        starts = inputs.named_values(nuisance, "nuisance")
+        if shared := [each for each in starts if each in structural]:
+            raise DsgesensError(f"{shared[0]} is in both parameters and nuisance. Keep it in one.")
+        if isinstance(estimated, Mapping):
+            raise DsgesensError("estimated is a list of names. They start at their `parameters`.")
+        self._values, self._nuisance = structural | starts, list(starts)
+        self._estimated = inputs.name_list(estimated, "estimated")
+        inputs.check_known(self._estimated, structural, "among the parameters")
+        if not self._estimated:
+            raise DsgesensError("estimated names no parameter, so there is nothing to estimate.")
+        self._clusters = None if clusters is None else _numbered(clusters)
+        self._bounds = inputs.bound_pairs({} if bounds is None else bounds, self._values)
+        self._name = str(name)
+
+    def __repr__(self) -> str:
+        return (
+            f"<PseudoTerminalProblem {self.name}: period {self._pseudo_terminal} of "
+            f"{self._horizon}, {len(self.estimated)} estimated, {len(self.nuisance)} nuisance and "
+            f"{len(self.calibrated)} calibrated parameters>"
+        )
+
+    @property
+    def name(self) -> str:
+        return self._name
+
+    @property
+    def parameters(self) -> pd.Series:
+        """The calibration and the starting values, the nuisance parameters' included."""
+        return pd.Series(self._values, dtype=float, name="value")
+
+    @property
+    def estimated(self) -> list[str]:
+        return list(self._estimated)
+
+    @property
+    def nuisance(self) -> list[str]:
+        return list(self._nuisance)
+
+    @property
+    def calibrated(self) -> list[str]:
+        return [name for name in self._values if name not in self._free("robust")]
+
+    def with_parameters(self, values: Mapping[str, float]) -> PseudoTerminalProblem:
+        """A new problem on the same data. For what is estimated, the value is the start."""
+        changes = inputs.named_values(values, "parameters")
+        inputs.check_known(changes, self._values, f"a parameter of {self.name}")
+        result = copy.copy(self)
+        result._values = self._values | changes
+        inputs.bound_pairs(self._bounds, result._values)
+        return result
+
+    def _free(self, method: str) -> list[str]:
+        return self._estimated + (self._nuisance if method == "robust" else [])
+
+    def _setting(self, method: str) -> Setting:
+        check_choice("method", method, METHODS)
+        names = [n for n in self._values if method == "robust" or n not in self._nuisance]
+        x = np.array([self._values[name] for name in names])
+        role, recursion = f"The {METHODS[method]} model", self._recursions[method]
+        first = Call(role, recursion, names, _Reader(self._role))
+        found = BlackBox(first)(x)
+        if found.size <= len(self._free(method)):
+            raise DsgesensError(
+                f"{self._role} gave {found.size} value{'s' * (found.size != 1)}. Standard errors "
+                "need one for each observation, not their sum, and more than there are estimates."
+            )
+        ends = np.array([self._bounds.get(name, (-np.inf, np.inf)) for name in names])
+        call = Call(role, recursion, names, _Reader(self._role, found.shape))
+        return Setting(call, names, x, Box(*ends.T), found.ravel(), self._cluster_of(found.shape))
+
+    def _cluster_of(self, shape: tuple[int, ...]) -> Indices | None:
+        if self._clusters is None:
+            return None
+        if self._clusters.shape not in (shape, shape[:1]):
+            raise DsgesensError(
+                f"clusters has the shape {self._clusters.shape}, but {self._role} gave {shape}. "
+                "It needs a label for each entry, or for each row."
+            )
+        return np.repeat(self._clusters.ravel(), np.prod(shape) // self._clusters.size)
+
+    def _estimate(self, method: str | None, **options: Any) -> Any:
+        from dsgesens.terminal.estimation import estimate_problem
+
+        return estimate_problem(self, method, **options)
+
+    def _audit(self, calibrated: Iterable[str] | None, **options: Any) -> NoReturn:
+        raise DsgesensError("Estimate it first, then audit the result's `.full` or `.robust`.")
+
+
+@dataclass(frozen=True)
+class Setting:
+    """One of the two estimators, on arrays."""
+
+    call: Call
+    names: list[str]
+    x: Vector
+    box: Box
+    contributions: Vector  # at x
+    clusters: Indices | None
+
+    def places(self, names: Iterable[str]) -> list[int]:
+        return [self.names.index(name) for name in names]
+
+    def evaluator(
+        self, workers: int | None = None, scheduler: Any = None, progress: bool = False
+    ) -> Evaluate:
+        """In this process by default, as most models solve faster than a task can travel."""
+        box = BlackBox(self.call, workers, scheduler, progress)
+        box.remember(self.x, self.contributions)
+        if workers in (None, 1) and scheduler is None:
+            return lambda points: [box.many([x])[0] for x in points]
+        return box.many
+
+
+@dataclass(frozen=True)
+class _Recursion:
+    step: Step
+    rule: Rule
+    start: int
+    kept: int
+    contributions: Contributions
+
+    def __call__(self, p: dict[str, float]) -> Any:
+        # A search tries wild values. What they spoil is found, and named, when it is read.
+        with np.errstate(all="ignore"):
+            solutions = early_periods(self.step, self.rule(p), self.start, self.kept, p)
+            return self.contributions(solutions, p)
+
+
+@dataclass(frozen=True)
+class _Reader:
+    """Until it knows the shape to expect, it keeps the one that it is given."""
+
+    role: str
+    shape: tuple[int, ...] | None = None
+
+    def __call__(self, result: Any) -> Vector:
+        if np.ma.is_masked(result):
+            raise DsgesensError(f"gave masked {self.role}. Leave missing observations out")
+        numbers = inputs.floats(result, f"gave {self.role} that")
+        if self.shape not in (None, numbers.shape):
+            raise DsgesensError(f"gave {self.role} of shape {numbers.shape}, not {self.shape}")
+        if not np.abs(numbers).max(initial=0) < 1e100:
+            bad = np.argwhere(~(np.abs(np.atleast_1d(numbers)) < 1e100))
+            where = ", ".join(map(str, bad[0]))
+            raise DsgesensError(
+                f"gave {np.atleast_1d(numbers)[tuple(bad[0])]} in {self.role}[{where}], and "
+                f"{len(bad)} of {numbers.size} entries are not usable"
+            )
+        return numbers if self.shape is None else numbers.ravel()
+
+
+def _numbered(clusters: Any) -> Indices:
+    try:
+        labels = np.asarray(clusters)
+        codes, distinct = pd.factorize(labels.ravel())
+    except (TypeError, ValueError):
+        labels = np.zeros(())
+    if not labels.ndim:
+        raise DsgesensError("clusters must be an array of labels, such as the households' numbers.")
+    if (codes < 0).any():
+        raise DsgesensError(f"clusters has no label in entry {int(np.argmin(codes)) + 1}.")
+    if len(distinct) < 2:
+        raise DsgesensError("Standard errors need more than one cluster.")
+    return np.asarray(codes.reshape(labels.shape), np.int64)
