@@ -9,23 +9,35 @@ from typing import TYPE_CHECKING, Any
 from dsgesens.errors import DsgesensError, DsgesensWarning
 
 if TYPE_CHECKING:
+    from dsgesens import lifecycle
+    from dsgesens.ages.first_stage import age_effects
+    from dsgesens.ages.problem import AgeProfileProblem
     from dsgesens.auditing import audit
+    from dsgesens.audits.of_jacobians import audit_jacobians
     from dsgesens.audits.result import Audit
     from dsgesens.comparing import compare
     from dsgesens.comparison import Comparison
+    from dsgesens.data.papers import paper_data
     from dsgesens.draws import load_posterior, save_posterior
     from dsgesens.estimating import estimate
-    from dsgesens.fit import Fit, load_fit
+    from dsgesens.fit import Fit
     from dsgesens.likelihood import Likelihood
     from dsgesens.loading import load_model
     from dsgesens.model import Model
+    from dsgesens.moments.fit import MomentFit
+    from dsgesens.moments.matching import matching_problem
+    from dsgesens.moments.problem import MomentProblem
+    from dsgesens.monte_carlo import montecarlo
     from dsgesens.observations import load_data
+    from dsgesens.opening import load_fit
     from dsgesens.sampled_sensitivity import posterior_sensitivity
     from dsgesens.sampling import sample
     from dsgesens.solution import Solution
+    from dsgesens.terminal.problem import PseudoTerminalProblem
 
 __version__ = "0.1.0"
 __all__ = [
+    "AgeProfileProblem",
     "Audit",
     "Comparison",
     "DsgesensError",
@@ -33,14 +45,23 @@ __all__ = [
     "Fit",
     "Likelihood",
     "Model",
+    "MomentFit",
+    "MomentProblem",
+    "PseudoTerminalProblem",
     "Solution",
+    "age_effects",
     "audit",
+    "audit_jacobians",
     "compare",
     "estimate",
+    "lifecycle",
     "load_data",
     "load_fit",
     "load_model",
     "load_posterior",
+    "matching_problem",
+    "montecarlo",
+    "paper_data",
     "posterior_sensitivity",
     "sample",
     "save_posterior",
@@ -49,27 +70,27 @@ __all__ = [
 # Imported on first use, so that `dsgesens --help` does not wait for Numba.
 _HOMES = {
     "AgeProfileProblem": "ages.problem",
-    "MomentFit": "moments.fit",
-    "MomentProblem": "moments.problem",
-    "PseudoTerminalProblem": "terminal.problem",
-    "age_effects": "ages.first_stage",
-    "audit_jacobians": "audits.of_jacobians",
-    "matching_problem": "moments.matching",
-    "montecarlo": "monte_carlo",
-    "paper_data": "data.papers",
     "Audit": "audits.result",
     "Comparison": "comparison",
     "Fit": "fit",
     "Likelihood": "likelihood",
     "Model": "model",
+    "MomentFit": "moments.fit",
+    "MomentProblem": "moments.problem",
+    "PseudoTerminalProblem": "terminal.problem",
     "Solution": "solution",
+    "age_effects": "ages.first_stage",
     "audit": "auditing",
+    "audit_jacobians": "audits.of_jacobians",
     "compare": "comparing",
     "estimate": "estimating",
     "load_data": "observations",
-    "load_fit": "fit",
+    "load_fit": "opening",
     "load_model": "loading",
     "load_posterior": "draws",
+    "matching_problem": "moments.matching",
+    "montecarlo": "monte_carlo",
+    "paper_data": "data.papers",
     "posterior_sensitivity": "sampled_sensitivity",
     "sample": "sampling",
     "save_posterior": "draws",

@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 
 from dsgesens.arrays import Indices, Vector
-from dsgesens.errors import DsgesensError, check_choice
+from dsgesens.errors import DsgesensError, check_choice, check_count
 from dsgesens.estimation.implied import Implied
-from dsgesens.estimation.sample import check_count
 from dsgesens.functions import inputs
 from dsgesens.model import Model
 from dsgesens.numerics.dual import Dual

@@ -13,7 +13,6 @@ import pandas as pd
 
 from dsgesens import __version__
 from dsgesens.calibration import Calibration, Recipe, as_numbers
-from dsgesens.data.files import read_bytes
 from dsgesens.errors import DataError, check_choice
 from dsgesens.estimation.sample import with_options
 from dsgesens.language import parse_model
@@ -104,32 +103,11 @@ def fit_to_json(fit: Fit) -> str:
     return to_json(stored)
 
 
-def load_fit(
-    path: str | os.PathLike[str],
-    *,
-    steady_state: SteadyStateFunction | None = None,
-    problem: Any = None,
-) -> Any:
-    """Open a saved `Fit` or `MomentFit`.
-
-    A file cannot hold a Python function. Pass a model's `steady_state` function again, and a
-    moment fit's `problem` for whatever needs new evaluations of the moments.
-    """
-    stored = _parsed(read_bytes(Path(path).expanduser()), str(path))
-    if stored.get("format") == "dsgesens moment fit":
-        from dsgesens.moments.file import restore
-
-        return restore(stored, str(path), problem)
-    if problem is not None:
-        raise DataError(f"{path} is not a fit of moments, so leave out the problem.")
-    return _opened(stored, str(path), steady_state)
-
-
 def fit_from_json(text: str, path: str, steady_state: SteadyStateFunction | None) -> Fit:
-    return _opened(_parsed(text, path), path, steady_state)
+    return opened_fit(parsed(text, path), path, steady_state)
 
 
-def _parsed(text: str | bytes, path: str) -> dict[str, Any]:
+def parsed(text: str | bytes, path: str) -> dict[str, Any]:
     try:
         stored = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -137,7 +115,7 @@ def _parsed(text: str | bytes, path: str) -> dict[str, Any]:
     return stored if isinstance(stored, dict) else {}
 
 
-def _opened(stored: dict[str, Any], path: str, steady_state: SteadyStateFunction | None) -> Fit:
+def opened_fit(stored: dict[str, Any], path: str, steady_state: SteadyStateFunction | None) -> Fit:
     if stored.get("format") != _FORMAT:
         raise DataError(f"{path} is not a saved fit. `dsgesens estimate --output` writes one.")
     if stored.get("version") != _VERSION:

@@ -8,8 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from dsgesens.errors import DsgesensError, warn
-from dsgesens.estimation.sample import check_count
+from dsgesens.errors import DsgesensError, check_count, warn
 from dsgesens.experiments.design import (
     Record,
     replication_seeds,

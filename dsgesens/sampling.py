@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from dsgesens.draws import Draws, Posterior, to_posterior
-from dsgesens.errors import DsgesensError, check_choice, warn
+from dsgesens.errors import DsgesensError, check_choice, check_count, warn
 from dsgesens.estimating import estimate
 from dsgesens.estimation.density import Density
-from dsgesens.estimation.sample import Sample, check_count
+from dsgesens.estimation.sample import Sample
 from dsgesens.estimation.search import Search, required_priors
 from dsgesens.fit import Fit
 from dsgesens.model import Model, as_names

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dsgesens.arrays import Matrix, Vector
-from dsgesens.errors import DsgesensError, suggestion
-from dsgesens.estimation.sample import check_count
+from dsgesens.errors import DsgesensError, check_count, suggestion
 from dsgesens.solver.first_order import Point
 from dsgesens.solver.moments import Process, lower_factor, propagate
 

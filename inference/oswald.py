@@ -41,7 +41,8 @@ def matrix(letter: str) -> np.ndarray:
 
 def audit() -> ds.Audit:
     estimated = {name: value for name, (value, _) in TABLE_S3.items()}
-    return ds.audit_jacobians(*map(matrix, "GDW"), estimated, CALIBRATED, name="Oswald (2019)")
+    g, d, w = map(matrix, "GDW")
+    return ds.audit_jacobians(g, d, w, estimated, CALIBRATED, name="Oswald (2019)")
 
 
 def table_5(found: ds.Audit) -> pd.DataFrame:

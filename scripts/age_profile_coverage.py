@@ -53,7 +53,7 @@ def replication(design: str, seed: int) -> list[float]:
     """Each estimate's error and standard error, and the test's p-value."""
     _, first_options, options = DESIGNS[design]
     first = ds.age_effects(sample(design, seed), ["c", "income"], **first_options)
-    if "taken as known" in design:
+    if "taken as known" in design and first.covariance is not None:
         options = {"covariance": {"c": first.covariance.loc["c", "c"]}}
     # Income's slope would only add a trend to consumption, so one free slope serves for both.
     problem = ds.AgeProfileProblem(

@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import os
 import subprocess
 import sys
@@ -9,33 +10,63 @@ import pytest
 import dsgesens as ds
 
 PACKAGE = Path(ds.__file__).parent
-BASE = {"arrays", "errors", "text"}
-MAY_IMPORT = {
-    "numerics": set(),
-    "language": set(),
-    "data": set(),
-    "measures": set(),
-    "report": set(),
-    "solver": {"language", "numerics"},
-    "statespace": {"numerics"},
-    "estimation": {"language", "data", "numerics", "solver", "statespace", "measures"},
-    "posterior": {"language", "measures", "estimation", "report"},
+# As in docs/architecture.md: each may import only what comes before it.
+LAYERS = """
+arrays errors text storage shipped origin
+numerics language data solver statespace measures estimation report tasks posterior functions
+calibration observations solution smoothing likelihood model loading checking naming fit fitting
+dsge_quantities moments ages terminal lifecycle trust audits estimating auditing opening
+experiments monte_carlo draws sampling sampled_sensitivity comparison comparing cli __main__
+"""
+MODULES = {
+    ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in PACKAGE.rglob("*.py")
+    if path != PACKAGE / "__init__.py"
 }
 
 
-@pytest.mark.parametrize("package", MAY_IMPORT)
-def test_imports_point_one_way(package):
-    imported = {
-        node.module.split(".")[1]
-        for path in (PACKAGE / package).glob("*.py")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-        if isinstance(node, ast.ImportFrom) and node.module.startswith("dsgesens.")
-    }
-    assert imported and imported <= MAY_IMPORT[package] | BASE | {package}
+def imports(node):
+    """The package's modules that this code imports when it runs, inside functions too."""
+    if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
+        return set()
+    if isinstance(node, ast.ImportFrom) and node.module.startswith("dsgesens"):
+        home = node.module.removeprefix("dsgesens").lstrip(".")
+        named = [f"{home}.{alias.name}".lstrip(".") for alias in node.names]
+        return {name if name in MODULES else home for name in named} - {""}
+    return set().union(*map(imports, ast.iter_child_nodes(node)))
+
+
+@pytest.fixture(scope="module")
+def graph():
+    return {name: imports(ast.parse(path.read_text("utf-8"))) for name, path in MODULES.items()}
+
+
+def test_imports_point_one_way(graph):
+    def layer(name):
+        return LAYERS.split().index(name.split(".")[0])
+
+    assert [(a, b) for a in graph for b in graph[a] if layer(b) > layer(a)] == []
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph)
+
+
+@pytest.mark.parametrize("package", ["measures", "report", "language", "data"])
+def test_packages_that_stand_alone(graph, package):
+    used = {b.split(".")[0] for a in graph if a.split(".")[0] == package for b in graph[a]}
+    assert used <= {"arrays", "errors", "text", package}
 
 
 def test_public_names_are_functions_and_classes():
-    assert all(callable(getattr(ds, name)) for name in ds.__all__)
+    for module in (ds, ds.lifecycle):
+        assert all(callable(getattr(module, n)) for n in module.__all__ if n != "lifecycle")
+
+
+def test_an_audit_imports_no_library_that_it_does_not_use():
+    program = """
+import sys, dsgesens as ds
+str(ds.audit(ds.estimate(ds.load_model("quickstart"))))
+print(*{"pymc", "arviz", "matplotlib", "jinja2", "joblib", "dask", "pooch"} & set(sys.modules))
+"""
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "\n"
 
 
 def test_no_model_compiles_anything_once_the_cache_is_warm(quickstart_fit):

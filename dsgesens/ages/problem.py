@@ -20,16 +20,14 @@ from dsgesens.estimation import age_slopes
 from dsgesens.functions.inputs import check_known, name_list, named_values
 from dsgesens.moments.point import Functions, Point
 from dsgesens.moments.problem import MomentProblem
-from dsgesens.problem import Auditable, Problem
 
 if TYPE_CHECKING:
-    from dsgesens.ages.fit import AgeProfileFit
-    from dsgesens.audits.result import Audit
+    pass
 
 _WEIGHTS = ("identity", "second-difference", "optimal")
 
 
-class AgeProfileProblem(Problem, Auditable):
+class AgeProfileProblem:
     """Match a model's age profiles to the data's plus a free slope (Schulhofer-Wohl 2017).
 
     `model` takes a dict of the `parameters`, and returns each profile by age. `profiles` come from
@@ -144,16 +142,6 @@ class AgeProfileProblem(Problem, Auditable):
     def _behind_saved(self, saved: MomentProblem) -> MomentProblem:
         """For `load_fit`. The weights may depend on an estimate, so the file's are taken."""
         return self._as_moments(saved._criterion.weights, None)
-
-    def _estimate(self, method: str | None, **options: Any) -> AgeProfileFit:
-        from dsgesens.ages.estimation import estimate_profiles
-
-        return estimate_profiles(self, method, **options)
-
-    def _audit(self, calibrated: Iterable[str] | None, **options: Any) -> Audit:
-        from dsgesens.ages.estimation import weighted_at_values
-
-        return weighted_at_values(self, options)._audit(calibrated, **options)
 
 
 def _read_covariance(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings as python_warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -12,7 +11,7 @@ import numpy as np
 
 from dsgesens import __version__
 from dsgesens.audits.response_bands import left_by_the_data, most_widened, responses
-from dsgesens.errors import DsgesensError, DsgesensWarning
+from dsgesens.errors import DsgesensError
 from dsgesens.naming import names_of
 from dsgesens.report.appendix import Contents, appendix
 from dsgesens.report.appendix_figures import responses_picture
@@ -42,8 +41,6 @@ class Sources:
     @classmethod
     def of(cls, audit: Audit | None, checks: Sequence[Any], warnings: Sequence[str]) -> Sources:
         named, notes = _by_kind(checks), list(warnings)
-        if audit is None and "comparison" in named:
-            audit = _audit_behind(named["comparison"], notes)
         results = None if audit is None else without_folders(audit.to_dict())
         check_results = {kind: without_folders(check.to_dict()) for kind, check in named.items()}
         if audit is not None:
@@ -159,16 +156,3 @@ def _check_belongs(kind: str, check: Any, results: dict[str, Any], audit: Audit)
                 "The verification is of another audit, with other parameters or values. Save it "
                 "with the audit whose verify() made it."
             )
-
-
-def _audit_behind(comparison: Any, notes: list[str]) -> Audit | None:
-    from dsgesens.auditing import audit
-
-    freed = list(comparison._draws["unrestricted"].settings["freed"])
-    try:
-        # Its warnings go into the report.
-        with python_warnings.catch_warnings(action="ignore", category=DsgesensWarning):
-            return audit(comparison._draws["restricted"].fit, freed)
-    except DsgesensError as error:
-        notes.append(f"The fit has no audit from the Fisher information alone. {error}")
-        return None

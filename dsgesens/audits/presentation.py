@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 from dsgesens.audits.measures import Measures
 from dsgesens.audits.saving import as_path, save_report
-from dsgesens.errors import DsgesensError, check_choice, suggestion, warn
-from dsgesens.estimation.sample import check_count
+from dsgesens.errors import DsgesensError, check_choice, check_count, suggestion, warn
 from dsgesens.naming import names_of
 from dsgesens.report.names import Names
 from dsgesens.report.notebook import Displayed

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from dsgesens.audits.moment_measures import MomentMeasures
+from dsgesens.audits.measures import Measures
 from dsgesens.errors import DsgesensError, check_choice, warn
 from dsgesens.functions import inputs
 
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from dsgesens.functions.quantities import Quantities
 
 
-class Propagation(MomentMeasures):
+class Propagation(Measures):
     def propagate(
         self, function: Any = None, *, scale: str = "raw", **options: Any
     ) -> pd.DataFrame:

@@ -1,11 +1,12 @@
 """`Audit`: one type for every estimator. Its methods are grouped by job, in its bases."""
 
 from dsgesens.audits.checks import Checks
+from dsgesens.audits.moment_measures import MomentMeasures
 from dsgesens.audits.presentation import Presentation
 from dsgesens.audits.propagation import Propagation
 
 
-class Audit(Propagation, Checks, Presentation):
+class Audit(MomentMeasures, Propagation, Checks, Presentation):
     """Made by `audit`. Tables have estimated parameters in rows and calibrated ones in columns.
 
     A measure that is undefined is NaN, and `unidentified` or `warnings` gives the reason.

@@ -34,7 +34,6 @@ def save_report(
     title: str | None = None,
     figures: bool = False,
 ) -> None:
-    """Without an audit, that of a comparison's own fit is reported."""
     from dsgesens.audits.contents import Sources
 
     check_suffix("A report's name", path, SUFFIXES)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from dsgesens import auditing
+from dsgesens.audits.of_likelihood import check_request
 from dsgesens.audits.result import Audit
 from dsgesens.checking import check_model
 from dsgesens.cli.delivery import deliver, output_path
@@ -20,8 +21,8 @@ from dsgesens.cli.inputs import (
     refuse,
     split_names,
 )
-from dsgesens.fit import load_fit
 from dsgesens.model import Model
+from dsgesens.opening import load_fit
 from dsgesens.report.audit_text import audit_text
 from dsgesens.report.fit_text import fit_text
 from dsgesens.report.solution_text import check_text, solution_text
@@ -51,9 +52,7 @@ def audit_from(
         result = auditing.audit(model_from(flags), periods=flags["periods"], **choices, **options)
     else:
         model = model_from(flags)
-        auditing.check_request(
-            model, choices["estimated"], choices["calibrated"], choices["information"]
-        )
+        check_request(model, choices["estimated"], choices["calibrated"], choices["information"])
         check(model)
         result = auditing.audit(fit_from(model, flags, warnings), **choices)
     return result

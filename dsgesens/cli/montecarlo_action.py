@@ -18,10 +18,10 @@ from dsgesens.cli.inputs import (
     split_names,
 )
 from dsgesens.cli.task_flags import task_options
-from dsgesens.estimation.sample import check_count
+from dsgesens.errors import check_count
 from dsgesens.experiments.scenarios import Request
-from dsgesens.fit import load_fit
 from dsgesens.monte_carlo import montecarlo as run_monte_carlo
+from dsgesens.opening import load_fit
 from dsgesens.report.monte_carlo_text import monte_carlo_text
 
 _NEEDING_A_FIT = [

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from pathlib import Path
+from warnings import catch_warnings
 
-from dsgesens import comparing, sampling
+from dsgesens import auditing, comparing, sampling
+from dsgesens.audits.result import Audit
 from dsgesens.cli.delivery import deliver, output_path
 from dsgesens.cli.inputs import (
     DATA_FLAGS,
@@ -18,9 +20,10 @@ from dsgesens.cli.inputs import (
 )
 from dsgesens.comparison import Comparison
 from dsgesens.draws import Draws, save_posterior
-from dsgesens.errors import DsgesensError
-from dsgesens.fit import Fit, load_fit
+from dsgesens.errors import DsgesensError, DsgesensWarning
+from dsgesens.fit import Fit
 from dsgesens.model import Model
+from dsgesens.opening import load_fit
 from dsgesens.report.comparison_text import comparison_text, posterior_text
 from dsgesens.storage import check_writable, replacing, without_nonfinite
 
@@ -99,6 +102,16 @@ def _writable(name: str | None, flag: str, suffixes: tuple[str, ...]) -> Path | 
     return path
 
 
+def _audit_behind(comparison: Comparison, notes: list[str]) -> Audit | None:
+    freed = list(comparison._draws["unrestricted"].settings["freed"])
+    try:
+        with catch_warnings(action="ignore", category=DsgesensWarning):  # they go into the report
+            return auditing.audit(comparison._draws["restricted"].fit, freed)
+    except DsgesensError as error:
+        notes.append(f"The fit has no audit from the Fisher information alone. {error}")
+        return None
+
+
 def _deliver(
     comparison: Comparison,
     flags: Flags,
@@ -109,7 +122,11 @@ def _deliver(
     results = comparison.to_dict()
     # The comparison has the samplers' warnings already, each marked with its run.
     others = [note for note in warnings if not any(note in own for own in results["warnings"])]
-    text = deliver(results, comparison_text, flags, others, output, checks=[comparison])
+    reported = output is not None and output.suffix.lower() != ".json"
+    audit = _audit_behind(comparison, others) if reported else None
+    text = deliver(
+        results, comparison_text, flags, others, output, audit=audit, checks=[comparison]
+    )
     if plot is not None:
         from matplotlib.figure import Figure
 

@@ -3,30 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dsgesens.arrays import Matrix, Vector
-from dsgesens.errors import DataError, DsgesensError, ModelError, suggestion
+from dsgesens.errors import DataError, DsgesensError, ModelError, check_count, suggestion
 from dsgesens.language.definition import EstimationOptions
 
 WIDE_START = 2  # lik_init: a large variance for each state, in place of the model's own
 MOST_PERIODS = 1_000_000
-
-
-def check_count(name: str, value: object, least: int, most: int = MOST_PERIODS) -> int:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not least <= int(value) <= most
-    ):
-        raise DsgesensError(
-            f"{name} must be a whole number from {least} to {most:,}, not {value!r}."
-        )
-    return int(value)
 
 
 def with_options(options: EstimationOptions, changes: dict[str, Any]) -> EstimationOptions:

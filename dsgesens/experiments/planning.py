@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from dsgesens import auditing
+from dsgesens.audits.of_likelihood import setting
 from dsgesens.audits.result import Audit
 from dsgesens.calibration import as_numbers
 from dsgesens.errors import DsgesensError, check_choice
@@ -87,7 +88,7 @@ def _of_model(
             )
     elif periods is None:
         raise DsgesensError("Give the length of the samples as periods, or give a fit.")
-    model, pattern, _ = auditing._setting(subject, periods, options)
+    model, pattern, _ = setting(subject, periods, options)
     if method is None:
         method = "mode" if any(p.prior for p in model._definition.estimated) else "ml"
     check_choice("method", method, ("ml", "mode"))

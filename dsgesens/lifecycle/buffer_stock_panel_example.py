@@ -16,9 +16,8 @@ import numpy as np
 
 from dsgesens.arrays import Indices, Matrix, Vector
 from dsgesens.calibration import as_numbers
-from dsgesens.errors import DsgesensError
+from dsgesens.errors import DsgesensError, check_count
 from dsgesens.estimation.backward import early_periods
-from dsgesens.estimation.sample import check_count
 from dsgesens.lifecycle.egm import as_lines, asset_grid, consume, step_back
 from dsgesens.lifecycle.shocks import independent, lognormal
 from dsgesens.terminal.problem import PseudoTerminalProblem

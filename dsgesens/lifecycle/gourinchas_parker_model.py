@@ -14,8 +14,7 @@ import pandas as pd
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.data.files import reading_as
 from dsgesens.data.papers import paper_data
-from dsgesens.errors import DataError, DsgesensError, check_choice
-from dsgesens.estimation.sample import check_count
+from dsgesens.errors import DataError, DsgesensError, check_choice, check_count
 from dsgesens.functions.inputs import check_known, name_list, named_values
 from dsgesens.lifecycle.gourinchas_parker_economy import AGES, Economy
 from dsgesens.moments.problem import MomentProblem

@@ -7,8 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from dsgesens.errors import DsgesensError, check_choice, warn
-from dsgesens.estimation.sample import check_count
+from dsgesens.errors import DsgesensError, check_choice, check_count, warn
 from dsgesens.functions import inputs
 from dsgesens.moments.fit import MomentFit
 from dsgesens.moments.point import Functions, Point

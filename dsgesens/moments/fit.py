@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,17 +12,17 @@ import pandas as pd
 
 from dsgesens.moments.point import Point
 from dsgesens.moments.problem import MomentProblem
-from dsgesens.problem import Auditable
+from dsgesens.moments.saving import save
 from dsgesens.report.moment_text import moment_fit_text
 from dsgesens.report.notebook import Displayed
 from dsgesens.storage import without_nonfinite
 
 if TYPE_CHECKING:
-    from dsgesens.audits.result import Audit
+    pass
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class MomentFit(Auditable, Displayed):
+class MomentFit(Displayed):
     """Made by `estimate` or `load_fit`."""
 
     method: str
@@ -75,11 +74,4 @@ class MomentFit(Auditable, Displayed):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write JSON with the whole Jacobian, so that an audit of it needs no function."""
-        from dsgesens.moments.file import save
-
         save(self, Path(path).expanduser())
-
-    def _audit(self, calibrated: Iterable[str] | None, **options: Any) -> Audit:
-        from dsgesens.audits.of_moments import audit_problem
-
-        return audit_problem(self.problem, self, calibrated, **options)

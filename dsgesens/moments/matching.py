@@ -12,10 +12,10 @@ import pandas as pd
 
 from dsgesens import dsge_quantities
 from dsgesens.dsge_quantities import ModelFunction
-from dsgesens.errors import DataError, DsgesensError, ModelError, SolutionError
+from dsgesens.errors import DataError, DsgesensError, ModelError, SolutionError, check_count
 from dsgesens.estimation import sample_moments
 from dsgesens.estimation.implied import Implied
-from dsgesens.estimation.sample import Sample, check_count
+from dsgesens.estimation.sample import Sample
 from dsgesens.estimation.search import bounds as file_bounds
 from dsgesens.functions import inputs
 from dsgesens.model import Model

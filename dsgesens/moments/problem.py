@@ -16,17 +16,14 @@ from dsgesens.estimation.optimiser import Box
 from dsgesens.functions import inputs
 from dsgesens.functions.black_box import BlackBox, Call
 from dsgesens.moments.criterion import Criterion
-from dsgesens.problem import Auditable, Problem
 
 if TYPE_CHECKING:
-    from dsgesens.audits.result import Audit
     from dsgesens.model import Model
-    from dsgesens.moments.fit import MomentFit
 
 Function = Callable[[dict[str, float]], Any]
 
 
-class MomentProblem(Problem, Auditable):
+class MomentProblem:
     """Minimise g'Wg over the `estimated` parameters, where g = moments(parameters) - target.
 
     `moments` takes a dict of all the `parameters`, whose values are the calibration and the start.
@@ -153,16 +150,6 @@ class MomentProblem(Problem, Auditable):
     def _call(self) -> Call:
         read = _MomentReader(self._criterion.names, len(self._target))
         return Call("The moment function", self._moments, list(self._values), read)
-
-    def _estimate(self, method: str | None, **options: Any) -> MomentFit:
-        from dsgesens.moments.estimation import estimate_problem
-
-        return estimate_problem(self, method, **options)
-
-    def _audit(self, calibrated: Iterable[str] | None, **options: Any) -> Audit:
-        from dsgesens.audits.of_moments import audit_problem
-
-        return audit_problem(self, None, calibrated, **options)
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,10 @@ def fit_summary(fit: Results) -> str:
 
 
 def fit_text(fit: Results) -> str:
+    return estimates_text(fit, fit_summary(fit), "Standard errors are from the Hessian.")
+
+
+def estimates_text(fit: Results, summary: str, caption: str) -> str:
     remarks = dict.fromkeys(fit["at_bounds"], "on a bound")
     remarks |= dict.fromkeys(fit["infinite_standard_errors"], "not identified")
     rows = [
@@ -35,7 +39,7 @@ def fit_text(fit: Results) -> str:
         for name, value in fit["estimates"].items()
     ]
     return page(
-        paragraph(f"Estimates of {fit['model']}") + "\n" + fit_summary(fit),
-        table("Standard errors are from the Hessian.", ("", "estimate", "s.e.", ""), rows, "<>><"),
+        paragraph(f"Estimates of {fit['model']}") + "\n" + summary,
+        table(caption, ("", "estimate", "s.e.", ""), rows, "<>><"),
         bullets("Warnings", fit["warnings"]),
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dsgesens.report.fit_text import estimates_text
 from dsgesens.report.layout import bullets, number, page, paragraph, table
 from dsgesens.report.sentences import Results, listed
 
@@ -25,17 +26,7 @@ def moment_fit_text(fit: Results) -> str:
         method = "No covariance was given, so standard errors take the inverse of W for it"
     if fit["simulations"]:
         method += f", with the variance times 1 + 1/{fit['simulations']:g} for simulation"
-    remarks = dict.fromkeys(fit["at_bounds"], "on a bound")
-    remarks |= dict.fromkeys(fit["infinite_standard_errors"], "not identified")
-    rows = [
-        (name, number(value, ".5g"), number(fit["standard_errors"][name]), remarks.get(name, ""))
-        for name, value in fit["estimates"].items()
-    ]
-    return page(
-        paragraph(f"Estimates of {fit['model']}") + "\n" + moment_fit_summary(fit),
-        table(f"{method}.", ("", "estimate", "s.e.", ""), rows, "<>><"),
-        bullets("Warnings", fit["warnings"]),
-    )
+    return estimates_text(fit, moment_fit_summary(fit), f"{method}.")
 
 
 def moment_method(robust: bool, has_covariance: bool, weights: str) -> str:

@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from dsgesens.errors import DsgesensError, warn
+from dsgesens.errors import DsgesensError, check_count, warn
 from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.tasks.backlog import BATCH_SECONDS, run_on
 from dsgesens.tasks.cluster import ClusterWorkers, connected
@@ -70,8 +70,6 @@ def run_tasks(
 def check_workers(workers: int | None, scheduler: Any) -> None:
     """For callers with slow work to do before their tasks."""
     if workers is not None:
-        from dsgesens.estimation.sample import check_count  # not for workers: it brings SymPy
-
         check_count("workers", workers, 1, _MOST_WORKERS)
         if scheduler is not None:
             raise DsgesensError("Give workers or scheduler, not both: a cluster has its own.")

@@ -11,10 +11,9 @@ import numpy as np
 import pandas as pd
 
 from dsgesens.arrays import Vector
-from dsgesens.errors import DsgesensError, warn
+from dsgesens.errors import DsgesensError, check_count, warn
 from dsgesens.estimation.contribution_search import ContributionSearch, Summit
 from dsgesens.estimation.differences import step_warning
-from dsgesens.estimation.sample import check_count
 from dsgesens.estimation.sandwich import Spread, spread_at
 from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.report.progress import progress_line

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -12,20 +11,18 @@ import pandas as pd
 from scipy.special import ndtr
 
 from dsgesens.arrays import Matrix
-from dsgesens.errors import DsgesensError
 from dsgesens.estimation.contributions import Expansion
-from dsgesens.problem import Auditable
 from dsgesens.report.notebook import Displayed
 from dsgesens.report.pseudo_terminal_text import one_fit_text, side_by_side_text
 from dsgesens.storage import without_nonfinite
 from dsgesens.terminal.problem import METHODS, PseudoTerminalProblem
 
 if TYPE_CHECKING:
-    from dsgesens.audits.result import Audit
+    pass
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class PseudoTerminalFit(Auditable, Displayed):
+class PseudoTerminalFit(Displayed):
     """Made by `estimate`."""
 
     method: str  # "full" or "robust"
@@ -74,14 +71,9 @@ class PseudoTerminalFit(Auditable, Displayed):
         )
         return results
 
-    def _audit(self, calibrated: Iterable[str] | None, **options: Any) -> Audit:
-        from dsgesens.audits.of_terminal import audit_fit
-
-        return audit_fit(self, calibrated, **options)
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PseudoTerminalFits(Auditable, Displayed):
+class PseudoTerminalFits(Displayed):
     """Made by `estimate`."""
 
     full: PseudoTerminalFit
@@ -137,6 +129,3 @@ class PseudoTerminalFits(Auditable, Displayed):
 
     def _beside(self, full: pd.Series, robust: pd.Series) -> pd.DataFrame:
         return pd.DataFrame({"full": full, "robust": robust}, robust.index)
-
-    def _audit(self, calibrated: Iterable[str] | None, **options: Any) -> Audit:
-        raise DsgesensError("These are two fits. Audit one of them: its `.full` or its `.robust`.")

@@ -5,27 +5,25 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dsgesens.arrays import Indices, Vector
-from dsgesens.errors import DsgesensError, check_choice
+from dsgesens.errors import DsgesensError, check_choice, check_count
 from dsgesens.estimation.backward import Step, early_periods
 from dsgesens.estimation.differences import Evaluate
 from dsgesens.estimation.optimiser import Box
-from dsgesens.estimation.sample import check_count
 from dsgesens.functions import inputs
 from dsgesens.functions.black_box import BlackBox, Call
-from dsgesens.problem import Auditable, Problem
 
 Rule = Callable[[dict[str, float]], Any]
 Contributions = Callable[[dict[int, Any], dict[str, float]], Any]
 METHODS = {"full": "full-solution", "robust": "robust"}
 
 
-class PseudoTerminalProblem(Problem, Auditable):
+class PseudoTerminalProblem:
     """A model that is solved backwards, and its fit to a sample that ends before the model does.
 
     Periods count from 1, and `p` is a dict of parameter values. `step(following, t, p)` gives the
@@ -149,14 +147,6 @@ class PseudoTerminalProblem(Problem, Auditable):
                 "It needs a label for each entry, or for each row."
             )
         return np.repeat(self._clusters.ravel(), np.prod(shape) // self._clusters.size)
-
-    def _estimate(self, method: str | None, **options: Any) -> Any:
-        from dsgesens.terminal.estimation import estimate_problem
-
-        return estimate_problem(self, method, **options)
-
-    def _audit(self, calibrated: Iterable[str] | None, **options: Any) -> NoReturn:
-        raise DsgesensError("Estimate it first, then audit the result's `.full` or `.robust`.")
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from dsgesens.errors import DsgesensError, warn
-from dsgesens.estimation.sample import check_count
+from dsgesens.errors import DsgesensError, check_count, warn
 from dsgesens.report.sentences import listed
 from dsgesens.tasks import Outcome
 from dsgesens.trust.comparing import FAILED, HOLDS, TOO_SMALL, Judge, Trial, edge

@@ -1,95 +1,35 @@
-"""The file of a `MomentFit`. docs/moments.md describes it."""
+"""Reads the file of a `MomentFit`."""
 
 from __future__ import annotations
 
 import math
-from numbers import Integral
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dsgesens import __version__
 from dsgesens.arrays import Matrix
-from dsgesens.errors import DataError, DsgesensError, check_choice, warn
+from dsgesens.errors import DataError, DsgesensError, check_choice, check_count, warn
 from dsgesens.estimation.differences import Derivative
-from dsgesens.estimation.sample import check_count
 from dsgesens.functions import inputs
 from dsgesens.moments.criterion import Criterion
 from dsgesens.moments.fit import MomentFit
 from dsgesens.moments.point import Bend, Functions, Point
 from dsgesens.moments.problem import MomentProblem
-from dsgesens.storage import to_json, write_atomically
+from dsgesens.moments.saving import VERSION
 
-_FORMAT, _VERSION = "dsgesens moment fit", 1
 _WEIGHTS = ("identity", "diagonal", "optimal", "given", "second-difference")
-
-
-def save(fit: MomentFit, path: Path) -> None:
-    """The estimates go first, as the derivatives that are still missing may take hours, or fail."""
-    write_atomically(path, _text(fit))
-    names = list(fit.problem._values)
-    if fit.problem._moments is None or set(names) <= set(fit._point.columns):
-        return
-    try:
-        fit._point.slopes(names)
-    except DsgesensError as error:
-        warn(f"{path} has the fit, but not the derivatives in every calibrated parameter. {error}")
-    write_atomically(path, _text(fit))
-
-
-def _text(fit: MomentFit) -> str:
-    problem, point, criterion = fit.problem, fit._point, fit.problem._criterion
-    stored = {
-        "format": _FORMAT,
-        "version": _VERSION,
-        "written_by": __version__,
-        **fit.to_dict(),
-        "options": fit._options,
-        "problem": {
-            "parameters": problem._values,
-            "bounds": problem._bounds,
-            "step": problem._steps,
-            "labels": criterion.keys and [_plain(key) for key in criterion.keys],
-            "target": problem._target.tolist(),
-            "weights": _compact(criterion.weights),
-            "covariance": _compact(criterion.target_covariance),
-        },
-        "model_moments": point.moments.tolist(),
-        "derivatives": {
-            name: {**vars(found), "slope": found.slope.tolist(), "error": found.error.tolist()}
-            for name, found in point.columns.items()
-        },
-        "second_derivatives": [
-            {"names": names, "near": bend.near.tolist(), "wide": bend.wide.tolist()}
-            for names, bend in point.bends.items()
-        ],
-    }
-    return to_json(stored)
-
-
-def _plain(key: Any) -> Any:
-    if isinstance(key, tuple):
-        return [_plain(part) for part in key]
-    return int(key) if isinstance(key, Integral) and not isinstance(key, bool) else str(key)
 
 
 def _key(plain: Any) -> Any:
     return tuple(map(_key, plain)) if isinstance(plain, list) else plain
 
 
-def _compact(matrix: Matrix | None) -> Any:
-    if matrix is None:
-        return None
-    return (matrix if np.any(matrix - np.diag(np.diag(matrix))) else np.diag(matrix)).tolist()
-
-
 def restore(stored: dict[str, Any], path: str, problem: MomentProblem | None) -> MomentFit:
-    if stored.get("version") != _VERSION:
+    if stored.get("version") != VERSION:
         raise DataError(
             f"{path} has format version {stored.get('version')}, and this dsgesens reads version "
-            f"{_VERSION}. Upgrade dsgesens."
+            f"{VERSION}. Upgrade dsgesens."
         )
     try:
         fit = _fit(stored)
