@@ -18,7 +18,8 @@ from dsgesens.data.numerals import column_values, is_missing, is_number
 from dsgesens.data.table import Column, Table, Unreadable, is_blank, listing
 from dsgesens.errors import DataError, suggestion
 
-_COMMENT = re.compile(r"^[ \t]*([#%]|sep=).*$", re.MULTILINE)
+# A spreadsheet's #N/A or #DIV/0! starts a row of the matrix, not a comment.
+_COMMENT = re.compile(r"^[ \t]*(#(?![A-Z/0]+([!?,;\t\r]|$))|%|sep=).*$", re.MULTILINE)
 
 
 def locate(source: str) -> tuple[Path, str | None]:

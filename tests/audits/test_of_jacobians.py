@@ -191,6 +191,8 @@ def test_the_command_gives_every_measure(files):
         ("1,2\n3\n", "row 2 has 1 fields, and the first 2"),
         ("1,2\n3,oops\n", "row 2, column 2: 'oops' is not a number"),
         ("1,2\n3,NaN\n", "row 2, column 2: the value is missing"),
+        ("1,2\n#N/A,4\n", "row 2, column 1: the value is missing"),
+        ("# G\n1,2\n#DIV/0!,4\n", "row 3, column 1: '#DIV/0!' is not a number"),
         ("a,b\n", "holds no numbers"),
         ("1,2\n3,4\n", "Mismatched shapes"),
         ("binary\0content", "neither text nor"),
