@@ -17,7 +17,7 @@ def audit_of(information, estimated_count, values=None, matrix=None):
         pd.Series(1.0 if values is None else values, names),
         information,
         [],
-        {},
+        {"setting": "A matrix.", "method": "By hand."},
         Origin({}),
     )
 
