@@ -64,7 +64,8 @@ def _computed(point: Point, names: Sequence[str], base: Curvature) -> Bend:
         found.append(Bend(*hessians))
         if _gap(base, found[-1]) <= _SMOOTH:
             break
-    return min(found, key=lambda bend: _gap(base, bend))
+    # Long steps can agree with each other and still be biased, so they must be clearly better.
+    return found[-1] if 2 * _gap(base, found[-1]) < _gap(base, found[0]) else found[0]
 
 
 def _times(factor: int, steps: dict[int, float]) -> dict[int, float]:

@@ -164,7 +164,7 @@ def test_a_wrong_jacobian_is_noticed():
 @pytest.mark.parametrize(
     ("function", "message"),
     [
-        (lambda p: 1 / 0, r"raised ZeroDivisionError \(test_moment_problem.py:\d+\)"),
+        (lambda p: 1 / 0, r"raised ZeroDivisionError \(test_problem.py:\d+\)"),
         (lambda p: curve(p) * [1, np.nan, 1, 1, 1, 1], "gave NaN for the moment at index 1"),
         (lambda p: curve(p)[:5], "gave 5 moments, but the target has 6"),
         (lambda p: None, "must be real numbers"),

@@ -276,7 +276,7 @@ def overwrite(following, t, p):
         ({"clusters": "household"}, "array of labels"),
         ({"residuals": lambda s, p: s[1] ** 2}, "not their sum"),
         ({"residuals": lambda s, p: [1, np.nan, 2]}, r"nan in residuals\[1\]"),
-        ({"residuals": lambda s, p: s[11]}, r"raised KeyError \(test_pseudo_terminal.py:\d+\): 11"),
+        ({"residuals": lambda s, p: s[11]}, r"raised KeyError \(test_problem.py:\d+\): 11"),
         ({"rule": lambda p: p["shar"]}, "robust model raised KeyError"),
         ({"step": lambda following, t, p: None}, "period 29 is None"),
         ({"step": overwrite, "last": lambda p: np.ones(1)}, "very object that it was given"),
