@@ -28,7 +28,7 @@ from dsgesens.report.fit_text import fit_text
 from dsgesens.report.solution_text import check_text, solution_text
 from dsgesens.storage import without_nonfinite
 
-_NEEDING_DATA = ("data", "datafile", "sample", "nobs", "xls_sheet", "xls_range", *SEARCH_FLAGS)
+NEEDING_DATA = ("data", "datafile", "sample", "nobs", "xls_sheet", "xls_range", *SEARCH_FLAGS)
 
 
 def audit(flags: Flags, warnings: list[str]) -> str:
@@ -47,7 +47,7 @@ def audit_from(
         refuse(flags, others, "a saved fit, which has its own model and data")
         result = auditing.audit(load_fit(flags["model"]), **choices)
     elif flags["periods"] is not None:
-        refuse(flags, _NEEDING_DATA, "--periods, which audits without data")
+        refuse(flags, NEEDING_DATA, "--periods, which audits without data")
         options = given(flags, DATA_FLAGS)
         result = auditing.audit(model_from(flags), periods=flags["periods"], **choices, **options)
     else:

@@ -35,12 +35,12 @@ def verify(flags: Flags, warnings: list[str]) -> str:
     if plot is not None:
         check_suffix("--plot", plot, (".png", ".pdf", ".svg"))
         check_writable(plot)
-    shifts = _by_name(flags["shifts"], "--shift", "delta=0.01 or delta=-0.01,0.02", _shifts)
-    bounds = _by_name(flags["bounds"], "--bounds", "delta=0:0.1", _ends)
+    shifts = by_name(flags["shifts"], "--shift", "delta=0.01 or delta=-0.01,0.02", shift_list)
+    bounds = by_name(flags["bounds"], "--bounds", "delta=0:0.1", _ends)
     errors = {
-        "sd": _by_name(flags["sd"], "--sd", "delta=0.005", float),
-        "ranges": _by_name(flags["ranges"], "--range", "delta=0.02:0.03", _ends),
-        "covariance": _covariance(flags["covariance"]),
+        "sd": by_name(flags["sd"], "--sd", "delta=0.005", float),
+        "ranges": by_name(flags["ranges"], "--range", "delta=0.02:0.03", _ends),
+        "covariance": covariance_from(flags["covariance"]),
     }
     errors = {name: value for name, value in errors.items() if value is not None}
     confirm = flags["reestimate"] is not False and flags["periods"] is None
@@ -107,7 +107,7 @@ def _tasks(flags: Flags, label: str) -> dict[str, Any]:
     return options | {"folder": Path(options["folder"]) / label} if "folder" in options else options
 
 
-def _by_name(
+def by_name(
     texts: list[str] | None, flag: str, example: str, read: Callable[[str], Any]
 ) -> dict[str, Any] | None:
     found: dict[str, Any] = {}
@@ -122,7 +122,7 @@ def _by_name(
     return found or None
 
 
-def _shifts(text: str) -> float | list[float]:
+def shift_list(text: str) -> float | list[float]:
     """A comma or a sign makes it a list of the very shifts to try."""
     if "," in text or text.startswith(("+", "-")):
         return [float(part) for part in text.split(",") if part.strip()]
@@ -134,7 +134,7 @@ def _ends(text: str) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def _covariance(name: str | None) -> Any:
+def covariance_from(name: str | None) -> Any:
     return None if name is None else read_matrix(name, "covariance")
 
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from dsgesens.cli.actions import _NEEDING_DATA
-from dsgesens.cli.check_actions import _by_name, _covariance, _shifts
+from dsgesens.cli.actions import NEEDING_DATA
+from dsgesens.cli.check_actions import by_name, covariance_from, shift_list
 from dsgesens.cli.delivery import deliver, output_path
 from dsgesens.cli.inputs import (
     DATA_FLAGS,
@@ -25,7 +25,7 @@ from dsgesens.opening import load_fit
 from dsgesens.report.monte_carlo_text import monte_carlo_text
 
 _NEEDING_A_FIT = [
-    name for name in _NEEDING_DATA if name not in ("method", "seed", "workers", "scheduler")
+    name for name in NEEDING_DATA if name not in ("method", "seed", "workers", "scheduler")
 ]
 
 
@@ -33,10 +33,10 @@ def montecarlo(flags: Flags, warnings: list[str]) -> str:
     output = output_path(flags, report=True)
     asked: dict[str, Any] = {
         "calibrated": split_names(flags["calibrated"]),
-        "shifts": _by_name(flags["shifts"], "--shift", "delta=0.01 or delta=-0.01,0.02", _shifts),
+        "shifts": by_name(flags["shifts"], "--shift", "delta=0.01 or delta=-0.01,0.02", shift_list),
         "free": [split_names(text) for text in flags["free"] or []] or None,
-        "sd": _by_name(flags["sd"], "--sd", "delta=0.005", float),
-        "covariance": _covariance(flags["covariance"]),
+        "sd": by_name(flags["sd"], "--sd", "delta=0.005", float),
+        "covariance": covariance_from(flags["covariance"]),
     }
     options = given(flags, ["replications", "seed", "method"]) | task_options(flags)
     options["estimated"] = split_names(flags["estimated"])
