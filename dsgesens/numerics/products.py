@@ -17,7 +17,7 @@ from numba.extending import intrinsic
 
 from dsgesens.numerics.fortran import NO, TRANSPOSE, dgemm
 from dsgesens.numerics.jit import c_function
-from dsgesens.numerics.tiles import LANES, WIDEST, panel
+from dsgesens.numerics.tiles import LANES, OVERLAPS, WIDEST, panel
 
 _DEEPEST_TILED = 400  # beyond this a panel leaves the cache, and packing pays
 _PANEL = max(LANES, 1) * WIDEST
@@ -44,8 +44,12 @@ def _multiply(
         return
     b_by_rows = b_column == 1 or columns == 1
     if LANES and b_by_rows and depth <= _DEEPEST_TILED:
-        for first in range(0, columns, _PANEL):
+        first = 0
+        while first < columns:
             width, skip = min(_PANEL, columns - first), 8 * first
+            if OVERLAPS and 0 < columns - first - _PANEL <= LANES:
+                width -= LANES  # leaves two vectors for the last panel, which then needs no mask
+            first += width
             job = (
                 rows, width, depth, scale, a, a_row, a_column, b + skip, b_row,
                 c + skip if c else 0, c_row, out + skip, out_row,

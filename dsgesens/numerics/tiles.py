@@ -1,8 +1,8 @@
 """LLVM code for one tile of a small matrix product, held in vector registers.
 
 BLAS packs its operands before it multiplies, which at a DSGE model's sizes (5 to 100) takes
-longer than the multiplication. These tiles read the operands where they lie, and mask the last
-vector of a row. Processors without masked loads use BLAS throughout.
+longer than the multiplication. These tiles read the operands where they lie. A row's last vector
+is masked, or overlaps the one before. Processors without masked loads use BLAS throughout.
 """
 
 from __future__ import annotations
@@ -26,6 +26,8 @@ def _lanes() -> int:
 
 LANES = _lanes()  # doubles in a register; 0 where tiles are not used
 WIDEST = 4 if LANES == 8 else 3  # vectors in a tile's row, so that its sums fit the registers
+# AVX2's masked stores are slow on AMD's processors, and its mask takes a register from the sums.
+OVERLAPS = LANES == 4
 
 _WIDTH = max(LANES, 1)
 _INDEX, _INT32, _DOUBLE = ir.IntType(64), ir.IntType(32), ir.DoubleType()
@@ -37,9 +39,13 @@ class _Registers:
     """Vector loads, stores and arithmetic on the rows of one tile."""
 
     def __init__(self, builder: Any, vectors: int, columns: Any) -> None:
-        self.builder, self.last = builder, vectors - 1
+        self.builder = builder
+        self.starts = [_INDEX(vector * _WIDTH) for vector in range(vectors)]
+        self.whole = vectors if OVERLAPS and vectors > 1 else vectors - 1
+        if self.whole == vectors:
+            self.starts[-1] = builder.sub(columns, _INDEX(_WIDTH))
         lanes = ir.Constant(
-            ir.VectorType(_INDEX, _WIDTH), [self.last * _WIDTH + lane for lane in range(_WIDTH)]
+            ir.VectorType(_INDEX, _WIDTH), [(vectors - 1) * _WIDTH + lane for lane in range(_WIDTH)]
         )
         self.mask = builder.icmp_signed("<", lanes, self.broadcast(columns))
 
@@ -55,14 +61,14 @@ class _Registers:
 
     def load(self, row: Any, vector: int) -> Any:
         pointer = self._pointer(row, vector)
-        if vector < self.last:
+        if vector < self.whole:
             return self.builder.load(pointer, align=8)
         name = f"masked.load.v{_WIDTH}f64.p0"
         return self._call(name, _VECTOR, [pointer, _INT32(8), self.mask, _ZERO])
 
     def store(self, value: Any, row: Any, vector: int) -> None:
         pointer = self._pointer(row, vector)
-        if vector < self.last:
+        if vector < self.whole:
             self.builder.store(value, pointer, align=8)
         else:
             name = f"masked.store.v{_WIDTH}f64.p0"
@@ -72,7 +78,7 @@ class _Registers:
         return self._call(f"fmuladd.v{_WIDTH}f64", _VECTOR, [first, second, addend])
 
     def _pointer(self, row: Any, vector: int) -> Any:
-        start = self.builder.gep(row, [_INDEX(vector * _WIDTH)])
+        start = self.builder.gep(row, [self.starts[vector]])
         return self.builder.bitcast(start, _VECTOR.as_pointer())
 
     def _call(self, name: str, returns: Any, arguments: list[Any]) -> Any:
@@ -121,7 +127,7 @@ def panel(height: int, vectors: int) -> Any:
             factor = registers.broadcast(scale)
             for _, _, slot in tile:
                 builder.store(builder.fmul(builder.load(slot), factor), slot)
-            # Every load precedes every store, as c may be out and a row may be repeated.
+            # Every load precedes every store, as c may be out and rows and columns may repeat.
             with builder.if_then(has_addend):
                 for i, j, slot in tile:
                     addend = registers.load(registers.row(c, indices[i], c_row), j)

@@ -83,4 +83,6 @@ def _remarks(counts: dict[str, int | None]) -> list[str]:
         "no divergence, and biases nothing.",
         "reached_max_treedepth": "reached the longest trajectory allowed, which slows sampling.",
     }
-    return [f"{counts[key]} of the transitions {text}" for key, text in remarks.items() if counts[key]]
+    return [
+        f"{counts[key]} of the transitions {text}" for key, text in remarks.items() if counts[key]
+    ]
