@@ -110,7 +110,7 @@ class Study:
             # That concerns standard deviations with every parameter free, which no table has.
             warnings.filterwarnings("ignore", "The data can barely tell", ds.DsgesensWarning)
             audit = ds.audit(self.fit, CALIBRATED, robust=robust, workers=1, progress=False)
-        of_h = audit.propagate(self._h, scale="elasticity", workers=1)["total"]
+        of_h = audit.propagate(self._h, scale="elasticity", workers=1, progress=False)["total"]
         return pd.concat([audit.sensitivity("elasticity"), of_h])
 
     def _change(self, method: str, name: str, rise: float) -> pd.Series:

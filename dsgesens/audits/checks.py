@@ -109,7 +109,7 @@ class Checks(Measures):
         return breaking.breakdown(
             Rounds(subject, workers, scheduler, folder, progress),
             Claim.of(claim, self._origin),
-            partial(cast("Audit", self)._quantities, workers=workers),
+            partial(cast("Audit", self)._quantities, workers=workers, progress=progress),
             errors,
             breaking.shift_limits(subject, list(errors.index), ranges, bounds),
             within=within,

@@ -25,11 +25,11 @@ class Propagation(Measures):
         calibrated parameters in columns, or is a Series if the function gives one bare number.
         `scale` is "raw" or "elasticity".
 
-        `function` takes a dict of all the parameters, and `step`, `workers` and `scheduler` govern
-        its differences. For a DSGE model it may be "irf", with `shock`, `variables`, `periods` and
-        `size`; or "variance_shares", with `shock`, `variables` and `horizon`. If the derivatives
-        are at hand, pass `A` in the calibrated parameters and `B` in the estimated ones, and for
-        elasticities the quantities' values in place of the function.
+        `function` takes a dict of all the parameters, and `step`, `workers`, `scheduler` and
+        `progress` govern its differences. For a DSGE model it may be "irf", with `shock`,
+        `variables`, `periods` and `size`; or "variance_shares", with `shock`, `variables` and
+        `horizon`. If the derivatives are at hand, pass `A` in the calibrated parameters and `B` in
+        the estimated ones, and for elasticities the quantities' values in place of the function.
         """
         check_choice("scale", scale, ("raw", "elasticity"))
         if scale == "elasticity" and function is None and "A" in options:
@@ -59,6 +59,7 @@ class Propagation(Measures):
         step: Any = None,
         workers: int | None = None,
         scheduler: Any = None,
+        progress: bool = True,
         **options: Any,
     ) -> Quantities:
         """Values, and gradients in all the audit's parameters. It takes what `propagate` does."""
@@ -87,5 +88,5 @@ class Propagation(Measures):
             )
         steps = inputs.step_shares(step, self._names)
         return quantities.differentiate(
-            function, start, self._origin.bounds(), steps, (workers, scheduler), exact
+            function, start, self._origin.bounds(), steps, (workers, scheduler, progress), exact
         )

@@ -15,7 +15,7 @@ from dsgesens.errors import DsgesensError
 from dsgesens.report.progress import progress_line
 from dsgesens.tasks.runner import check_workers, run_tasks
 
-_PACKAGE = Path(__file__).parent
+_PACKAGE = Path(__file__).parents[1]
 
 
 def described(values: Mapping[str, float]) -> str:

@@ -97,17 +97,17 @@ def differentiate(
     start: dict[str, float],
     bounds: Mapping[str, tuple[float, float]],
     steps: Mapping[str, float],
-    running: tuple[int | None, Any],
+    running: tuple[int | None, Any, bool],
     exact: pd.DataFrame | None = None,
 ) -> Quantities:
-    """By differences, but for the columns of `exact`. `running` is the workers and scheduler."""
+    """By differences, but for the columns of `exact`. `running` is as for `BlackBox`."""
     names, x = list(start), np.array(list(start.values()))
     numbers, keys, index = _first_result(function, start)
     defined = np.isfinite(numbers)
     if not defined.any():
         raise DsgesensError(f"The function gave no finite value\n  at {described(start)}")
     call = Call("The function", function, names, _Reader(inputs.moment_names(keys), defined))
-    black_box = BlackBox(call, *running, progress=True)
+    black_box = BlackBox(call, *running)
     black_box.remember(x, numbers[defined])
 
     sizes = np.abs(numbers[defined])
