@@ -4,12 +4,15 @@ import warnings
 from pathlib import Path
 
 import pytest
+import scipy.linalg  # noqa: F401, so that its BLAS is limited too
+from threadpoolctl import threadpool_limits
 
 import dsgesens as ds
 
 ROOT = Path(__file__).parent.parent
 # With this set, no test downloads anything.
 os.environ["DSGESENS_DATA"] = os.environ.get("DSGESENS_DATA") or str(ROOT.parent / "shared/data")
+threadpool_limits(1, "blas")  # idle threads would spin, and slow the tests beside them
 
 
 @pytest.hookimpl(wrapper=True)

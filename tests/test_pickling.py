@@ -1,5 +1,6 @@
 """What workers are sent gives the same bits there."""
 
+import hashlib
 import pickle
 
 import numpy as np
@@ -33,7 +34,7 @@ def bits(model, **options):
     data = model.solve().simulate(30, seed=0)
     likelihood = model.likelihood(data, model.estimated + model.calibrated, **options)
     value, gradient = likelihood.value_and_grad(likelihood.values)
-    return data.to_numpy().tobytes(), value, gradient.tobytes()
+    return hashlib.sha256(np.concatenate([np.ravel(data), [value], gradient])).hexdigest()
 
 
 def lowered_again(model):
@@ -43,9 +44,11 @@ def lowered_again(model):
 
 def test_shipped_models_in_another_process():
     models = [ds.load_model(name) for name in DESCRIPTIONS]
+    # As tasks here too: outside one, BLAS may have more threads, and round in another order.
+    here = [outcome.result() for outcome in run_tasks(bits, models, workers=1)]
     for function in (bits, lowered_again):
         there = [outcome.result() for outcome in run_tasks(function, models, workers=2)]
-        assert there == [bits(model) for model in models]
+        assert there == here
 
 
 @pytest.mark.filterwarnings("ignore:The given steady state")

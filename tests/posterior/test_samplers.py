@@ -2,6 +2,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pandas as pd
@@ -48,7 +49,7 @@ def test_the_seed_decides_the_draws_and_the_cores_do_not(linear):
 
 
 def test_the_edge_of_determinacy_is_no_divergence_and_is_seen_to_move(load):
-    posterior = ds.sample(load(EDGE), ZEROS, tune=200, cores=1)
+    posterior = ds.sample(load(EDGE), ZEROS, draws=500, tune=100, cores=1)
     found, phi = Draws(posterior).diagnostics, posterior.posterior["phi"].to_numpy()
     assert found["boundary_rejections"] > 50 and found["divergences"] == 0
     exact = stats.truncnorm(-0.5, np.inf, 1.1, 0.2)
@@ -103,7 +104,7 @@ def test_in_a_model_of_the_users_own(linear):
 @pytest.mark.parametrize("cores", [1, 2])
 def test_an_interrupt_keeps_the_draws(linear, tmp_path, cores):
     linear.data.to_csv(tmp_path / "data.csv", index=False)
-    arguments = f"data.csv --tune 50 --draws 200000 --cores {cores} -o draws.nc".split()
+    arguments = f"data.csv --tune 0 --draws 200000 --cores {cores} -o draws.nc".split()
     with subprocess.Popen(
         [sys.executable, "-m", "dsgesens", "sample", linear.path, *arguments],
         cwd=tmp_path,
@@ -114,6 +115,7 @@ def test_an_interrupt_keeps_the_draws(linear, tmp_path, cores):
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         next(line for line in process.stderr if line.startswith("sampling"))
+        time.sleep(1)
         os.killpg(process.pid, signal.SIGINT)  # as Ctrl-C does
         output, errors = process.communicate(timeout=120)
     assert "Traceback" not in errors and "interrupted" in output

@@ -153,9 +153,9 @@ def test_bad_options(options, message):
 
 
 def test_a_start_that_fails_is_reported_and_the_others_stand(monkeypatch, quickstart_fit):
-    from dsgesens import estimating
+    from dsgesens import fitting
 
-    maximise, calls = estimating.maximise, []
+    maximise, calls = fitting.maximise, []
 
     def second_fails(*arguments):
         calls.append(None)
@@ -163,7 +163,7 @@ def test_a_start_that_fails_is_reported_and_the_others_stand(monkeypatch, quicks
             raise SolutionError("It broke.")
         return maximise(*arguments)
 
-    monkeypatch.setattr(estimating, "maximise", second_fails)
+    monkeypatch.setattr(fitting, "maximise", second_fails)
     with pytest.warns(ds.DsgesensWarning, match=r"Start 2 of 2 failed\. It broke"):
         fit = ds.estimate(ds.load_model("quickstart"), starts=2, workers=1)
     assert fit.estimates.equals(quickstart_fit.estimates) and "Start 2" in fit.warnings[0]
