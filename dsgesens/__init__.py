@@ -15,24 +15,24 @@ if TYPE_CHECKING:
     from dsgesens.auditing import audit
     from dsgesens.audits.of_jacobians import audit_jacobians
     from dsgesens.audits.result import Audit
-    from dsgesens.comparing import compare
-    from dsgesens.comparison import Comparison
     from dsgesens.data.papers import paper_data
-    from dsgesens.draws import load_posterior, save_posterior
+    from dsgesens.dsge.fit import Fit
+    from dsgesens.dsge.likelihood import Likelihood
+    from dsgesens.dsge.loading import load_model
+    from dsgesens.dsge.model import Model
+    from dsgesens.dsge.observations import load_data
+    from dsgesens.dsge.solution import Solution
     from dsgesens.estimating import estimate
-    from dsgesens.fit import Fit
-    from dsgesens.likelihood import Likelihood
-    from dsgesens.loading import load_model
-    from dsgesens.model import Model
+    from dsgesens.experiments.running import montecarlo
     from dsgesens.moments.fit import MomentFit
     from dsgesens.moments.matching import matching_problem
     from dsgesens.moments.problem import MomentProblem
-    from dsgesens.monte_carlo import montecarlo
-    from dsgesens.observations import load_data
     from dsgesens.opening import load_fit
-    from dsgesens.sampled_sensitivity import posterior_sensitivity
-    from dsgesens.sampling import sample
-    from dsgesens.solution import Solution
+    from dsgesens.posterior.comparing import compare
+    from dsgesens.posterior.comparison import Comparison
+    from dsgesens.posterior.draws import load_posterior, save_posterior
+    from dsgesens.posterior.sampled_sensitivity import posterior_sensitivity
+    from dsgesens.posterior.sampling import sample
     from dsgesens.terminal.problem import PseudoTerminalProblem
 
 __version__ = "0.1.0"
@@ -71,29 +71,29 @@ __all__ = [
 _HOMES = {
     "AgeProfileProblem": "ages.problem",
     "Audit": "audits.result",
-    "Comparison": "comparison",
-    "Fit": "fit",
-    "Likelihood": "likelihood",
-    "Model": "model",
+    "Comparison": "posterior.comparison",
+    "Fit": "dsge.fit",
+    "Likelihood": "dsge.likelihood",
+    "Model": "dsge.model",
     "MomentFit": "moments.fit",
     "MomentProblem": "moments.problem",
     "PseudoTerminalProblem": "terminal.problem",
-    "Solution": "solution",
+    "Solution": "dsge.solution",
     "age_effects": "ages.first_stage",
     "audit": "auditing",
     "audit_jacobians": "audits.of_jacobians",
-    "compare": "comparing",
+    "compare": "posterior.comparing",
     "estimate": "estimating",
-    "load_data": "observations",
+    "load_data": "dsge.observations",
     "load_fit": "opening",
-    "load_model": "loading",
-    "load_posterior": "draws",
+    "load_model": "dsge.loading",
+    "load_posterior": "posterior.draws",
     "matching_problem": "moments.matching",
-    "montecarlo": "monte_carlo",
+    "montecarlo": "experiments.running",
     "paper_data": "data.papers",
-    "posterior_sensitivity": "sampled_sensitivity",
-    "sample": "sampling",
-    "save_posterior": "draws",
+    "posterior_sensitivity": "posterior.sampled_sensitivity",
+    "sample": "posterior.sampling",
+    "save_posterior": "posterior.draws",
 }
 
 

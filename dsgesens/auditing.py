@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
+from dsgesens.arguments import check_flag
 from dsgesens.audits.of_likelihood import audit_likelihood
 from dsgesens.audits.result import Audit
+from dsgesens.dsge.fit import Fit
+from dsgesens.dsge.model import Model
 from dsgesens.errors import DsgesensError
-from dsgesens.fit import Fit
-from dsgesens.model import Model
 
 
 def audit(
@@ -33,13 +34,13 @@ def audit(
     fit optimised, so that sensitivities are true derivatives even if the model is wrong.
     `**options` are Dynare's, for a model only.
     """
-    if robust not in (True, False):
-        raise DsgesensError(f"robust must be True or False, not {robust!r}.")
+    for name, flag in {"means": means, "prior": prior, "robust": robust}.items():
+        check_flag(name, flag)
     given: dict[str, Any] = {"periods": periods, "estimated": estimated, "robust": robust or None}
     options |= {name: value for name, value in given.items() if value is not None}
     if isinstance(subject, Fit | Model):
         return audit_likelihood(
-            subject, calibrated, information=information, means=means, prior=prior, **options
+            subject, calibrated, information, bool(means), bool(prior), **options
         )
     if (information, means, prior) != ("exact", True, False):
         raise DsgesensError("information, means and prior apply only to a DSGE likelihood.")

@@ -6,7 +6,6 @@ import difflib
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
-from numbers import Integral
 
 
 class DsgesensError(Exception):
@@ -66,25 +65,6 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     nearest = [other for other in candidates if other.lower() == name.lower()]
     nearest = nearest or difflib.get_close_matches(name, candidates, n=1)
     return f" Did you mean '{nearest[0]}'?" if nearest else ""
-
-
-def check_choice(argument: str, value: object, choices: Iterable[str]) -> None:
-    allowed = list(choices)
-    if value not in allowed:
-        listed = ", ".join(f"'{choice}'" for choice in allowed)
-        raise DsgesensError(f"{argument} must be one of {listed}, not {value!r}.")
-
-
-def check_count(name: str, value: object, least: int, most: int = 1_000_000) -> int:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not least <= int(value) <= most
-    ):
-        raise DsgesensError(
-            f"{name} must be a whole number from {least} to {most:,}, not {value!r}."
-        )
-    return int(value)
 
 
 def warn(message: str) -> None:

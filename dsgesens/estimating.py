@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, overload
 
+from dsgesens.dsge.estimation import estimate_model
+from dsgesens.dsge.fit import Fit
+from dsgesens.dsge.model import Model
+from dsgesens.dsge.observations import DataSource
 from dsgesens.errors import DsgesensError
-from dsgesens.fit import Fit
-from dsgesens.fitting import estimate_model
-from dsgesens.model import Model
-from dsgesens.observations import DataSource
 
 if TYPE_CHECKING:
     from dsgesens.ages.problem import AgeProfileProblem

@@ -1,15 +1,16 @@
-"""The TeX names and descriptions that a model file gives."""
+"""The TeX names and descriptions that a model file, or the user, gives."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
+from dsgesens.origin import Labels, Origin
 from dsgesens.report.names import Names
 
 if TYPE_CHECKING:
+    from dsgesens.dsge.model import Model
     from dsgesens.language.definition import ModelDefinition
-    from dsgesens.model import Model
 
 _SHOCK_PARAMETERS = {
     "SE_": (r"\mathrm{sd}", "Volatility,"),
@@ -19,12 +20,17 @@ _SHOCK_PARAMETERS = {
 }
 
 
-def names_of(model: Model | None, names: Iterable[str]) -> Names:
-    """SE_ and CC_ parameters are named after their shocks. Without a model, all names are plain."""
+def names_in(origin: Origin | None, names: Iterable[str]) -> Names:
+    return Names(names) if origin is None else names_of(origin.model, names, origin.labels)
+
+
+def names_of(model: Model | None, names: Iterable[str], labels: Labels | None = None) -> Names:
+    """SE_ and CC_ parameters are named after their shocks."""
+    labels = labels or Labels()
     if model is None:
-        return Names(names)
+        return Names(names, labels.tex, labels.long)
     definition, wanted = model._definition, list(names)
-    tex, long = dict(definition.tex_names), dict(definition.long_names)
+    tex, long = {**definition.tex_names, **labels.tex}, {**definition.long_names, **labels.long}
     for name in wanted:
         if prefix := definition.prefix(name):
             members = _members(definition, name.removeprefix(prefix), prefix)

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DsgesensError
 
 if TYPE_CHECKING:
-    from dsgesens.model import Model
+    from dsgesens.dsge.model import Model
 
 
 @dataclass(frozen=True)
@@ -31,13 +31,21 @@ class Score:
     covariance: Matrix  # over samples, if the calibration is right
 
 
+@dataclass(frozen=True)
+class Labels:
+    """TeX names and descriptions, by plain name. They win over a model file's."""
+
+    tex: Mapping[str, str] = field(default_factory=dict)
+    long: Mapping[str, str] = field(default_factory=dict)
+
+
 class Origin:
     """It pickles, for workers. These defaults suit an audit that has only matrices."""
 
     model: Model | None = None  # a DSGE model at the audited values, if there is one
 
     def __init__(self, values: Mapping[str, float]) -> None:
-        self.values = dict(values)
+        self.values, self.labels = dict(values), Labels()
 
     def parameters(self, changes: Mapping[str, float]) -> dict[str, float]:
         """Every parameter after these changes, derived ones included."""

@@ -6,6 +6,7 @@ import os
 from pathlib import Path
 
 from dsgesens.errors import ModelError, suggestion
+from dsgesens.storage import user_path
 
 DESCRIPTIONS = {
     "quickstart": "A small New Keynesian model, with US data for 1984-2007",
@@ -24,10 +25,10 @@ def shipped_path(name: str) -> Path:
 
 def find_model(source: str | os.PathLike[str]) -> Path:
     """A file, with or without its .mod, or failing that a shipped model."""
-    name = os.fspath(source)
-    for path in (Path(name), Path(f"{name}.mod")):
-        if os.path.isfile(path.expanduser()):  # noqa: PTH113 (never raises, whatever the name)
-            return path.expanduser()
+    path, name = user_path(source), os.fspath(source)
+    for file in (path, Path(f"{path}.mod")):
+        if os.path.isfile(file):  # noqa: PTH113 (never raises, whatever the name)
+            return file
     if name in DESCRIPTIONS:
         return shipped_path(name)
     raise ModelError(

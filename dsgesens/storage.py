@@ -6,12 +6,12 @@ import json
 import math
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from dsgesens.errors import DataError
+from dsgesens.errors import DataError, DsgesensError
 
 
 def without_nonfinite(value: Any) -> Any:
@@ -25,6 +25,21 @@ def without_nonfinite(value: Any) -> Any:
 
 def to_json(value: Any) -> str:
     return json.dumps(without_nonfinite(value), indent=1, allow_nan=False) + "\n"
+
+
+def user_path(name: str | os.PathLike[str]) -> Path:
+    try:
+        # Path.expanduser would raise on a name such as Excel's ~$book.xlsx.
+        return Path(os.path.expanduser(name))  # noqa: PTH111
+    except TypeError:
+        raise DsgesensError(f"Expected a file's name, not {type(name).__name__}.") from None
+
+
+def check_suffix(what: str, path: Path, suffixes: Sequence[str]) -> None:
+    if path.suffix.lower() not in suffixes:
+        *others, last = suffixes
+        allowed = f"{', '.join(others)} or {last}" if others else last
+        raise DsgesensError(f"{what} must end in {allowed}, and '{path}' does not.")
 
 
 def check_writable(path: Path) -> None:

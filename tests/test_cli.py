@@ -55,10 +55,46 @@ def test_long_names_fold_and_numbers_stay_whole(tmp_path):
 
 def test_audit_from_a_saved_fit_equals_the_direct_one(tmp_path, quickstart_fit, monkeypatch):
     assert run("estimate", "quickstart", "--output", tmp_path / "fit.json").exit_code == 0
-    monkeypatch.setattr("dsgesens.fitting.maximise", None)
+    monkeypatch.setattr("dsgesens.dsge.estimation.maximise", None)
     found = results("audit", tmp_path / "fit.json", "--output", tmp_path / "audit.json")
     assert found["gain"] == pytest.approx(ds.audit(quickstart_fit).gains().to_dict())
     assert json.loads((tmp_path / "audit.json").read_text()) == found
+    ds.audit(ds.load_fit(tmp_path / "fit.json")).save(tmp_path / "python.json")
+    assert (tmp_path / "python.json").read_text() == (tmp_path / "audit.json").read_text()
+
+
+@pytest.mark.parametrize("flags", [[], ["--robust"], ["--prior"]])
+def test_an_audit_of_a_mode_says_if_it_leaves_out_the_priors(tmp_path, quickstart_fit, flags):
+    quickstart_fit.save(tmp_path / "fit.json")
+    found = results("audit", tmp_path / "fit.json", *flags)
+    assert ("leave out the priors" in found["method"]) == (flags != ["--prior"])
+    assert found["record"]["audit"]["robust"] == (flags == ["--robust"])
+
+
+def test_check_tells_unidentified_estimates_from_those_that_the_calibration_identifies(tmp_path):
+    text = shipped_path("smets_wouters").read_text()
+    (tmp_path / "m.mod").write_text(text.replace("estimated_params;", "estimated_params; eps_p;"))
+    findings, wider = run("check", tmp_path / "m.mod").stdout.split("Were the calibrated")
+    assert "xi_p and eps_p" in findings or "eps_p and xi_p" in findings
+    assert "eps_w" in wider and "eps_p" not in wider and "identify the estimated" not in findings
+    assert "identify the estimated parameters" in run("check", "smets_wouters").stdout
+
+
+def test_figures_go_beside_a_report_for_a_paper(tmp_path):
+    planned = ["audit", "small_nk", "--periods", 50, "--calibrated", "nu", "--figures"]
+    assert "--figures needs an --output" in run(*planned).stderr
+    assert "has no figures" in run(*planned, "--output", tmp_path / "a.csv").stderr
+    assert run(*planned, "--output", tmp_path / "a.md").exit_code == 0
+    assert "](a-figures/gains.png)" in (tmp_path / "a.md").read_text("utf-8")
+    assert (tmp_path / "a-figures" / "gains.png").is_file()
+
+
+def test_a_tilde_that_names_no_user_is_part_of_a_files_name(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "~$m.mod").write_text(QUICKSTART.read_text())
+    assert run("estimate", "~$m.mod", DATA, "--output", "~$fit.json").exit_code == 0
+    assert run("audit", "~$fit.json", "--output", "~$report.md").exit_code == 0
+    assert (tmp_path / "~$report.md").is_file()
 
 
 def test_flags_reach_the_model_and_the_data(tmp_path):
@@ -108,7 +144,7 @@ def test_bad_input_gives_a_few_lines_and_no_file(tmp_path, old, new, message):
         (["smets_wouters"], "--periods"),
         (["quickstart", DATA, "--periods", 9], "DATA cannot be used with --periods"),
         (["fit.json", "--set", "a=1"], "--set cannot be used with a saved fit"),
-        (["quickstart", "--set", "sigma"], "NAME=NUMBER"),
+        (["quickstart", "--set", "sigma"], "Write --set as in"),
         (["quickstart", "--calibrated", "sgma"], "Did you mean 'sigma'?"),
         (["quickstart", "--output", "nowhere/a.json"], "does not exist"),
         (["quickstart", "--output", "a.docx"], "must end in .html"),

@@ -12,11 +12,10 @@ import dsgesens as ds
 PACKAGE = Path(ds.__file__).parent
 # As in docs/architecture.md: each may import only what comes before it.
 LAYERS = """
-arrays errors text storage shipped origin
-numerics language data solver statespace measures estimation report tasks posterior functions
-calibration observations solution smoothing likelihood model loading checking naming fit fitting
-dsge_quantities moments ages terminal lifecycle trust audits estimating auditing opening
-experiments monte_carlo draws sampling sampled_sensitivity comparison comparing cli __main__
+arrays errors text arguments storage formats shipped origin
+numerics language data solver statespace measures estimation report naming estimates tasks functions
+dsge moments ages terminal lifecycle trust audits estimating auditing opening
+experiments posterior cli __main__
 """
 MODULES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): path
@@ -52,7 +51,7 @@ def test_imports_point_one_way(graph):
 @pytest.mark.parametrize("package", ["measures", "report", "language", "data"])
 def test_packages_that_stand_alone(graph, package):
     used = {b.split(".")[0] for a in graph if a.split(".")[0] == package for b in graph[a]}
-    assert used <= {"arrays", "errors", "text", package}
+    assert used <= {"arguments", "arrays", "errors", "storage", "text", package}
 
 
 def test_public_names_are_functions_and_classes():

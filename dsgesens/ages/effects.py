@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import scipy.linalg
 
+from dsgesens.ages.grid import KINDS
+from dsgesens.ages.sandwich import Outcome
 from dsgesens.arrays import Matrix, Vector
-from dsgesens.estimation.age_covariance import Outcome
-from dsgesens.estimation.age_grid import KINDS
 from dsgesens.report.age_text import age_effects_text
 from dsgesens.report.notebook import Displayed
 from dsgesens.storage import without_nonfinite

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dsgesens.ages import slope_algebra
 from dsgesens.ages.fit import AgeProfileFit
 from dsgesens.ages.problem import AgeProfileProblem
+from dsgesens.arguments import check_flag
 from dsgesens.arrays import Matrix
 from dsgesens.errors import DsgesensError, DsgesensWarning, warn
-from dsgesens.estimation import age_slopes
 from dsgesens.moments.criterion import chi_squared_test
 from dsgesens.moments.estimation import estimate_problem
 from dsgesens.moments.fit import MomentFit
@@ -27,8 +28,7 @@ def estimate_profiles(
     problem: AgeProfileProblem, method: str | None, *, standard: bool = True, **options: Any
 ) -> AgeProfileFit:
     """With the standard method beside it, unless `standard` is False or nothing is searched."""
-    if not isinstance(standard, bool | np.bool_):
-        raise DsgesensError(f"standard must be True or False, not {standard!r}.")
+    check_flag("standard", standard)
     with warnings.catch_warnings(action="ignore", category=DsgesensWarning):  # told once, below
         fit = _fit(problem, method, options)
         if standard and problem._free and options.get("at") is None:
@@ -91,7 +91,7 @@ def _search(problem: AgeProfileProblem, method: str | None, options: dict[str, A
             _aligned(problem, weighted_at_values(problem, options)), method, **options
         )
     # The inputs' errors enter through the model, so their covariance has to wait for an estimate.
-    weights = age_slopes.moment_weights(
+    weights = slope_algebra.moment_weights(
         _first_weights(problem), problem._model.matched, problem._free
     )
     fit = estimate_problem(_aligned(problem, problem._as_moments(weights, None)), method, **options)
@@ -106,9 +106,9 @@ def _first_weights(problem: AgeProfileProblem) -> Matrix:
     if problem._kind != "optimal" or problem._covariance is None:
         return problem._weights
     matched, sizes = problem._model.matched, []
-    for each, place in zip(matched, age_slopes.places(matched).values(), strict=True):
+    for each, place in zip(matched, slope_algebra.places(matched).values(), strict=True):
         noise = np.mean(
-            np.diag(age_slopes.second_differences([each]) @ problem._covariance[place, place])
+            np.diag(slope_algebra.second_differences([each]) @ problem._covariance[place, place])
         )
         sizes += [noise or 1.0] * len(each.ages)
     return np.diag(1 / np.array(sizes))
@@ -147,20 +147,20 @@ def _covariance(
     if problem._covariance is None:
         return None
     model, detrended = problem._model, problem._free if detrend else []
-    loading = age_slopes.error_loading(model.matched, model.inputs, response, detrended)
-    return age_slopes.exactly_singular(loading @ problem._covariance @ loading.T, model.matched)
+    loading = slope_algebra.error_loading(model.matched, model.inputs, response, detrended)
+    return slope_algebra.exactly_singular(loading @ problem._covariance @ loading.T, model.matched)
 
 
 def _weights(problem: AgeProfileProblem, response: Matrix) -> tuple[Matrix, list[str]]:
     matched = problem._model.matched
     if problem._kind != "optimal":
-        return age_slopes.moment_weights(problem._weights, matched, problem._free), []
+        return slope_algebra.moment_weights(problem._weights, matched, problem._free), []
     covariance = _covariance(problem, response, detrend=True)
     assert covariance is not None
     for widened in ([], problem._free):
-        if (weights := age_slopes.optimal_weights(covariance, matched, widened)) is not None:
+        if (weights := slope_algebra.optimal_weights(covariance, matched, widened)) is not None:
             return weights, []
-    weights = age_slopes.optimal_weights(covariance, matched, [each.name for each in matched])
+    weights = slope_algebra.optimal_weights(covariance, matched, [each.name for each in matched])
     if weights is None:
         raise DsgesensError(
             "The covariance of the profiles is singular beyond their means and slopes, so there "
@@ -173,14 +173,14 @@ def _weights(problem: AgeProfileProblem, response: Matrix) -> tuple[Matrix, list
 
 
 def _test_if_singular(
-    fit: MomentFit, matched: list[age_slopes.Profile], notes: list[str]
+    fit: MomentFit, matched: list[slope_algebra.Profile], notes: list[str]
 ) -> dict[str, float] | None:
     point, criterion = fit._point, fit.problem._criterion
     assert criterion.covariance is not None
     slopes = point.slopes([name for name in fit.problem.estimated if name not in fit.at_bounds])
     jacobian = slopes.matrix[:, criterion.identified(slopes)[0]]
     freedom = len(jacobian) - jacobian.shape[1]
-    statistic = age_slopes.statistic_if_singular(
+    statistic = slope_algebra.statistic_if_singular(
         jacobian, point.gaps, criterion.covariance, matched
     )
     if statistic is None and freedom:

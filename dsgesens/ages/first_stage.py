@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dsgesens.ages import sandwich
 from dsgesens.ages.effects import AgeEffects
+from dsgesens.ages.grid import on_grid
+from dsgesens.ages.regression import Restriction, regress
+from dsgesens.ages.sandwich import Outcome
+from dsgesens.ages.table import as_normalisation, column, numbers
+from dsgesens.arguments import check_choice, name_list
 from dsgesens.arrays import Indices, Matrix, Vector
-from dsgesens.errors import DataError, DsgesensError, check_choice, warn
-from dsgesens.estimation import age_covariance
-from dsgesens.estimation.age_covariance import Outcome
-from dsgesens.estimation.age_grid import on_grid
-from dsgesens.estimation.age_regression import Restriction, regress
-from dsgesens.estimation.age_table import as_normalisation, column, numbers
+from dsgesens.errors import DataError, DsgesensError, warn
 from dsgesens.measures.identification import unit_diagonal
 from dsgesens.numerics.threads import one_blas_thread
 
@@ -45,9 +46,9 @@ def age_effects(
     """
     if not isinstance(table, pd.DataFrame):
         raise DsgesensError(f"The table must be a pandas DataFrame, not {type(table).__name__}.")
-    names, restriction = _names(outcomes, "outcomes"), as_normalisation(normalisation)
+    names, restriction = name_list("outcomes", outcomes), as_normalisation(normalisation)
     kind = _covariance_kind(covariance, cluster, standard_errors)
-    error_names = [] if standard_errors is None else _names(standard_errors, "standard_errors")
+    error_names = [] if standard_errors is None else name_list("standard_errors", standard_errors)
     if not names or len(set(names)) < len(names):
         raise DsgesensError("outcomes must name one or more columns, each once.")
     if kind == "known" and len(error_names) != len(names):
@@ -57,7 +58,7 @@ def age_effects(
     shared["weight"] = np.ones(len(table))
     if weights is not None:
         shared["weight"] = numbers(table, weights, "weights", signed=False)
-    extra = {name: numbers(table, name, "controls") for name in _names(controls, "controls")}
+    extra = {name: numbers(table, name, "controls") for name in name_list("controls", controls)}
     clusters = np.arange(len(table))
     if cluster is not None:
         clusters = pd.factorize(column(table, cluster, "cluster"))[0]
@@ -86,13 +87,6 @@ def age_effects(
         warn(note)
     view = restriction if isinstance(restriction, str) else "restriction"
     return AgeEffects(fitted, matrix, {"normalisation": view, "covariance": kind}, notes)
-
-
-def _names(given: Any, argument: str) -> list[str]:
-    names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    if not all(isinstance(name, str) for name in names):
-        raise DsgesensError(f"{argument} must be the name of a column, or a list of names.")
-    return names
 
 
 def _covariance_kind(covariance: str | None, cluster: Any, standard_errors: Any) -> str:
@@ -153,7 +147,7 @@ def _covariance(
                 "With standard_errors, the outcomes' errors are taken as independent of each "
                 "other. If they come from the same people, give the micro data."
             )
-        return age_covariance.from_standard_errors(outcomes, errors)
+        return sandwich.from_standard_errors(outcomes, errors)
     for name in [name for name, outcome in fitted.items() if outcome.spare_rows == 0][:1]:
         notes.append(
             f"{name}: there are as many effects as rows, so no residual is left to estimate a "
@@ -161,7 +155,7 @@ def _covariance(
         )
         return None
     if kind == "classical":
-        matrix = age_covariance.classical(outcomes)
+        matrix = sandwich.classical(outcomes)
         if np.linalg.eigvalsh(unit_diagonal(matrix)[0])[0] < -1e-8:
             raise DataError(
                 "The outcomes' correlations, each from the rows that a pair shares, contradict "
@@ -170,7 +164,7 @@ def _covariance(
         return matrix
     for name, outcome in fitted.items():
         notes += _doubts(name, outcome, clusters[outcome.used], kind)
-    return age_covariance.clustered(outcomes, clusters)
+    return sandwich.clustered(outcomes, clusters)
 
 
 def _doubts(name: str, outcome: Outcome, clusters: Indices, kind: str) -> list[str]:

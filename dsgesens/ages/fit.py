@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dsgesens.ages import slope_algebra
 from dsgesens.ages.model import SlopedModel
-from dsgesens.estimation import age_slopes
 from dsgesens.moments.fit import MomentFit
 from dsgesens.report.age_text import age_fit_text
 
@@ -32,8 +32,8 @@ class AgeProfileFit(MomentFit):
         Where levels are not matched, the model is moved to the data's. An input has no model.
         """
         model, values, tables = self._sloped, self.problem.parameters, {}
-        gaps = age_slopes.from_moments(model.matched) @ self._point.gaps
-        places = age_slopes.places(model.matched)
+        gaps = slope_algebra.from_moments(model.matched) @ self._point.gaps
+        places = slope_algebra.places(model.matched)
         for each in model.matched + model.inputs:
             rotated = each.values + values[each.slope] * each.trend
             fitted = rotated + (gaps[places[each.name]] if each.name in places else np.nan)
@@ -41,9 +41,9 @@ class AgeProfileFit(MomentFit):
             tables[each.name] = pd.DataFrame(columns, pd.Index(each.ages, name="age"))
         return pd.concat(tables, names=["profile"])
 
-    def to_dict(self) -> dict[str, Any]:
+    def _results(self) -> dict[str, Any]:
         values = self.problem.parameters
-        return super().to_dict() | {
+        return super()._results() | {
             "slopes": values[self._sloped.slopes].to_dict(),
             "condition_nl": self.condition_nl.to_dict(),
             "standard": None if self.standard is None else self.standard.to_dict(),

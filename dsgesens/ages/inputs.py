@@ -11,10 +11,11 @@ import pandas as pd
 import scipy.linalg
 
 from dsgesens.ages.effects import AgeEffects
+from dsgesens.ages.slope_algebra import Profile
+from dsgesens.arguments import check_known
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DataError, DsgesensError, suggestion
-from dsgesens.estimation.age_slopes import Profile
-from dsgesens.functions.inputs import check_known, floats, label, semi_definite
+from dsgesens.functions.inputs import floats, label, semi_definite
 
 
 def read_profiles(given: Any, inputs: list[str], levels: list[str]) -> list[Profile]:

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dsgesens.ages import slope_algebra
 from dsgesens.ages.inputs import read_result
+from dsgesens.ages.slope_algebra import Profile
 from dsgesens.arrays import Matrix, Vector
-from dsgesens.estimation import age_slopes
-from dsgesens.estimation.age_slopes import Profile
 from dsgesens.functions.black_box import BlackBox, Call
 
 _INPUT_STEP = 0.05  # in standard errors: far above a model's noise, and below its curvature
@@ -47,7 +47,9 @@ class SlopedModel:
         """The model's own. `errors` are added to the stacked inputs."""
         slopes, given = self.slopes, {}
         own = {name: value for name, value in values.items() if name not in slopes}
-        for each, place in zip(self.inputs, age_slopes.places(self.inputs).values(), strict=True):
+        for each, place in zip(
+            self.inputs, slope_algebra.places(self.inputs).values(), strict=True
+        ):
             moved = each.values + values[each.slope] * each.trend
             moved += 0.0 if errors is None else errors[place]
             given[each.name] = pd.Series(moved, pd.Index(each.ages, name="age"), name=each.name)
@@ -55,7 +57,7 @@ class SlopedModel:
 
     def jacobian(self, values: Mapping[str, float]) -> dict[str, Vector]:
         """The matched profiles' slopes need no evaluation of the model."""
-        lines = age_slopes.trends(self.matched)
+        lines = slope_algebra.trends(self.matched)
         return {each.slope: -line for each, line in zip(self.matched, lines, strict=True)}
 
     def input_response(
@@ -66,7 +68,7 @@ class SlopedModel:
         `running` is the workers, the scheduler and whether to show progress.
         """
         steps = _INPUT_STEP * np.sqrt(variances.clip(0))
-        for place in age_slopes.places(self.inputs).values():
+        for place in slope_algebra.places(self.inputs).values():
             steps[place] = np.maximum(steps[place], steps[place].mean() / 100)
         response, moving = np.zeros((len(self.target), len(steps))), np.flatnonzero(steps)
         function = partial(self._with_error, dict(values), len(steps))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import scipy.linalg
 
-from dsgesens.estimation.age_slopes import Profile
+from dsgesens.ages.slope_algebra import Profile
 from dsgesens.measures.curvature import standard_deviations
 from dsgesens.moments.point import Point
 

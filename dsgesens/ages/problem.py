@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from dsgesens.ages import slope_algebra
 from dsgesens.ages.effects import AgeEffects
 from dsgesens.ages.inputs import read_matrix, read_profiles
 from dsgesens.ages.model import SlopedModel
 from dsgesens.ages.nonlinearity import nonlinearity
+from dsgesens.arguments import check_choice, check_known, name_list, named_values
 from dsgesens.arrays import Matrix
-from dsgesens.errors import DsgesensError, check_choice
-from dsgesens.estimation import age_slopes
-from dsgesens.functions.inputs import check_known, name_list, named_values
+from dsgesens.errors import DsgesensError
 from dsgesens.moments.point import Functions, Point
 from dsgesens.moments.problem import MomentProblem
 
@@ -56,12 +56,12 @@ class AgeProfileProblem:
     ) -> None:
         if not callable(model):
             raise DsgesensError(f"model must be a function, not a {type(model).__name__}.")
-        taken = name_list(inputs, "inputs")
-        every = read_profiles(profiles, taken, name_list(match_levels, "match_levels"))
+        taken = name_list("inputs", inputs)
+        every = read_profiles(profiles, taken, name_list("match_levels", match_levels))
         matched = [each for each in every if each.name not in taken]
         self._model = SlopedModel(model, matched, [each for each in every if each.name in taken])
         names = [each.name for each in every]
-        self._free = names if free_slopes is None else name_list(free_slopes, "free_slopes")
+        self._free = names if free_slopes is None else name_list("free_slopes", free_slopes)
         check_known(self._free, names, "one of the profiles")
 
         self._notes = profiles.warnings if isinstance(profiles, AgeEffects) else []
@@ -70,8 +70,8 @@ class AgeProfileProblem:
         if self._kind == "optimal" and self._covariance is None:
             raise DsgesensError("Optimal weights need the covariance of the profiles.")
 
-        values = named_values(parameters, "parameters")
-        self._structural = name_list(estimated, "estimated")
+        values = named_values("parameters", parameters)
+        self._structural = name_list("estimated", estimated)
         for slope in [each for each in self._model.slopes if each in (*values, *self._structural)]:
             raise DsgesensError(
                 f"{slope} is the name of a profile's slope, which is added for you. Choose the "
@@ -79,7 +79,7 @@ class AgeProfileProblem:
             )
         if not self._structural:
             raise DsgesensError("estimated names no parameter, so there is nothing to estimate.")
-        values |= named_values(estimated, "estimated") if isinstance(estimated, Mapping) else {}
+        values |= named_values("estimated", estimated) if isinstance(estimated, Mapping) else {}
         self._base = MomentProblem(
             self._model,
             self._model.target,
@@ -145,7 +145,7 @@ class AgeProfileProblem:
 
 
 def _read_covariance(
-    given: Any, source: Any, every: list[age_slopes.Profile], model: SlopedModel
+    given: Any, source: Any, every: list[slope_algebra.Profile], model: SlopedModel
 ) -> Matrix | None:
     """Over the matched profiles' ages, then the inputs'."""
     if given is not None:
@@ -154,16 +154,16 @@ def _read_covariance(
         matrix = source._profile_covariance
     else:
         return None
-    places = age_slopes.places(every)
+    places = slope_algebra.places(every)
     order = np.r_[tuple(places[each.name] for each in model.matched + model.inputs)]
     return matrix[np.ix_(order, order)]
 
 
-def _read_weights(given: Any, matched: list[age_slopes.Profile]) -> tuple[str, Matrix]:
+def _read_weights(given: Any, matched: list[slope_algebra.Profile]) -> tuple[str, Matrix]:
     """The kind, and the matrix over the ages: for optimal weights, that of the first step."""
     if given is not None and not isinstance(given, str):
         return "given", read_matrix(given, "The weight matrix", matched)
     check_choice("weights", given or "identity", _WEIGHTS)
     if given == "second-difference":
-        return given, age_slopes.second_differences(matched)
+        return given, slope_algebra.second_differences(matched)
     return given or "identity", np.eye(sum(len(each.ages) for each in matched))

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, cast
 
 import pandas as pd
 
+from dsgesens.arguments import refuse_options
 from dsgesens.audits.measures import Measures
-from dsgesens.errors import DsgesensError
 from dsgesens.measures.calibration_error import added_deviations
 from dsgesens.trust.subject import Subject
 from dsgesens.trust.uncertainty import error_covariance
@@ -69,8 +69,7 @@ class Checks(Measures):
         subject = self._subject()
         errors = error_covariance(subject, sd, ranges, covariance)
         if quantities is None and "A" not in options and "B" not in options:
-            for name in options:
-                raise DsgesensError(f"'{name}' is no option of standard_errors without quantities.")
+            refuse_options("standard_errors without quantities", options)
             nothing = pd.DataFrame(columns=self._names)
             return StandardErrors(subject, errors, pd.Series(dtype=float), nothing, [])
         found = differentiated(

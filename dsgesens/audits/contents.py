@@ -12,7 +12,8 @@ import numpy as np
 from dsgesens import __version__
 from dsgesens.audits.response_bands import left_by_the_data, most_widened, responses
 from dsgesens.errors import DsgesensError
-from dsgesens.naming import names_of
+from dsgesens.formats import REPORT
+from dsgesens.naming import names_in
 from dsgesens.report.appendix import Contents, appendix
 from dsgesens.report.appendix_figures import responses_picture
 from dsgesens.report.blocks import Block, Document, Paragraph, blocks_of
@@ -26,7 +27,6 @@ from dsgesens.storage import without_nonfinite
 if TYPE_CHECKING:
     from dsgesens.audits.result import Audit
 
-_FORMAT, _VERSION = "dsgesens report", 1
 _RESPONSES = 6
 
 
@@ -54,7 +54,7 @@ class Sources:
         found: dict[str, Any] = {"versions": versions(__version__)}
         if self.audit is not None and self.results is not None:
             found |= {"model": self.results["model"], **self.audit._origin.provenance()}
-            found["audit"] = self.results["curvature"]
+            found["audit"] = self.results["curvature"] | {"robust": self.results["robust"]}
         if "comparison" in self.checks:
             for run, draws in self.checks["comparison"]._draws.items():
                 found[f"{run}_sampling"] = {k: v for k, v in draws.settings.items() if k != "names"}
@@ -62,13 +62,13 @@ class Sources:
 
     def as_one_object(self) -> dict[str, Any]:
         """The audit's `to_dict`, and more."""
-        header = {"format": _FORMAT, "version": _VERSION}
+        header = {"format": REPORT.name, "version": REPORT.version}
         more = {"warnings": self.warnings, "checks": self.check_results, "record": self.record()}
         return {**header, **(self.results or {}), **more}
 
     def by_result(self) -> dict[str, dict[str, Any]]:
         """Warnings come first, and once."""
-        header = {"format": _FORMAT, "version": _VERSION, "warnings": self.warnings}
+        header = {"format": REPORT.name, "version": REPORT.version, "warnings": self.warnings}
         found = {"audit": dict(self.results or {}), **self.check_results}
         if self.results is not None:
             names, matrix = self.results["information"].values()
@@ -85,7 +85,7 @@ class Sources:
         names, panel, bands = Names(), None, []
         if audit is not None and results is not None:
             shown = [*results["values"], *results["at_bounds"]]
-            names = names_of(audit._origin.model, shown)
+            names = names_in(audit._origin, shown)
             names = names if symbols else Names(shown, long=names.long)
             panel = what_if(results, audit._origin.bounds(), self._verified_ranges(audit))
             bands = self._responses(audit, names) if pictures else []
@@ -115,7 +115,7 @@ class Sources:
         except DsgesensError as error:
             return [Paragraph(f"They could not be drawn. {without_folders(str(error))}")]
         shown, marks = most_widened(found, _RESPONSES), [names.mark(name) for name in held]
-        labels = names_of(model, [*model.variables, *model.shocks])
+        labels = names_in(audit._origin, [*model.variables, *model.shocks])
         pictures = [responses_picture(shown, labels, bool(errors), marks)] if shown else []
         return [*pictures, *(Paragraph(note, alarming=True) for note in notes)]
 

@@ -3,23 +3,21 @@
 from __future__ import annotations
 
 import hashlib
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from dsgesens.arrays import Vector
-from dsgesens.errors import DsgesensError, SolutionError
-from dsgesens.estimation.density import Density
+from dsgesens.dsge.fit import Fit
+from dsgesens.dsge.model import Model
+from dsgesens.errors import DsgesensError
 from dsgesens.estimation.information import information
-from dsgesens.estimation.optimiser import Box, maximise
+from dsgesens.estimation.optimiser import maximise
 from dsgesens.estimation.priors import JointPrior
-from dsgesens.estimation.sample import Sample
-from dsgesens.estimation.search import Search, bounds, required_priors
-from dsgesens.fit import _STORED_OPTIONS, Fit
+from dsgesens.estimation.sample import Sample, shaping_options
+from dsgesens.estimation.search import Search, bounds_by_name, required_priors
 from dsgesens.measures.identification import flat_directions
-from dsgesens.model import Model
 from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.origin import Origin, Refit, Score
 from dsgesens.trust.subject import LikelihoodScore
@@ -42,14 +40,8 @@ class DsgeOrigin(Origin):
         return dict(self.model._calibration.changed(changes).parameters)
 
     def bounds(self) -> dict[str, tuple[float, float]]:
-        definition, found = self.model._definition, {}
-        for name in self.values:
-            if "SE_" in definition.prefix(name):
-                found[name] = (0.0, math.inf)
-            elif "CC_" in definition.prefix(name):
-                found[name] = (-1.0, 1.0)
-        found |= {p.name: bounds(definition, p, self._posterior) for p in definition.estimated}
-        return {name: ends for name, ends in found.items() if ends != (-math.inf, math.inf)}
+        model = self.model
+        return bounds_by_name(model._definition, self.values, model.estimated, self._posterior)
 
     def score(self) -> Score:
         """Of the likelihood alone, unless it takes the priors to identify the estimates."""
@@ -72,14 +64,12 @@ class DsgeOrigin(Origin):
             return super().reestimate(calibration, start)
         model = self.model.with_parameters(calibration)
         density = model._density(self._sample, self._free(self._fit))
-        search = _SearchOverSome(density, self._posterior)
+        search = Search.of(density, self._posterior)
+        own = zip(density.names, density.values, strict=True)
         with one_blas_thread():
-            x = _solvable_start(search, start)
-            found = maximise(
-                search.objective, search.information, x, search.box, _MOST_ITERATIONS, _quiet
-            )
-        slack = 1e-7 * search.box.ranges(found.x)
-        held = (found.x - search.box.lower <= slack) | (search.box.upper - found.x <= slack)
+            x = search.solvable_start(np.array([start.get(name, value) for name, value in own]))
+            found = maximise(search.objective, search.information, x, search.box, _MOST_ITERATIONS)
+        held = search.box.touches(found.x)
         return Refit(
             dict(zip(density.names, found.x.tolist(), strict=True)),
             found.failure is None,
@@ -106,7 +96,7 @@ class DsgeOrigin(Origin):
             "method": None if fit is None else fit.method,
             "seed": search.get("seed"),
             "starts": search.get("starts"),
-            "options": {name: getattr(sample.options, name) for name in _STORED_OPTIONS},
+            "options": shaping_options(sample.options),
             "set_parameters": {name: v for name, v in given.items() if name not in estimated},
             "freeze_assignments": calibration.recipe.freeze_assignments,
         }
@@ -128,38 +118,8 @@ def prior_expansion(model: Model, names: list[str], estimated_count: int) -> tup
     return spread[0], spread[1]
 
 
-class _SearchOverSome(Search):
-    """Over the density's parameters, which may be only some of the estimated ones."""
-
-    def __init__(self, density: Density, posterior: bool) -> None:
-        definition = density.evaluator.program.definition
-        by_name = {parameter.name: parameter for parameter in definition.estimated}
-        self.density, self.parameters = density, tuple(by_name[n] for n in density.names)
-        self.prior = JointPrior(required_priors(self.parameters)) if posterior else None
-        ends = [bounds(definition, parameter, posterior) for parameter in self.parameters]
-        self.box, self.last_obstacle = Box(*np.array(ends).T.copy()), None
-
-
-def _solvable_start(search: Search, start: Mapping[str, float]) -> Vector:
-    """The start, drawn back towards the fit's estimates until the model has a likelihood."""
-    names: Sequence[str] = search.density.names
-    fitted = search.density.values
-    wanted = np.array([start.get(name, value) for name, value in zip(names, fitted, strict=True)])
-    # It stops short of a bound, where a prior may vanish and a parameter go silent.
-    step = np.clip(wanted - fitted, *search.box.reach(fitted))
-    for share in (1.0, 0.75, 0.5, 0.25, 0.0):
-        x = search.box.move(fitted, share * step)
-        if np.isfinite(search.objective(x)[0]):
-            return x
-    raise SolutionError(search.last_obstacle or "The priors rule out the starting values.")
-
-
 def _data_hash(fit: Fit) -> str:
     """Of the observables' names and values, so the same from any kind of file."""
     values = fit.data.to_numpy(float) + 0.0
     canonical = np.where(np.isnan(values), np.nan, values).astype("<f8")
     return hashlib.sha256(",".join(fit.data.columns).encode() + canonical.tobytes()).hexdigest()
-
-
-def _quiet(iteration: int, value: float) -> None:
-    pass

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dsgesens.arguments import check_choice, check_known, named_values
 from dsgesens.arrays import Matrix
-from dsgesens.errors import DsgesensError, IdentificationError, check_choice, suggestion
-from dsgesens.functions.inputs import named_values
+from dsgesens.errors import IdentificationError
 from dsgesens.measures import correlations, gains, sensitivity
 from dsgesens.measures.curvature import Curvature, standard_deviations
 from dsgesens.measures.identification import NEARLY_FLAT, minimal_sets
@@ -120,12 +120,9 @@ class Measures:
 
     def shift(self, changes: Mapping[str, float]) -> pd.Series:
         """Predicted change in the estimates if the calibrated values change by these amounts."""
-        amounts = pd.Series(0.0, self.calibrated)
-        for name, amount in named_values(changes, "The changes").items():
-            if name not in amounts.index:
-                hint = suggestion(str(name), self.calibrated)
-                raise DsgesensError(f"'{name}' is not a calibrated parameter of this audit.{hint}")
-            amounts[name] = float(amount)
+        given = named_values("The changes", changes)
+        check_known(given, self.calibrated, "a calibrated parameter of this audit")
+        amounts = pd.Series(given, self.calibrated, float).fillna(0.0)
         return (self.sensitivity() @ amounts).rename("shift")
 
     def to_dict(self) -> dict[str, Any]:
@@ -208,9 +205,9 @@ class Measures:
         deviations, reasons = self.standard_deviations(unrestricted=True), {}
         for name in self._names:
             causes = {
-                "it is not identified with all parameters free": np.isinf(deviations[name]),
+                "not identified with all parameters free": np.isinf(deviations[name]),
                 "the curvature is not positive definite": np.isnan(deviations[name]),
-                "its value is 0, so it has no elasticities": self._values[name] == 0,
+                "a value of 0 has no elasticities": self._values[name] == 0,
             }
             if any(causes.values()):
                 reasons[name] = "; ".join(cause for cause, holds in causes.items() if holds)

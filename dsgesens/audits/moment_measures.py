@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from dsgesens.arguments import check_choice, check_known, name_list
 from dsgesens.audits.measures import Measures
-from dsgesens.errors import DsgesensError, check_choice
+from dsgesens.errors import DsgesensError
 from dsgesens.functions import inputs
 from dsgesens.measures import distance
+from dsgesens.storage import without_nonfinite
 
 if TYPE_CHECKING:
     from dsgesens.audits.generalisation import Generalisation
@@ -47,14 +49,20 @@ class MomentMeasures(Measures):
         """
         from dsgesens.audits.generalisation import generalise
 
-        names = (
-            self.calibrated if calibrated is None else inputs.name_list(calibrated, "calibrated")
-        )
-        inputs.check_known(names, self.calibrated, "a calibrated parameter of this audit")
+        names = self.calibrated if calibrated is None else name_list("calibrated", calibrated)
+        check_known(names, self.calibrated, "a calibrated parameter of this audit")
         if not names:
             raise DsgesensError("There is no calibrated parameter to free.")
         origin = self._with_moments("generalise")
         return generalise(origin, self._curvature.expected, self._values, names)
+
+    def _results(self) -> dict[str, Any]:
+        results = super()._results()
+        if results["evidence"] == "moments":
+            table = self.moment_sensitivity()
+            table.columns = [inputs.label(key) for key in table.columns]
+            results["moment_sensitivity"] = without_nonfinite(table.to_dict("index"))
+        return results
 
     def _with_moments(self, method: str) -> JacobianOrigin:
         from dsgesens.moments.origin import JacobianOrigin

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dsgesens.arguments import named_values, positive_number
 from dsgesens.audits.of_moments import build_audit
 from dsgesens.audits.result import Audit
 from dsgesens.errors import DsgesensError
@@ -35,8 +36,8 @@ def audit_jacobians(
     which is g at the estimates. W, `covariance` and `simulations` are as in `MomentProblem`.
     `accuracy` is the derivatives' relative error, within which parameters cannot be told apart.
     """
-    rows = inputs.named_values(estimated, "estimated")
-    columns = inputs.named_values({} if calibrated is None else calibrated, "calibrated")
+    rows = named_values("estimated", estimated)
+    columns = named_values("calibrated", {} if calibrated is None else calibrated)
     if not rows:
         raise DsgesensError("estimated names no parameter, so there is nothing to audit.")
     for both in rows.keys() & columns.keys():
@@ -73,7 +74,7 @@ def audit_jacobians(
         "converged": None,
         "fit": None,
     }
-    share = 0.0 if accuracy is None else inputs.positive(accuracy, "accuracy", 0.1)
+    share = 0.0 if accuracy is None else positive_number("accuracy", accuracy, 0.1)
     # Signs that follow no pattern, as those of errors do: weights may cancel what is regular.
     signs = np.random.default_rng(0).choice([-1.0, 1.0], jacobian.shape)
     return build_audit(

@@ -8,28 +8,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dsgesens.arguments import check_choice, name_list
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.audits.dsge_origin import DsgeOrigin, prior_expansion
 from dsgesens.audits.result import Audit
-from dsgesens.errors import DsgesensError, IdentificationError, check_choice, warn
+from dsgesens.dsge.fit import Fit
+from dsgesens.dsge.model import Model
+from dsgesens.errors import DsgesensError, IdentificationError, warn
 from dsgesens.estimation.density import Density
 from dsgesens.estimation.information import KINDS
 from dsgesens.estimation.information import information as information_matrix
 from dsgesens.estimation.sample import Sample
-from dsgesens.fit import Fit
 from dsgesens.measures.curvature import Curvature
-from dsgesens.model import Model, as_names
 
 
 def audit_likelihood(
     subject: Fit | Model,
-    calibrated: Iterable[str] | None = None,
+    calibrated: Iterable[str] | None,
+    information: str,
+    means: bool,
+    prior: bool,
     *,
     periods: int | None = None,
     estimated: Iterable[str] | None = None,
-    information: str = "exact",
-    means: bool = True,
-    prior: bool = False,
     robust: bool = False,
     **options: Any,
 ) -> Audit:
@@ -69,8 +70,6 @@ def audit_likelihood(
     values = pd.Series(density.values, rows + columns)
     notes = [*inherited, *density.notes, *notes]
     origin = DsgeOrigin(model, sample, rows, columns, fit)
-    if robust:
-        context["method"] = _robust_method(fit, information, prior)
     result = Audit(criterion, values, from_data, notes, context, origin, curvature)
     if result.sensitivity().isna().any(axis=None) and robust:
         raise IdentificationError(
@@ -112,16 +111,6 @@ def _exact_curvature(
     return Curvature(observed + np.diag(added), from_data + np.diag(added.clip(0)), count)
 
 
-def _robust_method(fit: Fit | None, information: str, prior: bool) -> str:
-    priors = ", plus the priors' curvature"
-    rest = "the observed Hessian" if information == "observed" else "the exact Fisher information"
-    return (
-        "These are local measures. Sensitivities come from the observed Hessian"
-        f"{priors if fit and fit.method == 'mode' else ''}, and the rest from "
-        f"{rest}{priors if prior else ''}."
-    )
-
-
 def setting(
     subject: Fit | Model, periods: int | None, options: dict[str, Any]
 ) -> tuple[Model, Sample, Fit | None]:
@@ -143,11 +132,11 @@ def _roles(
     calibrated: Iterable[str] | None,
     at_bounds: list[str],
 ) -> tuple[list[str], list[str]]:
-    columns = model.calibrated if calibrated is None else as_names(calibrated)
+    columns = model.calibrated if calibrated is None else name_list("calibrated", calibrated)
     if estimated is None:
         rows = [name for name in model.estimated if name not in (*columns, *at_bounds)]
     else:
-        rows = [name for name in as_names(estimated) if name not in at_bounds]
+        rows = [name for name in name_list("estimated", estimated) if name not in at_bounds]
         if calibrated is None:
             columns = [n for n in columns + model.estimated if n not in (*rows, *at_bounds)]
     model._calibration.check_names(rows + columns)

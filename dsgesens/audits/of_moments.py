@@ -7,10 +7,10 @@ from typing import Any
 
 import pandas as pd
 
+from dsgesens.arguments import check_known, name_list, refuse_options
 from dsgesens.arrays import Matrix
 from dsgesens.audits.result import Audit
 from dsgesens.errors import DsgesensError, IdentificationError, warn
-from dsgesens.functions import inputs
 from dsgesens.measures.curvature import Curvature
 from dsgesens.moments.bend import robust_term
 from dsgesens.moments.criterion import Slopes
@@ -20,7 +20,7 @@ from dsgesens.moments.point import Functions, Point
 from dsgesens.moments.problem import MomentProblem
 from dsgesens.report.moment_text import moment_fit_summary, moment_method
 
-_OPTIONS = "calibrated, estimated, robust, workers, scheduler and progress"
+_OPTIONS = ("calibrated", "estimated", "robust", "workers", "scheduler", "progress")
 _REMEDY = "Calibrate one of each set, or add moments that tell them apart."
 
 
@@ -36,8 +36,7 @@ def audit_problem(
     progress: bool = True,
     **unknown: Any,
 ) -> Audit:
-    for name in unknown:
-        raise DsgesensError(f"'{name}' is no option for an audit of moments. It takes {_OPTIONS}.")
+    refuse_options("an audit of moments", unknown, _OPTIONS)
     if robust and fit is None:
         raise DsgesensError("The robust formula holds only at a minimum, so estimate first.")
     rows, columns = _roles(problem, estimated, calibrated, fit.at_bounds if fit else [])
@@ -124,15 +123,15 @@ def build_audit(
 def _roles(
     problem: MomentProblem, estimated: Any, calibrated: Any, at_bounds: list[str]
 ) -> tuple[list[str], list[str]]:
-    rows = None if estimated is None else inputs.name_list(estimated, "estimated")
+    rows = None if estimated is None else name_list("estimated", estimated)
     if calibrated is None:
         taken = [*(problem.estimated if rows is None else rows), *at_bounds]
         columns = [name for name in problem._values if name not in taken]
     else:
-        columns = inputs.name_list(calibrated, "calibrated")
+        columns = name_list("calibrated", calibrated)
     if rows is None:
         rows = [name for name in problem.estimated if name not in columns]
-    inputs.check_known(rows + columns, problem._values, f"a parameter of {problem.name}")
+    check_known(rows + columns, problem._values, f"a parameter of {problem.name}")
     rows = [name for name in rows if name not in at_bounds]
     if not rows:
         reason = f"Every estimate is on a bound ({', '.join(at_bounds)})"

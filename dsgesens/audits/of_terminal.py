@@ -9,13 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dsgesens.arguments import check_known, name_list, refuse_options
 from dsgesens.arrays import Matrix
 from dsgesens.audits.result import Audit
 from dsgesens.errors import DsgesensError, warn
-from dsgesens.estimation.contribution_search import ContributionSearch
-from dsgesens.estimation.contributions import Expansion
-from dsgesens.estimation.sandwich import on_bounds
-from dsgesens.functions import inputs
 from dsgesens.measures.curvature import Curvature, inverse_if_definite
 from dsgesens.moments.bend import extrapolated
 from dsgesens.moments.origin import digest
@@ -24,11 +21,14 @@ from dsgesens.origin import Origin, Refit, Score
 from dsgesens.report.pseudo_terminal_text import audit_method, fit_lines
 from dsgesens.report.sentences import listed
 from dsgesens.tasks import check_workers
+from dsgesens.terminal.contributions import Expansion
 from dsgesens.terminal.estimation import step_doubts
 from dsgesens.terminal.fit import PseudoTerminalFit
 from dsgesens.terminal.problem import METHODS, Setting
+from dsgesens.terminal.sandwich import on_bounds
+from dsgesens.terminal.search import ContributionSearch
 
-_OPTIONS = "calibrated, robust, workers, scheduler and progress"
+_OPTIONS = ("calibrated", "robust", "workers", "scheduler", "progress")
 _REMEDY = "Calibrate one of each set, or give the pseudo-terminal rule fewer parameters."
 _LIKE_THE_SANDWICH = 1.25  # a ratio of standard errors
 
@@ -43,8 +43,7 @@ def audit_fit(
     progress: bool = True,
     **unknown: Any,
 ) -> Audit:
-    for name in unknown:
-        raise DsgesensError(f"'{name}' is no option for this audit. It takes {_OPTIONS}.")
+    refuse_options("this audit", unknown, _OPTIONS)
     check_workers(workers, scheduler)
     problem, setting = fit.problem, fit.problem._setting(fit.method)
     if not np.allclose(setting.contributions, fit._expansion.contributions, 1e-6, 1e-9):
@@ -67,10 +66,10 @@ def audit_fit(
         if robust:
             near, wide = (found.observed(evaluate, setting.box, k) for k in (1, 2))
             bend, doubts = extrapolated(
-                information, near - information.matrix, wide - information.matrix
+                information, near - information.matrix, wide - information.matrix, has_step=False
             )
             curvature = Curvature(information.matrix + bend, information.expected, len(rows))
-            notes += [doubt.replace("set a larger `step`, or ", "") for doubt in doubts]
+            notes += doubts
     if idle:
         notes.append(f"The audit holds {listed(idle)} fixed, as the data do not identify that.")
     origin = PseudoTerminalOrigin(fit, setting, rows, columns, found)
@@ -81,7 +80,7 @@ def audit_fit(
         "setting": "\n".join(fit_lines(results)),
         "method": audit_method(results, robust),
         "evidence": "residuals" if problem._least_squares else "likelihood",
-        "curvature": {"information": results["criterion"], "robust": robust},
+        "curvature": {"information": results["criterion"]},
         "robust": robust,
         "at_bounds": list(fit.at_bounds),
         "converged": fit.converged,
@@ -103,8 +102,8 @@ def _roles(
     """The rows, the columns, and the nuisance parameters that are held as they add nothing."""
     problem = fit.problem
     chosen = problem.calibrated if calibrated is None else calibrated
-    columns = inputs.name_list(chosen, "calibrated")
-    inputs.check_known(columns, setting.names, f"a parameter of the {METHODS[fit.method]} model")
+    columns = name_list("calibrated", chosen)
+    check_known(columns, setting.names, f"a parameter of the {METHODS[fit.method]} model")
     idle = [name for name in fit._redundant if name in problem.nuisance and name not in columns]
     rows = [name for name in fit.estimates.index if name not in (*columns, *fit.at_bounds, *idle)]
     if not rows:

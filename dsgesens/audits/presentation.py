@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from copy import copy
 from numbers import Real
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, Self, cast
 
+from dsgesens.arguments import by_name, check_choice, check_count, check_known
 from dsgesens.audits.measures import Measures
-from dsgesens.audits.saving import as_path, save_report
-from dsgesens.errors import DsgesensError, check_choice, check_count, suggestion, warn
-from dsgesens.naming import names_of
+from dsgesens.audits.saving import save_report
+from dsgesens.errors import DsgesensError, warn
+from dsgesens.naming import names_in
+from dsgesens.origin import Labels
 from dsgesens.report.names import Names
 from dsgesens.report.notebook import Displayed
 from dsgesens.report.scales import SCALES, column, defined_scales, largest
 from dsgesens.report.sentences import listed, ranked
+from dsgesens.storage import user_path
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,7 +44,22 @@ class Presentation(Measures, Displayed):
         `checks` are further results to report, such as a verification or a comparison. HTML always
         has figures. With `figures=True`, LaTeX and Markdown get theirs in the folder NAME-figures.
         """
-        save_report(as_path(path), cast("Audit", self), checks, title=title, figures=figures)
+        save_report(user_path(path), cast("Audit", self), checks, title=title, figures=figures)
+
+    def with_names(
+        self, tex: Mapping[str, str] | None = None, long: Mapping[str, str] | None = None
+    ) -> Self:
+        """The same audit, with these TeX names and descriptions in its plots and reports."""
+        model, labels, merged = self._origin.model, self._origin.labels, []
+        known = [*self._origin.values, *([] if model is None else model.variables + model.shocks)]
+        for argument, old, new in (("tex", labels.tex, tex), ("long", labels.long, long)):
+            given = by_name(argument, {} if new is None else new, "{'rho': 'text'}")
+            check_known(given, known, "a name in this audit")
+            merged.append({**old, **{name: str(text) for name, text in given.items()}})
+        result = copy(self)
+        result._origin = copy(self._origin)
+        result._origin.labels = Labels(*merged)
+        return result
 
     def plot_gains(
         self, calibrated: str | None = None, ax: Axes | None = None, *, top: int | None = None
@@ -142,10 +161,10 @@ class Presentation(Measures, Displayed):
         )
         for note in notes:
             warn(note)
-        return response_band(found[0], names_of(model, [shock, variable]), ax)
+        return response_band(found[0], names_in(self._origin, [shock, variable]), ax)
 
     def _labels(self) -> Names:
-        return names_of(self._origin.model, self._names)
+        return names_in(self._origin, self._names)
 
 
 def _first(top: int | None, names: list[str]) -> list[str]:
@@ -156,5 +175,4 @@ def _check_name(name: object, known: list[str], what: str) -> None:
     if not isinstance(name, str):
         hint = " Pass axes as ax=." * hasattr(name, "figure")
         raise DsgesensError(f"Expected the name of {what}, not {type(name).__name__}.{hint}")
-    if name not in known:
-        raise DsgesensError(f"'{name}' is not {what} of this audit.{suggestion(name, known)}")
+    check_known([name], known, f"{what} of this audit")

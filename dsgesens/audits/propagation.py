@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from dsgesens.arguments import check_choice, refuse_options
 from dsgesens.audits.measures import Measures
-from dsgesens.errors import DsgesensError, check_choice, warn
+from dsgesens.errors import DsgesensError, warn
 from dsgesens.functions import inputs
 
 if TYPE_CHECKING:
@@ -65,17 +66,15 @@ class Propagation(Measures):
         """Values, and gradients in all the audit's parameters. It takes what `propagate` does."""
         from dsgesens.functions import quantities
 
-        if options and not isinstance(function, str):
-            raise DsgesensError(
-                f"'{next(iter(options))}' is no option of propagate for a function."
-            )
+        if not isinstance(function, str):
+            refuse_options("propagating a function", options)
         if A is not None or B is not None:
             if A is None or B is None or callable(function):
                 raise DsgesensError("Give both A and B with the quantities' values, or a function.")
             return quantities.from_jacobians(function, A, B, self.estimated, self.calibrated)
         start, exact = self._values.to_dict(), None
         if isinstance(function, str):
-            from dsgesens.dsge_quantities import built_in
+            from dsgesens.dsge.quantities import built_in
 
             function = built_in(function, self._origin.model, self._names, options)
             exact = function.jacobian(start)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from dsgesens.errors import DataError, DsgesensError
 from dsgesens.report.blocks import Document, Picture, WhatIf
-from dsgesens.storage import check_writable, replacing, to_json, write_atomically
+from dsgesens.storage import check_suffix, check_writable, replacing, to_json, write_atomically
 
 if TYPE_CHECKING:
     from dsgesens.audits.result import Audit
@@ -20,9 +19,17 @@ SUFFIXES = (".html", ".tex", ".md", ".csv", ".json")
 _FIGURES = {".tex": "pdf", ".md": "png"}
 
 
-def check_suffix(what: str, path: Path, suffixes: Sequence[str]) -> None:
-    if path.suffix.lower() not in suffixes:
-        raise DsgesensError(f"{what} must end in {' or '.join(suffixes)}, and '{path}' does not.")
+def check_report(path: Path, figures: bool) -> None:
+    check_suffix("A report's name", path, SUFFIXES)
+    check_writable(path)
+    if figures and path.suffix.lower() not in (".html", *_FIGURES):
+        raise DsgesensError(f"A {path.suffix} file has no figures. Save .html, .tex or .md.")
+
+
+def report_json(audit: Audit | None, checks: Sequence[Any], warnings: Sequence[str]) -> str:
+    from dsgesens.audits.contents import Sources
+
+    return to_json(Sources.of(audit, checks, warnings).as_one_object())
 
 
 def save_report(
@@ -36,11 +43,8 @@ def save_report(
 ) -> None:
     from dsgesens.audits.contents import Sources
 
-    check_suffix("A report's name", path, SUFFIXES)
-    check_writable(path)
+    check_report(path, figures)
     suffix = path.suffix.lower()
-    if figures and suffix not in (".html", *_FIGURES):
-        raise DsgesensError(f"A {suffix} file has no figures. Save .html, .tex or .md.")
     sources = Sources.of(audit, checks, warnings)
     if suffix == ".json":
         text = to_json(sources.as_one_object())
@@ -80,9 +84,9 @@ def _for_a_paper(path: Path, document: Document, figures: bool) -> str:
     from dsgesens.report.markdown_export import markdown
 
     left_out = (WhatIf,) if figures else (WhatIf, Picture)
-    sections = [
-        section.without(*left_out) for section in document.sections if section.name != "what-if"
-    ]
+    # Their text only introduces what is left out.
+    skipped = ("what-if",) if figures else ("what-if", "correlations")
+    sections = [each.without(*left_out) for each in document.sections if each.name not in skipped]
     document = replace(document, sections=[section for section in sections if section.blocks])
     files = _write_figures(path, document) if figures else {}
     return (latex if path.suffix.lower() == ".tex" else markdown)(document, files)
@@ -104,10 +108,3 @@ def _write_figures(path: Path, document: Document) -> dict[str, str]:
         with replacing(folder / f"{name}.{suffix}") as draft:
             draft.write_bytes(content)
     return {name: f"{folder.name}/{name}.{suffix}" for name in contents}
-
-
-def as_path(path: str | os.PathLike[str]) -> Path:
-    try:
-        return Path(path).expanduser()
-    except TypeError:
-        raise DsgesensError(f"save takes a file's name first, not {type(path).__name__}.") from None

@@ -1,21 +1,17 @@
-"""The commands and their flags. The work is in `actions`."""
+"""The commands: what each is for, and its flags. Its work is its namesake's in `actions`."""
 
 import gc
 import os
-from typing import Annotated
+from inspect import Signature
+from typing import Annotated, Any
 
 import typer
 
 from dsgesens import __version__
-from dsgesens.cli import check_commands, flags, jacobian_commands, montecarlo_command, task_flags
+from dsgesens.cli import flags
 from dsgesens.cli.running import run
-from dsgesens.shipped import DESCRIPTIONS, shipped_path
-from dsgesens.storage import to_json
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-app.add_typer(check_commands.app)
-app.add_typer(jacobian_commands.app)
-app.add_typer(montecarlo_command.app)
 
 
 def main() -> None:
@@ -47,126 +43,64 @@ def _overview(
     """
 
 
+def _command(name: str, text: str, *groups: flags.Group) -> None:
+    """Typer reads a command's flags from its signature, so that is put together here."""
+
+    def command(**given: Any) -> None:
+        run(name, given)
+
+    parameters = [parameter for group in groups for parameter in group]
+    command.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    app.command(name, help=text)(command)
+
+
+_MODEL_AND_DATA = [*flags.DATA_NAME, *flags.MODEL, *flags.DATA]
+
 # fmt: off
-@app.command()
-def audit(
-    model: flags.Subject, data: flags.Data = None, *,
-    periods: flags.Periods = None, calibrated: flags.Calibrated = None,
-    estimated: flags.Estimated = None, information: flags.Information = "exact",
-    means: flags.Means = True, prior: flags.Prior = False, robust: flags.Robust = False,
-    method: flags.Method = None, starts: flags.Starts = None, seed: flags.Seed = None,
-    max_iterations: flags.Iterations = None, at: flags.At = None,
-    workers: task_flags.Workers = None, scheduler: task_flags.Scheduler = None,
-    settings: flags.Set = None, defines: flags.Define = None,
-    parameters: flags.Parameters = None, freeze_assignments: flags.Freeze = False,
-    datafile: flags.Datafile = None, sample: flags.Dates = None, first_obs: flags.FirstObs = None,
-    nobs: flags.Nobs = None, presample: flags.Presample = None, prefilter: flags.Prefilter = None,
-    loglinear: flags.Loglinear = None, logdata: flags.Logdata = None,
-    lik_init: flags.LikInit = None, diffuse_filter: flags.Diffuse = None,
-    xls_sheet: flags.Sheet = None, xls_range: flags.Area = None,
-    json: flags.Json = False, output: flags.Report = None,
-) -> None:
-    """Estimate, then report what the estimates owe to the calibration."""
-    run("actions", "audit", locals())
-
-
-@app.command()
-def estimate(
-    model: flags.ModelName, data: flags.Data = None, *,
-    method: flags.Method = None, starts: flags.Starts = None, seed: flags.Seed = None,
-    max_iterations: flags.Iterations = None, at: flags.At = None,
-    workers: task_flags.Workers = None, scheduler: task_flags.Scheduler = None,
-    settings: flags.Set = None, defines: flags.Define = None,
-    parameters: flags.Parameters = None, freeze_assignments: flags.Freeze = False,
-    datafile: flags.Datafile = None, sample: flags.Dates = None, first_obs: flags.FirstObs = None,
-    nobs: flags.Nobs = None, presample: flags.Presample = None, prefilter: flags.Prefilter = None,
-    loglinear: flags.Loglinear = None, logdata: flags.Logdata = None,
-    lik_init: flags.LikInit = None, diffuse_filter: flags.Diffuse = None,
-    xls_sheet: flags.Sheet = None, xls_range: flags.Area = None,
-    json: flags.Json = False, output: flags.Output = None,
-) -> None:
-    """Maximise the likelihood or the posterior. --output saves the fit for a later audit."""
-    run("actions", "estimate", locals())
-
-
-@app.command()
-def solve(
-    model: flags.ModelName, *,
-    irf: Annotated[list[str] | None, typer.Option(metavar="SHOCK", help="Add responses.")] = None,
-    periods: Annotated[int, typer.Option(metavar="N", help="Length of the responses.")] = 20,
-    settings: flags.Set = None, defines: flags.Define = None, parameters: flags.Parameters = None,
-    freeze_assignments: flags.Freeze = False,
-    json: flags.Json = False, output: flags.Output = None,
-) -> None:
-    """Print the steady state, moments, main shocks and impulse responses."""
-    run("actions", "solve", locals())
-
-
-@app.command()
-def check(
-    model: flags.ModelName, data: flags.Data = None, *,
-    settings: flags.Set = None, defines: flags.Define = None,
-    parameters: flags.Parameters = None, freeze_assignments: flags.Freeze = False,
-    datafile: flags.Datafile = None, sample: flags.Dates = None, first_obs: flags.FirstObs = None,
-    nobs: flags.Nobs = None, presample: flags.Presample = None, prefilter: flags.Prefilter = None,
-    loglinear: flags.Loglinear = None, logdata: flags.Logdata = None,
-    lik_init: flags.LikInit = None, diffuse_filter: flags.Diffuse = None,
-    xls_sheet: flags.Sheet = None, xls_range: flags.Area = None,
-    json: flags.Json = False, output: flags.Output = None,
-) -> None:
-    """Check the file, its solution, its identification and its data, without estimating."""
-    run("actions", "check", locals())
-
-
-@app.command()
-def sample(
-    model: flags.Subject, data: flags.Data = None, *,
-    draws: flags.Draws = None, tune: flags.Tune = None, chains: flags.Chains = None,
-    cores: flags.Cores = None, method: flags.Sampler = None, target_accept: flags.Accept = None,
-    seed: flags.DrawsSeed = 0, free: flags.Free = None,
-    settings: flags.Set = None, defines: flags.Define = None,
-    parameters: flags.Parameters = None, freeze_assignments: flags.Freeze = False,
-    datafile: flags.Datafile = None, sample: flags.Dates = None, first_obs: flags.FirstObs = None,
-    nobs: flags.Nobs = None, presample: flags.Presample = None, prefilter: flags.Prefilter = None,
-    loglinear: flags.Loglinear = None, logdata: flags.Logdata = None,
-    lik_init: flags.LikInit = None, diffuse_filter: flags.Diffuse = None,
-    xls_sheet: flags.Sheet = None, xls_range: flags.Area = None,
-    json: flags.Json = False, output: flags.DrawsOutput = None,
-) -> None:
-    """Sample the posterior with PyMC. An interrupt keeps the draws made so far."""
-    run("posteriors", "sample", locals())
-
-
-@app.command()
-def compare(
-    model: flags.DrawsSubject, data: flags.DataOrDraws = None, *,
-    calibrated: flags.Freeing = None,
-    draws: flags.Draws = None, tune: flags.Tune = None, chains: flags.Chains = None,
-    cores: flags.Cores = None, method: flags.Sampler = None, target_accept: flags.Accept = None,
-    seed: flags.DrawsSeed = 0, free: flags.Free = None,
-    settings: flags.Set = None, defines: flags.Define = None,
-    parameters: flags.Parameters = None, freeze_assignments: flags.Freeze = False,
-    datafile: flags.Datafile = None, sample: flags.Dates = None, first_obs: flags.FirstObs = None,
-    nobs: flags.Nobs = None, presample: flags.Presample = None, prefilter: flags.Prefilter = None,
-    loglinear: flags.Loglinear = None, logdata: flags.Logdata = None,
-    lik_init: flags.LikInit = None, diffuse_filter: flags.Diffuse = None,
-    xls_sheet: flags.Sheet = None, xls_range: flags.Area = None,
-    json: flags.Json = False, output: flags.Report = None,
-    save_draws: flags.SaveDraws = None, plot: flags.Plot = None,
-) -> None:
-    """Check the audit against posteriors with the calibration fixed and freed."""
-    run("posteriors", "compare", locals())
+_command(
+    "audit", "Estimate, then report what the estimates owe to the calibration.",
+    flags.SUBJECT, flags.AUDIT, flags.ESTIMATION, flags.WORKERS, _MODEL_AND_DATA, flags.REPORT,
+)
+_command(
+    "check", "Check the file, its solution, its identification and its data, without estimating.",
+    flags.MODEL_NAME, _MODEL_AND_DATA, flags.RESULTS,
+)
+_command(
+    "solve", "Print the steady state, moments, main shocks and impulse responses.",
+    flags.MODEL_NAME, flags.SOLVE, flags.MODEL, flags.RESULTS,
+)
+_command(
+    "estimate", "Maximise the likelihood or the posterior.",
+    flags.MODEL_NAME, flags.ESTIMATION, flags.WORKERS, _MODEL_AND_DATA,
+    flags.output("Save the fit in a .json file, for a later audit."),
+)
+_command(
+    "verify",
+    "Re-estimate at shifted calibrations, to see how far the audit holds.\n\n"
+    "With --sd, --range or --covariance it gives honest standard errors instead, with --claim "
+    "breakdown points, and with --advice score tests. These can be combined.",
+    flags.SUBJECT, flags.VERIFY, flags.AUDIT, flags.ESTIMATION, flags.TASKS, _MODEL_AND_DATA,
+    flags.REPORT, flags.PLOT,
+)
+_command(
+    "sample", "Sample the posterior with PyMC. An interrupt keeps the draws made so far.",
+    flags.SUBJECT, flags.SAMPLING, _MODEL_AND_DATA, flags.output("Save the draws in a .nc file."),
+)
+_command(
+    "compare", "Check the audit against posteriors with the calibration fixed and freed.",
+    flags.COMPARE, flags.SAMPLING, flags.MODEL, flags.DATA, flags.REPORT, flags.PLOT,
+)
+_command(
+    "montecarlo", "Simulate and estimate many times, under right and wrong calibrations.",
+    flags.SUBJECT, flags.EXPERIMENT, flags.TASKS, flags.METHOD, flags.SEARCH, _MODEL_AND_DATA,
+    flags.REPORT,
+)
+_command(
+    "jacobians",
+    "Audit any minimum-distance estimate from its Jacobians.\n\n"
+    "Matrices are .csv, .txt, .tsv, .mat, .npy or .npz files. FILE.mat:NAME picks a variable.",
+    flags.JACOBIANS, flags.REPORT,
+)
+_command("models", "List the shipped models.", flags.JSON)
 # fmt: on
-
-
-@app.command()
-def models(json: flags.Json = False) -> None:
-    """List the shipped models."""
-    if json:
-        found = {
-            n: {"description": d, "path": str(shipped_path(n))} for n, d in DESCRIPTIONS.items()
-        }
-        typer.echo(to_json(found), nl=False)
-    else:
-        for name, description in DESCRIPTIONS.items():
-            typer.echo(f"{name:15}{description}")

@@ -1,4 +1,4 @@
-"""From a command's results to its standard output and its file."""
+"""From a command's results to its standard output and its files."""
 
 from __future__ import annotations
 
@@ -6,30 +6,53 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from dsgesens.audits.saving import SUFFIXES, check_suffix, save_report
-from dsgesens.cli.inputs import Flags, merged
+from dsgesens.audits.saving import SUFFIXES, check_report, report_json, save_report
+from dsgesens.cli.flags import Flags
 from dsgesens.errors import DsgesensError
-from dsgesens.storage import check_writable, to_json, write_atomically
+from dsgesens.storage import (
+    check_suffix,
+    check_writable,
+    replacing,
+    to_json,
+    user_path,
+    write_atomically,
+)
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from dsgesens.audits.result import Audit
 
 
-def output_path(flags: Flags, *, report: bool = False, inputs: Sequence[Any] = ()) -> Path | None:
-    """Where --output points: at JSON or, for a command with a `report`, at any of its formats.
+def destination(
+    flags: Flags, flag: str, suffixes: Sequence[str], inputs: Sequence[Any] = ()
+) -> Path | None:
+    """Where a flag says to write, checked before the work begins.
 
-    It may not be a file that a flag names, nor one of the further `inputs`.
+    It may not be a file that another flag names, nor one of the further `inputs`.
     """
-    if flags["output"] is None:
+    if flags[flag] is None:
         return None
-    path = Path(flags["output"]).expanduser()
-    check_suffix("--output", path, SUFFIXES if report else (".json",))
+    path, spelled = user_path(flags[flag]), f"--{flag.replace('_', '-')}"
+    check_suffix(spelled, path, suffixes)
     check_writable(path)
-    named = [value for name, value in flags.items() if name != "output"]
-    for source in [*named, *inputs]:
-        if isinstance(source, str | Path) and _same_file(path, Path(source).expanduser()):
-            raise DsgesensError(f"--output would overwrite {source}, which is an input.")
+    for source in [*(value for name, value in flags.items() if name != flag), *inputs]:
+        if isinstance(source, str | Path) and _same_file(path, user_path(source)):
+            raise DsgesensError(f"{spelled} would overwrite {source}, which is an input.")
     return path
+
+
+def report_path(flags: Flags, inputs: Sequence[Any] = ()) -> Path | None:
+    path = destination(flags, "output", SUFFIXES, inputs)
+    if path is not None:
+        check_report(path, flags["figures"])
+    elif flags["figures"]:
+        raise DsgesensError("--figures needs an --output that ends in .tex or .md.")
+    return path
+
+
+def plot_path(flags: Flags) -> Path | None:
+    return destination(flags, "plot", (".png", ".pdf", ".svg"))
 
 
 def _same_file(first: Path, second: Path) -> bool:
@@ -39,20 +62,38 @@ def _same_file(first: Path, second: Path) -> bool:
         return first.name == second.name and first.resolve() == second.resolve()
 
 
-def deliver(
+def with_warnings(results: dict[str, Any], warnings: list[str]) -> dict[str, Any]:
+    return results | {"warnings": list(dict.fromkeys([*results.get("warnings", []), *warnings]))}
+
+
+def deliver_results(
     results: dict[str, Any],
     as_text: Callable[[dict[str, Any]], str],
     flags: Flags,
     warnings: list[str],
-    output: Path | None,
-    *,
-    audit: Audit | None = None,
-    checks: Sequence[Any] = (),
+    output: Path | None = None,
 ) -> str:
-    """A .json file holds `results`. Any other is the report of `audit` and of the `checks`."""
-    results["warnings"] = merged(results.get("warnings", []), warnings)
-    if output is not None and output.suffix.lower() == ".json":
+    """For a command that has no report."""
+    results = with_warnings(results, warnings)
+    if output is not None:
         write_atomically(output, to_json(results))
-    elif output is not None:
-        save_report(output, audit, checks, warnings=results["warnings"])
     return to_json(results).rstrip() if flags["json"] else as_text(results)
+
+
+def deliver_report(
+    text: str,
+    audit: Audit | None,
+    checks: Sequence[Any],
+    flags: Flags,
+    warnings: list[str],
+    output: Path | None,
+) -> str:
+    """`text` is for the terminal. Everything else is what `Audit.save` would write."""
+    if output is not None:
+        save_report(output, audit, checks, warnings=warnings, figures=flags["figures"])
+    return report_json(audit, checks, warnings).rstrip() if flags["json"] else text
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    with replacing(path) as draft:
+        figure.savefig(draft, format=path.suffix[1:].lower(), dpi=130)

@@ -1,118 +1,204 @@
-"""The arguments and flags that commands share."""
+"""Every argument and flag, in the groups that commands are made of."""
 
+from inspect import Parameter
 from typing import Annotated, Any
 
 import typer
 
-
-def flag(panel: str | None, text: str, *names: str, metavar: str | None = None) -> Any:
-    return typer.Option(
-        *names, help=text, metavar=metavar, rich_help_panel=panel, show_default=False
-    )
+Flags = dict[str, Any]  # the values that a command was given
+Group = list[Parameter]
+_Texts = list[str]  # a flag that may be repeated
 
 
-_MODEL, _DATA, _SEARCH, _AUDIT = "Model", "Data (default: the model file's)", "Estimation", "Audit"
+def _argument(name: str, metavar: str, text: str, required: bool = False) -> Parameter:
+    described = typer.Argument(metavar=metavar, help=text, show_default=False)
+    return _parameter(name, str, described, Parameter.empty if required else None)
 
-ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="A .mod file or a shipped model.")]
-Subject = Annotated[
-    str, typer.Argument(metavar="MODEL", help="A .mod file, a shipped model or a saved fit.")
+
+def _parameter(name: str, kind: Any, described: Any, default: Any) -> Parameter:
+    kind = kind | None if default is None else kind
+    annotation: Any = Annotated[kind, described]
+    return Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+
+
+class _Panel:
+    """Makes the flags under one heading of the help."""
+
+    def __init__(self, heading: str | None) -> None:
+        self._heading = heading
+
+    def __call__(
+        self, name: str, kind: Any, metavar: str | None, text: str, *spelt: str, default: Any = None
+    ) -> Parameter:
+        described = typer.Option(
+            *spelt, help=text, metavar=metavar, rich_help_panel=self._heading, show_default=False
+        )
+        return _parameter(name, kind, described, default)
+
+    def switch(self, name: str, text: str) -> Parameter:
+        """Off unless it is given, and with no --no- form."""
+        return self(name, bool, None, text, f"--{name.replace('_', '-')}", default=False)
+
+
+def names(*groups: Group) -> list[str]:
+    return [parameter.name for group in groups for parameter in group]
+
+
+MODEL_NAME = [_argument("model", "MODEL", "A .mod file or a shipped model.", required=True)]
+SUBJECT = [
+    _argument("model", "MODEL", "A .mod file, a shipped model or a saved fit.", required=True)
 ]
-Data = Annotated[
-    str | None,
-    typer.Argument(metavar="[DATA]", help="By default the model's datafile.", show_default=False),
+DATA_NAME = [_argument("data", "DATA", "By default the model's datafile.")]
+
+_general = _Panel(None)
+JSON = [_general.switch("json", "Print strict JSON and nothing else.")]
+
+
+def output(text: str) -> Group:
+    return [*JSON, _general("output", str, "FILE", text, "--output", "-o")]
+
+
+RESULTS = output("Also write a .json file.")
+REPORT = [
+    *output("Also write a report: .html, .tex, .md, .csv or .json."),
+    _general.switch("figures", "Give a .tex or .md report its figures, in a folder beside it."),
+]
+PLOT = [_general("plot", str, "FILE", "Draw to .png, .pdf or .svg.")]
+
+_model = _Panel("Model")
+MODEL = [
+    _model("settings", _Texts, "NAME=VALUE", "Set a parameter.", "--set"),
+    _model("defines", _Texts, "NAME=VALUE", "Set a macro variable.", "-D", "--define"),
+    _model("parameters", str, "FILE", "Values from .mat, .csv or .json."),
+    _model.switch("freeze_assignments", "Evaluate assignments once, as Dynare does."),
 ]
 
-Json = Annotated[bool, flag(None, "Print strict JSON and nothing else.", "--json")]
-Output = Annotated[
-    str | None, flag(None, "Also write a .json file.", "--output", "-o", metavar="FILE")
+_data = _Panel("Data (default: the model file's)")
+DATA = [
+    _data("datafile", str, "FILE", "The same as DATA."),
+    _data("sample", str, "FROM:TO", "Dates, as in 1966Q1:2004Q4."),
+    _data("first_obs", int, "N", "First row to use, from 1."),
+    _data("nobs", int, "N", "Number of rows to use."),
+    _data("presample", int, "N", "Periods that only start the filter."),
+    _data("prefilter", bool, None, "Demean the data."),
+    _data("loglinear", bool, None, "Linearise in logs; log the data."),
+    _data("logdata", bool, None, "The data are logs already."),
+    _data("lik_init", int, "N", "1 or 3: exact start; 2: wide."),
+    _data("diffuse_filter", bool, None, "The same as --lik-init 3.", "--diffuse-filter"),
+    _data("xls_sheet", str, "NAME", "Excel sheet."),
+    _data("xls_range", str, "RANGE", "Excel cells, as in B2:H200."),
 ]
-Report = Annotated[
-    str | None,
-    flag(
-        None,
-        "Also write a report: .html, .tex, .md, .csv or .json.",
-        "--output",
-        "-o",
-        metavar="FILE",
+
+_search = _Panel("Estimation")
+METHOD = [_search("method", str, "ml|mode", "Default: mode if there are priors.")]
+SEARCH = [
+    _search("starts", int, "N", "Number of starting points. Default: 1."),
+    _search("max_iterations", int, "N", "For each start. Default: 5000."),
+    _search("at", str, "FILE", "Take the estimates from Dynare's mode file."),
+]
+ESTIMATION = [
+    *METHOD,
+    *SEARCH,
+    _search("seed", int, "N", "Seed of the further starts. Default: 0."),
+]
+
+_tasks = _Panel("Workers")
+WORKERS = [
+    _tasks("workers", int, "N", "Processes. Default: all cores, if the job is long."),
+    _tasks("scheduler", str, "ADDRESS", "Run on this Dask cluster."),
+]
+TASKS = [
+    *WORKERS,
+    _tasks("folder", str, "FOLDER", "Keep finished tasks here, and resume from them."),
+]
+
+_audit = _Panel("Audit")
+AUDIT = [
+    _audit("periods", int, "T", "Audit without data, for T periods."),
+    _audit("calibrated", str, "A,B", "Default: all calibrated parameters."),
+    _audit("estimated", str, "A,B", "Default: those of estimated_params."),
+    _audit("information", str, "KIND", "exact (default), limit or observed.", default="exact"),
+    _audit("means", bool, None, "Use the observables' means. Default: yes.", default=True),
+    _audit.switch("prior", "Add the priors' curvature."),
+    _audit.switch("robust", "Sensitivity from the observed Hessian."),
+]
+
+SOLVE = [
+    _general("irf", _Texts, "SHOCK", "Add the responses to this shock."),
+    _general("periods", int, "N", "Length of the responses. Default: 20.", default=20),
+]
+
+_shifts, _errors = _Panel("Re-estimation"), _Panel("Uncertain calibration")
+_claims = _Panel("Claims and advice")
+VERIFY = [
+    _shifts("shifts", _Texts, "NAME=X[,Y]", "The largest shift, or a list of shifts.", "--shift"),
+    _shifts("tolerance", float, "X", "Of the prediction. Default: 0.1."),
+    _shifts("refine", int, "N", "Bisections of each end. Default: 3."),
+    _shifts(
+        "reestimate", bool, None, "Try shifts as well as the other checks; or re-estimate nothing."
+    ),
+    _errors("sd", _Texts, "NAME=X", "A value's standard deviation."),
+    _errors("ranges", _Texts, "NAME=LOW:HIGH", "A value's range.", "--range"),
+    _errors("covariance", str, "FILE", "A table with names on both sides."),
+    _errors("quantities", _Texts, "TEXT", "Also for this, as in 'irf(y, e_r, 4)'.", "--quantity"),
+    _claims("claims", _Texts, "TEXT", "Find what overturns this, as in 'r_pi > 1'.", "--claim"),
+    _claims("bounds", _Texts, "NAME=LOW:HIGH", "Limits of that search."),
+    _claims("within", float, "X", "Its largest distance. Default: 10."),
+    _claims.switch("advice", "Score tests, and the cost of freeing each."),
+]
+
+_sampling = _Panel("Sampling")
+SAMPLER = [
+    _sampling("draws", int, "N", "For each chain. Default: 1000."),
+    _sampling("tune", int, "N", "Warm-up iterations. Default: 400."),
+    _sampling("chains", int, "N", "Default: 2."),
+    _sampling("cores", int, "N", "Default: one for each chain."),
+    _sampling("method", str, "nuts|smc", "smc is for several modes."),
+    _sampling("target_accept", float, "P", "Of NUTS. Default: 0.93."),
+]
+SAMPLING = [
+    *SAMPLER,
+    _sampling("seed", int, "N", "Default: 0.", default=0),
+    _sampling(
+        "free", _Texts, "NAME[=PRIOR]", "Free a calibrated parameter: 'delta=beta_pdf,0.025,0.005'."
     ),
 ]
-
-Set = Annotated[list[str] | None, flag(_MODEL, "Set a parameter.", "--set", metavar="NAME=VALUE")]
-Define = Annotated[
-    list[str] | None, flag(_MODEL, "Set a macro variable.", "-D", "--define", metavar="NAME=VALUE")
-]
-Parameters = Annotated[str | None, flag(_MODEL, "Values from .mat, .csv or .json.", metavar="FILE")]
-Freeze = Annotated[
-    bool, flag(_MODEL, "Evaluate assignments once, as Dynare does.", "--freeze-assignments")
+COMPARE = [
+    _argument("model", "MODEL", "A model, a saved fit, or saved restricted draws.", required=True),
+    _argument("data", "DATA", "Data; after draws, the unrestricted draws."),
+    _sampling("calibrated", str, "A,B", "Free these with default priors. Default: all."),
+    _general("save_draws", str, "NAME", "Write NAME_restricted.nc and NAME_unrestricted.nc."),
 ]
 
-Datafile = Annotated[str | None, flag(_DATA, "The same as DATA.", metavar="FILE")]
-Dates = Annotated[str | None, flag(_DATA, "Dates, as in 1966Q1:2004Q4.", metavar="FROM:TO")]
-FirstObs = Annotated[int | None, flag(_DATA, "First row to use, from 1.", metavar="N")]
-Nobs = Annotated[int | None, flag(_DATA, "Number of rows to use.", metavar="N")]
-Presample = Annotated[int | None, flag(_DATA, "Periods that only start the filter.", metavar="N")]
-Prefilter = Annotated[bool | None, flag(_DATA, "Demean the data.")]
-Loglinear = Annotated[bool | None, flag(_DATA, "Linearise in logs; log the data.")]
-Logdata = Annotated[bool | None, flag(_DATA, "The data are logs already.")]
-LikInit = Annotated[int | None, flag(_DATA, "1 or 3: exact start; 2: wide.", metavar="N")]
-Diffuse = Annotated[bool | None, flag(_DATA, "The same as --lik-init 3.", "--diffuse-filter")]
-Sheet = Annotated[str | None, flag(_DATA, "Excel sheet.", metavar="NAME")]
-Area = Annotated[str | None, flag(_DATA, "Excel cells, as in B2:H200.", metavar="RANGE")]
-
-Method = Annotated[
-    str | None, flag(_SEARCH, "Default: mode if there are priors.", metavar="ml|mode")
-]
-Starts = Annotated[int | None, flag(_SEARCH, "Number of starting points. Default: 1.", metavar="N")]
-Seed = Annotated[int | None, flag(_SEARCH, "Seed of the further starts. Default: 0.", metavar="N")]
-Iterations = Annotated[int | None, flag(_SEARCH, "For each start. Default: 5000.", metavar="N")]
-At = Annotated[
-    str | None, flag(_SEARCH, "Take the estimates from Dynare's mode file.", metavar="FILE")
-]
-
-Periods = Annotated[int | None, flag(_AUDIT, "Audit without data, for T periods.", metavar="T")]
-Calibrated = Annotated[
-    str | None, flag(_AUDIT, "Default: all calibrated parameters.", metavar="A,B")
-]
-Estimated = Annotated[
-    str | None, flag(_AUDIT, "Default: those of estimated_params.", metavar="A,B")
-]
-Information = Annotated[str, flag(_AUDIT, "exact (default), limit or observed.", metavar="KIND")]
-Means = Annotated[bool, flag(_AUDIT, "Use the observables' means. Default: yes.")]
-Prior = Annotated[bool, flag(_AUDIT, "Add the priors' curvature.", "--prior")]
-Robust = Annotated[bool, flag(_AUDIT, "Sensitivity from the observed Hessian.", "--robust")]
-
-_SAMPLING = "Sampling"
-DrawsSubject = Annotated[
-    str, typer.Argument(metavar="MODEL", help="A model, a saved fit, or saved restricted draws.")
-]
-DataOrDraws = Annotated[
-    str | None,
-    typer.Argument(
-        metavar="[DATA]", help="Data; after draws, the unrestricted draws.", show_default=False
+_trial = _Panel("Experiment")
+EXPERIMENT = [
+    _trial("periods", int, "T", "Draw at the model's values, T long."),
+    _trial("replications", int, "N", "Default: 200.", default=200),
+    _trial("seed", int, "N", "Of the samples. Default: 0.", default=0),
+    _trial(
+        "calibrated", str, "A,B", "Shift and free each. Default: all, or none with the next four."
     ),
+    _trial("shifts", _Texts, "NAME=X[,Y]", "An error to try both ways, or a list.", "--shift"),
+    _trial("free", _Texts, "A[,B]", "Estimate these too, together."),
+    _trial("sd", _Texts, "NAME=SD", "Draw an error in each replication."),
+    _trial("covariance", str, "FILE", "Of those errors, in a .csv."),
+    _trial("estimated", str, "A,B", "Default: estimated_params."),
 ]
-Draws = Annotated[int | None, flag(_SAMPLING, "For each chain. Default: 1000.", metavar="N")]
-Tune = Annotated[int | None, flag(_SAMPLING, "Warm-up iterations. Default: 400.", metavar="N")]
-Chains = Annotated[int | None, flag(_SAMPLING, "Default: 2.", metavar="N")]
-Cores = Annotated[int | None, flag(_SAMPLING, "Default: one for each chain.", metavar="N")]
-Sampler = Annotated[str | None, flag(_SAMPLING, "smc is for several modes.", metavar="nuts|smc")]
-Accept = Annotated[float | None, flag(_SAMPLING, "Of NUTS. Default: 0.93.", metavar="P")]
-DrawsSeed = Annotated[int, flag(_SAMPLING, "Default: 0.", metavar="N")]
-Free = Annotated[
-    list[str] | None,
-    flag(
-        _SAMPLING,
-        "Free a calibrated parameter: 'delta=beta_pdf,0.025,0.005'.",
-        metavar="NAME[=PRIOR]",
-    ),
+
+_more = _Panel("Further inputs")
+_VALUES = "In the order of {}'s columns: a=1,b=2 or a .csv, .json or .mat file."
+JACOBIANS = [
+    _argument("g", "G", "Moments by estimated parameters; or one file with all three.", True),
+    _argument("d", "D", "Moments by calibrated parameters."),
+    _argument("w", "W", "Weights; or identity, diagonal or optimal."),
+    _general("estimated", str, "VALUES", _VALUES.format("G"), default=Parameter.empty),
+    _general("calibrated", str, "VALUES", _VALUES.format("D"), default=Parameter.empty),
+    _more("covariance", str, "FILE", "Of the data's moments."),
+    _more("simulations", float, "S", "Simulated data, in samples."),
+    _more("accuracy", float, "E", "Relative error of G and D."),
+    _more("residuals", str, "FILE", "g at the estimates, for --generalise."),
+    _more("generalise", str, "A,B", "Test freeing these."),
+    _more("direct", str, "FILE", "A: quantities by calibrated parameters."),
+    _more("indirect", str, "FILE", "B: quantities by estimated parameters."),
+    _more("quantities", str, "VALUES", "Names and values of those."),
 ]
-Freeing = Annotated[
-    str | None, flag(_SAMPLING, "Free these with default priors. Default: all.", metavar="A,B")
-]
-DrawsOutput = Annotated[
-    str | None, flag(None, "Save the draws in a .nc file.", "--output", "-o", metavar="FILE")
-]
-SaveDraws = Annotated[
-    str | None, flag(None, "Write NAME_restricted.nc and NAME_unrestricted.nc.", metavar="NAME")
-]
-Plot = Annotated[str | None, flag(None, "Draw to .png, .pdf or .svg.", metavar="FILE")]

@@ -1,75 +1,86 @@
-"""From a command's flags to its model, data and fit."""
+"""From a command's flags to its model, data, fit and audit."""
 
-from __future__ import annotations
-
-from collections.abc import Iterable
-from dataclasses import fields, replace
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
 
-from dsgesens import estimating
+from dsgesens import auditing, estimating
+from dsgesens.audits.of_likelihood import check_request
+from dsgesens.audits.result import Audit
+from dsgesens.cli.flags import DATA, ESTIMATION, MODEL, WORKERS, Flags, names
+from dsgesens.cli.texts import assignments, split_names
+from dsgesens.data.matrices import read_matrix
+from dsgesens.dsge.fit import Fit
+from dsgesens.dsge.loading import load_model
+from dsgesens.dsge.model import Model
 from dsgesens.errors import DsgesensError
-from dsgesens.fit import Fit
 from dsgesens.language import parse_define
-from dsgesens.language.definition import EstimationOptions
-from dsgesens.loading import load_model
-from dsgesens.model import Model
+from dsgesens.opening import load_fit
 
-Flags = dict[str, Any]
+NEEDING_DATA = ("data", "datafile", "sample", "nobs", "xls_sheet", "xls_range")
 
-MODEL_FLAGS = ("settings", "defines", "parameters", "freeze_assignments")
-SEARCH_FLAGS = ("method", "starts", "seed", "max_iterations", "at")
-DATA_FLAGS = ("sample", *(option.name for option in fields(EstimationOptions)))
+
+def given(flags: Flags, wanted: Iterable[str]) -> Flags:
+    return {name: flags[name] for name in wanted if flags[name] is not None}
+
+
+def refuse(flags: Flags, unwanted: Iterable[str], other: str) -> None:
+    spelled = {"data": "DATA", "settings": "--set", "defines": "-D"}
+    for name, value in given(flags, unwanted).items():
+        if value not in ([], ()) and (value or name != "freeze_assignments"):
+            flag = spelled.get(name, f"--{name.replace('_', '-')}")
+            raise DsgesensError(f"{flag} cannot be used with {other}.")
 
 
 def model_from(flags: Flags) -> Model:
     return load_model(
         flags["model"],
         defines=dict(parse_define(text) for text in flags["defines"] or []),
-        parameters=dict(_setting(text) for text in flags["settings"] or []),
+        parameters=assignments(flags["settings"], "--set", "delta=0.02"),
         parameter_file=flags["parameters"],
         freeze_assignments=flags["freeze_assignments"],
     )
 
 
-def _setting(text: str) -> tuple[str, float]:
-    name, _, value = text.partition("=")
-    try:
-        return name.strip(), float(value)
-    except ValueError:
-        raise DsgesensError(f"--set takes NAME=NUMBER, as in delta=0.02, not '{text}'.") from None
-
-
-def data_from(flags: Flags) -> str | None:
+def data_from(flags: Flags) -> Flags:
+    """The data and their options, as keywords."""
     if flags["data"] is not None:
         refuse(flags, ["datafile"], "DATA, which is the same thing")
-    source: str | None = flags["data"]
-    return source
+    return {"data": flags["data"], **given(flags, names(DATA))}
+
+
+def covariance_from(flags: Flags) -> Any:
+    return None if flags["covariance"] is None else read_matrix(flags["covariance"], "covariance")
+
+
+def saved_fit_from(flags: Flags, unwanted: Iterable[str] = ()) -> Fit | None:
+    """None if MODEL names no saved fit."""
+    if not flags["model"].lower().endswith(".json"):
+        return None
+    others = ("data", *unwanted, *names(MODEL, DATA))
+    refuse(flags, others, "a saved fit, which has its own model and data")
+    fit: Fit = load_fit(flags["model"])
+    return fit
 
 
 def fit_from(model: Model, flags: Flags, warnings: list[str]) -> Fit:
-    fit = estimating.estimate(
-        model,
-        data_from(flags),
-        **given(flags, (*SEARCH_FLAGS, *DATA_FLAGS, "workers", "scheduler")),
-    )
-    return replace(fit, warnings=merged(warnings, fit.warnings))
+    fit = estimating.estimate(model, **data_from(flags), **given(flags, names(ESTIMATION, WORKERS)))
+    return replace(fit, warnings=list(dict.fromkeys([*warnings, *fit.warnings])))
 
 
-def split_names(text: str | None) -> list[str] | None:
-    return None if text is None else text.replace(",", " ").split()
-
-
-def given(flags: Flags, names: Iterable[str]) -> Flags:
-    return {name: flags[name] for name in names if flags[name] is not None}
-
-
-def refuse(flags: Flags, names: Iterable[str], other: str) -> None:
-    spelled = {"data": "DATA", "settings": "--set", "defines": "-D"}
-    for name, value in given(flags, names).items():
-        if value not in ([], ()) and (value or name != "freeze_assignments"):
-            flag = spelled.get(name, f"--{name.replace('_', '-')}")
-            raise DsgesensError(f"{flag} cannot be used with {other}.")
-
-
-def merged(first: list[str], second: list[str]) -> list[str]:
-    return list(dict.fromkeys([*first, *second]))
+def audit_from(
+    flags: Flags, warnings: list[str], check: Callable[[Model], None] = lambda model: None
+) -> Audit:
+    """`check` sees the model before the wait for an estimation."""
+    choices = {name: flags[name] for name in ("information", "means", "prior", "robust")}
+    choices |= {role: split_names(flags[role]) for role in ("calibrated", "estimated")}
+    if (fit := saved_fit_from(flags, ["periods", *names(ESTIMATION)])) is not None:
+        return auditing.audit(fit, **choices)
+    if flags["periods"] is not None:
+        refuse(flags, [*NEEDING_DATA, *names(ESTIMATION)], "--periods, which audits without data")
+        options = given(flags, ["periods", *names(DATA)])
+        return auditing.audit(model_from(flags), **choices, **options)
+    model = model_from(flags)
+    check_request(model, choices["estimated"], choices["calibrated"], choices["information"])
+    check(model)
+    return auditing.audit(fit_from(model, flags, warnings), **choices)

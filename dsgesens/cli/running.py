@@ -3,14 +3,14 @@
 import sys
 import warnings
 from importlib import import_module
-from typing import Any
 
 import typer
 
+from dsgesens.cli.flags import Flags
 from dsgesens.errors import DsgesensError, DsgesensWarning
 
 
-def run(module: str, action: str, arguments: dict[str, Any]) -> None:
+def run(command: str, flags: Flags) -> None:
     """Warnings show at once, and are gathered for the results. A user's error is a few lines."""
     gathered: list[str] = []
 
@@ -22,9 +22,7 @@ def run(module: str, action: str, arguments: dict[str, Any]) -> None:
     with warnings.catch_warnings(action="always", category=DsgesensWarning):
         warnings.showwarning = show  # type: ignore[assignment]
         try:
-            typer.echo(
-                getattr(import_module(f"dsgesens.cli.{module}"), action)(arguments, gathered)
-            )
+            typer.echo(import_module(f"dsgesens.cli.actions.{command}").run(flags, gathered))
         except DsgesensError as error:
             print(error, file=sys.stderr)
             raise typer.Exit(1) from None

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -52,11 +51,6 @@ def find_datafile(name: str, folder: Path) -> Path:
         f"datafile={name}: {path.parent} has no such file, as named or ending in "
         f"{', '.join(known)}.{suggestion(path.name, data_files)}"
     )
-
-
-def user_path(name: str | os.PathLike) -> Path:
-    # Path.expanduser would raise on a name such as Excel's ~$book.xlsx.
-    return Path(os.path.expanduser(name))  # noqa: PTH111
 
 
 def read_bytes(path: Path) -> bytes:

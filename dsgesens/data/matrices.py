@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 
 from dsgesens.data.delimited import split
-from dsgesens.data.files import as_text, check_cells, read_bytes, reading_as, user_path
+from dsgesens.data.files import as_text, check_cells, read_bytes, reading_as
 from dsgesens.data.grid import Grid
 from dsgesens.data.matlab import is_mat, read_mat
 from dsgesens.data.numerals import column_values, is_missing, is_number
 from dsgesens.data.table import Column, Table, Unreadable, is_blank, listing
 from dsgesens.errors import DataError, suggestion
+from dsgesens.storage import user_path
 
 # A spreadsheet's #N/A or #DIV/0! starts a row of the matrix, not a comment.
 _COMMENT = re.compile(r"^[ \t]*(#(?![A-Z/0]+([!?,;\t\r]|$))|%|sep=).*$", re.MULTILINE)

@@ -67,19 +67,22 @@ def _value(text: str, mark: str) -> float:
     return float(digits.replace(mark, ".").lower().replace("d", "e"))
 
 
-def column_values(table: Table, column: Column) -> NDArray[np.float64]:
-    """The column as floats, NaN where missing."""
+def column_values(
+    table: Table, column: Column, may_be_missing: bool = False
+) -> NDArray[np.float64]:
+    """The column as floats, NaN where missing. `may_be_missing` decides what an error advises."""
     if isinstance(column.cells, np.ndarray) and column.cells.dtype.kind in "fiu":
         return column.cells.astype(np.float64)
     cells = [readings(cell) for cell in column.cells]
     for row, cell in enumerate(cells):
         if not cell:
-            raise DataError(f"{table.place(row, column)}: {_not_a_number(column.cells[row])}")
+            cause = _not_a_number(column.cells[row], may_be_missing)
+            raise DataError(f"{table.place(row, column)}: {cause}")
     mark = _decimal_mark(table, column, cells)
     return np.array([cell[mark] for cell in cells], dtype=np.float64)
 
 
-def _not_a_number(cell: object) -> str:
+def _not_a_number(cell: object, may_be_missing: bool) -> str:
     if isinstance(cell, Unreadable):
         return cell.reason
     if isinstance(cell, str) and cell.endswith("%"):
@@ -87,7 +90,8 @@ def _not_a_number(cell: object) -> str:
             f"{shown(cell)} could be meant in percent or as a fraction. "
             "Write plain numbers, in the model's units."
         )
-    return f"{shown(cell)} is not a number. Correct it, or write NA if the value is missing."
+    remedy = " Correct it, or write NA if the value is missing." * may_be_missing
+    return f"{shown(cell)} is not a number.{remedy}"
 
 
 def _decimal_mark(table: Table, column: Column, cells: list[Readings]) -> str:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from dsgesens.data import frames, workbook
 from dsgesens.data.dates import CENTURY_START
 from dsgesens.data.delimited import text_grid
-from dsgesens.data.files import as_text, read_bytes, user_path
+from dsgesens.data.files import as_text, read_bytes
 from dsgesens.data.grid import read_grid
 from dsgesens.data.matlab import is_mat, read_mat, read_script, read_workspace
 from dsgesens.data.numerals import column_values
@@ -20,6 +20,7 @@ from dsgesens.data.sample import sample_bounds
 from dsgesens.data.table import Table, listing, shown
 from dsgesens.data.timeline import Timeline, undated
 from dsgesens.errors import DataError, warn
+from dsgesens.storage import user_path
 
 
 def read_observations(
@@ -48,7 +49,9 @@ def read_observations(
     start, stop = sample_bounds(table.source, timeline, sample, first_obs, nobs)
 
     slots = timeline.periods - timeline.first
-    read = np.column_stack([column_values(table, column) for column in table.observed])
+    read = np.column_stack(
+        [column_values(table, column, may_be_missing=True) for column in table.observed]
+    )
     _check_finite(table, read, (start <= slots) & (slots < stop))
     values = np.full((timeline.length, len(names)), np.nan)
     values[slots] = read

@@ -6,8 +6,10 @@ import hashlib
 import os
 from pathlib import Path
 
-from dsgesens.data.files import read_bytes, user_path
-from dsgesens.errors import DataError, check_choice, warn
+from dsgesens.arguments import check_choice
+from dsgesens.data.files import read_bytes
+from dsgesens.errors import DataError, warn
+from dsgesens.storage import user_path
 
 HOST = "https://raw.githubusercontent.com"
 _JORGENSEN = "ThomasHJorgensen/Sensitivity/eab65e15e204b7da77c4742771474af673247986"

@@ -11,12 +11,13 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from dsgesens.data.files import as_text, read_bytes, user_path
+from dsgesens.data.files import as_text, read_bytes
 from dsgesens.data.matlab import is_mat, read_mat
 from dsgesens.data.matlab.values import Workspace, as_names, as_vector
 from dsgesens.data.parameter_table import Entry, csv_entries
 from dsgesens.data.table import listing, shown
 from dsgesens.errors import DataError, warn
+from dsgesens.storage import user_path
 
 
 def read_parameter_values(path: str | os.PathLike) -> dict[str, float]:

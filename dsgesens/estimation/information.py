@@ -6,8 +6,9 @@ from contextlib import suppress
 
 import numpy as np
 
+from dsgesens.arguments import check_choice
 from dsgesens.arrays import Mask, Matrix, Vector
-from dsgesens.errors import DsgesensError, SolutionError, check_choice
+from dsgesens.errors import DsgesensError, SolutionError
 from dsgesens.estimation.density import Density
 from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.statespace.information import exact_information, mean_term

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsgesens.arrays import Matrix, Vector
+from dsgesens.arrays import Mask, Matrix, Vector
 
 Objective = Callable[[Vector], tuple[float, Vector]]  # value and gradient; -inf where undefined
 
@@ -42,6 +42,11 @@ class Box:
         near = _NEAR_BOUND * self.ranges(x)
         down, up = x - self.lower, self.upper - x
         return -np.where(down > near, 0.9, 1.0) * down, np.where(up > near, 0.9, 1.0) * up
+
+    def touches(self, x: Vector) -> Mask:
+        """Values from another program's optimiser are on a bound only to its precision."""
+        slack = 1e-7 * self.ranges(x)
+        return np.asarray((x - self.lower <= slack) | (self.upper - x <= slack))
 
     def move(self, x: Vector, step: Vector) -> Vector:
         """x + step, exactly on any bound that the step reaches."""
@@ -87,7 +92,7 @@ def maximise(
     x: Vector,
     box: Box,
     most_iterations: int,
-    report: Callable[[int, float], None],
+    report: Callable[[int, float], None] = lambda iteration, value: None,
 ) -> Optimum:
     """`objective` must be finite at x."""
     value, gradient = objective(x)

@@ -8,33 +8,34 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dsgesens.arguments import check_count, check_flag, check_known
 from dsgesens.arrays import Matrix, Vector
-from dsgesens.errors import DataError, DsgesensError, ModelError, check_count, suggestion
+from dsgesens.errors import DataError, ModelError
 from dsgesens.language.definition import EstimationOptions
 
 WIDE_START = 2  # lik_init: a large variance for each state, in place of the model's own
-MOST_PERIODS = 1_000_000
 
 
 def with_options(options: EstimationOptions, changes: dict[str, Any]) -> EstimationOptions:
     """The file's options with the user's on top. None leaves an option as it is."""
-    known = [option.name for option in fields(options)]
-    for name in changes:
-        if name not in known:
-            raise DsgesensError(f"'{name}' is not an estimation option.{suggestion(name, known)}")
+    check_known(changes, [option.name for option in fields(options)], "an estimation option")
     given = {name: value for name, value in changes.items() if value is not None}
     for name, least in (("presample", 0), ("lik_init", 1), ("first_obs", 1), ("nobs", 1)):
         if name in given:
             given[name] = check_count(name, given[name], least)
     for name in ("prefilter", "loglinear", "logdata", "diffuse_filter"):
         if name in given:
-            if given[name] not in (True, False):
-                raise DsgesensError(f"{name} must be True or False, not {given[name]!r}.")
-            given[name] = bool(given[name])
+            given[name] = check_flag(name, given[name])
     if "lik_init" in given:
         given.setdefault("diffuse_filter", False)
     result = replace(options, **given)
     return replace(result, lik_init=3) if result.diffuse_filter else result
+
+
+def shaping_options(options: EstimationOptions) -> dict[str, Any]:
+    """Those that still matter once the sample's rows have been chosen."""
+    names = ("first_obs", "presample", "prefilter", "loglinear", "logdata", "lik_init")
+    return {name: getattr(options, name) for name in names}
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ class Sample:
 
     @classmethod
     def of(cls, data: pd.DataFrame, options: EstimationOptions) -> Sample:
-        values = np.array(data, dtype=np.float64, order="C")
+        values: Matrix = np.array(data, dtype=np.float64, order="C")
         if options.loglinear and not options.logdata:
             for row, column in np.argwhere(values <= 0)[:1]:
                 raise DataError(
@@ -67,13 +68,18 @@ class Sample:
                 )
             values = np.log(values)
         if options.prefilter:
-            values -= np.nansum(values, axis=0) / np.maximum((~np.isnan(values)).sum(axis=0), 1)
+            values = demeaned(values)
         return cls(values, options, _times(len(values), options))
 
     @classmethod
     def without_data(cls, periods: int, observables: int, options: EstimationOptions) -> Sample:
         periods = check_count("periods", periods, 1)
         return cls(np.zeros((periods, observables)), options, _times(periods, options), True)
+
+
+def demeaned(values: Matrix) -> Matrix:
+    counts = np.maximum((~np.isnan(values)).sum(axis=0), 1)
+    return np.asarray(values - np.nansum(values, axis=0) / counts)
 
 
 def _times(periods: int, options: EstimationOptions) -> Vector:

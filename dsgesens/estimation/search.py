@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -31,15 +32,19 @@ def required_priors(parameters: Sequence[EstimatedParameter]) -> list[Prior]:
     return priors
 
 
+def natural_bounds(definition: ModelDefinition, name: str) -> tuple[float, float]:
+    """Those that a standard deviation or a correlation has, whatever the file says."""
+    if "SE_" in definition.prefix(name):
+        return 0.0, math.inf
+    return (-1.0, 1.0) if "CC_" in definition.prefix(name) else (-math.inf, math.inf)
+
+
 def bounds(
     definition: ModelDefinition, parameter: EstimatedParameter, truncated: bool
 ) -> tuple[float, float]:
     """The file's bounds, within the prior's support or, if `truncated`, Dynare's cut of it."""
-    low, high = parameter.lower, parameter.upper
-    if "SE_" in definition.prefix(parameter.name):
-        low = max(low, 0.0)
-    elif "CC_" in definition.prefix(parameter.name):
-        low, high = max(low, -1.0), min(high, 1.0)
+    low, high = natural_bounds(definition, parameter.name)
+    low, high = max(low, parameter.lower), min(high, parameter.upper)
     prior = make_prior(parameter)
     if prior is not None:
         low, high = max(low, prior.low), min(high, prior.high)
@@ -50,18 +55,37 @@ def bounds(
     return low, high
 
 
-class Search:
-    """The log-likelihood, or with `posterior` the log-posterior, of the estimated parameters."""
+def bounds_by_name(
+    definition: ModelDefinition, names: Iterable[str], estimated: Container[str], truncated: bool
+) -> dict[str, tuple[float, float]]:
+    """Of those `names` that have any. The file's own count only for the `estimated` ones."""
+    found = {name: natural_bounds(definition, name) for name in names}
+    listed = [parameter for parameter in definition.estimated if parameter.name in estimated]
+    found |= {parameter.name: bounds(definition, parameter, truncated) for parameter in listed}
+    return {name: ends for name, ends in found.items() if ends != (-math.inf, math.inf)}
 
-    def __init__(
-        self, density: Density, posterior: bool, added: Sequence[EstimatedParameter] = ()
-    ) -> None:
+
+@dataclass(eq=False)
+class Search:
+    """The log-likelihood, or with a prior the log-posterior, of the density's parameters."""
+
+    density: Density
+    parameters: tuple[EstimatedParameter, ...]
+    prior: JointPrior | None
+    box: Box
+    last_obstacle: str | None = None
+
+    @classmethod
+    def of(
+        cls, density: Density, posterior: bool, added: Sequence[EstimatedParameter] = ()
+    ) -> Search:
+        """Each of the density's parameters is in estimated_params, or among the `added`."""
         definition = density.evaluator.program.definition
-        parameters = (*definition.estimated, *added)
-        self.density, self.parameters = density, parameters
-        self.prior = JointPrior(required_priors(parameters)) if posterior else None
-        self.box = Box(*np.array([bounds(definition, p, posterior) for p in parameters]).T.copy())
-        self.last_obstacle: str | None = None
+        known = {parameter.name: parameter for parameter in (*definition.estimated, *added)}
+        parameters = tuple(known[name] for name in density.names)
+        prior = JointPrior(required_priors(parameters)) if posterior else None
+        ends = np.array([bounds(definition, parameter, posterior) for parameter in parameters])
+        return cls(density, parameters, prior, Box(*ends.T.copy()))
 
     def check_inside(self, x: Vector, role: str) -> None:
         for parameter, value, low, high in zip(
@@ -103,6 +127,16 @@ class Search:
         silent = np.diag(matrix) * self.box.ranges(x) ** 2 < 1e-8
         matrix[silent], matrix[:, silent] = 0.0, 0.0
         return matrix + np.diag(np.maximum(self.prior_curvature(x), 0.0))
+
+    def solvable_start(self, wanted: Vector) -> Vector:
+        """Drawn back towards the density's own values until the model has a likelihood."""
+        own = self.density.values
+        # It stops short of a bound, where a prior may vanish and a parameter go silent.
+        step = np.clip(wanted - own, *self.box.reach(own))
+        for share in (1.0, 0.75, 0.5, 0.25, 0.0):
+            if np.isfinite(self.objective(x := self.box.move(own, share * step))[0]):
+                return x
+        raise SolutionError(self.last_obstacle or "The priors rule out the starting values.")
 
     def other_starts(self, first: Vector, seed: int) -> Iterator[Vector]:
         """Draws from the priors, or from the bounds, pulled towards `first` until they solve."""

@@ -32,9 +32,7 @@ def assess(search: Search, x: Vector) -> Uncertainty:
         regularised(expected, box.ranges(x)), gradient, box.lower - x, box.upper - x
     )
 
-    # Values read from another program's optimiser are on a bound only to its precision.
-    slack = 1e-7 * box.ranges(x)
-    at_bounds = (x - box.lower <= slack) | (box.upper - x <= slack)
+    at_bounds = box.touches(x)
     free = np.flatnonzero(~at_bounds)
     errors = np.full(len(x), np.nan)
     errors[free] = standard_deviations(Curvature(observed, expected, len(x)), free)

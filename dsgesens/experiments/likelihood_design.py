@@ -11,20 +11,19 @@ import numpy as np
 
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.audits.result import Audit
-from dsgesens.errors import DsgesensError, Place, SolutionError
+from dsgesens.dsge.model import Model
+from dsgesens.errors import DsgesensError, Place
 from dsgesens.estimation.density import Density
 from dsgesens.estimation.information import information, observed_hessian
 from dsgesens.estimation.optimiser import Box, Optimum, maximise
 from dsgesens.estimation.priors import JointPrior
-from dsgesens.estimation.sample import Sample
+from dsgesens.estimation.sample import Sample, shaping_options
 from dsgesens.estimation.search import Search, bounds, required_priors
 from dsgesens.estimation.uncertainty import assess
 from dsgesens.experiments.design import Design, Record, rounded
 from dsgesens.experiments.samples import Sampler
-from dsgesens.fit import _STORED_OPTIONS
 from dsgesens.language.definition import EstimatedParameter
 from dsgesens.measures.curvature import covariance, inverse_if_definite
-from dsgesens.model import Model
 
 _MOST_ITERATIONS = 5000
 _SHORT = 20  # iterations
@@ -74,7 +73,7 @@ class LikelihoodDesign(Design):
         """
         names = list(start)
         search, places = self._search(sample, calibration, names), self._places(names)
-        x = _solvable(search, np.array(list(start.values())))
+        x = search.solvable_start(np.array(list(start.values())))
         at_truth, iterations = self._information[np.ix_(places, places)], [0]
 
         def steering(x: Vector) -> Matrix:
@@ -109,7 +108,7 @@ class LikelihoodDesign(Design):
         density = _Remembering(whole.restricted(np.array(places), inputs), sample)
         prior = None if self._prior is None else _FlatBeyond(self._prior, len(self.estimated))
         parameters = tuple(self._parameters[place] for place in places)
-        return _GivenSearch(density, parameters, prior, Box(*self._ends[places].T.copy()))
+        return Search(density, parameters, prior, Box(*self._ends[places].T.copy()))
 
     def deviations(self, places: Sequence[int]) -> Vector:
         """A prior adds to the curvature, but not to the variance of the score."""
@@ -132,7 +131,7 @@ class LikelihoodDesign(Design):
             ],
             "parameter values": [list(calibration.values), rounded(calibration.values.values())],
             "sample": [len(pattern.values), np.argwhere(np.isnan(pattern.values))],
-            "options": [getattr(pattern.options, name) for name in _STORED_OPTIONS],
+            "options": list(shaping_options(pattern.options).values()),
             "method": self._method,
         }
 
@@ -163,28 +162,6 @@ class _FlatBeyond(JointPrior):
         return value, np.append(slope, flat), np.append(bend, flat)
 
 
-class _GivenSearch(Search):
-    def __init__(
-        self,
-        density: Density,
-        parameters: tuple[EstimatedParameter, ...],
-        prior: JointPrior | None,
-        box: Box,
-    ) -> None:
-        self.density, self.parameters, self.prior, self.box = density, parameters, prior, box
-        self.last_obstacle = None
-
-
-def _solvable(search: Search, wanted: Vector) -> Vector:
-    """Short of any bound, and drawn back towards the truth until there is a likelihood."""
-    truth = search.density.values
-    step = np.clip(wanted - truth, *search.box.reach(truth))
-    for share in (1.0, 0.5, 0.0):
-        if np.isfinite(search.objective(x := search.box.move(truth, share * step))[0]):
-            return x
-    raise SolutionError(search.last_obstacle or "The priors rule out the true values.")
-
-
 def _climb(
     search: Search, curvature: Callable[[Vector], Matrix], x: Vector, iterations: list[int]
 ) -> Optimum:
@@ -198,9 +175,8 @@ def _errors_at_maximum(search: Search, found: Optimum, information: Vector) -> V
     """From the observed Hessian, and NaN on a bound. None unless this is clearly a maximum."""
     if found.failure is not None:
         return None
-    x, box = found.x, search.box
-    gradient, slack = search.objective(x)[1], 1e-7 * box.ranges(x)
-    free = (x - box.lower > slack) & (box.upper - x > slack)
+    x = found.x
+    gradient, free = search.objective(x)[1], ~search.box.touches(x)
     hessian = observed_hessian(search.density, x, information) + np.diag(search.prior_curvature(x))
     inverse, errors = inverse_if_definite(hessian[np.ix_(free, free)]), np.full(len(x), np.nan)
     errors[free] = np.sqrt(np.diag(inverse))

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from dsgesens import auditing
+from dsgesens.arguments import check_choice, name_list, named_values, refuse_options
 from dsgesens.audits.of_likelihood import setting
 from dsgesens.audits.result import Audit
-from dsgesens.calibration import as_numbers
-from dsgesens.errors import DsgesensError, check_choice
+from dsgesens.dsge.fit import Fit
+from dsgesens.dsge.model import Model
+from dsgesens.errors import DsgesensError
 from dsgesens.experiments.design import (
     DRAWN,
     RIGHT,
@@ -27,15 +29,12 @@ from dsgesens.experiments.likelihood_design import LikelihoodDesign
 from dsgesens.experiments.moment_design import MomentDesign, Simulator
 from dsgesens.experiments.result import Plan
 from dsgesens.experiments.scenarios import Request, places_in
-from dsgesens.fit import Fit
 from dsgesens.measures.calibration_error import added_deviations
 from dsgesens.measures.curvature import standard_deviations
-from dsgesens.model import Model, as_names
 from dsgesens.moments.fit import MomentFit
 from dsgesens.moments.problem import MomentProblem
 from dsgesens.solver.moments import lower_factor
 from dsgesens.tasks.outcome import attempt
-from dsgesens.trust.subject import as_mapping
 
 _MOMENT_METHODS = ("gauss-newton", "nelder-mead")
 _FINGERPRINT_TRIES = 3
@@ -78,7 +77,7 @@ def _of_model(
     estimated: Iterable[str] | None = None,
     **options: Any,
 ) -> tuple[Design, Audit]:
-    _refuse([name for name in options if name in ("simulator", "truth")], "a DSGE model")
+    refuse_options("a Monte Carlo of a DSGE model", options.keys() & {"simulator", "truth"})
     if isinstance(subject, Fit):
         method = method or subject.method
         if periods is not None or options:
@@ -92,7 +91,7 @@ def _of_model(
     if method is None:
         method = "mode" if any(p.prior for p in model._definition.estimated) else "ml"
     check_choice("method", method, ("ml", "mode"))
-    rows = None if estimated is None else as_names(estimated)
+    rows = None if estimated is None else name_list("estimated", estimated)
     choices: dict[str, Any] = {"periods": periods, "estimated": rows, "prior": method == "mode"}
     audit = auditing.audit(subject, request.involved(), **choices, **options)
     rows = rows or [name for name in model.estimated if name not in audit.calibrated]
@@ -107,7 +106,7 @@ def _of_moments(
     estimated: Iterable[str] | None = None,
     **unknown: Any,
 ) -> tuple[Design, Audit]:
-    _refuse(unknown, "moments")
+    refuse_options("a Monte Carlo of moments", unknown)
     problem = subject.problem if isinstance(subject, MomentFit) else subject
     own = subject._options if isinstance(subject, MomentFit) else {}
     search = method or own.get("method", _MOMENT_METHODS[0]), own.get("max_iterations", 1000)
@@ -118,7 +117,7 @@ def _of_moments(
         )
     if simulator is not None and not callable(simulator):
         raise DsgesensError(f"simulator must be a function of parameters and a seed: {simulator!r}")
-    rows = None if estimated is None else as_names(estimated)
+    rows = None if estimated is None else name_list("estimated", estimated)
     audit = auditing.audit(subject, request.involved(), estimated=rows)
     rows = rows or [name for name in problem.estimated if name not in audit.calibrated]
     return MomentDesign(problem, simulator, search, rows, audit), audit
@@ -127,13 +126,13 @@ def _of_moments(
 def _of_function(
     function: Callable[[int], Any], request: Request, truth: Any = None, **unknown: Any
 ) -> Experiment:
-    _refuse(unknown, "a function")
+    refuse_options("a Monte Carlo of a function", unknown)
     if request.involved():
         raise DsgesensError(
             "A function has no calibration to change. Run one Monte Carlo for each version of it: "
             "with the same seed they share their random numbers."
         )
-    values = {} if truth is None else as_numbers(as_mapping("truth", truth, "{'beta': 0.97}"))
+    values = {} if truth is None else named_values("truth", truth)
     name = str(getattr(function, "__name__", "your function")).strip("<>")
     replicate = UsersReplication(function)
 
@@ -142,11 +141,6 @@ def _of_function(
         return {"function": [list(estimates), rounded(estimates.values())]}
 
     return Experiment(Plan(name, "", values, [Scenario(RIGHT)]), replicate, fingerprint)
-
-
-def _refuse(options: Iterable[str], kind: str) -> None:
-    for name in options:
-        raise DsgesensError(f"'{name}' is no option for a Monte Carlo of {kind}.")
 
 
 def _planned(design: Design, audit: Audit, request: Request) -> Experiment:

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from dsgesens.arguments import check_choice
 from dsgesens.arrays import Vector
-from dsgesens.errors import DsgesensError, check_choice, suggestion
+from dsgesens.errors import DsgesensError, suggestion
 from dsgesens.experiments import statistics
 from dsgesens.experiments.design import DRAWN, RIGHT, Record, Scenario
 from dsgesens.report.monte_carlo_text import monte_carlo_text
@@ -182,7 +183,7 @@ class MonteCarlo(Displayed):
         self, parameter: str, calibrated: str | None = None, *, ax: Axes | None = None
     ) -> Axes:
         """The estimate's density under the right calibration and each shift of `calibrated`."""
-        from dsgesens.naming import names_of
+        from dsgesens.naming import names_in
         from dsgesens.report.monte_carlo_plots import sampling_densities
 
         scenarios, audit = self._plan.scenarios, self._plan.audit
@@ -199,9 +200,7 @@ class MonteCarlo(Displayed):
             for s in scenarios
             if s.label == RIGHT or calibrated in s.shifts
         }
-        names = names_of(
-            audit._origin.model if audit else None, [parameter, *filter(None, shifted)]
-        )
+        names = names_in(audit._origin if audit else None, [parameter, *filter(None, shifted)])
         truth = self._plan.truth.get(parameter)
         return sampling_densities(draws, truth, parameter, calibrated, names, ax)
 

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dsgesens.arguments import by_name, finite_number, name_list
 from dsgesens.audits.result import Audit
 from dsgesens.errors import DsgesensError, warn
 from dsgesens.experiments.design import DRAWN, RIGHT, Scenario
 from dsgesens.measures.curvature import standard_deviations
 from dsgesens.report.sentences import listed
-from dsgesens.trust.subject import as_finite, as_mapping
 from dsgesens.trust.uncertainty import error_covariance
 
 
@@ -35,13 +35,14 @@ class Request:
             )
         if calibrated is None and any(each is not None for each in (shifts, free, sd, covariance)):
             calibrated = []
-        given = {} if shifts is None else as_mapping("shifts", shifts, "{'delta': 0.005}")
-        groups = None if free is None else _items("free", free)
+        given = {} if shifts is None else by_name("shifts", shifts, "{'delta': 0.005}")
+        if isinstance(free, str) or not isinstance(free, Iterable | None):
+            free = [free]
         return cls(
-            None if calibrated is None else _names("calibrated", calibrated),
+            None if calibrated is None else name_list("calibrated", calibrated),
             {name: _amounts(name, wanted) for name, wanted in given.items()},
-            None if groups is None else [tuple(_names("free", group)) for group in groups],
-            None if sd is None else as_mapping("sd", sd, "{'delta': 0.005}"),
+            None if free is None else [tuple(dict.fromkeys(name_list("free", g))) for g in free],
+            None if sd is None else by_name("sd", sd, "{'delta': 0.005}"),
             None if covariance is None else _labelled(covariance),
         )
 
@@ -79,24 +80,11 @@ class Request:
         return found + [Scenario(DRAWN)] * (not self.errors(audit).empty)
 
 
-def _items(argument: str, given: Any) -> list[Any]:
-    if not isinstance(given, Iterable):
-        raise DsgesensError(f"{argument} must be a list of names, not {given!r}.")
-    return [given] if isinstance(given, str) else list(given)
-
-
-def _names(argument: str, given: Any) -> list[str]:
-    names = _items(argument, given)
-    if not all(isinstance(name, str) for name in names):
-        raise DsgesensError(f"{argument} must be a list of names, not {given!r}.")
-    return list(dict.fromkeys(names))
-
-
 def _amounts(name: str, wanted: Any) -> list[float]:
     """One number goes both ways."""
     if isinstance(wanted, str) or not isinstance(wanted, Iterable):
-        wanted = [size := as_finite(f"The shift of {name}", wanted), -size]
-    amounts = sorted({as_finite(f"A shift of {name}", amount) for amount in wanted})
+        wanted = [size := finite_number(f"The shift of {name}", wanted), -size]
+    amounts = sorted({finite_number(f"A shift of {name}", amount) for amount in wanted})
     if 0 in amounts or not amounts:
         raise DsgesensError(
             f"Give {name} shifts other than 0. The right calibration is always run."

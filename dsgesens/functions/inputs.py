@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from dsgesens.arguments import check_known, positive_number
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DsgesensError, suggestion
 from dsgesens.measures.identification import unit_diagonal
@@ -100,48 +101,6 @@ def index_of(keys: list[Any]) -> pd.Index:
     return pd.Index(keys if len(lengths) == 1 else [label(key) for key in keys])
 
 
-def check_known(names: Iterable[str], known: Collection[str], role: str) -> None:
-    """`role` completes "'name' is not ..."."""
-    seen = set()
-    for name in names:
-        if not isinstance(name, str) or name not in known:
-            raise DsgesensError(f"'{name}' is not {role}.{suggestion(str(name), known)}")
-        if name in seen:
-            raise DsgesensError(f"{name} is listed twice.")
-        seen.add(name)
-
-
-def name_list(names: Any, what: str) -> list[str]:
-    if isinstance(names, pd.Series) and pd.api.types.is_numeric_dtype(names):
-        return list(names.index)
-    if not isinstance(names, Iterable):
-        raise DsgesensError(f"{what} must be a list of names, not {names!r}.")
-    return [names] if isinstance(names, str) else list(names)
-
-
-def named_values(values: Any, what: str) -> dict[str, float]:
-    if not isinstance(values, Mapping | pd.Series):
-        raise DsgesensError(
-            f"{what} must map names to values, as in {{'beta': 0.99}}, which a "
-            f"{type(values).__name__} does not."
-        )
-    for name in values.keys():  # noqa: SIM118, as a Series iterates over its values
-        if not isinstance(name, str):
-            raise DsgesensError(f"The names in {what} must be strings, not {name!r}.")
-    check_known(values.keys(), set(values.keys()), "a parameter")
-    return {name: _finite(name, value) for name, value in values.items()}
-
-
-def _finite(name: str, value: Any) -> float:
-    try:
-        number = float(value) if np.ndim(value) == 0 and np.isrealobj(value) else math.nan
-    except (TypeError, ValueError, OverflowError):
-        number = math.nan
-    if not math.isfinite(number):
-        raise DsgesensError(f"The value of {name} must be a finite number, not {value!r}.")
-    return number
-
-
 def table(
     value: Any, what: str, rows: Sequence[str] | None, columns: Sequence[str], each: str
 ) -> Matrix:
@@ -215,14 +174,6 @@ def semi_definite(value: Any, what: str, count: int, names: Sequence[str] | None
     return array
 
 
-def positive(value: Any, what: str, most: float = math.inf) -> float:
-    number = floats(value, what)
-    if isinstance(value, bool) or number.ndim or not 0 < number < most:
-        limit = f" below {most:g}" if most < math.inf else ""
-        raise DsgesensError(f"{what} must be a positive number{limit}, not {value!r}.")
-    return float(number)
-
-
 def bound_pairs(bounds: Any, values: Mapping[str, float]) -> dict[str, tuple[float, float]]:
     """From name: (lower, upper), where None is no bound."""
     if not isinstance(bounds, Mapping | pd.Series):
@@ -257,4 +208,4 @@ def step_shares(step: Any, names: Iterable[str]) -> dict[str, float]:
         dict(step.items()) if isinstance(step, Mapping | pd.Series) else dict.fromkeys(names, step)
     )
     check_known(steps, set(names), "a parameter, so it can have no step")
-    return {name: positive(share, "step", 0.5) for name, share in steps.items()}
+    return {name: positive_number("step", share, 0.5) for name, share in steps.items()}

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dsgesens.arguments import check_known
 from dsgesens.arrays import Mask, Vector
 from dsgesens.errors import DsgesensError
-from dsgesens.estimation.differences import Line, derivatives, step_warning
 from dsgesens.estimation.optimiser import Box
 from dsgesens.functions import inputs
 from dsgesens.functions.black_box import BlackBox, Call, described
+from dsgesens.functions.differences import Line, derivatives, step_warning
 from dsgesens.origin import Origin
 
 
@@ -85,7 +86,7 @@ class _Values:
     defined: Mask
 
     def __call__(self, changes: Mapping[str, float]) -> pd.Series:
-        inputs.check_known(changes, self.start, "a parameter of this audit")
+        check_known(changes, self.start, "a parameter of this audit")
         values = np.full(len(self.index), np.nan)
         x = np.array(list({**self.start, **changes}.values()), float)
         values[self.defined] = BlackBox(self.call)(x)

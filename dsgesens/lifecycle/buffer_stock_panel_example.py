@@ -14,12 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dsgesens.arguments import check_count, check_seed, finite_number
 from dsgesens.arrays import Indices, Matrix, Vector
-from dsgesens.calibration import as_numbers
-from dsgesens.errors import DsgesensError, check_count
-from dsgesens.estimation.backward import early_periods
+from dsgesens.errors import DsgesensError
 from dsgesens.lifecycle.egm import as_lines, asset_grid, consume, step_back
 from dsgesens.lifecycle.shocks import independent, lognormal
+from dsgesens.terminal.backward import early_periods
 from dsgesens.terminal.problem import PseudoTerminalProblem
 
 HORIZON, OBSERVED = 60, 10
@@ -56,10 +56,10 @@ def buffer_stock_panel(
     rho, is estimated.
     """
     households = check_count("households", households, 20, 10**7)
-    truth = PARAMETERS | as_numbers({"delta": delta})
+    truth = PARAMETERS | {"delta": finite_number("delta", delta)}
     if not -0.02 <= truth["delta"] <= 0.5:
         raise DsgesensError(f"delta must be from -0.02 to 0.5, not {delta!r}.")
-    panel = simulate(truth, households, check_count("seed", seed, 0, 2**64))
+    panel = simulate(truth, households, check_seed(seed))
     return PseudoTerminalProblem(
         step,
         last,

@@ -11,13 +11,22 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from dsgesens.arguments import (
+    check_choice,
+    check_count,
+    check_flag,
+    check_known,
+    check_seed,
+    name_list,
+    named_values,
+)
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.data.files import reading_as
 from dsgesens.data.papers import paper_data
-from dsgesens.errors import DataError, DsgesensError, check_choice, check_count
-from dsgesens.functions.inputs import check_known, name_list, named_values
+from dsgesens.errors import DataError, DsgesensError
 from dsgesens.lifecycle.gourinchas_parker_economy import AGES, Economy
 from dsgesens.moments.problem import MomentProblem
+from dsgesens.origin import Labels
 
 Values = Mapping[str, float]
 
@@ -35,6 +44,18 @@ _PARAMETERS = {
     "sigma_omega": (1.784, 0.0, 3.0),
     "income_trend": (0.0, -0.1, 0.1),
     "family_trend": (0.0, -0.1, 0.1),
+}
+_LABELS = {
+    "beta": (r"\beta", "Discount factor"),
+    "rho": (r"\rho", "Risk aversion"),
+    "gamma0": (r"\gamma_0", "Consumption rule at retirement, intercept"),
+    "gamma1": (r"\gamma_1", "Consumption rule at retirement, slope"),
+    "sigma_n": (r"\sigma_n", "Permanent income risk"),
+    "sigma_u": (r"\sigma_u", "Transitory income risk"),
+    "p": ("p", "Probability of no income"),
+    "r": ("r", "Interest rate"),
+    "omega": (r"\omega", "Initial wealth, median"),
+    "sigma_omega": (r"\sigma_\omega", "Initial wealth, sd of its log"),
 }
 _EXTENSIONS = ("income_trend", "family_trend")
 _AGE = pd.Index(AGES, name="age")
@@ -55,7 +76,7 @@ def gourinchas_parker(
     parameters of the problem only if they are named there or in `estimated`. `fine_grid` rids the
     "published" convention of its coarse asset grid, which the "consistent" one never has.
     """
-    names = name_list(estimated, "estimated")
+    names = name_list("estimated", estimated)
     given = _checked(parameters)
     economy = _economy(given, convention, fine_grid)
     left_out = set(_EXTENSIONS).difference(given, map(str, names))
@@ -64,7 +85,7 @@ def gourinchas_parker(
     consumption = _read(folder / "sample_moments.txt", (len(AGES), 1))[:, 0]
     if not (consumption > 0).all():
         raise DataError(f"Consumption in {folder / 'sample_moments.txt'} must be positive.")
-    return MomentProblem(
+    problem = MomentProblem(
         partial(_moments, convention=convention, fine_grid=fine_grid),
         pd.Series(np.log(consumption / 1000), _AGE),
         values,
@@ -73,6 +94,8 @@ def gourinchas_parker(
         bounds={name: _PARAMETERS[name][1:] for name in values},
         name=f"Gourinchas-Parker ({convention}{', fine grid' if fine_grid else ''})",
     )
+    problem._labels = Labels(*({name: pair[k] for name, pair in _LABELS.items()} for k in (0, 1)))
+    return problem
 
 
 def savings_motives(
@@ -113,7 +136,7 @@ def gourinchas_parker_panel(
     households = check_count("households", households, 1, 5_000_000)
     threads = cpu_count() if workers is None else check_count("workers", workers, 1, 1024)
     starts = range(0, households, _BLOCK)
-    seeds = np.random.SeedSequence(check_count("seed", seed, 0, 2**64 - 1)).spawn(len(starts))
+    seeds = np.random.SeedSequence(check_seed(seed)).spawn(len(starts))
     panel = np.empty((households, len(_PANEL), len(AGES)))
     blocks = [panel[start : start + _BLOCK] for start in starts]
     # These threads end with the call. Numba's own would outlive it, and can hang a forked child.
@@ -130,15 +153,14 @@ def _moments(parameters: Values, convention: str, fine_grid: bool) -> Vector:
 
 def _economy(parameters: Values | None, convention: str, fine_grid: bool) -> Economy:
     check_choice("convention", convention, ("published", "consistent"))
-    if fine_grid not in (True, False):
-        raise DsgesensError(f"fine_grid must be True or False, not {fine_grid!r}.")
+    check_flag("fine_grid", fine_grid)
     values = {name: row[0] for name, row in _PARAMETERS.items()} | _checked(parameters)
     published = convention == "published"
     return Economy(published, fine_grid or not published, **values)
 
 
 def _checked(parameters: Values | None) -> dict[str, float]:
-    given = {} if parameters is None else named_values(parameters, "parameters")
+    given = {} if parameters is None else named_values("parameters", parameters)
     check_known(given, _PARAMETERS, "a parameter of the Gourinchas-Parker model")
     for name, value in given.items():
         _, low, high = _PARAMETERS[name]

@@ -16,10 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dsgesens.arguments import check_count, check_seed, finite_number
 from dsgesens.arrays import Indices, Matrix, Vector
-from dsgesens.calibration import as_numbers
-from dsgesens.errors import DsgesensError, check_count
-from dsgesens.estimation.backward import early_periods
+from dsgesens.errors import DsgesensError
 from dsgesens.lifecycle.labour_supply import (
     LOG_WAGE,
     SCHOOL,
@@ -28,6 +27,7 @@ from dsgesens.lifecycle.labour_supply import (
     expected_maxima,
     log_contributions,
 )
+from dsgesens.terminal.backward import early_periods
 from dsgesens.terminal.problem import PseudoTerminalProblem
 
 HORIZON, OBSERVED = 30, 10
@@ -73,10 +73,10 @@ def labour_supply_panel(
     to schooling, alpha1, is estimated; with `whole_wage_equation`, so are alpha0 and alpha2.
     """
     people = check_count("people", people, 20, 10**7)
-    truth = PARAMETERS | as_numbers({"delta": delta})
+    truth = PARAMETERS | {"delta": finite_number("delta", delta)}
     if not -1 <= truth["delta"] <= 1:
         raise DsgesensError(f"delta is a share, from -1 to 1, not {delta!r}.")
-    panel = simulate(truth, people, check_count("seed", seed, 0, 2**64))
+    panel = simulate(truth, people, check_seed(seed))
     return PseudoTerminalProblem(
         step,
         last,

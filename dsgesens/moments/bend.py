@@ -7,8 +7,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from dsgesens.arrays import Matrix, Vector
-from dsgesens.estimation.differences import Line, moved, offsets
-from dsgesens.estimation.second_differences import hessian
+from dsgesens.functions.differences import Line, moved, offsets
+from dsgesens.functions.second_differences import hessian
 from dsgesens.measures.curvature import Curvature
 from dsgesens.measures.sensitivity import sensitivity
 from dsgesens.moments.point import Bend, Point
@@ -29,7 +29,9 @@ def robust_term(point: Point, names: Sequence[str], count: int) -> tuple[Matrix,
     return extrapolated(base, bend.near, bend.wide)
 
 
-def extrapolated(base: Curvature, near: Matrix, wide: Matrix) -> tuple[Matrix, list[str]]:
+def extrapolated(
+    base: Curvature, near: Matrix, wide: Matrix, has_step: bool = True
+) -> tuple[Matrix, list[str]]:
     """The term at a step of zero, if the sensitivities at one step and at twice that agree."""
     gap = _gap(base, Bend(near, wide))
     if gap <= _SMOOTH:
@@ -37,9 +39,10 @@ def extrapolated(base: Curvature, near: Matrix, wide: Matrix) -> tuple[Matrix, l
     if gap <= _DOUBTFUL:
         return wide, []
     change = f"changes by {100 * gap:.0f}%" if np.isfinite(gap) else "is undefined at one of them"
+    remedy = "set a larger `step`, or re-estimate" if has_step else "re-estimate"
     return wide, [
         f"The robust sensitivity depends on the difference step: between one step and twice that "
-        f"it {change}. Second differences magnify noise, so set a larger `step`, or re-estimate."
+        f"it {change}. Second differences magnify noise, so {remedy}."
     ]
 
 

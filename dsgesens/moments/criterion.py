@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 import scipy.special
 
+from dsgesens.arguments import check_choice, positive_number
 from dsgesens.arrays import Indices, Matrix, Vector
-from dsgesens.errors import DsgesensError, check_choice
+from dsgesens.errors import DsgesensError
 from dsgesens.functions import inputs
 from dsgesens.measures import distance
 from dsgesens.measures.identification import flat_directions, involved, redundant
@@ -48,7 +49,7 @@ class Criterion:
         if covariance is not None:
             covariance = inputs.semi_definite(covariance, "The covariance", count, names)
         if simulations is not None:
-            simulations = inputs.positive(simulations, "simulations")
+            simulations = positive_number("simulations", simulations)
         matrix, kind = _weight_matrix(weights, covariance, count, names)
         return cls(keys, matrix, kind, covariance, simulations)
 

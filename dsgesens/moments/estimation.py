@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from dsgesens.errors import DsgesensError, check_choice, check_count, warn
-from dsgesens.functions import inputs
+from dsgesens.arguments import check_choice, check_count, check_seed, named_values, refuse_options
+from dsgesens.errors import DsgesensError, warn
 from dsgesens.moments.fit import MomentFit
 from dsgesens.moments.point import Functions, Point
 from dsgesens.moments.problem import MomentProblem
@@ -16,7 +16,7 @@ from dsgesens.moments.search import Search
 from dsgesens.moments.verdict import jacobian_mismatch, judge
 from dsgesens.report.progress import progress_line
 
-_OPTIONS = "method, starts, seed, at, max_iterations, workers, scheduler and progress"
+_OPTIONS = ("method", "starts", "seed", "at", "max_iterations", "workers", "scheduler", "progress")
 
 
 def estimate_problem(
@@ -32,12 +32,11 @@ def estimate_problem(
     progress: bool = True,
     **unknown: Any,
 ) -> MomentFit:
-    for name in unknown:
-        raise DsgesensError(f"'{name}' is no option for a moment problem. It takes {_OPTIONS}.")
+    refuse_options("a moment problem", unknown, _OPTIONS)
     method = "gauss-newton" if method is None else method
     check_choice("method", method, ("gauss-newton", "nelder-mead"))
     check_count("starts", starts, 1)
-    check_count("seed", seed, 0, 2**63)
+    check_seed(seed)
     check_count("max_iterations", max_iterations, 1)
     functions = Functions(problem, workers, scheduler, progress)
     if at is None:
@@ -76,7 +75,7 @@ def estimate_problem(
 
 
 def _at(problem: MomentProblem, at: Mapping[str, float]) -> MomentProblem:
-    values = inputs.named_values(at, "at")
+    values = named_values("at", at)
     if missing := [name for name in problem.estimated if name not in values]:
         raise DsgesensError(f"at gives no value for {', '.join(missing)}.")
     return problem.with_parameters(values)

@@ -2,37 +2,29 @@
 
 from __future__ import annotations
 
-import math
 import os
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from dsgesens.estimates import Estimates
 from dsgesens.moments.point import Point
 from dsgesens.moments.problem import MomentProblem
 from dsgesens.moments.saving import save
 from dsgesens.report.moment_text import moment_fit_text
-from dsgesens.report.notebook import Displayed
-from dsgesens.storage import without_nonfinite
+from dsgesens.storage import user_path
 
 if TYPE_CHECKING:
     pass
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class MomentFit(Displayed):
-    """Made by `estimate` or `load_fit`."""
+class MomentFit(Estimates):
+    """Made by `estimate` or `load_fit`. Standard errors are from the sandwich."""
 
-    method: str
-    estimates: pd.Series
-    standard_errors: pd.Series  # from the sandwich; NaN on a bound, inf if unidentified
     objective: float  # g'Wg
     overidentification: dict[str, float] | None  # statistic, degrees_of_freedom and p_value
-    converged: bool
-    at_bounds: list[str]
-    warnings: list[str]
     _point: Point
     _options: dict[str, Any]
 
@@ -49,29 +41,18 @@ class MomentFit(Displayed):
         """The target beside the model's moments at the estimates."""
         return self.problem.target.to_frame().assign(model=self._point.moments)
 
-    def to_dict(self) -> dict[str, Any]:
-        """The results as plain values, with None for what is infinite or undefined."""
-        errors, criterion = self.standard_errors, self.problem._criterion
-        results: dict[str, Any] = without_nonfinite(
-            {
-                "model": self.problem.name,
-                "method": self.method,
-                "moments": len(criterion.weights),
-                "weights": criterion.kind,
-                "has_covariance": criterion.covariance is not None,
-                "simulations": criterion.simulations,
-                "converged": self.converged,
-                "objective": self.objective,
-                "overidentification": self.overidentification,
-                "estimates": self.estimates.to_dict(),
-                "standard_errors": errors.to_dict(),
-                "at_bounds": list(self.at_bounds),
-                "infinite_standard_errors": list(errors.index[errors == math.inf]),
-                "warnings": list(self.warnings),
-            }
-        )
-        return results
+    def _results(self) -> dict[str, Any]:
+        criterion = self.problem._criterion
+        return {
+            "model": self.problem.name,
+            "moments": len(criterion.weights),
+            "weights": criterion.kind,
+            "has_covariance": criterion.covariance is not None,
+            "simulations": criterion.simulations,
+            "objective": self.objective,
+            "overidentification": self.overidentification,
+        }
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write JSON with the whole Jacobian, so that an audit of it needs no function."""
-        save(self, Path(path).expanduser())
+        save(self, user_path(path))

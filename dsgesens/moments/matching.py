@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,18 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dsgesens import dsge_quantities
-from dsgesens.dsge_quantities import ModelFunction
-from dsgesens.errors import DataError, DsgesensError, ModelError, SolutionError, check_count
-from dsgesens.estimation import sample_moments
+from dsgesens.arguments import check_count, check_known, name_list
+from dsgesens.dsge import quantities
+from dsgesens.dsge.model import Model
+from dsgesens.dsge.observations import DataSource, prepare_data
+from dsgesens.dsge.quantities import ModelFunction
+from dsgesens.errors import DataError, DsgesensError, ModelError, SolutionError
 from dsgesens.estimation.implied import Implied
 from dsgesens.estimation.sample import Sample
-from dsgesens.estimation.search import bounds as file_bounds
+from dsgesens.estimation.search import bounds_by_name
 from dsgesens.functions import inputs
-from dsgesens.model import Model
+from dsgesens.moments import sample_moments
 from dsgesens.moments.problem import MomentProblem
 from dsgesens.numerics.dual import Dual
-from dsgesens.observations import DataSource, prepare_data
 
 
 def matching_problem(
@@ -49,7 +49,7 @@ def matching_problem(
     """
     if not isinstance(model, Model):
         raise DsgesensError(f"matching_problem takes a Model, not {type(model).__name__}.")
-    rows = model.estimated if estimated is None else inputs.name_list(estimated, "estimated")
+    rows = model.estimated if estimated is None else name_list("estimated", estimated)
     if not rows:
         raise ModelError(f"{model.name} estimates nothing, so name the parameters as estimated.")
     model._calibration.check_names(rows)
@@ -65,7 +65,7 @@ def matching_problem(
         for name in (name for name, value in unused.items() if value is not None):
             raise DsgesensError(f"{name} does not apply when responses are matched.")
         target = _stacked(model, responses, "responses")
-        function = dsge_quantities.responses(model, names, target.index, size)
+        function = quantities.responses(model, names, target.index, size)
         if isinstance(covariance, Mapping):
             variances = _stacked(model, covariance, "covariance")
             labels = inputs.moment_names(target.index)
@@ -77,7 +77,7 @@ def matching_problem(
         rows,
         "diagonal" if weights is None and covariance is not None else weights,
         covariance,
-        _bounds(model, names, rows) | dict(bounds or {}),
+        bounds_by_name(model._definition, names, rows, truncated=False) | dict(bounds or {}),
         jacobian=_Unlabelled(function).jacobian,
         name=model.name,
     )
@@ -98,17 +98,6 @@ class _Unlabelled:
         return self.function.jacobian(values).reset_index(drop=True)
 
 
-def _bounds(model: Model, names: list[str], rows: list[str]) -> dict[str, Any]:
-    definition, found = model._definition, {}
-    for name in names:
-        if "SE_" in definition.prefix(name):
-            found[name] = (0.0, math.inf)
-        elif "CC_" in definition.prefix(name):
-            found[name] = (-1.0, 1.0)
-    chosen = [parameter for parameter in definition.estimated if parameter.name in rows]
-    return found | {p.name: file_bounds(definition, p, truncated=False) for p in chosen}
-
-
 def _stacked(model: Model, tables: Any, what: str) -> pd.Series:
     """By shock, then variable, then period."""
     if not isinstance(tables, Mapping) or not tables:
@@ -116,11 +105,11 @@ def _stacked(model: Model, tables: Any, what: str) -> pd.Series:
             f"{what} must map each shock to a table with a column for each variable and a row for "
             "each period, as in {'e_r': solution.irf('e_r')}."
         )
-    inputs.check_known(tables, model.shocks, "a shock of the model")
+    check_known(tables, model.shocks, "a shock of the model")
     found = {}
     for shock, given in tables.items():
         table = inputs.frame(given, f"{what}['{shock}']")
-        inputs.check_known(table.columns, model.variables, "a variable of the model")
+        check_known(table.columns, model.variables, "a variable of the model")
         periods = table.index
         if not (pd.api.types.is_integer_dtype(periods) and periods.is_unique and min(periods) >= 0):
             raise DataError(f"The rows of {what}['{shock}'] must be periods, with 0 for impact.")

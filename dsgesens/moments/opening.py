@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from dsgesens.arguments import check_choice, check_count, check_known
 from dsgesens.arrays import Matrix
-from dsgesens.errors import DataError, DsgesensError, check_choice, check_count, warn
-from dsgesens.estimation.differences import Derivative
+from dsgesens.errors import DataError, DsgesensError, warn
+from dsgesens.estimates import stored_standard_errors
+from dsgesens.formats import MOMENT_FIT, naming_damage
 from dsgesens.functions import inputs
+from dsgesens.functions.differences import Derivative
 from dsgesens.moments.criterion import Criterion
 from dsgesens.moments.fit import MomentFit
 from dsgesens.moments.point import Bend, Functions, Point
 from dsgesens.moments.problem import MomentProblem
-from dsgesens.moments.saving import VERSION
 
 _WEIGHTS = ("identity", "diagonal", "optimal", "given", "second-difference")
 
@@ -26,17 +26,9 @@ def _key(plain: Any) -> Any:
 
 
 def restore(stored: dict[str, Any], path: str, problem: MomentProblem | None) -> MomentFit:
-    if stored.get("version") != VERSION:
-        raise DataError(
-            f"{path} has format version {stored.get('version')}, and this dsgesens reads version "
-            f"{VERSION}. Upgrade dsgesens."
-        )
-    try:
+    MOMENT_FIT.check_version(path, stored.get("version"))
+    with naming_damage(path, DsgesensError):
         fit = _fit(stored)
-    except KeyError as error:
-        raise DataError(f"{path} is damaged: it has no entry {error}.") from None
-    except (TypeError, ValueError, AttributeError, DsgesensError) as error:
-        raise DataError(f"{path} is damaged: {str(error).rstrip('.')}.") from None
     if problem is not None:
         _attach(fit._point, problem, path)
     return fit
@@ -72,14 +64,12 @@ def _fit(stored: dict[str, Any]) -> MomentFit:
         size = len(each["names"])
         near, wide = (_array(each[key], size, size) for key in ("near", "wide"))
         point.bends[tuple(each["names"])] = Bend(near, wide)
-    errors = pd.Series(stored["standard_errors"], dtype=float, name="sd")[problem.estimated]
-    errors[stored["infinite_standard_errors"]] = math.inf
-    inputs.check_known(stored["at_bounds"], problem.estimated, "an estimated parameter")
+    check_known(stored["at_bounds"], problem.estimated, "an estimated parameter")
     test = stored["overidentification"]
     return MomentFit(
         method=str(stored["method"]),
         estimates=problem.parameters[problem.estimated].rename("estimate"),
-        standard_errors=errors,
+        standard_errors=stored_standard_errors(stored, problem.estimated),
         objective=float(stored["objective"]),
         overidentification=test
         and {key: test[key] + 0 for key in ("statistic", "degrees_of_freedom", "p_value")},

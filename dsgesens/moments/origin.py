@@ -71,6 +71,7 @@ class MomentOrigin(JacobianOrigin):
         """Without `gaps` there is no fit: the problem is audited at its values."""
         super().__init__(problem._values, problem._criterion, jacobian, estimated, gaps)
         self.problem, self.options, self.on_bounds = problem, dict(options), on_bounds
+        self.labels = problem._labels
         if problem._model is not None:
             self.model = problem._model.with_parameters(problem._values)
 

@@ -9,16 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dsgesens.arguments import check_known
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DsgesensError
-from dsgesens.estimation.differences import (
-    Derivative,
-    Line,
-    derivatives,
-    step_warning,
-)
 from dsgesens.functions import inputs
 from dsgesens.functions.black_box import BlackBox, Call
+from dsgesens.functions.differences import Derivative, Line, derivatives, step_warning
 from dsgesens.moments.criterion import Slopes
 from dsgesens.moments.problem import MomentProblem
 
@@ -71,7 +67,7 @@ class _JacobianReader:
         names, estimated = self.columns
         keys = list(result) if isinstance(result, Mapping | pd.DataFrame) else []
         if any(isinstance(key, str) for key in keys):
-            inputs.check_known(keys, names, "a parameter")
+            check_known(keys, names, "a parameter")
             return keys
         if inputs.floats(result, "It").size != self.count * len(estimated):
             return names

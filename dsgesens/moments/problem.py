@@ -10,20 +10,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from dsgesens.arguments import named_values
 from dsgesens.arrays import Vector
 from dsgesens.errors import DsgesensError
-from dsgesens.estimation.optimiser import Box
 from dsgesens.functions import inputs
 from dsgesens.functions.black_box import BlackBox, Call
+from dsgesens.functions.problem import Problem
 from dsgesens.moments.criterion import Criterion
+from dsgesens.origin import Labels
 
 if TYPE_CHECKING:
-    from dsgesens.model import Model
+    from dsgesens.dsge.model import Model
 
 Function = Callable[[dict[str, float]], Any]
 
 
-class MomentProblem:
+class MomentProblem(Problem):
     """Minimise g'Wg over the `estimated` parameters, where g = moments(parameters) - target.
 
     `moments` takes a dict of all the `parameters`, whose values are the calibration and the start.
@@ -35,6 +37,7 @@ class MomentProblem:
     """
 
     _model: Model | None = None  # set if the moments are a DSGE model's
+    _labels = Labels()  # those of a shipped model
     _notes: Sequence[str] = ()  # warnings that every fit and audit inherits
 
     def __init__(
@@ -60,49 +63,25 @@ class MomentProblem:
                 )
         self._moments: Any = moments  # None in a fit that was read from a file
         self._jacobian = jacobian
-        self._values = inputs.named_values(parameters, "parameters")
+        values = named_values("parameters", parameters)
         if isinstance(estimated, Mapping):
-            self._values |= inputs.named_values(estimated, "estimated")
-        self._estimated = inputs.name_list(estimated, "estimated")
-        inputs.check_known(self._estimated, self._values, "among the parameters")
-        if not self._estimated:
-            raise DsgesensError("estimated names no parameter, so there is nothing to estimate.")
+            values |= named_values("estimated", estimated)
+        own = getattr(moments, "__name__", "")
+        name = str(name or (own if own.isidentifier() else "the moment problem"))
+        super().__init__(name, values, estimated, bounds)
         self._columns = list(self._values), self._estimated  # those that `jacobian` may have
         numbers, keys = inputs.flattened(target, "The target")
         if not len(numbers):
             raise DsgesensError("The target has no moments.")
         self._target = inputs.check_finite(numbers, "The target")
         self._criterion = Criterion.of(len(numbers), keys, weights, covariance, simulations)
-        self._bounds = inputs.bound_pairs({} if bounds is None else bounds, self._values)
         self._steps = inputs.step_shares(step, self._values)
-        own = getattr(moments, "__name__", "")
-        self._name = str(name or (own if own.isidentifier() else "the moment problem"))
 
     def __repr__(self) -> str:
         return (
             f"<MomentProblem {self.name}: {len(self._target)} moments, {len(self.estimated)} "
             f"estimated and {len(self.calibrated)} calibrated parameters>"
         )
-
-    @property
-    def name(self) -> str:
-        return self._name
-
-    @property
-    def parameters(self) -> pd.Series:
-        return pd.Series(self._values, dtype=float, name="value")
-
-    @property
-    def estimated(self) -> list[str]:
-        return list(self._estimated)
-
-    @property
-    def calibrated(self) -> list[str]:
-        return [name for name in self._values if name not in self._estimated]
-
-    @property
-    def bounds(self) -> dict[str, tuple[float, float]]:
-        return dict(self._bounds)
 
     @property
     def target(self) -> pd.Series:
@@ -119,18 +98,6 @@ class MomentProblem:
         x = np.array(list(self._changed({} if parameters is None else parameters).values()))
         return pd.Series(BlackBox(self._call())(x), self._criterion.index, name="model")
 
-    def with_parameters(self, values: Mapping[str, float]) -> MomentProblem:
-        """A new problem. For an estimated parameter the value is where estimation starts."""
-        result = copy.copy(self)
-        result._values = self._changed(values)
-        inputs.bound_pairs(self._bounds, result._values)
-        return result
-
-    def _changed(self, values: Mapping[str, float]) -> dict[str, float]:
-        changes = inputs.named_values(values, "parameters")
-        inputs.check_known(changes, self._values, f"a parameter of {self.name}")
-        return self._values | changes
-
     def _estimating(self, names: Iterable[str]) -> MomentProblem:
         result = copy.copy(self)
         result._estimated = list(names)
@@ -142,10 +109,6 @@ class MomentProblem:
                 f"{purpose} needs the moment function, which a file cannot hold. Open the fit with "
                 "load_fit(path, problem=problem)."
             )
-
-    def _box(self) -> Box:
-        pairs = [self._bounds.get(name, (-np.inf, np.inf)) for name in self._values]
-        return Box(*np.array(pairs).T)
 
     def _call(self) -> Call:
         read = _MomentReader(self._criterion.names, len(self._target))

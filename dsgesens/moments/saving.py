@@ -8,15 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dsgesens import __version__
 from dsgesens.arrays import Matrix
 from dsgesens.errors import DsgesensError, warn
+from dsgesens.formats import MOMENT_FIT
 from dsgesens.storage import to_json, write_atomically
 
 if TYPE_CHECKING:
     from dsgesens.moments.fit import MomentFit
-
-FORMAT, VERSION = "dsgesens moment fit", 1
 
 
 def save(fit: MomentFit, path: Path) -> None:
@@ -35,9 +33,7 @@ def save(fit: MomentFit, path: Path) -> None:
 def _text(fit: MomentFit) -> str:
     problem, point, criterion = fit.problem, fit._point, fit.problem._criterion
     stored = {
-        "format": FORMAT,
-        "version": VERSION,
-        "written_by": __version__,
+        **MOMENT_FIT.header(),
         **fit.to_dict(),
         "options": fit._options,
         "problem": {

@@ -8,10 +8,10 @@ import numpy as np
 
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DsgesensError
-from dsgesens.estimation import distance_search
-from dsgesens.estimation.differences import Line
 from dsgesens.estimation.optimiser import Box
 from dsgesens.functions.black_box import described
+from dsgesens.functions.differences import Line
+from dsgesens.moments import distance_search
 from dsgesens.moments.point import Functions, Point
 from dsgesens.moments.problem import MomentProblem
 from dsgesens.moments.verdict import Verdict, judge

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsgesens.arrays import Vector
-from dsgesens.estimation.differences import moved, offsets, slope_weights
-from dsgesens.estimation.distance_search import newton_step
+from dsgesens.estimates import without_errors
 from dsgesens.estimation.optimiser import Box
+from dsgesens.functions.differences import moved, offsets, slope_weights
+from dsgesens.moments.distance_search import newton_step
 from dsgesens.moments.point import Point
-from dsgesens.report.sentences import listed
 
 
 @dataclass(frozen=True)
@@ -30,18 +30,12 @@ class Verdict:
 
     def findings(self) -> list[str]:
         names = self.point.problem.estimated
-        findings = [*filter(None, [self.failure]), *self.point.doubts(names)]
-        if self.at_bounds:
-            findings.append(
-                f"On a bound: {', '.join(self.at_bounds)}. Standard errors and the audit hold "
-                "these fixed."
-            )
-        if lost := [n for n, e in zip(names, self.standard_errors, strict=True) if e == np.inf]:
-            findings.append(
-                f"The moments do not identify {listed(lost)}: other values fit as well, and the "
-                "standard errors are infinite."
-            )
-        return findings
+        lost = [n for n, e in zip(names, self.standard_errors, strict=True) if e == np.inf]
+        return [
+            *filter(None, [self.failure]),
+            *self.point.doubts(names),
+            *without_errors(self.at_bounds, lost, "moments"),
+        ]
 
 
 def judge(

@@ -14,7 +14,7 @@ from pymc.step_methods.hmc.quadpotential import QuadPotentialDiagAdapt
 
 from dsgesens.arrays import Matrix, Stack
 from dsgesens.errors import DsgesensError
-from dsgesens.posterior.ops import LogDensity
+from dsgesens.estimation.pytensor_op import LogDensity
 from dsgesens.posterior.targets import Tempered, Whitened
 
 # The graph is one call into our kernels, so compiling it would cost seconds and gain nothing.

@@ -33,7 +33,7 @@ class Whitened:
         if not np.isfinite(self.value_and_grad(start)[0]):
             start = special.logit(self._share(mode).clip(1e-12, 1 - 1e-12))
         box = Box(np.full(len(mode), -30.0), np.full(len(mode), 30.0))
-        peak = maximise(self.value_and_grad, self._information, start, box, 1000, lambda *_: None).x
+        peak = maximise(self.value_and_grad, self._information, start, box, 1000).x
         self._centre, self._root = peak, np.linalg.cholesky(self._covariance(peak))
 
     def __len__(self) -> int:

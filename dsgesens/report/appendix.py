@@ -135,9 +135,7 @@ def _identification(results: Results, names: Names) -> list[Block]:
     alike: dict[str, list[str]] = {}
     for name, why in results["undefined"].items():
         alike.setdefault(why, []).append(names.mark(name))
-    reasons = [
-        f"For {'each of ' * bool(marks[1:])}{listed(marks)}, {why}." for why, marks in alike.items()
-    ]
+    reasons = [f"{listed(marks)}: {why}." for why, marks in alike.items()]
     blocks: list[Block] = [Paragraph("The data identify all these parameters.")]
     if sets:
         blocks = [Paragraph("With the calibrated parameters free as well:"), Bullets(sets)]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from dsgesens.report.audit_text import unrestricted_sd
 from dsgesens.report.blocks import Table
 from dsgesens.report.layout import number
 from dsgesens.report.names import Names
@@ -26,7 +27,7 @@ def estimates_table(results: Results, names: Names) -> Table:
         name: [
             number(results["values"][name]),
             number(results["sd"][name], ".3g", UNDEFINED),
-            _unrestricted(results, name),
+            unrestricted_sd(results, name, INFINITE, UNDEFINED),
             number(results["gain"][name], ".1f", UNDEFINED),
             main_source(marked, names.mark(name)) or "",
         ]
@@ -50,7 +51,7 @@ def calibrated_table(results: Results, names: Names) -> Table:
         best = ranked(column(results["gain_each"], name))[0]
         rows[name] = [
             number(results["values"][name]),
-            _unrestricted(results, name),
+            unrestricted_sd(results, name, INFINITE, UNDEFINED),
             number(largest[name], ".1f", UNDEFINED),
             names.mark(best) if (largest[name] or 0) >= 0.05 else "",
         ]
@@ -105,11 +106,6 @@ def _parts(widths: dict[str, int], room: int) -> list[list[str]]:
 
     fewest = len(runs(room))
     return next(parts for limit in range(room + 1) if len(parts := runs(limit)) == fewest)
-
-
-def _unrestricted(results: Results, name: str) -> str:
-    infinite = any(name in members for members in results["unidentified"])
-    return number(results["sd_unrestricted"][name], ".3g", INFINITE if infinite else UNDEFINED)
 
 
 def _described(

@@ -6,6 +6,7 @@ from typing import Any
 
 from dsgesens.report.fit_text import fit_summary
 from dsgesens.report.layout import bullets, number, page, paragraph, table
+from dsgesens.report.scales import column, largest_by_column
 from dsgesens.report.sentences import (
     Results,
     findings,
@@ -31,8 +32,8 @@ def described(context: Results) -> dict[str, Any]:
     """
     return {
         **context,
-        "setting": setting(context),
-        "method": method(context),
+        "setting": _setting(context),
+        "method": _method(context),
         "evidence": context.get("evidence", "observables"),
     }
 
@@ -41,14 +42,19 @@ def audit_text(results: Results) -> str:
     sets, evidence = results["unidentified"], results["evidence"]
     identification = [unidentified_sentence(members, evidence) for members in sets]
     return page(
-        paragraph(f"Calibration audit of {results['model']}") + "\n" + _wrapped(setting(results)),
+        paragraph(f"Calibration audit of {results['model']}") + "\n" + _wrapped(results["setting"]),
         "\n".join(paragraph(sentence, "- ") for sentence in findings(results)),
         _gains(results),
         _sensitivities(results),
         _calibrated(results),
-        bullets("Identification", identification or ["The data identify all these parameters."]),
+        bullets(
+            "Identification, were the calibrated parameters estimated too",
+            identification or ["The data identify all these parameters."],
+        ),
         bullets("Warnings", results["warnings"]),
-        paragraph(results["method"]),
+        paragraph(
+            results["method"] + " prior=True (--prior) counts them." * _lacks_priors(results)
+        ),
     )
 
 
@@ -56,7 +62,7 @@ def _wrapped(text: str) -> str:
     return "\n".join(map(paragraph, text.splitlines()))
 
 
-def setting(results: Results) -> str:
+def _setting(results: Results) -> str:
     if "setting" in results:
         return str(results["setting"])
     if results["fit"]:
@@ -64,18 +70,32 @@ def setting(results: Results) -> str:
     return f"At the model's values, for a sample of {results['periods']} periods."
 
 
-def method(results: Results) -> str:
+def _method(results: Results) -> str:
     if "method" in results:
         return str(results["method"])
-    choices = results["curvature"]
-    means = "" if choices["means"] else ", without the means"
-    prior = ", plus the priors' curvature" if choices["prior"] else ""
-    return f"These are local measures, from {_INFORMATION[choices['information']]}{means}{prior}."
+    choices, priors = results["curvature"], ", plus the priors' curvature"
+    source = _INFORMATION[choices["information"]] + ", without the means" * (not choices["means"])
+    source += priors * choices["prior"]
+    exact = _INFORMATION["observed"] + priors * _is_mode(results)
+    text = f"These are local measures, from {source}."
+    if results["robust"] and source != exact:
+        text = f"Sensitivities come from {exact}, and the rest from {source}."
+        text = f"These are local measures. {text}"
+    caveat = " The standard deviations and gains leave out the priors, so are not the posterior's."
+    return text + caveat * _lacks_priors(results)
 
 
-def _unrestricted(results: Results, name: str) -> str:
-    infinite = any(name in members for members in results["unidentified"])
-    return number(results["sd_unrestricted"][name], ".3g", "inf" if infinite else "-")
+def _is_mode(results: Results) -> bool:
+    return bool(results["fit"]) and results["fit"]["method"] == "mode"
+
+
+def _lacks_priors(results: Results) -> bool:
+    return _is_mode(results) and not results["curvature"]["prior"]
+
+
+def unrestricted_sd(results: Results, name: str, infinite: str, undefined: str) -> str:
+    is_infinite = any(name in members for members in results["unidentified"])
+    return number(results["sd_unrestricted"][name], ".3g", infinite if is_infinite else undefined)
 
 
 def _gains(results: Results) -> str:
@@ -84,7 +104,7 @@ def _gains(results: Results) -> str:
             name,
             number(results["values"][name]),
             number(results["sd"][name], ".3g"),
-            _unrestricted(results, name),
+            unrestricted_sd(results, name, "inf", "-"),
             number(results["gain"][name], ".1f"),
             main_source(results, name) or "",
         )
@@ -133,19 +153,15 @@ def _largest(results: Results, key: str, least: float) -> list[tuple[str, str]]:
 
 
 def _calibrated(results: Results) -> str:
-    by_calibrated = {
-        calibrated: {name: row[calibrated] for name, row in results["gain_each"].items()}
-        for calibrated in results["calibrated"]
-    }
-    best = {calibrated: ranked(gains)[0] for calibrated, gains in by_calibrated.items()}
-    largest = {calibrated: by_calibrated[calibrated][best[calibrated]] for calibrated in best}
+    gains = results["gain_each"]
+    largest = largest_by_column(gains, results["calibrated"])
     rows = [
         (
             name,
             number(results["values"][name]),
-            _unrestricted(results, name),
+            unrestricted_sd(results, name, "inf", "-"),
             number(largest[name], ".1f"),
-            best[name] if (largest[name] or 0) >= 0.05 else "",
+            ranked(column(gains, name))[0] if (largest[name] or 0) >= 0.05 else "",
         )
         for name in ranked(largest)
     ]

@@ -15,6 +15,7 @@ from dsgesens.report.blocks import Block, Bullets, Paragraph, Picture, Table
 from dsgesens.report.names import Names
 from dsgesens.report.record import without_folders
 from dsgesens.report.sentences import Results, listed
+from dsgesens.report.verification_text import range_figures
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -68,9 +69,9 @@ def _verified_sentence(results: Results, names: Names) -> str:
     rows = {names.mark(name): found for name, found in results["parameters"].items()}
     missed = [mark for mark, found in rows.items() if not any(found["range"])]
     held = [
-        f"{mark} from {found['value'] + low:.5g} to {found['value'] + high:.5g}"
+        f"{mark} from {low} to {high}"
         for mark, found in rows.items()
-        for low, high in [found["range"]]
+        for _, low, high in [range_figures(found)]
         if mark not in missed
     ]
     if len(held) > _MOST_RANGES:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dsgesens.report.layout import bullets, number, page, paragraph, table
 from dsgesens.report.sentences import Results
 
+NOT_CONVERGED = "NOT CONVERGED: these values are not an optimum. See the warnings below."
 _OBJECTIVES = {
     "loglikelihood": "Log-likelihood",
     "logposterior": "Log-posterior",
@@ -20,10 +21,10 @@ def fit_summary(fit: Results) -> str:
     ]
     lines = [
         paragraph(f"{method} on {fit['periods']} periods{dates}."),
-        paragraph(" ".join(values)),
+        *filter(None, [" ".join(values[:2]), *values[2:]]),
     ]
     if not fit["converged"]:
-        lines.append("NOT CONVERGED: these values are not an optimum. See the warnings below.")
+        lines.append(NOT_CONVERGED)
     return "\n".join(lines)
 
 

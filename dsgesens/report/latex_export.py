@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 from dsgesens.report.blocks import Block, Bullets, Document, Facts, Paragraph, Picture, Table
 from dsgesens.report.names import Names, printable
@@ -134,11 +135,14 @@ def _table(table: Table, names: Names) -> str:
         sides = zip(cells, table.align, strict=True)
         return " & ".join(_numeral(c, names) if s == ">" else _text(c, names) for c, s in sides)
 
+    by_column = zip(table.headers, *table.rows, strict=True)
     glued = len(table.rows) if len(table.rows) <= _UNBROKEN_ROWS else 4
     head = [r"\toprule", line(table.headers) + r" \\*", r"\midrule"]
     lines = [
         r"\begingroup\footnotesize",
         f"\\begin{{longtable}}{{@{{}}{_columns(table, names)}@{{}}}}",
+        # Without this unseen row, the headers would stand over their columns only after two runs.
+        line([max(cells, key=partial(_length, names)) for cells in by_column]) + r" \kill",
         _caption(table.title, names) + r" \\*",
         *head,
         r"\endfirsthead",
@@ -164,13 +168,14 @@ def _numeral(cell: str, names: Names) -> str:
     return f"${digits}{power}$" + r"\rlap{$^*$}" * bool(star)
 
 
+def _length(names: Names, cell: str) -> int:
+    return sum(names.length(names.by_mark.get(c, c)) for c in cell)
+
+
 def _columns(table: Table, names: Names) -> str:
     """Where the table is too wide for the page, its widest columns of text wrap."""
-
-    def length(cell: str) -> int:
-        return sum(names.length(names.by_mark.get(c, c)) for c in cell)
-
-    widths = [max(map(length, cells)) for cells in zip(table.headers, *table.rows, strict=True)]
+    by_column = zip(table.headers, *table.rows, strict=True)
+    widths = [max(_length(names, cell) for cell in cells) for cells in by_column]
     texts = [width for width, side in zip(widths, table.align, strict=True) if side == "<"]
     room = _LINE_CHARACTERS - 2 * len(widths) - (sum(widths) - sum(texts))
     cap = next(

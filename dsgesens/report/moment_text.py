@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dsgesens.report.fit_text import estimates_text
+from dsgesens.report.fit_text import NOT_CONVERGED, estimates_text
 from dsgesens.report.layout import bullets, number, page, paragraph, table
 from dsgesens.report.sentences import Results, listed
 
@@ -16,7 +16,7 @@ def moment_fit_summary(fit: Results) -> str:
     if test:
         lines.append(f"Over-identification: {_verdict(test)}")
     if not fit["converged"]:
-        lines.append("NOT CONVERGED: these values are not an optimum. See the warnings below.")
+        lines.append(NOT_CONVERGED)
     return "\n".join(map(paragraph, lines))
 
 

@@ -37,12 +37,13 @@ def defined_scales(results: Results, calibrated: str | None = None) -> list[str]
     """Those that give any number, for one parameter or for any. The most telling is first.
 
     That is Iskrev's for a likelihood. For moments it is Jørgensen's, as they seldom pin down the
-    calibrated values well enough to give them useful standard deviations.
+    calibrated values well enough to give them useful standard deviations. A scale that is
+    undefined for most of the parameters comes last.
     """
     order = ["elasticity", "raw", "sd"] if results["evidence"] == "moments" else list(SCALES)
     columns = results["calibrated"] if calibrated is None else [calibrated]
-    return [
-        name
-        for name in order
-        if any(row[c] is not None for row in results[SCALES[name].key].values() for c in columns)
-    ]
+    counts = {
+        name: sum(any(row[c] is not None for row in results[scale.key].values()) for c in columns)
+        for name, scale in SCALES.items()
+    }
+    return sorted(filter(counts.get, order), key=lambda name: 2 * counts[name] < len(columns))

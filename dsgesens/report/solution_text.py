@@ -1,9 +1,9 @@
-"""A solution, and the check of a model, as text."""
+"""A solution as text."""
 
 from __future__ import annotations
 
-from dsgesens.report.layout import bullets, number, page, paragraph, table
-from dsgesens.report.sentences import Results, ranked, unidentified_sentence
+from dsgesens.report.layout import bullets, number, page, table
+from dsgesens.report.sentences import Results, ranked
 
 _COLUMNS = 5
 
@@ -43,28 +43,3 @@ def _responses(shock: str, responses: Results) -> list[str]:
         title = f"Response to one standard deviation of {shock}"
         tables.append(table(title, ("", *shown), rows, ">" * (1 + len(shown))))
     return tables
-
-
-def check_text(results: Results) -> str:
-    roles = ("variables", "shocks", "observables", "estimated", "calibrated", "derived")
-    lists = [
-        f"{role.capitalize()} ({len(results[role])}): {', '.join(results[role])}" for role in roles
-    ]
-    verdicts = ["The steady state solves the model.", "There is one stable solution."]
-    if not results["steady_state_checked"]:
-        verdicts[0] = "The steady state is taken as given, as the file asks."
-    if results["loglikelihood"] is not None:
-        verdicts.append(
-            f"The log-likelihood of {results['periods']} periods at the starting values is "
-            f"{results['loglikelihood']:.6f}."
-        )
-    if results["logprior"] is not None:
-        verdicts.append(f"The log-prior at the starting values is {results['logprior']:.6f}.")
-    if results["unidentified"] is not None:
-        sentences = [unidentified_sentence(members) for members in results["unidentified"]]
-        verdicts += sentences or ["The observables identify all the parameters."]
-    return page(
-        bullets(paragraph(f"Check of {results['model']}"), lists),
-        bullets("Findings", verdicts),
-        bullets("Warnings", results["warnings"]),
-    )

@@ -83,7 +83,16 @@ def along_shifts(results: Results, name: str, names: Names, ax: Axes | None) -> 
     if sizes.max() < 1e-4:  # the optimiser's noise would fill the panel
         ax.set_ylim(-1, 1)
     if handles:
-        ax.legend(handles, labels, frameon=False, fontsize="small")
+        # A frame, or its marks would pass for re-estimates.
+        ax.legend(
+            handles,
+            labels,
+            fontsize="small",
+            edgecolor=GREY,
+            fancybox=False,
+            framealpha=0.9,
+            handletextpad=0.2,
+        ).get_frame().set_linewidth(0.5)
     ax.set(xlabel=label(name, names), ylabel="Change, in standard errors")
     ax.set_title("lines: predicted; marks: re-estimated", color=GREY, fontsize="small")
     return ax

@@ -32,19 +32,24 @@ def percent(share: float | None) -> str:
 def _ranges(results: Results) -> str:
     rows = []
     for name, found in results["parameters"].items():
-        value, (low, high) = found["value"], found["range"]
-        pattern = _telling(value, min((abs(end) for end in (low, high) if end), default=0))
-        ends = [number(value + shift, pattern) if low or high else "-" for shift in (low, high)]
         tried = (min(found["shifts"]) < 0, max(found["shifts"]) > 0)
         causes = [
             _ENDS[cause] if any_tried else "none tried"
             for cause, any_tried in zip(found["ended_by"], tried, strict=True)
         ]
         ended = ", ".join(dict.fromkeys(causes))
-        rows.append((name, number(value, pattern), *ends, percent(found["slope_error"]), ended))
+        rows.append((name, *range_figures(found), percent(found["slope_error"]), ended))
     headers = ("calibrated", "value", "from", "to", "slope error %", "ends at")
     title = f"Where the linear prediction holds to {100 * results['tolerance']:g}%"
     return table(title, headers, rows, "<>>>><")
+
+
+def range_figures(found: Results) -> list[str]:
+    """A calibrated value, and the ends of its verified range."""
+    value, (low, high) = found["value"], found["range"]
+    pattern = _telling(value, min((abs(end) for end in (low, high) if end), default=0))
+    ends = [number(value + shift, pattern) if low or high else "-" for shift in (low, high)]
+    return [number(value, pattern), *ends]
 
 
 def _telling(value: float, shift: float) -> str:

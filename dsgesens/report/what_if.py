@@ -45,11 +45,12 @@ def _slider(
 
 
 def _reach(results: Results, name: str) -> float:
-    """Two standard deviations, and at most half the value.
+    """Two standard deviations, at most half the value, and for a share no further than 1.
 
     Without a standard deviation, the shift that moves an estimate by four of its own.
     """
-    limits = [abs(results["values"][name]) / 2]
+    size = abs(results["values"][name])
+    limits = [size / 2, 1 - size] if 0 < size < 1 else [size / 2]
     if results["sd_unrestricted"][name] is not None:
         limits.append(2 * results["sd_unrestricted"][name])
     else:

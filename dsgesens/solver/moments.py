@@ -58,6 +58,11 @@ class Process:
         transition, noise = Dual.plain(self.on_states[self.states]), Dual.plain(impact @ impact.T)
         return stationary_covariance(transition, noise, self.unit_roots).value
 
+    def state_root(self) -> Matrix:
+        """The symmetric square root of `state_covariance`."""
+        spread, directions = np.linalg.eigh(self.state_covariance())
+        return np.asarray(directions * np.sqrt(np.maximum(spread, 0.0)) @ directions.T)
+
     def autocovariances(self, lags: int) -> Stack:
         """Cov(y(t), y(t-k)) for k = 0 to `lags`; NaN for a variable with a unit root."""
         g, r = self.on_states, self.on_shocks

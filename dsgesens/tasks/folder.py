@@ -13,11 +13,11 @@ from typing import Any
 
 from dsgesens import __version__
 from dsgesens.errors import DataError, DsgesensError, DsgesensWarning, warn
-from dsgesens.storage import check_writable, to_json, write_atomically
+from dsgesens.formats import RUN
+from dsgesens.storage import check_writable, to_json, user_path, write_atomically
 from dsgesens.tasks.outcome import Finished, Outcome
 from dsgesens.tasks.plain import checksum, decode, digest, encode
 
-_FORMAT, _VERSION = "dsgesens run", 1
 _MANIFEST = "run.json"
 _DAMAGE = (OSError, ValueError, TypeError, KeyError, AttributeError, RecursionError)
 _CATEGORIES = {
@@ -33,7 +33,7 @@ class RunFolder:
     ) -> None:
         if not isinstance(path, str | os.PathLike) or path == "":
             raise DsgesensError(f"folder must be a path, not {path!r}.")
-        self._name, self._path = os.fspath(path), Path(path).expanduser().absolute()
+        self._name, self._path = os.fspath(path), user_path(path).absolute()
         self._arguments = [digest(argument) for argument in arguments]
         named = fingerprint if isinstance(fingerprint, dict) else {"inputs": fingerprint}
         inputs = {name: digest(value) for name, value in named.items()}
@@ -45,16 +45,15 @@ class RunFolder:
             cause = "it is a file" if self._path.is_file() else error.strerror
             raise DataError(f"Cannot use {self._name} as a run folder: {cause}.") from None
         if not used:
-            header = {"format": _FORMAT, "version": _VERSION, "written_by": __version__}
-            write_atomically(manifest, to_json({**header, "inputs": inputs}))
+            write_atomically(manifest, to_json({**RUN.header(), "inputs": inputs}))
         self._check(manifest, inputs)
         self._inputs = digest(dict(sorted(inputs.items())))
 
     def _check(self, manifest: Path, inputs: dict[str, str]) -> None:
         try:
             stored = json.loads(manifest.read_bytes())
-            ours, version = stored["format"] == _FORMAT, stored["version"]
-            theirs = dict(stored["inputs"]) if version == _VERSION else {}
+            ours, version = stored["format"] == RUN.name, stored["version"]
+            theirs = dict(stored["inputs"]) if version == RUN.version else {}
         except _DAMAGE:
             ours = False
         if not ours:
@@ -62,11 +61,7 @@ class RunFolder:
                 f"{self._name} is not empty, and has no valid {_MANIFEST}, so it is not a run "
                 "folder. Name a new or empty folder."
             )
-        if version != _VERSION:
-            raise DataError(
-                f"{self._name} has format version {version}, and this dsgesens reads version "
-                f"{_VERSION}. Upgrade dsgesens."
-            )
+        RUN.check_version(self._name, version)
         if theirs.keys() != inputs.keys():
             raise self._refusal("it is of another kind")
         if different := [name for name in inputs if inputs[name] != theirs[name]]:

@@ -9,7 +9,8 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from dsgesens.errors import DsgesensError, check_count, warn
+from dsgesens.arguments import check_count
+from dsgesens.errors import DsgesensError, warn
 from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.tasks.backlog import BATCH_SECONDS, run_on
 from dsgesens.tasks.cluster import ClusterWorkers, connected

@@ -10,19 +10,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dsgesens.arguments import check_count, check_seed, refuse_options
 from dsgesens.arrays import Vector
-from dsgesens.errors import DsgesensError, check_count, warn
-from dsgesens.estimation.contribution_search import ContributionSearch, Summit
-from dsgesens.estimation.differences import step_warning
-from dsgesens.estimation.sandwich import Spread, spread_at
+from dsgesens.errors import DsgesensError, warn
+from dsgesens.estimates import without_errors
+from dsgesens.functions.differences import step_warning
 from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.report.progress import progress_line
 from dsgesens.report.sentences import listed
 from dsgesens.tasks import check_workers
 from dsgesens.terminal.fit import PseudoTerminalFit, PseudoTerminalFits
 from dsgesens.terminal.problem import METHODS, PseudoTerminalProblem, Setting
+from dsgesens.terminal.sandwich import Spread, spread_at
+from dsgesens.terminal.search import ContributionSearch, Summit
 
-_OPTIONS = "method, starts, seed, max_iterations, workers, scheduler and progress"
+_OPTIONS = ("method", "starts", "seed", "max_iterations", "workers", "scheduler", "progress")
 _FEW_CLUSTERS = 30
 _SAME_OPTIMUM, _AS_GOOD = 1e-3, 1.92  # in log-likelihood; the second is half of chi-squared's 95%
 
@@ -39,13 +41,10 @@ def estimate_problem(
     progress: bool = True,
     **unknown: Any,
 ) -> PseudoTerminalFit | PseudoTerminalFits:
-    for name in unknown:
-        raise DsgesensError(
-            f"'{name}' is no option for a pseudo-terminal problem. It takes {_OPTIONS}."
-        )
+    refuse_options("a pseudo-terminal problem", unknown, _OPTIONS)
     options = {
         "starts": check_count("starts", starts, 1),
-        "seed": check_count("seed", seed, 0, 2**63),
+        "seed": check_seed(seed),
         "max_iterations": check_count("max_iterations", max_iterations, 1),
     }
     check_workers(workers, scheduler)
@@ -134,17 +133,9 @@ def _fit(
 
 
 def _findings(spread: Spread, names: pd.Index) -> list[str]:
-    findings = []
-    if spread.at_bounds.any():
-        findings.append(
-            f"On a bound: {', '.join(names[spread.at_bounds])}. Standard errors and the audit hold "
-            "these fixed."
-        )
-    if spread.unidentified.any():
-        findings.append(
-            f"The data do not identify {listed(list(names[spread.unidentified]))}: other values "
-            "fit as well, and the standard errors are infinite."
-        )
+    findings = without_errors(
+        list(names[spread.at_bounds]), list(names[spread.unidentified]), "data"
+    )
     if spread.irregular.any():
         findings.append(
             f"The standard errors may mislead for {listed(list(names[spread.irregular]))}: the "
@@ -175,8 +166,7 @@ def _rival(best: Summit, summits: list[Summit], errors: Vector, names: list[str]
 
 
 def step_doubts(problem: PseudoTerminalProblem, doubts: dict[str, str]) -> list[str]:
-    notes = step_warning(f"the {problem._role}", doubts)
-    return [note.replace(", smooth it, or set `step`", ", or smooth it") for note in notes]
+    return step_warning(f"the {problem._role}", doubts, has_step=False)
 
 
 def _other_summits(

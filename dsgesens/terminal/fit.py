@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -11,10 +10,11 @@ import pandas as pd
 from scipy.special import ndtr
 
 from dsgesens.arrays import Matrix
-from dsgesens.estimation.contributions import Expansion
+from dsgesens.estimates import Estimates
 from dsgesens.report.notebook import Displayed
 from dsgesens.report.pseudo_terminal_text import one_fit_text, side_by_side_text
 from dsgesens.storage import without_nonfinite
+from dsgesens.terminal.contributions import Expansion
 from dsgesens.terminal.problem import METHODS, PseudoTerminalProblem
 
 if TYPE_CHECKING:
@@ -22,16 +22,10 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class PseudoTerminalFit(Displayed):
-    """Made by `estimate`."""
+class PseudoTerminalFit(Estimates):
+    """Made by `estimate`. Its method is "full" or "robust"."""
 
-    method: str  # "full" or "robust"
-    estimates: pd.Series
-    standard_errors: pd.Series  # NaN on a bound, inf if unidentified
     objective: float  # the sum of squares, or the log-likelihood
-    converged: bool
-    at_bounds: list[str]
-    warnings: list[str]
     problem: PseudoTerminalProblem  # at the estimates
     _expansion: Expansion
     _influence: Matrix  # of each cluster on each estimate
@@ -47,29 +41,18 @@ class PseudoTerminalFit(Displayed):
         names = self.estimates.index
         return pd.DataFrame(self._influence.T @ self._influence, names, names)
 
-    def to_dict(self) -> dict[str, Any]:
-        """The results as plain values, with None for what is infinite or undefined."""
-        problem, errors = self.problem, self.standard_errors
-        results: dict[str, Any] = without_nonfinite(
-            {
-                "model": problem.name,
-                "method": self.method,
-                "criterion": "least squares" if problem._least_squares else "maximum likelihood",
-                "horizon": problem._horizon,
-                "pseudo_terminal": problem._pseudo_terminal,
-                "observations": len(self._expansion.contributions),
-                "clusters": None if problem._clusters is None else len(self._influence),
-                "converged": self.converged,
-                "objective": self.objective,
-                "estimates": self.estimates.to_dict(),
-                "standard_errors": errors.to_dict(),
-                "nuisance": [name for name in problem.nuisance if name in errors.index],
-                "at_bounds": list(self.at_bounds),
-                "infinite_standard_errors": list(errors.index[errors == math.inf]),
-                "warnings": list(self.warnings),
-            }
-        )
-        return results
+    def _results(self) -> dict[str, Any]:
+        problem = self.problem
+        return {
+            "model": problem.name,
+            "criterion": "least squares" if problem._least_squares else "maximum likelihood",
+            "horizon": problem._horizon,
+            "pseudo_terminal": problem._pseudo_terminal,
+            "observations": len(self._expansion.contributions),
+            "clusters": None if problem._clusters is None else len(self._influence),
+            "objective": self.objective,
+            "nuisance": [name for name in problem.nuisance if name in self.estimates.index],
+        }
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,20 +9,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dsgesens.arguments import check_choice, check_count, check_known, named_values
 from dsgesens.arrays import Indices, Vector
-from dsgesens.errors import DsgesensError, check_choice, check_count
-from dsgesens.estimation.backward import Step, early_periods
-from dsgesens.estimation.differences import Evaluate
+from dsgesens.errors import DsgesensError
 from dsgesens.estimation.optimiser import Box
 from dsgesens.functions import inputs
 from dsgesens.functions.black_box import BlackBox, Call
+from dsgesens.functions.differences import Evaluate
+from dsgesens.functions.problem import Problem
+from dsgesens.terminal.backward import Step, early_periods
 
 Rule = Callable[[dict[str, float]], Any]
 Contributions = Callable[[dict[int, Any], dict[str, float]], Any]
 METHODS = {"full": "full-solution", "robust": "robust"}
 
 
-class PseudoTerminalProblem:
+class PseudoTerminalProblem(Problem):
     """A model that is solved backwards, and its fit to a sample that ends before the model does.
 
     Periods count from 1, and `p` is a dict of parameter values. `step(following, t, p)` gives the
@@ -67,20 +68,16 @@ class PseudoTerminalProblem:
             "full": _Recursion(step, last, self._horizon, self._pseudo_terminal, fit),
             "robust": _Recursion(step, rule, self._pseudo_terminal, self._pseudo_terminal, fit),
         }
-        structural = inputs.named_values(parameters, "parameters")
-        starts = inputs.named_values(nuisance, "nuisance")
+        structural = named_values("parameters", parameters)
+        starts = named_values("nuisance", nuisance)
         if shared := [each for each in starts if each in structural]:
             raise DsgesensError(f"{shared[0]} is in both parameters and nuisance. Keep it in one.")
         if isinstance(estimated, Mapping):
             raise DsgesensError("estimated is a list of names. They start at their `parameters`.")
-        self._values, self._nuisance = structural | starts, list(starts)
-        self._estimated = inputs.name_list(estimated, "estimated")
-        inputs.check_known(self._estimated, structural, "among the parameters")
-        if not self._estimated:
-            raise DsgesensError("estimated names no parameter, so there is nothing to estimate.")
+        super().__init__(str(name), structural | starts, estimated, bounds)
+        check_known(self._estimated, structural, "among the parameters")
+        self._nuisance = list(starts)
         self._clusters = None if clusters is None else _numbered(clusters)
-        self._bounds = inputs.bound_pairs({} if bounds is None else bounds, self._values)
-        self._name = str(name)
 
     def __repr__(self) -> str:
         return (
@@ -90,34 +87,12 @@ class PseudoTerminalProblem:
         )
 
     @property
-    def name(self) -> str:
-        return self._name
-
-    @property
-    def parameters(self) -> pd.Series:
-        """The calibration and the starting values, the nuisance parameters' included."""
-        return pd.Series(self._values, dtype=float, name="value")
-
-    @property
-    def estimated(self) -> list[str]:
-        return list(self._estimated)
-
-    @property
     def nuisance(self) -> list[str]:
         return list(self._nuisance)
 
     @property
     def calibrated(self) -> list[str]:
         return [name for name in self._values if name not in self._free("robust")]
-
-    def with_parameters(self, values: Mapping[str, float]) -> PseudoTerminalProblem:
-        """A new problem on the same data. For what is estimated, the value is the start."""
-        changes = inputs.named_values(values, "parameters")
-        inputs.check_known(changes, self._values, f"a parameter of {self.name}")
-        result = copy.copy(self)
-        result._values = self._values | changes
-        inputs.bound_pairs(self._bounds, result._values)
-        return result
 
     def _free(self, method: str) -> list[str]:
         return self._estimated + (self._nuisance if method == "robust" else [])
@@ -134,9 +109,10 @@ class PseudoTerminalProblem:
                 f"{self._role} gave {found.size} value{'s' * (found.size != 1)}. Standard errors "
                 "need one for each observation, not their sum, and more than there are estimates."
             )
-        ends = np.array([self._bounds.get(name, (-np.inf, np.inf)) for name in names])
         call = Call(role, recursion, names, _Reader(self._role, found.shape))
-        return Setting(call, names, x, Box(*ends.T), found.ravel(), self._cluster_of(found.shape))
+        return Setting(
+            call, names, x, self._box(names), found.ravel(), self._cluster_of(found.shape)
+        )
 
     def _cluster_of(self, shape: tuple[int, ...]) -> Indices | None:
         if self._clusters is None:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dsgesens.arguments import by_name, positive_number
 from dsgesens.arrays import Vector
 from dsgesens.errors import DsgesensError, warn
 from dsgesens.functions.quantities import Quantities
@@ -19,7 +20,7 @@ from dsgesens.trust.challenge import Challenge, Finding
 from dsgesens.trust.claims import Claim
 from dsgesens.trust.crossing import RESOLUTION, Descent
 from dsgesens.trust.refitting import Refitter, Rounds
-from dsgesens.trust.subject import Subject, as_interval, as_mapping, as_positive
+from dsgesens.trust.subject import Subject, as_interval
 from dsgesens.trust.uncertainty import checked_ranges, error_covariance
 
 _SHORT_OF_EDGE = 0.99  # a share of exactly 0 or 1 is often no model at all
@@ -45,7 +46,7 @@ def shift_limits(
     subject: Subject, names: list[str], ranges: Any, bounds: Any
 ) -> tuple[Vector, ...]:
     given = checked_ranges(subject, ranges)
-    stated = {} if bounds is None else as_mapping("bounds", bounds, "{'delta': (0, 0.1)}")
+    stated = {} if bounds is None else by_name("bounds", bounds, "{'delta': (0, 0.1)}")
     for name, ends in stated.items():
         subject.check_calibrated([name])
         given[name] = as_interval(f"The bounds of {name}", ends, subject.calibration[name])
@@ -69,7 +70,7 @@ def breakdown(
     confirm: bool,
     own_units: bool,
 ) -> Breakdown:
-    subject, names, within = rounds.subject, list(errors.index), as_positive("within", within)
+    subject, names, within = rounds.subject, list(errors.index), positive_number("within", within)
     margin, found = claim.at({}), differentiate(claim)
     partials, notes = found.gradient.iloc[0], list(found.warnings)
     total = partials[subject.calibrated] + partials[subject.estimated] @ subject.sensitivity

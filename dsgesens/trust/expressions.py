@@ -17,7 +17,7 @@ from dsgesens.language.tokens import DYNARE, Fault, Token
 from dsgesens.origin import Origin
 
 if TYPE_CHECKING:
-    from dsgesens.solution import Solution
+    from dsgesens.dsge.solution import Solution
 
 _LONGEST = 2000
 _LAST_PERIOD = 10_000

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, TypedDict
 
 import numpy as np
@@ -14,6 +13,7 @@ from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DsgesensError
 from dsgesens.origin import Origin
 from dsgesens.report.progress import progress_line
+from dsgesens.storage import user_path
 from dsgesens.tasks import Outcome, run_tasks
 from dsgesens.trust.subject import Subject
 
@@ -97,7 +97,7 @@ class Rounds:
     ) -> list[Outcome]:
         subject, folder, fingerprint = self.subject, None, None
         if self.folder is not None:
-            folder = Path(self.folder).expanduser() / label
+            folder = user_path(self.folder) / label
             fingerprint = {
                 **subject.origin.provenance(),
                 "estimates": subject.estimates,

@@ -6,13 +6,13 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from dsgesens.arguments import check_known, name_list
 from dsgesens.arrays import Matrix, Vector
-from dsgesens.errors import DsgesensError, suggestion
+from dsgesens.errors import DsgesensError
 from dsgesens.measures.curvature import Curvature, covariance
 from dsgesens.measures.sensitivity import sensitivity
 from dsgesens.origin import Origin, Score
@@ -50,8 +50,7 @@ class Subject:
 
     @property
     def robust(self) -> bool:
-        choices = self.context.get("curvature") or {}
-        return bool(self.context.get("robust") or choices.get("robust"))
+        return bool(self.context.get("robust"))
 
     @property
     def at_bounds(self) -> list[str]:
@@ -78,11 +77,8 @@ class Subject:
         return errors if (errors > 0).all() else by_curvature
 
     def check_calibrated(self, names: Iterable[Any]) -> list[str]:
-        chosen = [names] if isinstance(names, str) else list(dict.fromkeys(names))
-        for name in chosen:
-            if name not in self.calibration:
-                hint = suggestion(str(name), self.calibration)
-                raise DsgesensError(f"'{name}' is not a calibrated parameter of this audit.{hint}")
+        chosen = list(dict.fromkeys(name_list("calibrated", names)))
+        check_known(chosen, self.calibration, "a calibrated parameter of this audit")
         if not chosen:
             raise DsgesensError("There is no calibrated parameter to check.")
         return chosen
@@ -111,24 +107,6 @@ class Subject:
         # Zero says nothing of the units, so go no further than moves an estimate by its error.
         pull = np.abs(self.sensitivity[:, self.calibrated.index(name)] / self.scales).max()
         return min(half_way, _SPAN_AT_ZERO, 1 / float(pull) if pull > 0 else math.inf)
-
-
-def as_mapping(argument: str, given: Any, example: str) -> dict[Any, Any]:
-    if not hasattr(given, "items"):
-        raise DsgesensError(f"{argument} takes names with values, as in {example}, not {given!r}.")
-    return dict(given.items())
-
-
-def as_finite(what: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-        raise DsgesensError(f"{what} must be a finite number, not {value!r}.")
-    return float(value)
-
-
-def as_positive(what: str, value: Any) -> float:
-    if as_finite(what, value) <= 0:
-        raise DsgesensError(f"{what} must be above 0, not {value!r}.")
-    return float(value)
 
 
 def as_interval(what: str, given: Any, around: float) -> tuple[float, float]:

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dsgesens.arguments import by_name, finite_number
 from dsgesens.arrays import Matrix
 from dsgesens.errors import DsgesensError
 from dsgesens.measures.identification import unit_diagonal
-from dsgesens.trust.subject import Subject, as_finite, as_interval, as_mapping
+from dsgesens.trust.subject import Subject, as_interval
 
 _ROUNDING = 1e-8  # in a correlation matrix
 
@@ -19,9 +20,9 @@ _ROUNDING = 1e-8  # in a correlation matrix
 def error_covariance(subject: Subject, sd: Any, ranges: Any, covariance: Any) -> pd.DataFrame:
     """Over the parameters named. Each is named once, and different arguments are independent."""
     blocks = [] if covariance is None else [_given_covariance(subject, covariance)]
-    for name, value in ({} if sd is None else as_mapping("sd", sd, "{'delta': 0.005}")).items():
+    for name, value in ({} if sd is None else by_name("sd", sd, "{'delta': 0.005}")).items():
         subject.check_calibrated([name])
-        if as_finite(f"The sd of {name}", value) < 0:
+        if finite_number(f"The sd of {name}", value) < 0:
             raise DsgesensError(f"The sd of {name} cannot be negative, as {value!r} is.")
         blocks.append(pd.DataFrame([[float(value) * float(value)]], [name], [name]))
     for name, (low, high) in checked_ranges(subject, ranges).items():
@@ -53,7 +54,7 @@ def over_all(subject: Subject, covariance: pd.DataFrame) -> Matrix:
 
 
 def checked_ranges(subject: Subject, ranges: Any) -> dict[str, tuple[float, float]]:
-    given = {} if ranges is None else as_mapping("ranges", ranges, "{'delta': (0.02, 0.03)}")
+    given = {} if ranges is None else by_name("ranges", ranges, "{'delta': (0.02, 0.03)}")
     found = {}
     for name, ends in given.items():
         subject.check_calibrated([name])

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from dsgesens.errors import check_choice
-from dsgesens.naming import names_of
+from dsgesens.arguments import check_choice
+from dsgesens.naming import names_in
 from dsgesens.report.names import Names
 from dsgesens.report.verification_text import verification_text
-from dsgesens.trust.comparing import Judge, Trial, edge
 from dsgesens.trust.result import Result
 from dsgesens.trust.subject import Subject
+from dsgesens.trust.trials import Judge, Trial, edge
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -84,7 +84,7 @@ class Verification(Result):
         return verification_plots.along_shifts(self.to_dict(), calibrated, self._names(), ax)
 
     def _names(self) -> Names:
-        return names_of(self._subject.origin.model, [*self._judge.baseline, *self._trials])
+        return names_in(self._subject.origin, [*self._judge.baseline, *self._trials])
 
     def _results(self) -> dict[str, Any]:
         subject, judge = self._subject, self._judge

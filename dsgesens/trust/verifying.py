@@ -11,12 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from dsgesens.errors import DsgesensError, check_count, warn
+from dsgesens.arguments import by_name, check_count, finite_number, positive_number
+from dsgesens.errors import DsgesensError, warn
 from dsgesens.report.sentences import listed
 from dsgesens.tasks import Outcome
-from dsgesens.trust.comparing import FAILED, HOLDS, TOO_SMALL, Judge, Trial, edge
 from dsgesens.trust.refitting import Attempt, Refitter, Rounds, failed
-from dsgesens.trust.subject import Subject, as_finite, as_mapping, as_positive
+from dsgesens.trust.subject import Subject
+from dsgesens.trust.trials import FAILED, HOLDS, TOO_SMALL, Judge, Trial, edge
 from dsgesens.trust.verification import Verification
 
 _LADDER = (0.02, 0.1, 0.25, 0.5, 1.0)  # shares of a span, tried in both directions
@@ -32,7 +33,7 @@ def verify(
 ) -> Verification:
     subject = rounds.subject
     grids = _grids(subject, calibrated, shifts)
-    if as_positive("tolerance", tolerance) >= 1:
+    if positive_number("tolerance", tolerance) >= 1:
         raise DsgesensError(f"tolerance is a share, as 0.1 is for 10%, so not {tolerance!r}.")
     check_count("refine", refine, 0, 30)
     refitter = Refitter.of(subject)
@@ -59,7 +60,7 @@ def verify(
 def _grids(
     subject: Subject, calibrated: Iterable[str] | None, shifts: Mapping[str, Any] | None
 ) -> dict[str, list[float]]:
-    given = {} if shifts is None else as_mapping("shifts", shifts, "{'delta': 0.01}")
+    given = {} if shifts is None else by_name("shifts", shifts, "{'delta': 0.01}")
     names = subject.check_calibrated(
         (given or subject.calibrated) if calibrated is None else calibrated
     )
@@ -67,10 +68,10 @@ def _grids(
     for name in subject.check_calibrated([*names, *given]):
         wanted = given[name] if name in given else subject.span(name)
         if isinstance(wanted, Real | str) or not isinstance(wanted, Iterable):
-            span = as_positive(f"The largest shift of {name}", wanted)
+            span = positive_number(f"The largest shift of {name}", wanted)
             grid = [side * share * span for share in _LADDER for side in (-1, 1)]
         else:
-            grid = [as_finite(f"A shift of {name}", shift) for shift in wanted]
+            grid = [finite_number(f"A shift of {name}", shift) for shift in wanted]
         if name not in given:  # a value on its bound has one side only
             low, high = subject.limits(name)
             grid = [shift for shift in grid if low <= subject.calibration[name] + shift <= high]

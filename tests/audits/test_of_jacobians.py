@@ -176,10 +176,10 @@ def test_the_command_gives_every_measure(files):
     text = run(*arguments, "--output", "out.json").stdout
     results = json.loads(Path("out.json").read_text())
     total = np.array([1, 2]) + [3, 4] @ EXPECTED
-    assert list(results["quantities"]["elasticity"]["welfare"].values()) == pytest.approx(
+    assert list(results["checks"]["quantities"]["elasticity"]["welfare"].values()) == pytest.approx(
         total * [3, -4] / 2
     )
-    assert results["generalisation"]["estimates"]["c"] == pytest.approx(3 - 1)
+    assert results["checks"]["generalisation"]["estimates"]["c"] == pytest.approx(3 - 1)
     np.testing.assert_allclose(pd.DataFrame(results["moment_sensitivity"]).T @ D, EXPECTED)
     assert run(*arguments, "--output", "out.md").stdout == text
     assert all(word in Path("out.md").read_text() and word in text for word in ("welfare", "Lagr"))
@@ -189,7 +189,7 @@ def test_the_command_gives_every_measure(files):
     ("content", "message"),
     [
         ("1,2\n3\n", "row 2 has 1 fields, and the first 2"),
-        ("1,2\n3,oops\n", "row 2, column 2: 'oops' is not a number"),
+        ("1,2\n3,oops\n", "row 2, column 2: 'oops' is not a number.\n"),
         ("1,2\n3,NaN\n", "row 2, column 2: the value is missing"),
         ("1,2\n#N/A,4\n", "row 2, column 1: the value is missing"),
         ("# G\n1,2\n#DIV/0!,4\n", "row 3, column 1: '#DIV/0!' is not a number"),
@@ -215,7 +215,7 @@ def test_the_command_refuses_mistaken_requests(files):
         (["objects.npy", d, w, *VALUES], "cannot be read as a NumPy file"),
         (["two.npz", *VALUES], "has no variable G"),
         ([g, d, w, "--estimated", "a,b", *VALUES[2:]], "needs values"),
-        ([g, d, w, "--estimated", "a=1,a=2", *VALUES[2:]], "listed twice"),
+        ([g, d, w, "--estimated", "a=1,a=2", *VALUES[2:]], "names a twice"),
         ([g, d, w, *VALUES, "--direct", g], "both --direct and --indirect"),
         ([g, d, w, *VALUES, "--output", g], "would overwrite"),
     ]:

@@ -135,7 +135,8 @@ def test_the_robust_measure_sees_through_interpolation_and_doubts_noise():
 def test_results_have_the_keys_of_a_dsge_audit(fit):
     planned = ds.audit(ds.load_model("quickstart"), periods=20).to_dict()
     results = ds.audit(fit).to_dict()
-    assert results.keys() == planned.keys() and json.dumps(results, allow_nan=False)
+    assert results.keys() == {*planned, "moment_sensitivity"}
+    assert json.dumps(results, allow_nan=False)
 
 
 def test_roles_can_be_chosen(fit):

@@ -4,13 +4,13 @@ import pytest
 from typer.testing import CliRunner
 
 import dsgesens as ds
-from dsgesens.cli import montecarlo_command
+from dsgesens.cli.commands import app
 
 PLANNED = ["small_nk", "--periods", "30", "--replications", "3", "--workers", "1"]
 
 
 def run(*arguments):
-    return CliRunner().invoke(montecarlo_command.app, list(arguments))
+    return CliRunner().invoke(app, ["montecarlo", *arguments])
 
 
 def test_flags_give_what_the_keywords_give(tmp_path):
@@ -25,7 +25,7 @@ def test_flags_give_what_the_keywords_give(tmp_path):
         free=[("nu", "beta")],
         sd={"nu": 0.2},
     )
-    assert json.loads(finished.stdout) == expected.to_dict()
+    assert json.loads(finished.stdout)["checks"]["monte_carlo"] == expected.to_dict()
     assert len(expected.to_dict()["scenarios"]) == 6 and (tmp_path / "run.json").exists()
 
 

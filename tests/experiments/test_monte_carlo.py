@@ -260,7 +260,7 @@ def test_monte_carlo_errors_are_the_spread_of_repeated_experiments():
         ({"shifts": {"shift": [0]}}, "other than 0"),
         ({"shifts": {"shift": math.nan}}, "finite number"),
         ({"shifts": {"SE_e": 3}}, "out of its bounds"),
-        ({"shifts": ["shift"]}, "names with values"),
+        ({"shifts": ["shift"]}, "must map names to values"),
         ({"calibrated": pd.DataFrame({"y": [1.0]})}, "takes no data"),
         ({"free": [1]}, "list of names"),
         ({"sd": {"shift": -1}}, "negative"),

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 import dsgesens as ds
-from dsgesens.estimation.backward import early_periods
 from dsgesens.lifecycle import buffer_stock_panel_example as buffer_stock
 from dsgesens.lifecycle import labour_supply_example as labour
 from dsgesens.lifecycle.egm import consume
+from dsgesens.terminal.backward import early_periods
 
 pytestmark = pytest.mark.filterwarnings("error::dsgesens.DsgesensWarning")
 

@@ -5,7 +5,7 @@ import scipy.signal
 from moment_cases import quietly
 
 import dsgesens as ds
-from dsgesens.estimation.sample_moments import contributions, mean_covariance
+from dsgesens.moments.sample_moments import contributions, mean_covariance
 
 NOISY_AR = """
 var x y z; varexo e; parameters rho mu load;

@@ -13,8 +13,8 @@ import pytest
 from scipy import stats
 
 import dsgesens as ds
-from dsgesens.draws import Draws
 from dsgesens.posterior.diagnostics import diagnose
+from dsgesens.posterior.draws import Draws
 
 pytestmark = pytest.mark.filterwarnings("ignore::dsgesens.DsgesensWarning")
 

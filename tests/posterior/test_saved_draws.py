@@ -33,7 +33,7 @@ def test_a_comparison_from_saved_draws_is_the_same(comparison, saved, tmp_path):
     again = ds.compare(saved[0], unrestricted=saved[1])
     pd.testing.assert_frame_equal(again.sensitivity(), comparison.sensitivity())
     result = CliRunner().invoke(app, ["compare", *saved, "--json", "--plot", f"{tmp_path}/a.png"])
-    assert json.loads(result.stdout) == comparison.to_dict()
+    assert json.loads(result.stdout)["checks"]["comparison"] == comparison.to_dict()
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
 
 

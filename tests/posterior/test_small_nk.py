@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import dsgesens as ds
-from dsgesens.draws import Draws
+from dsgesens.posterior.draws import Draws
 from dsgesens.posterior.estimates import with_error
 from dsgesens.shipped import shipped_path
 

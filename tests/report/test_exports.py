@@ -62,6 +62,36 @@ def test_latex_goes_into_a_paper_with_any_name(hostile, saved, tmp_path):
     assert "The paper goes on" in compiled(tmp_path / "paper.tex")
 
 
+def test_latex_fixes_the_columns_widths_before_it_sets_their_headers(awkward, saved):
+    for table in saved(awkward, "tex").split(r"\begin{longtable}")[1:]:
+        unseen, rest = table.split("\n", 1)[1].split(r" \kill")
+        rows = [line.split(r" \\")[0].split(" & ") for line in rest.splitlines() if " & " in line]
+        columns = zip(unseen.split(" & "), zip(*rows, strict=True), strict=True)
+        assert all(cell in column for cell, column in columns)
+    assert len(rows) > 1
+
+
+def test_a_report_without_figures_does_not_introduce_them(awkward, saved):
+    assert "Correlations" not in saved(awkward, "md")
+
+
+def test_any_audit_can_be_given_names(from_jacobians, awkward, saved):
+    plain = from_jacobians(["a"], ["b", "c"])
+    named = plain.with_names({"a": r"\alpha", "b": r"\input{x}"}).with_names(long={"c": "50%"})
+    text = saved(named, "tex")
+    assert r"$\alpha$" in text and r"& 50\% &" in text and "{x}" not in text
+    assert r"\alpha" not in saved(plain, "tex") and named.to_dict() == plain.to_dict()
+    assert r"$\mathrm{sd} ( \eta )$" in saved(awkward.with_names({"e": r"\eta"}), "tex")
+    with pytest.raises(ds.DsgesensError, match="'A' is not a name in this audit"):
+        plain.with_names({"A": "x"})
+
+
+def test_a_slider_keeps_a_share_below_one(saved, undrawn):
+    page = saved(ds.audit(ds.load_model("small_nk"), ["beta"], periods=20), "html")
+    slider = json.loads(re.search(r'"sliders": \[(.*?})', page)[1])
+    assert slider["value"] < slider["value"] + slider["highest"] <= 1
+
+
 def test_markdown_renders_names_as_text(hostile, awkward, saved):
     for audit, texts in [
         (hostile, hostile.estimated + hostile.calibrated),
@@ -155,7 +185,7 @@ def test_only_a_verification_of_these_sensitivities_marks_the_sliders(awkward_fi
 @pytest.mark.parametrize(
     ("name", "checks", "options", "message"),
     [
-        ("a.docx", [], {}, "must end in .html or"),
+        ("a.docx", [], {}, "must end in .html, .tex, .md, .csv or .json"),
         ("nowhere/a.md", [], {}, "does not exist"),
         ("a.md", [{"gain": 1}], {}, "not dict"),
         ("a.csv", [], {"figures": True}, "no figures"),

@@ -28,21 +28,21 @@ def test_every_check_gives_what_python_does(run, tmp_path):
     words = ["--sd", "offset=0.1", "--covariance", "c.csv", "--range", "idle=1:3"]
     words += ["--quantity", "2*mu", "--claim", "mu > 0", "--claim", "mu < 0.5", "--advice"]
     words += ["--shift", "offset=-0.1,0.2", "--bounds", "twin=-5:5", "--folder", "runs"]
-    results = json.loads(run("fit.json", "--robust", "--json", *words).stdout)
+    results = json.loads(run("fit.json", "--robust", "--json", *words).stdout)["checks"]
     audit = ds.audit(ds.load_fit("fit.json"), robust=True)
     errors = {"sd": {"offset": 0.1, "twin": 0.5}, "ranges": {"idle": (1, 3)}}
     expected = audit.standard_errors("2*mu", **errors).table.loc["2*mu"].to_dict()
     assert results["standard_errors"]["table"]["2*mu"] == pytest.approx(expected)
     assert results["advice"] == audit.advice().to_dict()
     joint = audit.breakdown("mu < 0.5", bounds={"twin": (-5, 5)}, workers=1, **errors).joint
-    assert results["breakdowns"][1]["joint"]["distance"] == pytest.approx(joint["distance"])
+    assert results["breakdown_2"]["joint"]["distance"] == pytest.approx(joint["distance"])
     assert results["verification"]["parameters"]["offset"]["range"] == [-0.1, 0.2]
 
 
 def test_without_data_nothing_is_reestimated(run):
     result = run("model.mod", "--periods", "50", "--claim", "mu > -0.1", "--advice", "--json")
-    results = json.loads(result.stdout)
-    assert not results["breakdowns"][0]["confirmed"] and "verification" not in results
+    results = json.loads(result.stdout)["checks"]
+    assert not results["breakdown"]["confirmed"] and "verification" not in results
 
 
 @pytest.mark.parametrize(

@@ -87,7 +87,7 @@ def test_moments_without_a_covariance_are_flagged(linear):
         ({"sd": {"c": -1}}, "negative"),
         ({"sd": {"c": "0.1"}}, "finite number"),
         ({"sd": {"c": 1e200}}, "finite number"),
-        ({"sd": 0.1}, "names with values"),
+        ({"sd": 0.1}, "must map names to values"),
         ({"sd": {"c": 1}, "ranges": {"c": (0, 1)}}, "given twice"),
         ({"sd": {"c": 1}, "shock": "e"}, "no option"),
         ({"ranges": {"c": (0.6, 1)}}, "must hold its calibrated value"),

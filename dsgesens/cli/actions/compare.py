@@ -1,0 +1,84 @@
+"""`dsgesens compare`"""
+
+from pathlib import Path
+from warnings import catch_warnings
+
+from dsgesens import auditing
+from dsgesens.audits.result import Audit
+from dsgesens.cli.actions.sample import freed_from, sampled
+from dsgesens.cli.delivery import (
+    deliver_report,
+    destination,
+    plot_path,
+    report_path,
+    save_figure,
+    with_warnings,
+)
+from dsgesens.cli.flags import DATA, MODEL, SAMPLER, Flags, names
+from dsgesens.cli.inputs import model_from, refuse, saved_fit_from
+from dsgesens.cli.texts import split_names
+from dsgesens.errors import DsgesensError, DsgesensWarning
+from dsgesens.posterior import comparing, sampling
+from dsgesens.posterior.comparison import Comparison
+from dsgesens.posterior.draws import Draws
+from dsgesens.report.comparison_text import comparison_text
+
+
+def run(flags: Flags, warnings: list[str]) -> str:
+    output, plot = report_path(flags), plot_path(flags)
+    comparison = _comparison(flags)
+    # The comparison has the samplers' warnings already, each marked with its run.
+    others = [note for note in warnings if not any(note in own for own in comparison.warnings)]
+    text = comparison_text(with_warnings(comparison.to_dict(), others))
+    audit = _audit_behind(comparison, others)
+    delivered = deliver_report(text, audit, [comparison], flags, others, output)
+    if plot is not None:
+        _draw(comparison, plot)
+    return delivered
+
+
+def _comparison(flags: Flags) -> Comparison:
+    saved = [_draws_path(flags, kind) for kind in ("restricted", "unrestricted")]
+    wanted = dict.fromkeys(split_names(flags["calibrated"]) or []) | freed_from(flags)
+    first: Draws | None = None
+    if flags["model"].lower().endswith(".nc"):
+        refuse(flags, names(MODEL, DATA), "saved draws")
+        if flags["data"] is not None:
+            unwanted = ("calibrated", "free", "save_draws", *names(SAMPLER))
+            refuse(flags, unwanted, "two saved posteriors")
+            return comparing.compare(flags["model"], unrestricted=flags["data"])
+        first = comparing.restricted_draws(flags["model"], None)
+    subject = first.fit if first else saved_fit_from(flags) or model_from(flags)
+    priors = comparing.priors_to_free(sampling.model_of(subject), wanted or None)
+    if first is None:
+        first = sampled(subject, flags, {}, flags["seed"], saved[0])
+        if first.settings["interrupted"]:
+            kept = f" Its draws are in {saved[0]}." if saved[0] else ""
+            raise DsgesensError(f"The first run was interrupted, so nothing was compared.{kept}")
+    return comparing.compared(first, sampled(first.fit, flags, priors, flags["seed"] + 1, saved[1]))
+
+
+def _draws_path(flags: Flags, kind: str) -> Path | None:
+    name = flags["save_draws"] and f"{flags['save_draws']}_{kind}.nc"
+    return destination({"save_draws": name or None}, "save_draws", [".nc"])
+
+
+def _audit_behind(comparison: Comparison, notes: list[str]) -> Audit | None:
+    freed = list(comparison._draws["unrestricted"].settings["freed"])
+    try:
+        with catch_warnings(action="ignore", category=DsgesensWarning):  # they go into the report
+            return auditing.audit(comparison._draws["restricted"].fit, freed)
+    except DsgesensError as error:
+        notes.append(f"The fit has no audit from the Fisher information alone. {error}")
+        return None
+
+
+def _draw(comparison: Comparison, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(15, 4.5), layout="constrained")
+    left, middle, right = figure.subplots(1, 3)
+    comparison.plot("gains", left)
+    comparison.plot("sensitivity", middle)
+    comparison.plot_posteriors(comparison.gains()["sampled"].idxmax(), right)
+    save_figure(figure, path)

@@ -1,0 +1,182 @@
+"""Which parameters are estimated, calibrated or derived, and what values they have."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import sympy
+
+from dsgesens.arguments import check_known
+from dsgesens.errors import DsgesensError, ModelError, suggestion
+from dsgesens.estimation.priors import make_prior
+from dsgesens.language import pickling  # noqa: F401  (registers how a definition pickles)
+from dsgesens.language.definition import EstimatedParameter, ModelDefinition
+from dsgesens.solver.evaluator import Evaluator, SteadyStateFunction, call_steady_state
+from dsgesens.solver.program import Program, is_derived, lower
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """With the definition's text, all that it takes to build the same calibration again."""
+
+    loaded_with: Mapping[str, float]
+    freeze_assignments: bool
+    changes: Mapping[str, float] = field(default_factory=dict)
+
+
+def _starting_value(parameter: EstimatedParameter, assigned: float | None) -> float:
+    if parameter.start is not None:
+        return parameter.start
+    prior = make_prior(parameter)
+    if prior is not None:
+        return prior.mean
+    if assigned is None:
+        raise ModelError(parameter.place.describe(f"{parameter.name} has no starting value."))
+    return assigned
+
+
+@dataclass(frozen=True)
+class Calibration:
+    definition: ModelDefinition
+    recipe: Recipe
+    values: Mapping[str, float]  # of the parameters that are not derived
+    starts: Mapping[str, float]  # of the estimated ones
+    function: SteadyStateFunction | None = None
+    set_by_function: frozenset[str] = frozenset()
+    # By `loglinear`. Calibrations that differ only in values share it.
+    _programs: dict[bool, Program] = field(default_factory=dict)
+
+    @classmethod
+    def build(
+        cls, definition: ModelDefinition, recipe: Recipe, function: SteadyStateFunction | None
+    ) -> Calibration:
+        values = {n: float(e) for n, e in definition.assignments.items() if e.is_Number}
+        starts = {}
+        for parameter in definition.estimated:
+            name = parameter.name
+            given = recipe.loaded_with.get(name)
+            starts[name] = _starting_value(parameter, values.get(name)) if given is None else given
+            if name not in values or ("SE_" in definition.prefix(name) and values[name] == 0):
+                values[name] = starts[name]
+        result = cls(definition, replace(recipe, changes={}), values, starts)
+        if recipe.freeze_assignments:
+            result = result._freed(
+                {name: result.parameters[name] for name in result.program().followers}
+            )
+        if function is not None:
+            result = result._with_function(function)
+        return result.changed(recipe.changes)
+
+    def changed(self, changes: Mapping[str, float]) -> Calibration:
+        self.check_names(changes, free=False)
+        starts = {name: changes.get(name, start) for name, start in self.starts.items()}
+        recipe = replace(self.recipe, changes={**self.recipe.changes, **changes})
+        return replace(self._freed(changes), starts=starts, recipe=recipe)
+
+    def _freed(self, values: Mapping[str, float]) -> Calibration:
+        """With these values. A derived parameter among them stops following the others."""
+        result = replace(self, values={**self.values, **values})
+        derived = {n: sympy.S.Zero for n in values if is_derived(self.definition, n)}
+        if not derived:
+            return result
+        assignments = {**self.definition.assignments, **derived}  # `values` has the numbers
+        return replace(
+            result, definition=replace(self.definition, assignments=assignments), _programs={}
+        )
+
+    def _with_function(self, function: SteadyStateFunction) -> Calibration:
+        definition = self.definition
+        returned = call_steady_state(function, dict(self.parameters))
+        # A function may hand back the parameters that it was given, changed or not.
+        sets = {n: v for n, v in returned.items() if self.parameters.get(n, v) != v}
+        unknowns = definition.variables + definition.auxiliary
+        for name in returned:
+            if name not in (*unknowns, *definition.parameters):
+                raise ModelError(
+                    f"The steady-state function returned '{name}', which is no variable or "
+                    f"parameter.{suggestion(name, (*unknowns, *definition.parameters))}"
+                )
+        result = self._freed({n: self.parameters[n] for n in returned if n in self.parameters})
+        definition = replace(
+            result.definition,
+            steady_state={n: e for n, e in definition.steady_state.items() if n not in returned},
+            steady_state_is_given=all(name in returned for name in unknowns),
+        )
+        result = replace(
+            result,
+            definition=definition,
+            function=function,
+            set_by_function=frozenset(sets),
+            _programs={},
+        )
+        for name in definition.parameters:
+            if name in result.program().used and math.isnan(result.parameters[name]):
+                raise ModelError(
+                    f"{definition.declared_at.get(name, definition.name)}: the parameter {name} "
+                    "has no value, and the steady-state function does not set it."
+                )
+        return result
+
+    def program(self, loglinear: bool = False) -> Program:
+        if loglinear not in self._programs:
+            self._programs[loglinear] = lower(self.definition, loglinear)
+        return self._programs[loglinear]
+
+    def evaluator(self, loglinear: bool = False) -> Evaluator:
+        return Evaluator.at(self.program(loglinear), self.values, self.function)
+
+    @cached_property
+    def parameters(self) -> dict[str, float]:
+        """Every parameter's value in the equations; NaN for one that has none."""
+        evaluator = self.evaluator()
+        return evaluator.parameters(evaluator.inputs(evaluator.nodes([]), evaluator.values[:0]))
+
+    def is_convention(self, name: str) -> bool:
+        """A standard deviation of 1 sets a shock's units, and one of 0 switches the shock off."""
+        unit = self.values.get(name) in (0.0, 1.0) and "SE_" in self.definition.prefix(name)
+        return unit and name not in self.starts
+
+    def calibrated(self) -> list[str]:
+        used = self.program().used
+        return [
+            name
+            for name in self.definition.parameters
+            if name in self.values
+            and name not in (*self.starts, *self.set_by_function)
+            and (name in used or name not in self.definition.steady_parameters)
+            and not self.is_convention(name)
+        ]
+
+    def check_names(self, names: Collection[str], free: bool = True) -> None:
+        """With `free`, the parameters must have a value of their own to differentiate by."""
+        definition = self.definition
+        check_known(names, definition.parameters, f"a parameter of {definition.name}")
+        for name in names:
+            overwritten = name in definition.steady_parameters and name not in self.program().used
+            if overwritten or name in self.set_by_function:
+                raise DsgesensError(
+                    f"{name} is set with the steady state, so it has no value of its own. Use the "
+                    "parameters that it is computed from."
+                )
+            if free and is_derived(definition, name):
+                raise DsgesensError(
+                    f"{name} is derived from other parameters. Use those, or give it a value of "
+                    f"its own with --set {name}=... or with_parameters."
+                )
+            if free and name not in self.values:
+                raise DsgesensError(f"The parameter {name} has no value.")
+
+    def notes(self) -> list[str]:
+        followers, notes = self.program().followers, list(self.definition.warnings)
+        moving = [name for name, behind in followers.items() if behind & set(self.starts)]
+        if moving:
+            notes.append(
+                f"{self.definition.name}: derived from estimated parameters: {', '.join(moving)}. "
+                "They move with the estimates here, while Dynare evaluates them once, so its "
+                "numbers will differ. To get Dynare's, pass freeze_assignments=True "
+                "(--freeze-assignments)."
+            )
+        return notes

@@ -1,0 +1,127 @@
+"""`load_data`: a model's observables, in the sample that its options choose."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import pandas as pd
+
+from dsgesens.data import find_datafile, read_observations
+from dsgesens.dsge.calibration import Calibration
+from dsgesens.errors import DataError, DsgesensWarning, ModelError, warn
+from dsgesens.estimation.plausibility import mismatches
+from dsgesens.estimation.sample import Sample, with_options
+from dsgesens.language.definition import EstimationOptions
+
+if TYPE_CHECKING:
+    from dsgesens.dsge.model import Model
+
+DataSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any]
+
+# In a DataFrame's attrs: its sample is already chosen. Holds the row of the source at which it
+# starts, and that row's label, by which to place a slice of it.
+_CHOSEN = "dsgesens_first_obs"
+
+
+@dataclass(frozen=True)
+class Prepared:
+    frame: pd.DataFrame
+    options: EstimationOptions  # first_obs and nobs describe `frame`
+
+
+def load_data(source: DataSource | None, model: Model, **options: Any) -> pd.DataFrame:
+    """The model's observables from a file or DataFrame; with None, from its own `datafile`.
+
+    `sample="1966Q1:2004Q4"` selects by date. Other options are Dynare's, such as `first_obs`,
+    `nobs`, `xls_sheet` and `xls_range`, and default to the model file's.
+    """
+    calibration = model._calibration
+    prepared = prepare_data(calibration, source, options)
+    evaluator = calibration.evaluator(prepared.options.loglinear)
+    sample = Sample.of(prepared.frame, prepared.options)
+    for note in mismatches(evaluator, calibration.starts, sample):
+        warn(note)
+    return prepared.frame
+
+
+def prepare_data(
+    calibration: Calibration, source: DataSource | None, changes: dict[str, Any]
+) -> Prepared:
+    definition, changes = calibration.definition, dict(changes)
+    if not definition.observables:
+        raise ModelError(f"{definition.name} has no varobs, so there is nothing to read from data.")
+    dates, defaults = changes.pop("sample", None), definition.options
+    skipped = 0
+    if isinstance(source, pd.DataFrame | Mapping):
+        defaults = replace(defaults, xls_sheet=None, xls_range=None)
+        if _CHOSEN in getattr(source, "attrs", {}):
+            skipped = _rows_before(source)
+            defaults = replace(defaults, first_obs=1, nobs=None)
+    if dates is not None:
+        defaults = replace(defaults, first_obs=1, nobs=None)
+    options = with_options(defaults, changes)
+    if source is None:
+        source = _own_datafile(calibration, options, named_by_user="datafile" in changes)
+        if options.xls_sheet is None and source.suffix.lower() in (".xls", ".xlsx"):
+            options = replace(options, xls_sheet=1)  # type: ignore[arg-type]
+    else:
+        _note_rows_from_file(definition.name, defaults, changes)
+
+    def read(**rows: Any) -> pd.DataFrame:
+        area: dict[str, Any] = {"xls_sheet": options.xls_sheet, "xls_range": options.xls_range}
+        return read_observations(source, definition.observables, **area, **rows)
+
+    frame = read(sample=dates, first_obs=options.first_obs, nobs=options.nobs)
+    first_obs = skipped + options.first_obs
+    if dates is not None and definition.trends:  # a trend counts from the source's first row
+        with warnings.catch_warnings(action="ignore", category=DsgesensWarning):
+            first_obs += read().index.get_loc(frame.index[0])
+    return Prepared(
+        chosen_sample(frame, first_obs), replace(options, first_obs=first_obs, nobs=len(frame))
+    )
+
+
+def chosen_sample(frame: pd.DataFrame, first_obs: int) -> pd.DataFrame:
+    """A copy of `frame` that `prepare_data` takes as it is."""
+    result = frame.copy()
+    result.attrs[_CHOSEN] = [int(first_obs), str(frame.index[0])]
+    return result
+
+
+def _rows_before(frame: pd.DataFrame) -> int:
+    first_obs, label = frame.attrs[_CHOSEN]
+    index, cut = frame.index, 0
+    if isinstance(index, pd.PeriodIndex) and len(index) and label != "0":
+        cut = (index.min() - pd.Period(label, index.freq)).n
+    elif pd.api.types.is_integer_dtype(index) and len(index) and label == "0":
+        cut = index.min()
+    return int(first_obs - 1 + cut)
+
+
+def _own_datafile(
+    calibration: Calibration, options: EstimationOptions, named_by_user: bool
+) -> Path:
+    definition = calibration.definition
+    if options.datafile is None:
+        raise DataError(
+            f"{definition.name} names no datafile. Give the data, or for an audit without data "
+            "the number of periods (--periods)."
+        )
+    folder = Path() if named_by_user or definition.folder is None else definition.folder
+    return find_datafile(os.fspath(options.datafile), folder)
+
+
+def _note_rows_from_file(name: str, defaults: EstimationOptions, changes: dict[str, Any]) -> None:
+    unset = EstimationOptions()
+    applied = [
+        f"{option}={getattr(defaults, option)}"
+        for option in ("first_obs", "nobs")
+        if changes.get(option) is None and getattr(defaults, option) != getattr(unset, option)
+    ]
+    if applied:
+        warn(f"{name} sets {' and '.join(applied)}, which is applied to the data that you gave.")

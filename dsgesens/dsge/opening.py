@@ -1,0 +1,74 @@
+"""Reads the file of a `Fit`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from dsgesens.arguments import check_choice, named_values
+from dsgesens.dsge.calibration import Calibration, Recipe
+from dsgesens.dsge.fit import Fit
+from dsgesens.dsge.model import Model
+from dsgesens.dsge.observations import chosen_sample
+from dsgesens.errors import DataError
+from dsgesens.estimates import stored_standard_errors
+from dsgesens.estimation.sample import with_options
+from dsgesens.formats import FIT, naming_damage
+from dsgesens.language import parse_model
+from dsgesens.language.definition import EstimationOptions
+from dsgesens.solver.evaluator import SteadyStateFunction
+
+
+def opened_fit(stored: dict[str, Any], path: str, steady_state: SteadyStateFunction | None) -> Fit:
+    if stored.get("format") != FIT.name:
+        raise DataError(f"{path} is not a saved fit. `dsgesens estimate --output` writes one.")
+    FIT.check_version(path, stored.get("version"))
+    with naming_damage(path):
+        if stored["source"]["steady_state_function"] and steady_state is None:
+            raise DataError(
+                f"The model in {path} has a Python steady-state function, which a file cannot "
+                "hold. Open it with load_fit(path, steady_state=function)."
+            )
+        return _restore(stored, steady_state)
+
+
+def _restore(stored: dict[str, Any], steady_state: SteadyStateFunction | None) -> Fit:
+    source, table = stored["source"], stored["data"]
+    check_choice("method", stored["method"], ("ml", "mode"))
+    recipe = Recipe(
+        named_values("loaded_with", source["loaded_with"]),
+        source["freeze_assignments"],
+        named_values("changes", source["changes"]),
+    )
+    definition = parse_model(
+        source["text"],
+        stored["model"],
+        values=recipe.loaded_with,
+        external_steady_state=steady_state is not None,
+    )
+    model = Model(Calibration.build(definition, recipe, steady_state))
+    estimates = pd.Series(named_values("estimates", stored["estimates"]), name="estimate")[
+        model.estimated
+    ]
+    data = pd.DataFrame(table["series"], dtype=float)[model.observables]
+    if table["first_period"] is not None:
+        data.index = pd.period_range(
+            table["first_period"], periods=len(data), freq=table["frequency"]
+        )
+    options = with_options(EstimationOptions(nobs=len(data)), stored["options"])
+    return Fit(
+        method=stored["method"],
+        estimates=estimates,
+        standard_errors=stored_standard_errors(stored, model.estimated),
+        loglikelihood=float(stored["loglikelihood"]),
+        logposterior=stored["logposterior"],
+        log_data_density=stored["log_data_density"],
+        converged=bool(stored["converged"]),
+        at_bounds=list(stored["at_bounds"]),
+        warnings=[str(note) for note in stored["warnings"]],
+        model=model.with_parameters(estimates),
+        data=chosen_sample(data, options.first_obs),
+        _options=options,
+        _search=dict(stored.get("search", {})),
+    )

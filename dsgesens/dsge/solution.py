@@ -1,0 +1,97 @@
+"""`Solution`: the first-order solution of a model, under the user's names."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from dsgesens.arguments import check_count, check_known, check_seed, finite_number
+from dsgesens.arrays import Matrix, Vector
+from dsgesens.solver.first_order import Point
+from dsgesens.solver.moments import Process, propagate
+from dsgesens.solver.simulation import Simulator
+
+
+class Solution:
+    """Made by `Model.solve`. A moment of a variable with a unit root is NaN."""
+
+    def __init__(self, point: Point) -> None:
+        self._point, self._program = point, point.program
+        self._variables = list(point.program.definition.variables)
+        self._shocks = list(point.program.definition.shocks)
+        self._states = point.program.structure.states
+        self._shock_covariance = point.values[point.program.shock_covariance]
+
+    @property
+    def steady_state(self) -> pd.Series:
+        levels = self._point.values[self._program.steady_state]
+        return self._series(levels + 0.0, "steady state")
+
+    def irf(self, shock: str, periods: int = 20, size: float | None = None) -> pd.DataFrame:
+        """Deviations after one shock, by default of one standard deviation. Row 0 is impact."""
+        check_known([shock], self._shocks, "a shock")
+        k = self._shocks.index(shock)
+        shocks = np.zeros((check_count("periods", periods, 1), len(self._shocks)))
+        shocks[0, k] = (
+            np.sqrt(self._shock_covariance[k, k]) if size is None else finite_number("size", size)
+        )
+        return self._frame(
+            propagate(self._point.policy, self._states, np.zeros(len(self._states)), shocks)
+        )
+
+    def simulate(self, periods: int, seed: int | None = None) -> pd.DataFrame:
+        """Levels, from the stationary distribution; unit roots start at the steady state.
+
+        Observables include their measurement errors and trends, so the result can serve as data.
+        """
+        periods, program = check_count("periods", periods, 1), self._program
+        seed = None if seed is None else check_seed(seed)
+        deviations, errors = Simulator(self._point)(periods, seed)
+        path = self._frame(deviations) + self.steady_state
+        trends = np.outer(1 + np.arange(periods), self._point.values[program.trends])
+        path[list(program.definition.observables)] += errors + trends
+        return path
+
+    def covariance(self, lag: int = 0) -> pd.DataFrame:
+        """Of the row's variable with the column's `lag` periods earlier. No measurement error."""
+        count = len(self._variables)
+        matrix = self._process.autocovariances(check_count("lag", lag, 0, 1000))[-1]
+        return pd.DataFrame(matrix[:count, :count], self._variables, self._variables)
+
+    def moments(self) -> pd.DataFrame:
+        """Mean, standard deviation and first autocorrelation of each variable."""
+        variances, lagged = (np.diag(matrix) for matrix in self._process.autocovariances(1))
+        columns = [
+            self.steady_state.rename("mean").where(~np.isnan(variances[: len(self._variables)])),
+            self._series(np.sqrt(np.maximum(variances, 0.0)), "sd"),
+            self._series(lagged / _unless_constant(variances), "autocorrelation"),
+        ]
+        return pd.concat(columns, axis=1)
+
+    def variance_decomposition(self, horizon: int | None = None) -> pd.DataFrame:
+        """Percent of each variance, or forecast error variance, that each shock causes.
+
+        Correlated shocks are made orthogonal in the order of their declaration, as in Dynare.
+        """
+        if horizon is not None:
+            check_count("horizon", horizon, 1)
+        variances = self._process.variances_by_shock(horizon)
+        shares = 100 * variances / _unless_constant(variances.sum(axis=1))[:, None]
+        return pd.DataFrame(shares[: len(self._variables)], self._variables, self._shocks)
+
+    @cached_property
+    def _process(self) -> Process:
+        return Process.of(self._point.policy, self._states, self._shock_covariance)
+
+    def _series(self, values: Vector, name: str) -> pd.Series:
+        return pd.Series(values[: len(self._variables)], self._variables, name=name)
+
+    def _frame(self, path: Matrix) -> pd.DataFrame:
+        return pd.DataFrame(path[:, : len(self._variables)], columns=self._variables)
+
+
+def _unless_constant(variances: Vector) -> Vector:
+    """NaN for a variance that is only rounding, so that ratios to it are NaN too."""
+    return np.where(variances > 1e-28 * np.nanmax(variances, initial=0.0), variances, np.nan)
