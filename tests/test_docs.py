@@ -12,7 +12,7 @@ ROOT = Path(__file__).parent.parent
 PAGES = {path: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
 
 
-BLOCK = re.compile(r"```(python|sh|dynare)\n(.*?)```", re.DOTALL)
+BLOCK = re.compile(r"```(python|sh|dynare|text)\n(.*?)```", re.DOTALL)
 
 
 @pytest.mark.filterwarnings("ignore::dsgesens.DsgesensWarning")
@@ -21,16 +21,19 @@ BLOCK = re.compile(r"```(python|sh|dynare)\n(.*?)```", re.DOTALL)
 )
 def test_code_in_the_docs_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = {"__name__": "__main__"}
+    names, printed = {"__name__": "__main__"}, []
     for language, code in BLOCK.findall(PAGES[page]):
         if language == "dynare":
             Path("nk.mod").write_text(code, "utf-8")
         elif language == "python":
             exec(compile(code, page.name, "exec"), names)  # noqa: S102, our own docs
+        elif language == "text":  # lines of what the last command printed
+            assert [line for line in code.splitlines() if line not in printed] == []
         else:
             for line in code.splitlines():
                 result = CliRunner().invoke(app, shlex.split(line)[1:])
                 assert result.exit_code == 0, (line, result.output)
+                printed = result.stdout.splitlines()
     assert names["ds"] is ds
 
 

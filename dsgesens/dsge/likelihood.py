@@ -34,6 +34,13 @@ class Likelihood:
         for note in density.notes:
             warn(note)
 
+    def __repr__(self) -> str:
+        name, periods = (
+            self._density.evaluator.program.definition.name,
+            len(self._density.sample.values),
+        )
+        return f"<Likelihood of {name}: {periods} periods, {len(self.names)} parameters>"
+
     @property
     def names(self) -> list[str]:
         return list(self._density.names)

@@ -24,6 +24,12 @@ class Solution:
         self._states = point.program.structure.states
         self._shock_covariance = point.values[point.program.shock_covariance]
 
+    def __repr__(self) -> str:
+        return (
+            f"<Solution of {self._program.definition.name}: {len(self._variables)} variables, "
+            f"{len(self._states)} states and {len(self._shocks)} shocks>"
+        )
+
     @property
     def steady_state(self) -> pd.Series:
         levels = self._point.values[self._program.steady_state]
