@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import sys
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -67,5 +68,9 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     return f" Did you mean '{nearest[0]}'?" if nearest else ""
 
 
-def warn(message: str) -> None:
-    warnings.warn(message, DsgesensWarning, stacklevel=3)
+def warn(message: str, category: type[Warning] = DsgesensWarning) -> None:
+    """Python shows the warning at the user's own line, however deep in the package it arose."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("dsgesens."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -48,14 +48,14 @@ _PARAMETERS = {
 _LABELS = {
     "beta": (r"\beta", "Discount factor"),
     "rho": (r"\rho", "Risk aversion"),
-    "gamma0": (r"\gamma_0", "Consumption rule at retirement, intercept"),
-    "gamma1": (r"\gamma_1", "Consumption rule at retirement, slope"),
+    "gamma0": (r"\gamma_0", "Retirement, intercept"),
+    "gamma1": (r"\gamma_1", "Retirement, slope"),
     "sigma_n": (r"\sigma_n", "Permanent income risk"),
     "sigma_u": (r"\sigma_u", "Transitory income risk"),
     "p": ("p", "Probability of no income"),
     "r": ("r", "Interest rate"),
     "omega": (r"\omega", "Initial wealth, median"),
-    "sigma_omega": (r"\sigma_\omega", "Initial wealth, sd of its log"),
+    "sigma_omega": (r"\sigma_\omega", "Initial wealth, log sd"),
 }
 _EXTENSIONS = ("income_trend", "family_trend")
 _AGE = pd.Index(AGES, name="age")

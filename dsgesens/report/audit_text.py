@@ -52,9 +52,7 @@ def audit_text(results: Results) -> str:
             identification or ["The data identify all these parameters."],
         ),
         bullets("Warnings", results["warnings"]),
-        paragraph(
-            results["method"] + " prior=True (--prior) counts them." * _lacks_priors(results)
-        ),
+        paragraph(results["method"] + _hints(results)),
     )
 
 
@@ -83,6 +81,14 @@ def _method(results: Results) -> str:
         text = f"These are local measures. {text}"
     caveat = " The standard deviations and gains leave out the priors, so are not the posterior's."
     return text + caveat * _lacks_priors(results)
+
+
+def _hints(results: Results) -> str:
+    """For the author. A report, which is for her readers, has none."""
+    hints = " prior=True (--prior) counts them." * _lacks_priors(results)
+    if results["fit"] and not results["robust"]:
+        hints += " If the model fits badly, only robust=True (--robust) gives true sensitivities."
+    return hints
 
 
 def _is_mode(results: Results) -> bool:

@@ -33,6 +33,7 @@ def check_section(kind: str, blocks: Sequence[Block], results: Results, names: N
     if shown and isinstance(shown[0], Paragraph):  # its heading, which here is a sentence
         shown[0] = Paragraph(shown[0].text + "." * (not shown[0].text.endswith((".", "?"))))
     anchor, title = kind.replace("_", "-"), kind.replace("_", " ").capitalize()
+    title = title.replace("carlo", "Carlo")
     if kind.startswith("verification"):
         shown[2:2] = _verification_pictures(anchor, results, names)
         return Check(anchor, title, shown, [_verified_sentence(results, names)], open_tables=1)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -27,6 +28,12 @@ def _changes(results: Results, name: str, kind: str) -> Matrix:
     return np.asarray((levels - centres[:, None]) / np.array(list(errors.values()))[:, None])
 
 
+def _legend(ax: Axes, handles: list[Any], labels: list[str], **place: Any) -> None:
+    """With a frame, or its marks would pass for re-estimates."""
+    look: dict[str, Any] = {"edgecolor": GREY, "fancybox": False, "handletextpad": 0.2}
+    ax.legend(handles, labels, fontsize="small", **look, **place).get_frame().set_linewidth(0.5)
+
+
 def actual_against_predicted(results: Results, names: Names, ax: Axes | None) -> Axes:
     ax = axes(ax, 5.5, 4.5)
     ax.axline((0, 0), slope=1, color=GREY, linewidth=0.8, zorder=0)
@@ -43,14 +50,7 @@ def actual_against_predicted(results: Results, names: Names, ax: Axes | None) ->
         failures = found["status"].count("failed")
         handles.append(dots)
         labels.append(label(name, names) + (f" ({failures} failed)" if failures else ""))
-    ax.legend(
-        handles,
-        labels,
-        frameon=False,
-        loc="upper left",
-        fontsize="small",
-        ncols=1 + len(labels) // 9,
-    )
+    _legend(ax, handles, labels, loc="upper left", ncols=1 + len(labels) // 9)
     note = "hollow: outside the verified range"
     ax.text(0.98, 0.02, note, transform=ax.transAxes, ha="right", color=GREY, fontsize="small")
     ax.set(xlabel="Predicted change, in standard errors", ylabel="Change on re-estimation")
@@ -83,16 +83,7 @@ def along_shifts(results: Results, name: str, names: Names, ax: Axes | None) -> 
     if sizes.max() < 1e-4:  # the optimiser's noise would fill the panel
         ax.set_ylim(-1, 1)
     if handles:
-        # A frame, or its marks would pass for re-estimates.
-        ax.legend(
-            handles,
-            labels,
-            fontsize="small",
-            edgecolor=GREY,
-            fancybox=False,
-            framealpha=0.9,
-            handletextpad=0.2,
-        ).get_frame().set_linewidth(0.5)
+        _legend(ax, handles, labels)
     ax.set(xlabel=label(name, names), ylabel="Change, in standard errors")
     ax.set_title("lines: predicted; marks: re-estimated", color=GREY, fontsize="small")
     return ax

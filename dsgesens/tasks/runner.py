@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import time
-import warnings
 from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -62,7 +61,7 @@ def run_tasks(
     outcomes = [run.outcomes[index] for index in range(len(listed))]
     raised = list(dict.fromkeys(each for outcome in outcomes for each in outcome.warnings))
     for category, text in raised[:_MOST_WARNINGS]:
-        warnings.warn(text, category, stacklevel=2)
+        warn(text, category)
     if raised[_MOST_WARNINGS:]:
         warn(f"The tasks gave {len(raised) - _MOST_WARNINGS:,} further warnings, not shown.")
     return outcomes
