@@ -27,11 +27,9 @@ _MEANING = {
 def gains_picture(results: Results, names: Names) -> list[Picture]:
     if all(gain is None for gain in results["gain"].values()):
         return []
-    alone = (
-        _most_informative(results)[: 3 - _wordy(results, names)]
-        if results["calibrated"][1:]
-        else []
-    )
+    defined = largest_by_column(results["gain_each"], results["calibrated"])
+    alone = [name for name in _most_informative(results) if defined[name] is not None]
+    alone = alone[: 3 - _wordy(results, names)] if results["calibrated"][1:] else []
     note = "The percent fall in each estimate's standard deviation from fixing all calibrated "
     note += "parameters together"
     note += f", and from fixing one alone{_of(alone, results)}." if alone else "."

@@ -97,15 +97,17 @@ def _elasticity_findings(results: Results) -> list[str]:
     sentences: dict[str, str] = {}
     for estimate, calibrated, size in strongest_pairs(results, "sensitivity_elasticity"):
         if abs(size) >= 0.01 and len(sentences) < 3:
-            # The direction is the estimate's own, which for a negative value is not its size's.
-            change = results["sensitivity"][estimate][calibrated]
-            percent = f"{abs(size):.2g}" if abs(size) < 10 else f"{abs(size):,.0f}"
-            sentences.setdefault(
-                calibrated,
-                f"Were {calibrated} 1% higher, {estimate} would {_moves(change)} by about "
-                f"{percent}%.",
-            )
+            sentences.setdefault(calibrated, _elasticity(results, estimate, calibrated, size))
     return list(sentences.values())
+
+
+def _elasticity(results: Results, estimate: str, calibrated: str, size: float) -> str:
+    if abs(size) >= 50:  # no line holds for a whole percent, and nothing falls by more than all
+        return f"The elasticity of {estimate} to {calibrated} is {size:,.0f}."
+    # The direction is the estimate's own, which for a negative value is not its size's.
+    moves = _moves(results["sensitivity"][estimate][calibrated])
+    percent = f"{abs(size):.2g}"
+    return f"Were {calibrated} 1% higher, {estimate} would {moves} by about {percent}%."
 
 
 def _moves(change: float) -> str:
