@@ -32,6 +32,13 @@ class Score:
 
 
 @dataclass(frozen=True)
+class LikelihoodScore(Score):
+    """Its covariance is also the criterion's expected curvature, whichever the audit chose."""
+
+    from_data: Matrix  # the same without any priors
+
+
+@dataclass(frozen=True)
 class Labels:
     """TeX names and descriptions, by plain name. They win over a model file's."""
 

@@ -1,4 +1,4 @@
-"""Strict JSON, and files that are written whole or not at all."""
+"""Writing to the files that users name: strict JSON, whole or not at all."""
 
 from __future__ import annotations
 

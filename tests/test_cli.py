@@ -162,3 +162,9 @@ def test_help_loads_no_numerical_library():
     imported = {line.split("|")[-1].strip() for line in finished.stderr.splitlines()}
     assert "Usage" in finished.stdout and "typer" in imported
     assert not imported & {"numba", "numpy", "pandas", "sympy", "scipy"}
+
+
+def test_check_needs_nothing_to_be_estimated(tmp_path):
+    (tmp_path / "m.mod").write_text(QUICKSTART.read_text().partition("estimated_params")[0])
+    found = results("check", tmp_path / "m.mod")
+    assert found["estimated"] == found["unidentified_estimates"] == []

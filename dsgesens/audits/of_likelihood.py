@@ -10,10 +10,10 @@ import pandas as pd
 
 from dsgesens.arguments import check_choice, name_list
 from dsgesens.arrays import Matrix, Vector
-from dsgesens.audits.dsge_origin import DsgeOrigin, prior_expansion
 from dsgesens.audits.result import Audit
 from dsgesens.dsge.fit import Fit
 from dsgesens.dsge.model import Model
+from dsgesens.dsge.origin import DsgeOrigin, prior_expansion
 from dsgesens.errors import DsgesensError, IdentificationError, warn
 from dsgesens.estimation.density import Density
 from dsgesens.estimation.information import KINDS

@@ -35,11 +35,8 @@ class Likelihood:
             warn(note)
 
     def __repr__(self) -> str:
-        name, periods = (
-            self._density.evaluator.program.definition.name,
-            len(self._density.sample.values),
-        )
-        return f"<Likelihood of {name}: {periods} periods, {len(self.names)} parameters>"
+        name, sample = self._density.evaluator.program.definition.name, self._density.sample
+        return f"<Likelihood of {name}: {len(sample.values)} periods, {len(self.names)} parameters>"
 
     @property
     def names(self) -> list[str]:

@@ -48,9 +48,8 @@ def _restore(stored: dict[str, Any], steady_state: SteadyStateFunction | None) -
         external_steady_state=steady_state is not None,
     )
     model = Model(Calibration.build(definition, recipe, steady_state))
-    estimates = pd.Series(named_values("estimates", stored["estimates"]), name="estimate")[
-        model.estimated
-    ]
+    values = named_values("estimates", stored["estimates"])
+    estimates = pd.Series(values, name="estimate")[model.estimated]
     data = pd.DataFrame(table["series"], dtype=float)[model.observables]
     if table["first_period"] is not None:
         data.index = pd.period_range(

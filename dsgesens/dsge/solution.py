@@ -11,7 +11,7 @@ from dsgesens.arguments import check_count, check_known, check_seed, finite_numb
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.solver.first_order import Point
 from dsgesens.solver.moments import Process, propagate
-from dsgesens.solver.simulation import Simulator
+from dsgesens.solver.simulation import Seed, Simulator
 
 
 class Solution:
@@ -40,20 +40,19 @@ class Solution:
         check_known([shock], self._shocks, "a shock")
         k = self._shocks.index(shock)
         shocks = np.zeros((check_count("periods", periods, 1), len(self._shocks)))
-        shocks[0, k] = (
-            np.sqrt(self._shock_covariance[k, k]) if size is None else finite_number("size", size)
-        )
-        return self._frame(
-            propagate(self._point.policy, self._states, np.zeros(len(self._states)), shocks)
-        )
+        usual = np.sqrt(self._shock_covariance[k, k])
+        shocks[0, k] = usual if size is None else finite_number("size", size)
+        at_rest = np.zeros(len(self._states))
+        return self._frame(propagate(self._point.policy, self._states, at_rest, shocks))
 
-    def simulate(self, periods: int, seed: int | None = None) -> pd.DataFrame:
+    def simulate(self, periods: int, seed: Seed = None) -> pd.DataFrame:
         """Levels, from the stationary distribution; unit roots start at the steady state.
 
         Observables include their measurement errors and trends, so the result can serve as data.
         """
         periods, program = check_count("periods", periods, 1), self._program
-        seed = None if seed is None else check_seed(seed)
+        if not isinstance(seed, np.random.Generator | np.random.SeedSequence | None):
+            check_seed(seed)
         deviations, errors = Simulator(self._point)(periods, seed)
         path = self._frame(deviations) + self.steady_state
         trends = np.outer(1 + np.arange(periods), self._point.values[program.trends])

@@ -39,9 +39,9 @@ class Request:
         if isinstance(free, str) or not isinstance(free, Iterable | None):
             free = [free]
         return cls(
-            None if calibrated is None else name_list("calibrated", calibrated),
+            None if calibrated is None else list(_distinct("calibrated", calibrated)),
             {name: _amounts(name, wanted) for name, wanted in given.items()},
-            None if free is None else [tuple(dict.fromkeys(name_list("free", g))) for g in free],
+            None if free is None else [_distinct("free", group) for group in free],
             None if sd is None else by_name("sd", sd, "{'delta': 0.005}"),
             None if covariance is None else _labelled(covariance),
         )
@@ -78,6 +78,10 @@ class Request:
             warn(f"Not freed, as they would not be identified: {', '.join(g[0] for g in lost)}.")
         found += [Scenario(f"free {', '.join(g)}", freed=g) for g in groups if g and g not in lost]
         return found + [Scenario(DRAWN)] * (not self.errors(audit).empty)
+
+
+def _distinct(what: str, given: Any) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(name_list(what, given)))
 
 
 def _amounts(name: str, wanted: Any) -> list[float]:

@@ -1,46 +1,14 @@
-"""A posterior, and a comparison of sampled with asymptotic measures, as text."""
+"""A comparison of sampled with asymptotic measures as text."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 
 from dsgesens.report.layout import bullets, number, page, paragraph, table
+from dsgesens.report.posterior_text import diagnostics_sentence, freed_priors
 from dsgesens.report.sentences import Results
 
 _MOST_PAIRS = 15
-
-
-def diagnostics_sentence(run: Results) -> str:
-    rows = run["summary"].values()
-    highest, lowest = (
-        max(r["r_hat"] or float("inf") for r in rows),
-        min(r["ess_bulk"] or 0 for r in rows),
-    )
-    mishaps = "SMC has no divergences."
-    if run["divergences"] is not None:
-        mishaps = (
-            f"Divergences: {run['divergences']}. Boundary rejections: {run['boundary_rejections']}."
-        )
-    return (
-        f"{run['method'].upper()}, {run['chains']} x {run['draws']} draws. Largest R-hat: "
-        f"{highest:.3f}. Smallest effective sample size: {lowest:.0f}. {mishaps}"
-    )
-
-
-def posterior_text(results: Results) -> str:
-    formats = {"mean": ".4g", "sd": ".3g", "5%": ".4g", "95%": ".4g", "r_hat": ".3f"}
-    formats |= {"ess_bulk": ".0f", "ess_tail": ".0f"}
-    rows = [
-        (name, *(number(row[key], pattern) for key, pattern in formats.items()))
-        for name, row in results["summary"].items()
-    ]
-    headers = ("", "mean", "sd", "5%", "95%", "R-hat", "ESS", "tail ESS")
-    return page(
-        table(f"Posterior of {results['model']}", headers, rows, "<>>>>>>>"),
-        paragraph(diagnostics_sentence(results)),
-        _priors(results["freed"]),
-        bullets("Warnings", results["warnings"]),
-    )
 
 
 def verdict(results: Results) -> str:
@@ -87,10 +55,6 @@ def _gaps(gaps: Sequence[Results]) -> str:
     )
 
 
-def _priors(priors: Results) -> str:
-    return bullets("Priors of the freed parameters", [f"{n} ~ {p}" for n, p in priors.items()])
-
-
 def _cells(row: Results, pattern: str) -> list[str]:
     flagged = [
         number(row[column], pattern) + ("*" if row[f"{column}_differs"] else " ")
@@ -121,7 +85,7 @@ def comparison_text(results: Results) -> str:
         table("Gains in percent", ("estimated", *headers), gains, "<>>>>>"),
         table(title, ("estimated", "calibrated", *headers), moves, "<<>>>>>"),
         paragraph("* differs from the sampled value by more than three Monte Carlo errors (MCSE)."),
-        _priors(results["priors"]),
+        freed_priors(results["priors"]),
         bullets("Sampling", runs),
         bullets("Warnings", results["warnings"]),
     )

@@ -1,4 +1,4 @@
-"""A fit to moments as text."""
+"""The results of minimum-distance estimation as text."""
 
 from __future__ import annotations
 

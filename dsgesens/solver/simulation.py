@@ -6,6 +6,8 @@ from dsgesens.arrays import Matrix
 from dsgesens.solver.first_order import Point
 from dsgesens.solver.moments import Process, lower_factor, propagate
 
+Seed = int | np.random.Generator | np.random.SeedSequence | None
+
 
 class Simulator:
     """It starts from the stationary distribution, with unit roots at the steady state."""
@@ -20,7 +22,7 @@ class Simulator:
             lower_factor(point.values[program.measurement_covariance]),
         )
 
-    def __call__(self, periods: int, seed: int | None) -> tuple[Matrix, Matrix]:
+    def __call__(self, periods: int, seed: Seed) -> tuple[Matrix, Matrix]:
         """By period, all variables' deviations, and the observables' measurement errors."""
         random = np.random.default_rng(seed)
         initial, shocks, errors = (

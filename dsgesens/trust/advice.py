@@ -15,11 +15,11 @@ from dsgesens.measures.distance import Factored
 from dsgesens.measures.freeing import Criterion, ScoreTest, errors_when_freed, score_test
 from dsgesens.measures.identification import NEARLY_FLAT, flat_directions
 from dsgesens.moments.origin import JacobianOrigin
-from dsgesens.origin import Score
+from dsgesens.origin import LikelihoodScore, Score
 from dsgesens.report.advice_text import advice_text
 from dsgesens.report.sentences import listed
 from dsgesens.trust.result import Result
-from dsgesens.trust.subject import LikelihoodScore, Subject
+from dsgesens.trust.subject import Subject
 
 
 class Advice(Result):

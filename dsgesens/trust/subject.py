@@ -15,16 +15,9 @@ from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DsgesensError
 from dsgesens.measures.curvature import Curvature, covariance
 from dsgesens.measures.sensitivity import sensitivity
-from dsgesens.origin import Origin, Score
+from dsgesens.origin import Origin
 
 _SPAN_AT_ZERO = 0.1
-
-
-@dataclass(frozen=True)
-class LikelihoodScore(Score):
-    """Its covariance is also the criterion's expected curvature, whichever the audit chose."""
-
-    from_data: Matrix  # the same without any priors
 
 
 @dataclass(frozen=True)

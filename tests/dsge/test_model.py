@@ -117,3 +117,10 @@ def test_data_in_other_units_are_noticed(load, change, message):
 def test_bad_options(load, options, message):
     with pytest.raises(ds.DsgesensError, match=message):
         load(AR).likelihood({"y": [1, -1, 2]}, **options)
+
+
+def test_a_seed_may_be_a_generator_but_not_just_anything():
+    solution = ds.load_model("small_nk").solve()
+    assert solution.simulate(5, np.random.default_rng(3)).equals(solution.simulate(5, 3))
+    with pytest.raises(ds.DsgesensError, match="seed must be a whole number"):
+        solution.simulate(5, -1)

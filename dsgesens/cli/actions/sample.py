@@ -10,7 +10,7 @@ from dsgesens.dsge.fit import Fit
 from dsgesens.dsge.model import Model
 from dsgesens.posterior import sampling
 from dsgesens.posterior.draws import Draws, save_posterior
-from dsgesens.report.comparison_text import posterior_text
+from dsgesens.report.posterior_text import posterior_text
 from dsgesens.storage import without_nonfinite
 
 

@@ -19,8 +19,7 @@ from dsgesens.estimation.sample import Sample, shaping_options
 from dsgesens.estimation.search import Search, bounds_by_name, required_priors
 from dsgesens.measures.identification import flat_directions
 from dsgesens.numerics.threads import one_blas_thread
-from dsgesens.origin import Origin, Refit, Score
-from dsgesens.trust.subject import LikelihoodScore
+from dsgesens.origin import LikelihoodScore, Origin, Refit, Score
 
 _MOST_ITERATIONS = 2000
 
