@@ -123,12 +123,7 @@ def _aligned(problem: AgeProfileProblem, moments: MomentProblem) -> MomentProble
     root, gaps = moments._criterion.root, (moments.moments() - moments.target).to_numpy()
     changes = np.linalg.lstsq(root @ np.column_stack([lines[k] for k in free]), -root @ gaps)[0]
     starts = moments.parameters[free] + changes
-    return moments.with_parameters(
-        {
-            k: np.clip(start, *moments.bounds.get(k, (-np.inf, np.inf)))
-            for k, start in starts.items()
-        }
-    )
+    return moments.with_parameters(moments._clipped(starts))
 
 
 def _response(problem: AgeProfileProblem, values: pd.Series, options: Mapping[str, Any]) -> Matrix:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dsgesens.errors import DsgesensError
-from dsgesens.measures.curvature import covariance
+from dsgesens.measures.curvature import covariance, mapped_deviations
 from dsgesens.report.blocks import Response
 from dsgesens.report.sentences import listed
 
@@ -26,11 +26,9 @@ def responses(
     found = audit._quantities("irf", workers=1, **options)
     by_estimates = found.gradient[audit.estimated]
     total = found.gradient[audit.calibrated] + by_estimates @ audit.sensitivity()
-    slopes = by_estimates.to_numpy()
-    variances = np.sum(slopes @ audit._subject().covariance * slopes, axis=1)
     columns = {
         "path": found.values,
-        "usual": np.sqrt(np.maximum(variances, 0.0)),
+        "usual": mapped_deviations(by_estimates.to_numpy(), audit._subject().covariance),
         "added": audit._added_deviations(total, **uncertainty).to_numpy(),
     }
     groups = pd.DataFrame(columns).groupby(level=[0, 1], sort=False)

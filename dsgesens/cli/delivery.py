@@ -24,6 +24,13 @@ if TYPE_CHECKING:
     from dsgesens.audits.result import Audit
 
 
+def writable(flag: str, name: str, suffixes: Sequence[str]) -> Path:
+    path = user_path(name)
+    check_suffix(flag, path, suffixes)
+    check_writable(path)
+    return path
+
+
 def destination(
     flags: Flags, flag: str, suffixes: Sequence[str], inputs: Sequence[Any] = ()
 ) -> Path | None:
@@ -33,12 +40,10 @@ def destination(
     """
     if flags[flag] is None:
         return None
-    path, spelled = user_path(flags[flag]), f"--{flag.replace('_', '-')}"
-    check_suffix(spelled, path, suffixes)
-    check_writable(path)
+    path = writable(f"--{flag}", flags[flag], suffixes)
     for source in [*(value for name, value in flags.items() if name != flag), *inputs]:
         if isinstance(source, str | Path) and _same_file(path, user_path(source)):
-            raise DsgesensError(f"{spelled} would overwrite {source}, which is an input.")
+            raise DsgesensError(f"--{flag} would overwrite {source}, which is an input.")
     return path
 
 

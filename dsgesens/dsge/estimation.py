@@ -50,9 +50,7 @@ def estimate_model(
     parameters = model._definition.estimated
     if not parameters:
         raise ModelError(f"{model.name} has no estimated_params block, so nothing is estimated.")
-    if method is None:
-        method = "mode" if any(parameter.prior for parameter in parameters) else "ml"
-    check_choice("method", method, ("ml", "mode"))
+    method = chosen_method(model, method)
     check_count("starts", starts, 1)
     check_seed(seed)
     check_count("max_iterations", max_iterations, 1)
@@ -105,6 +103,13 @@ def estimate_model(
         _options=prepared.options,
         _search={"starts": starts, "seed": seed} if at is None else {},
     )
+
+
+def chosen_method(model: Model, method: str | None) -> str:
+    if method is None:
+        method = "mode" if any(p.prior for p in model._definition.estimated) else "ml"
+    check_choice("method", method, ("ml", "mode"))
+    return method
 
 
 def _given_values(

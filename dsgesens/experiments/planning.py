@@ -12,6 +12,7 @@ from dsgesens import auditing
 from dsgesens.arguments import check_choice, name_list, named_values, refuse_options
 from dsgesens.audits.of_likelihood import setting
 from dsgesens.audits.result import Audit
+from dsgesens.dsge.estimation import chosen_method
 from dsgesens.dsge.fit import Fit
 from dsgesens.dsge.model import Model
 from dsgesens.errors import DsgesensError
@@ -33,10 +34,10 @@ from dsgesens.measures.calibration_error import added_deviations
 from dsgesens.measures.curvature import standard_deviations
 from dsgesens.moments.fit import MomentFit
 from dsgesens.moments.problem import MomentProblem
+from dsgesens.moments.search import SEARCH_METHODS
 from dsgesens.solver.moments import lower_factor
 from dsgesens.tasks.outcome import attempt
 
-_MOMENT_METHODS = ("gauss-newton", "nelder-mead")
 _FINGERPRINT_TRIES = 3
 
 
@@ -88,9 +89,7 @@ def _of_model(
     elif periods is None:
         raise DsgesensError("Give the length of the samples as periods, or give a fit.")
     model, pattern, _ = setting(subject, periods, options)
-    if method is None:
-        method = "mode" if any(p.prior for p in model._definition.estimated) else "ml"
-    check_choice("method", method, ("ml", "mode"))
+    method = chosen_method(model, method)
     rows = None if estimated is None else name_list("estimated", estimated)
     choices: dict[str, Any] = {"periods": periods, "estimated": rows, "prior": method == "mode"}
     audit = auditing.audit(subject, request.involved(), **choices, **options)
@@ -109,8 +108,8 @@ def _of_moments(
     refuse_options("a Monte Carlo of moments", unknown)
     problem = subject.problem if isinstance(subject, MomentFit) else subject
     own = subject._options if isinstance(subject, MomentFit) else {}
-    search = method or own.get("method", _MOMENT_METHODS[0]), own.get("max_iterations", 1000)
-    check_choice("method", search[0], _MOMENT_METHODS)
+    search = method or own.get("method", SEARCH_METHODS[0]), own.get("max_iterations", 1000)
+    check_choice("method", search[0], SEARCH_METHODS)
     if simulator is None and problem._criterion.covariance is None:
         raise DsgesensError(
             "To draw targets, give the problem a covariance, or give simulator(parameters, seed)."

@@ -59,6 +59,10 @@ class Problem:
         check_known(changes, self._values, f"a parameter of {self.name}")
         return self._values | changes
 
+    def _clipped(self, values: Mapping[str, float]) -> dict[str, float]:
+        """Each brought within its bounds."""
+        return {n: float(np.clip(v, *self._bounds.get(n, (v, v)))) for n, v in dict(values).items()}
+
     def _box(self, names: Iterable[str] | None = None) -> Box:
         chosen = self._values if names is None else names
         return Box(*np.array([self._bounds.get(name, (-np.inf, np.inf)) for name in chosen]).T)

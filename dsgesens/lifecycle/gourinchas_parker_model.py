@@ -27,6 +27,7 @@ from dsgesens.errors import DataError, DsgesensError
 from dsgesens.lifecycle.gourinchas_parker_economy import AGES, Economy
 from dsgesens.moments.problem import MomentProblem
 from dsgesens.origin import Labels
+from dsgesens.tasks.local import cores
 
 Values = Mapping[str, float]
 
@@ -130,11 +131,9 @@ def gourinchas_parker_panel(
     A household's draws depend on `seed` and its row alone. `workers` counts threads: by default,
     one for each core.
     """
-    from joblib import cpu_count
-
     economy = _economy(parameters, convention, fine_grid)
     households = check_count("households", households, 1, 5_000_000)
-    threads = cpu_count() if workers is None else check_count("workers", workers, 1, 1024)
+    threads = cores() if workers is None else check_count("workers", workers, 1, 1024)
     starts = range(0, households, _BLOCK)
     seeds = np.random.SeedSequence(check_seed(seed)).spawn(len(starts))
     panel = np.empty((households, len(_PANEL), len(AGES)))

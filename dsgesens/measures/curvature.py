@@ -78,6 +78,11 @@ def standard_deviations(curvature: Curvature, free: Indices) -> Vector:
     return np.sqrt(np.diag(covariance(curvature, free)))
 
 
+def mapped_deviations(mapping: Matrix, covariance: Matrix) -> Vector:
+    """The standard deviations of mapping @ x, where x has this covariance."""
+    return np.sqrt(np.maximum(np.sum(mapping @ covariance * mapping, axis=1), 0.0))
+
+
 def response(curvature: Curvature, free: Indices, moved: Indices) -> Matrix:
     """How the optimum of `free` follows `moved`: -inv(H11) H12. NaN for the unidentified."""
     kept, unidentified = _spanning(curvature, free)

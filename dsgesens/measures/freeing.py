@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from dsgesens.arrays import Indices, Mask, Matrix, Vector
-from dsgesens.measures.curvature import inverse_if_definite
+from dsgesens.measures.curvature import inverse_if_definite, mapped_deviations
 from dsgesens.measures.identification import FLAT, flat_directions, involved, redundant
 
 
@@ -50,7 +50,7 @@ def errors_when_freed(criterion: Criterion, count: int, freed: Indices) -> Vecto
     kept, unidentified = identified_part(criterion.information, count, freed)
     bend, spread = criterion.block(np.concatenate([np.arange(count), freed[kept]]))
     return np.where(
-        unidentified[:count], np.inf, _spread(inverse_if_definite(bend)[:count], spread)
+        unidentified[:count], np.inf, mapped_deviations(inverse_if_definite(bend)[:count], spread)
     )
 
 
@@ -68,7 +68,7 @@ def score_test(criterion: Criterion, slope: Vector, count: int, freed: Indices) 
     through = bend[count:, :count] @ inverse_if_definite(bend[:count, :count])
     projection = np.hstack([-through, np.eye(len(kept))])
     newton = inverse_if_definite(projection @ bend @ projection.T) @ projection
-    steps[kept], errors[kept] = newton @ slope[free], _spread(newton, spread)
+    steps[kept], errors[kept] = newton @ slope[free], mapped_deviations(newton, spread)
     steps[unidentified[count:]], errors[unidentified[count:]] = np.nan, np.nan
 
     # Each row is scaled by what its standard deviation would be if nothing cancelled.
@@ -81,7 +81,3 @@ def score_test(criterion: Criterion, slope: Vector, count: int, freed: Indices) 
     scores = (directions.T @ projection @ slope[free])[varies]
     statistic, degrees = float(scores @ (scores / variances[varies])), int(varies.sum())
     return ScoreTest(statistic, degrees, float(chdtrc(degrees, statistic)), steps, errors)
-
-
-def _spread(mapping: Matrix, covariance: Matrix) -> Vector:
-    return np.sqrt(np.maximum(np.sum(mapping @ covariance * mapping, axis=1), 0.0))

@@ -12,7 +12,7 @@ from dsgesens.errors import DsgesensError, warn
 from dsgesens.moments.fit import MomentFit
 from dsgesens.moments.point import Functions, Point
 from dsgesens.moments.problem import MomentProblem
-from dsgesens.moments.search import Search
+from dsgesens.moments.search import SEARCH_METHODS, Search
 from dsgesens.moments.verdict import jacobian_mismatch, judge
 from dsgesens.report.progress import progress_line
 
@@ -33,8 +33,8 @@ def estimate_problem(
     **unknown: Any,
 ) -> MomentFit:
     refuse_options("a moment problem", unknown, _OPTIONS)
-    method = "gauss-newton" if method is None else method
-    check_choice("method", method, ("gauss-newton", "nelder-mead"))
+    method = SEARCH_METHODS[0] if method is None else method
+    check_choice("method", method, SEARCH_METHODS)
     check_count("starts", starts, 1)
     check_seed(seed)
     check_count("max_iterations", max_iterations, 1)

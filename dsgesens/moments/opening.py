@@ -17,6 +17,7 @@ from dsgesens.moments.criterion import Criterion
 from dsgesens.moments.fit import MomentFit
 from dsgesens.moments.point import Bend, Functions, Point
 from dsgesens.moments.problem import MomentProblem
+from dsgesens.moments.search import SEARCH_METHODS
 
 _WEIGHTS = ("identity", "diagonal", "optimal", "given", "second-difference")
 
@@ -50,7 +51,7 @@ def _fit(stored: dict[str, Any]) -> MomentFit:
         raise ValueError(f"it has {len(keys)} labels for {count} moments")
     found = Criterion.of(count, keys, given["weights"], given["covariance"], stored["simulations"])
     check_choice("weights", stored["weights"], _WEIGHTS)
-    check_choice("method", options["method"], ("gauss-newton", "nelder-mead"))
+    check_choice("method", options["method"], SEARCH_METHODS)
     check_count("max_iterations", options["max_iterations"], 1)
     problem._moments = None
     problem._criterion = Criterion(

@@ -87,9 +87,7 @@ class MomentOrigin(JacobianOrigin):
         """Estimates on a bound are searched over too, since a shift may take them off it."""
         if self.gaps is None:
             return super().reestimate(calibration, start)
-        limits = self.problem.bounds
-        inside = {n: float(np.clip(v, *limits.get(n, (v, v)))) for n, v in dict(start).items()}
-        problem = self.problem.with_parameters({**inside, **calibration})
+        problem = self.problem.with_parameters({**self.problem._clipped(start), **calibration})
         problem = problem._estimating(self.estimated + self.on_bounds)
         method, most_iterations = self.options["method"], self.options["max_iterations"]
         search = Search(problem, Functions(problem, 1), method, most_iterations)

@@ -16,6 +16,7 @@ from dsgesens.moments.point import Functions, Point
 from dsgesens.moments.problem import MomentProblem
 from dsgesens.moments.verdict import Verdict, judge
 
+SEARCH_METHODS = ("gauss-newton", "nelder-mead")  # the first is the default
 _ROUNDS = 4  # each starts afresh, with steps that suit the point reached
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
-from dsgesens.report.blocks import Picture, Response
+from dsgesens.report.blocks import Picture, Response, panel_grid
 from dsgesens.report.names import Names
 from dsgesens.report.scales import SCALES, defined_scales, largest_by_column
 from dsgesens.report.sentences import Results, listed, ranked
@@ -190,8 +190,7 @@ def _draw_matrix(results: Results, names: Names, figure: Figure) -> None:
 def _draw_responses(shown: Sequence[Response], names: Names, figure: Figure) -> None:
     from dsgesens.report.response_plots import response_band
 
-    columns = 2 if len(shown) == 4 else min(len(shown), 3)
-    rows = -(-len(shown) // columns)
+    rows, columns = panel_grid(len(shown))
     figure.set_size_inches(WIDTH if columns > 1 else 5.5, 0.6 + 2.1 * rows)
     for index, response in enumerate(shown):
         ax = response_band(response, names, figure.add_subplot(rows, columns, index + 1))

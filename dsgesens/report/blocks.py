@@ -55,6 +55,12 @@ class Picture:
     draw: Callable[[Figure], None]  # it sets the figure's size too
 
 
+def panel_grid(count: int) -> tuple[int, int]:
+    """The rows and columns of a picture with this many panels."""
+    columns = 2 if count == 4 else min(count, 3)
+    return -(-count // columns), columns
+
+
 @dataclass(frozen=True)
 class Slider:
     """Of one calibrated parameter. All but `value` are shifts from it."""

@@ -11,7 +11,7 @@ import pandas as pd
 
 from dsgesens.report.appendix import Check
 from dsgesens.report.appendix_figures import WIDTH
-from dsgesens.report.blocks import Block, Bullets, Paragraph, Picture, Table
+from dsgesens.report.blocks import Block, Bullets, Paragraph, Picture, Table, panel_grid
 from dsgesens.report.names import Names
 from dsgesens.report.record import without_folders
 from dsgesens.report.sentences import Results, listed
@@ -103,8 +103,7 @@ def _verification_pictures(anchor: str, results: Results, names: Names) -> list[
 def _draw_verification(results: Results, names: Names, shown: list[str], figure: Figure) -> None:
     from dsgesens.report.verification_plots import along_shifts
 
-    columns = 2 if len(shown) == 4 else min(len(shown), 3)
-    rows = -(-len(shown) // columns)
+    rows, columns = panel_grid(len(shown))
     figure.set_size_inches(min(4.5 * columns, WIDTH), 2.6 * rows)
     for index, name in enumerate(shown):
         ax = along_shifts(results, name, names, figure.add_subplot(rows, columns, index + 1))

@@ -136,13 +136,15 @@ def _table(table: Table, names: Names) -> str:
         return " & ".join(_numeral(c, names) if s == ">" else _text(c, names) for c, s in sides)
 
     by_column = zip(table.headers, *table.rows, strict=True)
+    widest = [max(cells, key=partial(_length, names)) for cells in by_column]
+    widths = [_length(names, cell) for cell in widest]
     glued = len(table.rows) if len(table.rows) <= _UNBROKEN_ROWS else 4
     head = [r"\toprule", line(table.headers) + r" \\*", r"\midrule"]
     lines = [
         r"\begingroup\footnotesize",
-        f"\\begin{{longtable}}{{@{{}}{_columns(table, names)}@{{}}}}",
+        f"\\begin{{longtable}}{{@{{}}{_columns(widths, table.align)}@{{}}}}",
         # Without this unseen row, the headers would stand over their columns only after two runs.
-        line([max(cells, key=partial(_length, names)) for cells in by_column]) + r" \kill",
+        line(widest) + r" \kill",
         _caption(table.title, names) + r" \\*",
         *head,
         r"\endfirsthead",
@@ -172,11 +174,9 @@ def _length(names: Names, cell: str) -> int:
     return sum(names.length(names.by_mark.get(c, c)) for c in cell)
 
 
-def _columns(table: Table, names: Names) -> str:
+def _columns(widths: Sequence[int], align: str) -> str:
     """Where the table is too wide for the page, its widest columns of text wrap."""
-    by_column = zip(table.headers, *table.rows, strict=True)
-    widths = [max(_length(names, cell) for cell in cells) for cells in by_column]
-    texts = [width for width, side in zip(widths, table.align, strict=True) if side == "<"]
+    texts = [width for width, side in zip(widths, align, strict=True) if side == "<"]
     room = _LINE_CHARACTERS - 2 * len(widths) - (sum(widths) - sum(texts))
     cap = next(
         (c for c in range(max(texts, default=0), 8, -1) if sum(min(w, c) for w in texts) <= room), 8
@@ -184,5 +184,5 @@ def _columns(table: Table, names: Names) -> str:
     wrapping = f">{{\\raggedright\\arraybackslash}}p{{{cap / _LINE_CHARACTERS:.3f}\\linewidth}}"
     return "".join(
         "r" if side == ">" else wrapping if width > cap else "l"
-        for width, side in zip(widths, table.align, strict=True)
+        for width, side in zip(widths, align, strict=True)
     )

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dsgesens.arrays import Matrix
+from dsgesens.report.blocks import panel_grid
 from dsgesens.report.names import Names
 from dsgesens.report.sentences import Results
 from dsgesens.report.style import FAINT, GREY, INK, PALETTE, axes, label
@@ -92,8 +93,7 @@ def along_shifts(results: Results, name: str, names: Names, ax: Axes | None) -> 
 def panels(results: Results, names: Names) -> Figure:
     """One for each calibrated parameter."""
     shown = list(results["parameters"])
-    columns = 2 if len(shown) == 4 else min(len(shown), 3)
-    rows = -(-len(shown) // columns)
+    rows, columns = panel_grid(len(shown))
     figure = Figure(figsize=(4.2 * columns, 3.4 * rows), layout="constrained")
     for place, name in enumerate(shown, 1):
         along_shifts(results, name, names, figure.add_subplot(rows, columns, place))

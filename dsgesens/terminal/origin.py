@@ -57,8 +57,7 @@ class PseudoTerminalOrigin(Origin):
         return self._score
 
     def reestimate(self, calibration: Mapping[str, float], start: Mapping[str, float]) -> Refit:
-        limits = self.bounds()
-        inside = {n: float(np.clip(v, *limits.get(n, (v, v)))) for n, v in dict(start).items()}
+        inside = self._problem._clipped(start)
         shifted = self._problem.with_parameters(calibration)
         try:
             setting = shifted.with_parameters({**inside, **calibration})._setting(self._method)

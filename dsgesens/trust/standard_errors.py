@@ -14,6 +14,7 @@ from dsgesens.measures.calibration_error import (
     variance_contributions,
     worst_deviations,
 )
+from dsgesens.measures.curvature import mapped_deviations
 from dsgesens.report.sentences import listed
 from dsgesens.report.standard_error_text import standard_error_text
 from dsgesens.trust.result import Result
@@ -43,8 +44,7 @@ class StandardErrors(Result):
             errors.to_numpy(),
         )
 
-        variances = np.sum(by_estimates @ subject.covariance * by_estimates, axis=1)
-        usual = np.sqrt(np.maximum(variances, 0.0))
+        usual = mapped_deviations(by_estimates, subject.covariance)
         added, worst = added_deviations(total, covariance), worst_deviations(total, covariance)
         columns = {
             "value": [*subject.estimates.values(), *values],

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from dsgesens.arguments import by_name, finite_number
-from dsgesens.arrays import Matrix
 from dsgesens.errors import DsgesensError
 from dsgesens.measures.identification import unit_diagonal
 from dsgesens.trust.subject import Subject, as_interval
@@ -45,12 +44,6 @@ def error_covariance(subject: Subject, sd: Any, ranges: Any, covariance: Any) ->
             raise DsgesensError(f"The variance of {block.index[0]} must be a finite number.")
         result.loc[block.index, block.columns] = block
     return result
-
-
-def over_all(subject: Subject, covariance: pd.DataFrame) -> Matrix:
-    """With zeros for the calibrated parameters that are taken as known."""
-    names = subject.calibrated
-    return np.asarray(covariance.reindex(index=names, columns=names, fill_value=0.0))
 
 
 def checked_ranges(subject: Subject, ranges: Any) -> dict[str, tuple[float, float]]:

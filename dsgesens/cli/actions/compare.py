@@ -8,11 +8,11 @@ from dsgesens.audits.result import Audit
 from dsgesens.cli.actions.sample import freed_from, sampled
 from dsgesens.cli.delivery import (
     deliver_report,
-    destination,
     plot_path,
     report_path,
     save_figure,
     with_warnings,
+    writable,
 )
 from dsgesens.cli.flags import DATA, MODEL, SAMPLER, Flags, names
 from dsgesens.cli.inputs import model_from, refuse, saved_fit_from
@@ -30,7 +30,7 @@ def run(flags: Flags, warnings: list[str]) -> str:
     # The comparison has the samplers' warnings already, each marked with its run.
     others = [note for note in warnings if not any(note in own for own in comparison.warnings)]
     text = comparison_text(with_warnings(comparison.to_dict(), others))
-    audit = _audit_behind(comparison, others)
+    audit = _audit_behind(comparison, others) if output or flags["json"] else None
     delivered = deliver_report(text, audit, [comparison], flags, others, output)
     if plot is not None:
         _draw(comparison, plot)
@@ -59,8 +59,8 @@ def _comparison(flags: Flags) -> Comparison:
 
 
 def _draws_path(flags: Flags, kind: str) -> Path | None:
-    name = flags["save_draws"] and f"{flags['save_draws']}_{kind}.nc"
-    return destination({"save_draws": name or None}, "save_draws", [".nc"])
+    stem = flags["save_draws"]
+    return writable("--save-draws", f"{stem}_{kind}.nc", [".nc"]) if stem else None
 
 
 def _audit_behind(comparison: Comparison, notes: list[str]) -> Audit | None:
