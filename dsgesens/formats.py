@@ -31,6 +31,8 @@ MOMENT_FIT = Format("dsgesens moment fit", 1)
 POSTERIOR = Format("dsgesens posterior", 1)
 RUN = Format("dsgesens run", 1)
 REPORT = Format("dsgesens report", 1)
+SOLUTION = Format("dsgesens solution", 1)
+CHECK = Format("dsgesens check", 1)
 
 
 def parsed_fit(text: str | bytes, source: str) -> dict[str, Any]:

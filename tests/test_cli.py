@@ -1,8 +1,11 @@
 import json
+import math
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
+from scipy.stats import norm
 from typer.testing import CliRunner
 
 import dsgesens as ds
@@ -11,6 +14,7 @@ from dsgesens.shipped import shipped_path
 
 QUICKSTART = shipped_path("quickstart")
 DATA = QUICKSTART.with_name("quickstart_us.csv")
+SAMPLES = Path(__file__).parent / "formats"
 
 
 def run(*arguments):
@@ -43,6 +47,45 @@ def test_commands_fit_the_terminal_and_have_strict_json(arguments, expected):
     assert finished.exit_code == 0 and expected in finished.stdout
     assert max(map(len, finished.stdout.splitlines())) <= 80
     assert results(*arguments)
+
+
+def ar1_results():
+    """The closed forms for the autoregression in tests/formats."""
+    densities = norm.logpdf([2.5, 1.9, 2.2], [2, 2.3, 1.94], [0.5, 0.4, 0.4])
+    return {
+        "solution": {
+            "steady_state": {"y": pytest.approx(2)},
+            "sd": {"y": pytest.approx(0.5)},
+            "autocorrelation": {"y": pytest.approx(0.6)},
+            "variance_decomposition": {"y": {"e": pytest.approx(100)}},
+            "irf": {"e": {"y": pytest.approx([0.4, 0.24, 0.144])}},
+        },
+        "check": {
+            "estimated": ["rho"],
+            "calibrated": ["mu", "SE_e"],
+            "periods": 3,
+            "loglikelihood": pytest.approx(densities.sum()),
+            "logprior": pytest.approx(math.log(0.5)),
+            "unidentified": [],
+        },
+    }
+
+
+@pytest.mark.parametrize(
+    ("kind", "arguments"),
+    [
+        ("solution", ["solve", SAMPLES / "ar1.mod", "--irf", "e", "--periods", 3]),
+        ("check", ["check", SAMPLES / "ar1.mod", SAMPLES / "ar1.csv"]),
+    ],
+)
+def test_solutions_and_checks_keep_the_keys_and_values_of_version_1(kind, arguments, tmp_path):
+    found = results(*arguments, "--output", tmp_path / "out.json")
+    assert json.loads((tmp_path / "out.json").read_text()) == found
+    stored = json.loads((SAMPLES / f"{kind}_v1.json").read_text())
+    assert set(stored) <= set(found)
+    expected = {"format": f"dsgesens {kind}", "version": 1} | ar1_results()[kind]
+    for each in (found, stored):
+        assert {key: each[key] for key in expected} == expected
 
 
 def test_long_names_fold_and_numbers_stay_whole(tmp_path):

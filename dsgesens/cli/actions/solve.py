@@ -3,6 +3,7 @@
 from dsgesens.cli.delivery import deliver_results, destination
 from dsgesens.cli.flags import Flags
 from dsgesens.cli.inputs import model_from
+from dsgesens.formats import SOLUTION
 from dsgesens.report.solution_text import solution_text
 from dsgesens.storage import without_nonfinite
 
@@ -12,6 +13,7 @@ def run(flags: Flags, warnings: list[str]) -> str:
     solution = model.solve()
     moments = solution.moments()
     results = {
+        **SOLUTION.header(),
         "model": model.name,
         "steady_state": solution.steady_state.to_dict(),
         "sd": moments["sd"].to_dict(),
