@@ -3,6 +3,7 @@ import shlex
 from pathlib import Path
 
 import pytest
+from typer.main import get_command
 from typer.testing import CliRunner
 
 import dsgesens as ds
@@ -10,31 +11,55 @@ from dsgesens.cli.commands import app
 
 ROOT = Path(__file__).parent.parent
 PAGES = {path: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
-
-
 BLOCK = re.compile(r"```(python|sh|dynare|text)\n(.*?)```", re.DOTALL)
+FEW_DRAWS = ["--draws", "60", "--tune", "30", "--cores", "1"]
+QUICK = {
+    "sample": FEW_DRAWS,
+    "compare": FEW_DRAWS,
+    "montecarlo": ["--replications", "4", "--workers", "1"],
+    "verify": ["--workers", "1"],
+}
+
+
+def output_of(line):
+    arguments = shlex.split(line, comments=True)[1:]
+    result = CliRunner().invoke(app, arguments + QUICK.get(arguments[0], []))
+    assert result.exit_code == 0, (line, result.output)
+    return result.stdout
 
 
 @pytest.mark.filterwarnings("ignore::dsgesens.DsgesensWarning")
 @pytest.mark.parametrize(
     "page", sorted(page for page in PAGES if BLOCK.search(PAGES[page])), ids=lambda page: page.stem
 )
-def test_code_in_the_docs_runs(page, tmp_path, monkeypatch):
+def test_code_in_the_docs_runs(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    names, printed = {"__name__": "__main__"}, []
+    names, printed = {"__name__": "__main__"}, ""
     for language, code in BLOCK.findall(PAGES[page]):
         if language == "dynare":
             Path("nk.mod").write_text(code, "utf-8")
         elif language == "python":
             exec(compile(code, page.name, "exec"), names)  # noqa: S102, our own docs
-        elif language == "text":  # lines of what the last command printed
-            assert [line for line in code.splitlines() if line not in printed] == []
+            assert names["ds"] is ds
+            printed = capsys.readouterr().out
+        elif language == "text":  # lines of what was last printed
+            assert [line for line in code.splitlines() if line not in printed.splitlines()] == []
         else:
+            names = {"__name__": "__main__"}  # a reader has left Python for the shell
             for line in code.splitlines():
-                result = CliRunner().invoke(app, shlex.split(line)[1:])
-                assert result.exit_code == 0, (line, result.output)
-                printed = result.stdout.splitlines()
-    assert names["ds"] is ds
+                printed = output_of(line)
+
+
+def test_quoted_commands_and_flags_exist():
+    flags = {
+        name: {flag for each in command.params for flag in each.opts + each.secondary_opts}
+        for name, command in get_command(app).commands.items()
+    }
+    code = re.findall(r"```.*?```|`[^`]+`", "\n".join(PAGES.values()), re.DOTALL)
+    quoted = re.findall(r"(?:`|^)dsgesens (\w+)(.*)", "\n".join(code), re.MULTILINE)
+    used = {(name, flag) for name, rest in quoted for flag in re.findall(r"--[\w-]+", rest)}
+    assert ("montecarlo", "--scheduler") in used and {name for name, _ in quoted} == set(flags)
+    assert [(name, flag) for name, flag in used if flag not in flags[name]] == []
 
 
 def test_links_lead_to_files_and_the_readme_lists_every_page():
