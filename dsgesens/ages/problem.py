@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,9 +20,6 @@ from dsgesens.arrays import Matrix
 from dsgesens.errors import DsgesensError
 from dsgesens.moments.point import Functions, Point
 from dsgesens.moments.problem import MomentProblem
-
-if TYPE_CHECKING:
-    pass
 
 _WEIGHTS = ("identity", "second-difference", "optimal")
 

@@ -26,11 +26,6 @@ def asset_grid(count: int, most: float, *, limit: float = 0.0, scale: float = 0.
     return limit + np.maximum(scale * np.expm1(steps), _OFF_THE_LIMIT)
 
 
-def rule_through(cash: Vector, consumption: Vector) -> Matrix:
-    """The rule through these points, of which the first is (the borrowing limit, 0)."""
-    return np.array([cash, consumption, np.gradient(consumption, cash)])
-
-
 def without_corner(rule: Matrix) -> Matrix:
     """Drop the knot where the limit stops binding, so that the next segment rounds that corner.
 

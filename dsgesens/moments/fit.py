@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -14,9 +14,6 @@ from dsgesens.moments.problem import MomentProblem
 from dsgesens.moments.saving import save
 from dsgesens.report.moment_text import moment_fit_text
 from dsgesens.storage import user_path
-
-if TYPE_CHECKING:
-    pass
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

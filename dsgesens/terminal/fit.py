@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,9 +16,6 @@ from dsgesens.report.pseudo_terminal_text import one_fit_text, side_by_side_text
 from dsgesens.storage import without_nonfinite
 from dsgesens.terminal.contributions import Expansion
 from dsgesens.terminal.problem import METHODS, PseudoTerminalProblem
-
-if TYPE_CHECKING:
-    pass
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -2,15 +2,13 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from dsgesens.lifecycle.egm import (
-    as_lines,
-    asset_grid,
-    consume,
-    rule_through,
-    solve_backward,
-    step_back,
-)
+from dsgesens.lifecycle.egm import as_lines, asset_grid, consume, solve_backward, step_back
 from dsgesens.lifecycle.shocks import independent, lognormal, with_zero
+
+
+def rule_through(cash, consumption):
+    return np.array([cash, consumption, np.gradient(consumption, cash)])
+
 
 ASSETS = asset_grid(100, 15.0)
 CASH = np.geomspace(0.01, 14, 60)
