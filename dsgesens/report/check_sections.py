@@ -107,7 +107,9 @@ def _draw_verification(results: Results, names: Names, shown: list[str], figure:
     figure.set_size_inches(min(4.5 * columns, WIDTH), 2.6 * rows)
     for index, name in enumerate(shown):
         ax = along_shifts(results, name, names, figure.add_subplot(rows, columns, index + 1))
-        ax.set(title="", ylabel="" if index % columns else ax.get_ylabel())
+        ax.set_ylabel("" if index % columns else ax.get_ylabel())
+        if legend := ax.get_legend():
+            legend.set_title("")  # the caption says it
         ax.locator_params(nbins=4)
 
 

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+import math
 from itertools import cycle
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 
 from dsgesens.arrays import Matrix
 from dsgesens.report.blocks import panel_grid
 from dsgesens.report.names import Names
 from dsgesens.report.sentences import Results
-from dsgesens.report.style import FAINT, GREY, INK, PALETTE, axes, label
+from dsgesens.report.style import FAINT, GREY, INK, PALETTE, axes, label, label_length
 
 _MARKERS = "osD^vP<"
 _MOST_LINES = 4
+_LEGEND_WIDTH = 15  # in font sizes: a panel of the report, three abreast
 
 
 def _changes(results: Results, name: str, kind: str) -> Matrix:
@@ -29,10 +32,40 @@ def _changes(results: Results, name: str, kind: str) -> Matrix:
     return np.asarray((levels - centres[:, None]) / np.array(list(errors.values()))[:, None])
 
 
-def _legend(ax: Axes, handles: list[Any], labels: list[str], **place: Any) -> None:
+def _legend_inside(ax: Axes, handles: list[Any], labels: list[str]) -> None:
     """With a frame, or its marks would pass for re-estimates."""
-    look: dict[str, Any] = {"edgecolor": GREY, "fancybox": False, "handletextpad": 0.2}
-    ax.legend(handles, labels, fontsize="small", **look, **place).get_frame().set_linewidth(0.5)
+    legend = ax.legend(
+        handles,
+        labels,
+        loc="upper left",
+        ncols=1 + len(labels) // 9,
+        fontsize="small",
+        edgecolor=GREY,
+        fancybox=False,
+        handletextpad=0.2,
+    )
+    legend.get_frame().set_linewidth(0.5)
+
+
+def _legend_above(ax: Axes, handles: list[Any], labels: list[str], length: float) -> None:
+    """Lines that fan out both ways leave no corner free. `length` is the longest label's."""
+    abreast = _LEGEND_WIDTH / (length + 2)
+    rows = math.ceil(len(labels) / max(1, int(abreast)))
+    ax.legend(
+        handles,
+        labels,
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=math.ceil(len(labels) / rows),
+        title="lines: predicted; marks: re-estimated",
+        title_fontsize="small",
+        fontsize=FontProperties(size="small").get_size() * min(1, abreast),
+        frameon=False,
+        borderaxespad=0,
+        columnspacing=0.8,
+        handlelength=1,
+        handletextpad=0.2,
+    )
 
 
 def actual_against_predicted(results: Results, names: Names, ax: Axes | None) -> Axes:
@@ -51,7 +84,7 @@ def actual_against_predicted(results: Results, names: Names, ax: Axes | None) ->
         failures = found["status"].count("failed")
         handles.append(dots)
         labels.append(label(name, names) + (f" ({failures} failed)" if failures else ""))
-    _legend(ax, handles, labels, loc="upper left", ncols=1 + len(labels) // 9)
+    _legend_inside(ax, handles, labels)
     note = "hollow: outside the verified range"
     ax.text(0.98, 0.02, note, transform=ax.transAxes, ha="right", color=GREY, fontsize="small")
     ax.set(xlabel="Predicted change, in standard errors", ylabel="Change on re-estimation")
@@ -67,7 +100,7 @@ def along_shifts(results: Results, name: str, names: Names, ax: Axes | None) -> 
     ax.axvline(found["value"], color=GREY, linewidth=0.6, zorder=1)
     sizes = np.fmax(np.abs(predicted), np.abs(actual)).max(axis=1)
     estimated = list(results["standard_errors"])
-    handles, labels = [], []
+    handles, shown = [], []
     for row, colour, marker in zip(
         np.argsort(-sizes)[:_MOST_LINES], PALETTE, _MARKERS, strict=False
     ):
@@ -75,7 +108,8 @@ def along_shifts(results: Results, name: str, names: Names, ax: Axes | None) -> 
             line = sorted(zip([found["value"], *values], [0, *predicted[row]], strict=True))
             ax.plot(*np.transpose(line), color=colour, linewidth=1)
             handles += ax.plot(values, actual[row], marker, color=colour, markersize=4)
-            labels.append(label(estimated[row], names))
+            shown.append(estimated[row])
+    labels = [label(estimate, names) for estimate in shown]
     failures = values[np.array(found["status"]) == "failed"]
     if len(failures):
         along_axis = ax.get_xaxis_transform()
@@ -84,9 +118,9 @@ def along_shifts(results: Results, name: str, names: Names, ax: Axes | None) -> 
     if sizes.max() < 1e-4:  # the optimiser's noise would fill the panel
         ax.set_ylim(-1, 1)
     if handles:
-        _legend(ax, handles, labels)
+        words = ["failed"] if len(failures) else []
+        _legend_above(ax, handles, labels, label_length([*shown, *words], names))
     ax.set(xlabel=label(name, names), ylabel="Change, in standard errors")
-    ax.set_title("lines: predicted; marks: re-estimated", color=GREY, fontsize="small")
     return ax
 
 

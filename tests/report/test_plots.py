@@ -1,4 +1,5 @@
-from itertools import pairwise
+import warnings
+from itertools import combinations, pairwise
 
 import matplotlib
 import numpy as np
@@ -135,6 +136,29 @@ def test_a_comparison_is_drawn_from_its_plain_values():
     section.blocks[0].draw(figure)
     assert [ax.texts[0].get_text() for ax in figure.axes] == [r"a\$b\$", r"a\$b\$ by c"]
     assert section.findings == ["Far off."]
+
+
+@pytest.mark.parametrize("length", [1, 6, 30])
+def test_the_legends_of_a_verification_cover_no_panel_and_no_other_legend(length):
+    estimated = [letter * length for letter in "abcd"]
+    slopes = dict(zip(estimated, [1, -1, 0.5, -0.5], strict=True))
+    problem = ds.MomentProblem(
+        lambda p: [p[name] - slope * (p["x"] + p["y"] + p["z"]) for name, slope in slopes.items()],
+        np.zeros(4),
+        dict.fromkeys([*estimated, "x", "y", "z"], 1.0),
+        estimated,
+        covariance=np.eye(4),
+    )
+    with warnings.catch_warnings(action="ignore", category=ds.DsgesensWarning):
+        results = ds.audit(ds.estimate(problem)).verify(workers=1, refine=0).to_dict()
+    figure = Figure(layout="constrained")
+    FigureCanvasAgg(figure)
+    check_section("verification", [], results, Names()).blocks[0].draw(figure)
+    figure.draw_without_rendering()
+    legends = [ax.get_legend() for ax in figure.axes]
+    assert [len(legend.get_texts()) for legend in legends] == [4, 4, 4]
+    boxes = [each.get_window_extent().padded(-0.5) for each in [*legends, *figure.axes]]
+    assert not any(first.overlaps(second) for first, second in combinations(boxes, 2))
 
 
 def test_long_names_are_cut_unless_that_confuses_them(from_jacobians, ax):
