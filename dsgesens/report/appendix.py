@@ -107,8 +107,9 @@ def _measures(results: Results, contents: Contents) -> list[Section]:
     estimates = tables.estimates_table(results, names)
     sections = [Section("precision", "Estimates", [estimates])]
     if results["calibrated"]:
-        precision: list[Block] = [*figures.gains_picture(results, names), estimates]
-        precision.append(tables.calibrated_table(results, names))
+        # The short table explains the figure's symbols, and in print fills the first page.
+        precision: list[Block] = [tables.calibrated_table(results, names)]
+        precision += [*figures.gains_picture(results, names), estimates]
         sensitivity: list[Block] = [*figures.sensitivity_pictures(results, names)]
         sensitivity += tables.matrix_tables(results, names, "sensitivity")
         sections = [

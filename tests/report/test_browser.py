@@ -1,10 +1,14 @@
 """The HTML report, in a real browser."""
 
+import io
 import os
+import re
 import shutil
 from contextlib import contextmanager
+from unicodedata import normalize
 
 import pytest
+from pypdf import PdfReader
 
 import dsgesens as ds
 
@@ -140,6 +144,17 @@ def test_it_fits_a_phone_and_prints_the_panel_only_if_used(page):
     control(page, "c").press("End")
     page.emulate_media(media="print")
     assert page.is_visible("#what-if")
+
+
+@pytest.mark.parametrize("paper", ["A4", "Letter"])
+def test_in_print_a_section_opens_on_the_page_of_its_first_figure_or_table(page, paper):
+    page.emulate_media(media="print")
+    printed = PdfReader(io.BytesIO(page.pdf(format=paper)))
+    sheets = [normalize("NFKC", sheet.extract_text()) for sheet in printed.pages]  # ligatures
+    for title in ("Precision", "Sensitivity", "Correlations", "Verification"):
+        heading = re.compile(rf"^\d+ *{title}$", re.MULTILINE)
+        [rest] = [part for sheet in sheets for part in heading.split(sheet)[1:]]
+        assert re.search(r"(Figure|Table) \d+\.", rest), title
 
 
 def test_hostile_names_and_a_policy_that_bites(browser, hostile, undrawn, tmp_path):
