@@ -73,6 +73,10 @@ def name_list(what: str, given: Any) -> list[str]:
     return names
 
 
+def distinct_names(what: str, given: Any) -> list[str]:
+    return list(dict.fromkeys(name_list(what, given)))
+
+
 def by_name(what: str, given: Any, example: str) -> dict[str, Any]:
     """From a mapping or a Series."""
     if not hasattr(given, "items"):

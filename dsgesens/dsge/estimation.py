@@ -14,7 +14,7 @@ import pandas as pd
 
 from dsgesens.arguments import check_choice, check_count, check_seed, named_values
 from dsgesens.arrays import Vector
-from dsgesens.dsge.fit import Fit
+from dsgesens.dsge.fit import FIT_METHODS, Fit
 from dsgesens.dsge.model import Model
 from dsgesens.dsge.observations import DataSource, prepare_data
 from dsgesens.errors import DataError, ModelError, warn
@@ -108,7 +108,7 @@ def estimate_model(
 def chosen_method(model: Model, method: str | None) -> str:
     if method is None:
         method = "mode" if any(p.prior for p in model._definition.estimated) else "ml"
-    check_choice("method", method, ("ml", "mode"))
+    check_choice("method", method, FIT_METHODS)
     return method
 
 

@@ -15,6 +15,8 @@ from dsgesens.language.definition import EstimationOptions
 from dsgesens.report.fit_text import fit_text
 from dsgesens.storage import user_path, write_atomically
 
+FIT_METHODS = ("ml", "mode")
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fit(Estimates):

@@ -8,7 +8,7 @@ import pandas as pd
 
 from dsgesens.arguments import check_choice, named_values
 from dsgesens.dsge.calibration import Calibration, Recipe
-from dsgesens.dsge.fit import Fit
+from dsgesens.dsge.fit import FIT_METHODS, Fit
 from dsgesens.dsge.model import Model
 from dsgesens.dsge.observations import chosen_sample
 from dsgesens.errors import DataError
@@ -35,7 +35,7 @@ def opened_fit(stored: dict[str, Any], path: str, steady_state: SteadyStateFunct
 
 def _restore(stored: dict[str, Any], steady_state: SteadyStateFunction | None) -> Fit:
     source, table = stored["source"], stored["data"]
-    check_choice("method", stored["method"], ("ml", "mode"))
+    check_choice("method", stored["method"], FIT_METHODS)
     recipe = Recipe(
         named_values("loaded_with", source["loaded_with"]),
         source["freeze_assignments"],

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dsgesens.arguments import by_name, finite_number, name_list
+from dsgesens.arguments import by_name, distinct_names, finite_number
 from dsgesens.audits.result import Audit
 from dsgesens.errors import DsgesensError, warn
 from dsgesens.experiments.design import DRAWN, RIGHT, Scenario
@@ -39,9 +39,9 @@ class Request:
         if isinstance(free, str) or not isinstance(free, Iterable | None):
             free = [free]
         return cls(
-            None if calibrated is None else list(_distinct("calibrated", calibrated)),
+            None if calibrated is None else distinct_names("calibrated", calibrated),
             {name: _amounts(name, wanted) for name, wanted in given.items()},
-            None if free is None else [_distinct("free", group) for group in free],
+            None if free is None else [tuple(distinct_names("free", group)) for group in free],
             None if sd is None else by_name("sd", sd, "{'delta': 0.005}"),
             None if covariance is None else _labelled(covariance),
         )
@@ -78,10 +78,6 @@ class Request:
             warn(f"Not freed, as they would not be identified: {', '.join(g[0] for g in lost)}.")
         found += [Scenario(f"free {', '.join(g)}", freed=g) for g in groups if g and g not in lost]
         return found + [Scenario(DRAWN)] * (not self.errors(audit).empty)
-
-
-def _distinct(what: str, given: Any) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(name_list(what, given)))
 
 
 def _amounts(name: str, wanted: Any) -> list[float]:

@@ -114,12 +114,12 @@ def along_shifts(results: Results, name: str, names: Names, ax: Axes | None) -> 
     if len(failures):
         along_axis = ax.get_xaxis_transform()
         handles += ax.plot(failures, [0.03] * len(failures), "x", color=INK, transform=along_axis)
+        shown.append("failed")
         labels.append("failed")
     if sizes.max() < 1e-4:  # the optimiser's noise would fill the panel
         ax.set_ylim(-1, 1)
     if handles:
-        words = ["failed"] if len(failures) else []
-        _legend_above(ax, handles, labels, label_length([*shown, *words], names))
+        _legend_above(ax, handles, labels, label_length(shown, names))
     ax.set(xlabel=label(name, names), ylabel="Change, in standard errors")
     return ax
 

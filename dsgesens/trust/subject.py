@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from dsgesens.arguments import check_known, name_list
+from dsgesens.arguments import check_known, distinct_names
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DsgesensError
 from dsgesens.measures.curvature import Curvature, covariance
@@ -70,7 +70,7 @@ class Subject:
         return errors if (errors > 0).all() else by_curvature
 
     def check_calibrated(self, names: Iterable[Any]) -> list[str]:
-        chosen = list(dict.fromkeys(name_list("calibrated", names)))
+        chosen = distinct_names("calibrated", names)
         check_known(chosen, self.calibration, "a calibrated parameter of this audit")
         if not chosen:
             raise DsgesensError("There is no calibrated parameter to check.")
