@@ -42,6 +42,12 @@ def load(tmp_path):
 
 
 @pytest.fixture(scope="session")
+def case():
+    """Load a model of tests/cases, whose data are beside it."""
+    return lambda name: ds.load_model(ROOT / "tests" / "cases" / name / "m.mod")
+
+
+@pytest.fixture(scope="session")
 def reference():
     return lambda name: json.loads((ROOT / "tests" / "reference" / f"{name}.json").read_text())
 

@@ -48,6 +48,8 @@ def check_model(model: Model, data: DataSource | None, **options: Any) -> dict[s
         search = Search.of(at_start._density(sample, model.estimated), posterior=priors)
         search.check_inside(model.starting_values.to_numpy(), "the starting value")
         results["logprior"] = at_start.log_prior() if priors else None
+        for note in search.unbounded_priors():
+            warn(note)
     value = density.value(density.values)
     if not sample.hypothetical:
         results |= {"periods": len(sample.values), "loglikelihood": value}

@@ -84,7 +84,8 @@ def estimate_model(
     failure = _failure(search, best, uncertainty, given=at is not None)
     estimates = pd.Series(best.x, model.estimated, name="estimate")
     at_bounds = list(estimates.index[uncertainty.at_bounds])
-    findings = failed + _findings(estimates.index, optima, best, uncertainty, failure)
+    findings = failed + search.unbounded_priors(best.x)
+    findings += _findings(estimates.index, optima, best, uncertainty, failure)
     for note in findings:
         warn(note)
     laplace = uncertainty.laplace if method == "mode" and failure is None else None

@@ -21,6 +21,8 @@ from dsgesens.errors import ModelError
 from dsgesens.language.definition import EstimatedParameter, PriorSpecification
 
 TRUNCATION = 1e-10  # Dynare's prior_trunc: the tail beyond each bound of the search
+UNBOUNDED = "The prior of {} is unbounded"
+_NEAR_END = 0.01  # a bound within this share of the way to the mean does not keep a mode off it
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Prior:
     low: float  # the support
     high: float
     quantile: Callable[[float], float]
+    below: Callable[[float], float]  # the distribution function, within the support
     constant: float
     origin: float  # `low` in the formula; the mean of a normal
     a: float = 0.0
@@ -37,9 +40,11 @@ class Prior:
     power: float = 1.0
     note: str | None = None
 
-    def below(self, x: float) -> float:
-        """The probability below x."""
-        return _root(lambda p: x - self.quantile(p), 1e-300, 1.0)
+    @property
+    def inner_ends(self) -> tuple[float, float]:
+        """As near to the ends as the log-density's derivatives can be computed."""
+        low, high = math.nextafter(self.low, math.inf), math.nextafter(self.high, -math.inf)
+        return max(low, self.low + 1e-150), min(high, self.high - 1e-150)
 
 
 class _Impossible(ValueError):
@@ -55,6 +60,37 @@ def make_prior(parameter: EstimatedParameter) -> Prior | None:
         reason = error if isinstance(error, _Impossible) else "its fields are too extreme"
         message = f"the prior of {parameter.name} is impossible: {reason}."
         raise ModelError(parameter.place.describe(message)) from None
+
+
+def unbounded_warnings(
+    parameter: EstimatedParameter, lower: float, upper: float, stop: float
+) -> list[str]:
+    """One for each end at which the prior's density is infinite, unless the bounds keep clear.
+
+    `stop` is the mode if that is on a bound, and otherwise NaN.
+    """
+    prior, name = make_prior(parameter), parameter.name
+    if prior is None or prior.power < 0:
+        return []
+    near, far = sorted((prior.mean - prior.low, prior.high - prior.mean))
+    sides = [("lower", prior.low, prior.a, lower), ("upper", prior.high, prior.b, upper)]
+    warnings = []
+    for side, end, exponent, bound in sides:
+        if exponent > -1e-9 or abs(bound - end) > _NEAR_END * abs(prior.mean - end):
+            continue
+        effect = "The posterior may then have no mode, or only a local one."
+        if abs(stop - bound) < (upper - lower) / 2:
+            effect = (
+                f"The mode has run to that end, so the estimate of {name} and the log-posterior "
+                "are meaningless, and there is no Laplace density."
+            )
+        widest = near / math.sqrt(1 + 2 * near / far)  # where the smaller shape is 1
+        warnings.append(
+            f"{UNBOUNDED.format(name)}: its density is infinite at its {side} end, {end:g}. "
+            f"{effect} Give the prior a standard deviation below {widest:.4g}, or sample the "
+            "posterior by SMC, which needs no mode."
+        )
+    return warnings
 
 
 def _moments(given: PriorSpecification, infinite_sd: bool = False) -> tuple[float, float]:
@@ -75,9 +111,9 @@ def _shift(given: PriorSpecification, mean: float) -> float:
 def _root(function: Callable[[float], float], low: float, high: float) -> float:
     """Of a decreasing function, by bisection in logs: scipy.optimize is slow to import."""
     for _ in range(64):
-        middle = math.sqrt(low * high)
+        middle = math.sqrt(low) * math.sqrt(high)  # their product can underflow
         low, high = (middle, high) if function(middle) > 0 else (low, middle)
-    return math.sqrt(low * high)
+    return middle
 
 
 def _normal(given: PriorSpecification) -> Prior:
@@ -89,7 +125,10 @@ def _normal(given: PriorSpecification) -> Prior:
     def quantile(p: float) -> float:
         return float(min(max(mean + sd * special.ndtri(p), low), high))
 
-    return Prior(mean, low, high, quantile, constant, mean, c=0.5 / sd**2, power=2)
+    def below(x: float) -> float:
+        return float(special.ndtr((x - mean) / sd))
+
+    return Prior(mean, low, high, quantile, below, constant, mean, c=0.5 / sd**2, power=2)
 
 
 def _uniform(given: PriorSpecification) -> Prior:
@@ -103,7 +142,8 @@ def _uniform(given: PriorSpecification) -> Prior:
     if not 0 < high - low < math.inf:
         raise _Impossible(f"it runs from {low:g} to {high:g}")
     width = high - low
-    return Prior(low + width / 2, low, high, lambda p: low + p * width, -math.log(width), low)
+    functions = (lambda p: low + p * width), (lambda x: (x - low) / width)
+    return Prior(low + width / 2, low, high, *functions, -math.log(width), low)
 
 
 def _beta(given: PriorSpecification) -> Prior:
@@ -119,22 +159,33 @@ def _beta(given: PriorSpecification) -> Prior:
     constant = -special.betaln(a, b) - (total - 1) * math.log(width)
 
     def quantile(p: float) -> float:
+        if 0 < p < 1e-12:  # below about 1e-16 SciPy's inverse can be NaN, or wrong
+            return low + width * _root(lambda share: p - special.betainc(a, b, share), 1e-300, 1.0)
         return float(low + width * special.betaincinv(a, b, p))
 
-    return Prior(mean, low, high, quantile, constant, low, a=a - 1, b=b - 1)
+    def below(x: float) -> float:
+        if x - low > high - x:  # the distance to the nearer end is the precise one
+            return float(special.betaincc(b, a, (high - x) / width))
+        return float(special.betainc(a, b, (x - low) / width))
+
+    return Prior(mean, low, high, quantile, below, constant, low, a=a - 1, b=b - 1)
 
 
 def _powered_gamma(mean: float, low: float, shape: float, rate: float, power: float) -> Prior:
     """The prior under which (x - low)**power has a gamma distribution."""
     constant = shape * math.log(rate) + math.log(abs(power)) - math.lgamma(shape)
+    tail = special.gammainc if power > 0 else special.gammaincc
     inverse = special.gammaincinv if power > 0 else special.gammainccinv
 
     def quantile(p: float) -> float:
         return float(low + (inverse(shape, p) / rate) ** (1 / power))
 
-    return Prior(
-        mean, low, math.inf, quantile, constant, low, a=shape * power - 1, c=rate, power=power
-    )
+    def below(x: float) -> float:
+        with np.errstate(divide="ignore", over="ignore"):
+            return float(tail(shape, rate * np.float64(x - low) ** power))
+
+    a = shape * power - 1
+    return Prior(mean, low, math.inf, quantile, below, constant, low, a=a, c=rate, power=power)
 
 
 def _gamma(given: PriorSpecification) -> Prior:

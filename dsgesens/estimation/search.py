@@ -13,7 +13,7 @@ from dsgesens.errors import ModelError, SolutionError
 from dsgesens.estimation.density import Density
 from dsgesens.estimation.information import expected_information
 from dsgesens.estimation.optimiser import Box
-from dsgesens.estimation.priors import TRUNCATION, JointPrior, Prior, make_prior
+from dsgesens.estimation.priors import TRUNCATION, JointPrior, Prior, make_prior, unbounded_warnings
 from dsgesens.language.definition import EstimatedParameter, ModelDefinition
 
 
@@ -50,8 +50,8 @@ def bounds(
         low, high = max(low, prior.low), min(high, prior.high)
         if truncated and parameter.prior is not None and parameter.prior.shape != "uniform":
             # A density that is infinite at its end can put the cut within rounding of it.
-            low = max(low, prior.quantile(TRUNCATION), math.nextafter(prior.low, math.inf))
-            high = min(high, prior.quantile(1 - TRUNCATION), math.nextafter(prior.high, -math.inf))
+            low = max(low, prior.quantile(TRUNCATION), prior.inner_ends[0])
+            high = min(high, prior.quantile(1 - TRUNCATION), prior.inner_ends[1])
     return low, high
 
 
@@ -99,6 +99,14 @@ class Search:
                     f"[{low:g}, {high:g}]{cause}."
                 )
                 raise ModelError(parameter.place.describe(message))
+
+    def unbounded_priors(self, mode: Vector | None = None) -> list[str]:
+        """Warnings about the priors that can leave the posterior without a mode."""
+        stops = np.full(len(self.parameters), np.nan)
+        if mode is not None:
+            stops = np.where(self.box.touches(mode), mode, stops)
+        rows = zip(self.parameters, self.box.lower, self.box.upper, stops, strict=True)
+        return [note for row in rows if self.prior for note in unbounded_warnings(*row)]
 
     def objective(self, x: Vector) -> tuple[float, Vector]:
         try:

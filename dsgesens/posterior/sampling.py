@@ -19,6 +19,7 @@ from dsgesens.dsge.model import Model
 from dsgesens.dsge.observations import DataSource
 from dsgesens.errors import DsgesensError, warn
 from dsgesens.estimation.density import Density
+from dsgesens.estimation.priors import UNBOUNDED
 from dsgesens.estimation.sample import Sample, shaping_options
 from dsgesens.estimation.search import Search, required_priors
 from dsgesens.numerics.threads import one_blas_thread
@@ -123,7 +124,9 @@ def _posterior_mode(
         # A fit's data are its sample already.
         data, options = subject.data, shaping_options(subject._options) | {"first_obs": None}
         subject = subject.model
-    return estimate_model(subject, data, "mode", progress=progress, **options)
+    with warnings.catch_warnings():  # the mode only starts the sampler, so it need not exist
+        warnings.filterwarnings("ignore", UNBOUNDED.format(".*"))
+        return estimate_model(subject, data, "mode", progress=progress, **options)
 
 
 def fit_density(fit: Fit, calibrated: Iterable[str]) -> Density:

@@ -5,12 +5,22 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from dsgesens.arrays import Matrix, Vector
+from dsgesens.arrays import Mask, Matrix, Vector
 from dsgesens.errors import SolutionError
 from dsgesens.estimation.optimiser import Box, maximise
-from dsgesens.estimation.priors import Prior
-from dsgesens.estimation.search import Search
+from dsgesens.estimation.priors import TRUNCATION, Prior
+from dsgesens.estimation.search import Search, required_priors
 from dsgesens.measures.curvature import inverse_if_definite
+
+
+def _cut_by_rounding(box: Box, priors: list[Prior]) -> tuple[Mask, Mask]:
+    """The lower and the upper bounds that are as near to a prior's end as floating point allows.
+
+    A density that is infinite at its end can have much of its mass beyond such a bound. Samplers
+    count that mass as on the bound.
+    """
+    low, high = np.array([prior.inner_ends for prior in priors]).T
+    return box.lower == low, box.upper == high
 
 
 class Whitened:
@@ -23,10 +33,16 @@ class Whitened:
     def __init__(self, search: Search, mode: Vector) -> None:
         self._search, self._lower = search, search.box.lower
         self._width = search.box.upper - search.box.lower
+        priors = required_priors(search.parameters)
+        self._ends = np.array([(prior.low, prior.high) for prior in priors]).T
+        powers = np.array([(prior.a, prior.b) for prior in priors]).T
+        self._powers = np.where(_cut_by_rounding(search.box, priors), powers.clip(max=0), 0.0)
         self._centre: Vector = np.zeros(len(mode))
         self._root: Matrix = np.eye(len(mode))
         # With the Jacobian the density peaks inside the bounds, even if the mode is on one.
-        inward = np.minimum(1e-3 * self._width, 0.1 / np.sqrt(np.diag(search.information(mode))))
+        with np.errstate(divide="ignore"):
+            deviations = np.diag(search.information(mode)) ** -0.5
+        inward = np.minimum(1e-3 * self._width, 0.1 * deviations)
         start = special.logit(
             self._share(np.clip(mode, self._lower + inward, search.box.upper - inward))
         )
@@ -41,18 +57,25 @@ class Whitened:
 
     def parameters(self, z: Matrix) -> Matrix:
         """x, along the last axis."""
-        return np.asarray(
-            self._lower + self._width * special.expit(self._centre + z @ self._root.T)
-        )
+        return self._at(special.expit(self._centre + z @ self._root.T))
 
     def value_and_grad(self, z: Vector) -> tuple[float, Vector]:
         u = self._centre + self._root @ z
         share, rest = special.expit(u), special.expit(-u)
-        value, gradient = self._search.objective(self._lower + self._width * share)
+        value, gradient = self._search.objective(x := self._at(share))
         if not np.isfinite(value):
             return -np.inf, np.zeros(len(z))
         jacobian = float(np.sum(special.log_expit(u) + special.log_expit(-u)))
-        return value + jacobian, (gradient * self._width * share * rest + rest - share) @ self._root
+        slope = gradient * self._width * share * rest + rest - share
+        if self._powers.any():
+            # Rounding spoils the distance from x to an end, so the prior takes that from u.
+            signs = np.array([[1.0], [-1.0]])
+            rounded = np.where(self._powers < 0, signs * (x - self._ends), 1.0)
+            errors = special.log_expit(signs * u) - np.log(rounded / self._width)
+            slopes = signs * (special.expit(-signs * u) - self._width * share * rest / rounded)
+            value += float(np.sum(self._powers * errors))
+            slope += np.sum(self._powers * slopes, axis=0)
+        return value + jacobian, slope @ self._root
 
     def starting_point(self, random: np.random.Generator) -> Vector:
         """Near the mode, but apart from the other chains, so that R-hat means something."""
@@ -61,6 +84,9 @@ class Whitened:
         while not self.value_and_grad(z)[0] >= floor:
             z /= 2
         return z
+
+    def _at(self, share: Matrix) -> Matrix:
+        return np.minimum(self._lower + self._width * share, self._search.box.upper)
 
     def _share(self, x: Vector) -> Vector:
         return (x - self._lower) / self._width
@@ -92,7 +118,9 @@ class Tempered:
     def __init__(self, search: Search, priors: list[Prior]) -> None:
         self._search, self._priors = search, priors
         ends = zip(priors, search.box.lower, search.box.upper, strict=True)
-        self._from, self._to = np.array([(p.below(low), p.below(high)) for p, low, high in ends]).T
+        shares = np.array([(p.below(low), p.below(high)) for p, low, high in ends]).T
+        whole = [[TRUNCATION], [1 - TRUNCATION]]
+        self._from, self._to = np.where(_cut_by_rounding(search.box, priors), whole, shares)
 
     def __len__(self) -> int:
         return len(self._priors)
