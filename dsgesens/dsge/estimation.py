@@ -24,13 +24,12 @@ from dsgesens.estimation.optimiser import Optimum, maximise
 from dsgesens.estimation.plausibility import mismatches
 from dsgesens.estimation.sample import Sample
 from dsgesens.estimation.search import Search, required_priors
-from dsgesens.estimation.uncertainty import Uncertainty, assess
+from dsgesens.estimation.uncertainty import NEAR_OPTIMUM, Uncertainty, assess
 from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.report.progress import progress_line
 from dsgesens.tasks import check_workers, run_tasks
 
 _SAME_OPTIMUM = 1e-3
-_NEAR_OPTIMUM = 0.05  # for values from another optimiser; about a third of a standard error
 
 
 def estimate_model(
@@ -78,7 +77,7 @@ def estimate_model(
             where = {"workers": workers, "scheduler": scheduler}
             optima, failed = _search(search, points, max_iterations, progress, **where)
         best = _best(optima)
-        uncertainty = assess(search, best.x)
+        uncertainty = assess(search, best.x, searched=at is None)
         loglikelihood = density.value(best.x)
 
     failure = _failure(search, best, uncertainty, given=at is not None)
@@ -144,7 +143,7 @@ class _Climb:
 
         functions = search.objective, search.information
         return maximise(
-            *functions, x, search.box, self.most_iterations, report
+            *functions, x, search.box, self.most_iterations, report, search.prior_curvature
         ), search.last_obstacle
 
     def __getstate__(self) -> dict[str, Any]:
@@ -183,7 +182,12 @@ def _best(optima: list[Optimum]) -> Optimum:
 
 
 def _failure(search: Search, best: Optimum, uncertainty: Uncertainty, given: bool) -> str | None:
-    if given and uncertainty.gain_left > _NEAR_OPTIMUM:
+    if uncertainty.above_saddle is not None:
+        return (
+            "The given values are a saddle, not a maximum: a search from them raises the objective "
+            f"by {uncertainty.above_saddle:.3g}. Estimate with them as starting values."
+        )
+    if given and uncertainty.gain_left > NEAR_OPTIMUM:
         return (
             "The given values are not an optimum: one step from them would raise the objective "
             f"by about {uncertainty.gain_left:.3g}. Check that the data and options are the same."

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsgesens.arrays import Mask, Matrix, Vector
+from dsgesens.measures.identification import NEARLY_FLAT, flat_directions
 
 Objective = Callable[[Vector], tuple[float, Vector]]  # value and gradient; -inf where undefined
 
@@ -19,6 +20,8 @@ _SETTLED = 1e-11
 _CONFIRMED = 1e-7  # with a fresh information matrix, once BFGS has settled
 _LOST_IN_ROUNDING = 1e-4  # with one, when no step improves on the point
 _NEAR_BOUND = 1e-3  # share of a parameter's range
+_NOTICEABLE = 1e-6  # a change in the objective that rounding does not explain
+_MIXTURES = 8
 
 
 @dataclass(frozen=True)
@@ -93,8 +96,12 @@ def maximise(
     box: Box,
     most_iterations: int,
     report: Callable[[int, float], None] = lambda iteration, value: None,
+    prior_curvature: Callable[[Vector], Vector] = np.zeros_like,
 ) -> Optimum:
-    """`objective` must be finite at x."""
+    """`objective` must be finite at x.
+
+    Give the `prior_curvature` that `information` includes, or it hides where the data are blind.
+    """
     value, gradient = objective(x)
     curvature: Matrix | None = None
     age, value_when_fresh, settled = 0, value, False
@@ -102,7 +109,8 @@ def maximise(
         report(iteration, value)
         # Far from where it was computed, the information beats what BFGS has made of it.
         if curvature is None or (age >= 10 and value - value_when_fresh > 10 * len(x)):
-            curvature = regularised(information(x), box.ranges(x))
+            fresh = information(x)
+            curvature = regularised(fresh, box.ranges(x))
             age, value_when_fresh = 0, value
         step = quadratic_step(curvature, gradient, *box.reach(x))
         promised = float(gradient @ step)
@@ -116,6 +124,9 @@ def maximise(
         curvature, settled = None, True
         if age == 0:
             found = _probe_bounds(objective, box, x, value)
+            if found is None:
+                blind = blind_directions(fresh, prior_curvature(x), box.ranges(x))
+                found, settled = off_a_saddle(objective, box, (x, value, gradient), blind), False
             if found is None:
                 failure = None if promised < _LOST_IN_ROUNDING else _STUCK
                 return Optimum(x, value, iteration, failure)
@@ -171,3 +182,86 @@ def _probe_bounds(objective: Objective, box: Box, x: Vector, value: float) -> Tr
                     if reached > value + margin:
                         return trial, reached, gradient
     return None
+
+
+def blind_directions(information: Matrix, prior_curvature: Vector, ranges: Vector) -> Matrix:
+    """Rows, each as long as a range, along which the data's information is zero."""
+    prior = np.maximum(prior_curvature, 0.0)
+    data = information - np.diag(prior)
+    silent = np.diag(data) * ranges**2 <= 1e-6 * (1 + prior * ranges**2)
+    rest = data[~silent][:, ~silent]
+    null = flat_directions(rest, NEARLY_FLAT).T / np.sqrt(np.diag(rest))
+    joint = np.zeros((len(null), len(ranges)))
+    joint[:, ~silent] = null / np.abs(null / ranges[~silent]).max(1, keepdims=True, initial=0.0)
+    return np.vstack([np.diag(ranges)[silent], joint])
+
+
+def off_a_saddle(objective: Objective, box: Box, point: Trial, blind: Matrix) -> Trial | None:
+    """A higher point along the `blind` directions, if there is one.
+
+    Along them the gradient is zero whatever the data, and the information cannot tell a maximum
+    from a saddle: a loading at 0 is the common case. Without any, nothing is evaluated.
+    """
+    flat = []
+    for direction in blind:
+        higher, changed = _probe_line(objective, box, point, direction)
+        if higher is not None:
+            return higher
+        if not changed:
+            flat.append(direction)
+    if len(blind) > 1:
+        steepest = _most_convex(objective, box, point, blind)
+        if (higher := _probe_line(objective, box, point, steepest)[0]) is not None:
+            return higher
+    # A product such as (a*b)**2 or a*b*c has no curvature either, and needs its factors to move.
+    random = np.random.default_rng(0)
+    for _ in range(_MIXTURES if len(flat) > 1 else 0):
+        weights = random.uniform(0.3, 1, len(flat)) * random.choice([-1, 1], len(flat))
+        higher, changed = _probe_line(objective, box, point, weights @ flat)
+        if higher is not None or not changed:
+            return higher
+    return None
+
+
+def _stepped(box: Box, x: Vector, step: Vector) -> Vector:
+    """A parameter on a bound moves inward, whichever way the step points."""
+    low, high = box.reach(x)
+    blocked = np.where(step < 0, low, high) == 0
+    return box.move(x, np.clip(np.where(blocked, -step, step), low, high))
+
+
+def _probe_line(
+    objective: Objective, box: Box, point: Trial, direction: Vector
+) -> tuple[Trial | None, bool]:
+    """A higher point on either side, and whether the objective changes at all.
+
+    The scale is unknown. So a step that falls is shortened until it does not, and one that changes
+    nothing is lengthened until it does.
+    """
+    (x, value, _), changed = point, False
+    known = {x.tobytes(): point[1:]}  # bounds make different steps end at one point
+    for sign in (1, -1):
+        length, factor = 0.03, None
+        while 1e-10 < length < 100:
+            trial = _stepped(box, x, sign * length * direction)
+            if trial.tobytes() not in known:
+                known[trial.tobytes()] = objective(trial)
+            reached, gradient = known[trial.tobytes()]
+            if reached > value + _NOTICEABLE:
+                return (trial, reached, gradient), True
+            falls = reached < value - _NOTICEABLE
+            changed |= falls and reached > -np.inf
+            factor = factor or (0.1 if falls else 10.0)
+            if falls != (factor < 1):
+                break
+            length *= factor
+    return None, changed
+
+
+def _most_convex(objective: Objective, box: Box, point: Trial, blind: Matrix) -> Vector:
+    """The mixture of the directions that curves upward most, by differences of the gradient."""
+    x, _, gradient = point
+    trials = [_stepped(box, x, 1e-6 * direction) for direction in blind]
+    steps = np.array(trials) - x
+    hessian = np.array([objective(trial)[1] - gradient for trial in trials]) @ steps.T
+    return np.asarray(np.linalg.eigh(hessian + hessian.T)[1][:, -1] @ steps / 1e-6)

@@ -6,11 +6,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsgesens.arrays import Mask, Vector
+from dsgesens.arrays import Mask, Matrix, Vector
 from dsgesens.estimation.information import information, observed_hessian
-from dsgesens.estimation.optimiser import quadratic_step, regularised
+from dsgesens.estimation.optimiser import (
+    blind_directions,
+    maximise,
+    off_a_saddle,
+    quadratic_step,
+    regularised,
+)
 from dsgesens.estimation.search import Search
 from dsgesens.measures.curvature import Curvature, standard_deviations
+
+NEAR_OPTIMUM = 0.05  # for values from another optimiser; about a third of a standard error
 
 
 @dataclass(frozen=True)
@@ -20,9 +28,11 @@ class Uncertainty:
     laplace: float | None  # log of the integral of exp(objective - its maximum)
     is_maximum: bool
     gain_left: float  # what a scoring step would still add to the objective
+    above_saddle: float | None  # what a search adds, if the point is a saddle
 
 
-def assess(search: Search, x: Vector) -> Uncertainty:
+def assess(search: Search, x: Vector, searched: bool = True) -> Uncertainty:
+    """A point that the optimiser has `searched` for is known to be no blind saddle."""
     box, prior = search.box, search.prior_curvature(x)
     expected = information(search.density, x)
     observed = observed_hessian(search.density, x, np.diag(expected)) + np.diag(prior)
@@ -31,13 +41,31 @@ def assess(search: Search, x: Vector) -> Uncertainty:
     step = quadratic_step(
         regularised(expected, box.ranges(x)), gradient, box.lower - x, box.upper - x
     )
+    gain_left = float(gradient @ step) / 2
+    above_saddle = None
+    if not searched and gain_left <= NEAR_OPTIMUM:
+        above_saddle = _above_saddle(search, x, expected, gain_left)
 
     at_bounds = box.touches(x)
     free = np.flatnonzero(~at_bounds)
     errors = np.full(len(x), np.nan)
-    errors[free] = standard_deviations(Curvature(observed, expected, len(x)), free)
+    if above_saddle is None:
+        errors[free] = standard_deviations(Curvature(observed, expected, len(x)), free)
     laplace = None
     if np.isfinite(errors).all():
         laplace = float(len(x) * np.log(2 * np.pi) - np.linalg.slogdet(observed)[1]) / 2
-    is_maximum = not np.isnan(errors[free]).any()
-    return Uncertainty(at_bounds, errors, laplace, is_maximum, float(gradient @ step) / 2)
+    is_maximum = above_saddle is None and not np.isnan(errors[free]).any()
+    return Uncertainty(at_bounds, errors, laplace, is_maximum, gain_left, above_saddle)
+
+
+def _above_saddle(search: Search, x: Vector, expected: Matrix, gain_left: float) -> float | None:
+    box, prior_curvature = search.box, search.prior_curvature
+    value, gradient = search.objective(x)
+    blind = blind_directions(expected, prior_curvature(x), box.ranges(x))
+    higher = off_a_saddle(search.objective, box, (x, value, gradient), blind)
+    if higher is None:
+        return None
+    functions = search.objective, search.information
+    gain = maximise(*functions, higher[0], box, 1000, prior_curvature=prior_curvature).value - value
+    # Rounded values beside a ridge can gain too, but only about what their gradient promises.
+    return gain if gain > min(10 * gain_left + 1e-4, gain_left + NEAR_OPTIMUM) else None

@@ -168,7 +168,9 @@ def _climb(
     def report(iteration: int, _: float) -> None:
         iterations.append(iteration)
 
-    return maximise(search.objective, curvature, x, search.box, _MOST_ITERATIONS, report)
+    return maximise(
+        search.objective, curvature, x, search.box, _MOST_ITERATIONS, report, search.prior_curvature
+    )
 
 
 def _errors_at_maximum(search: Search, found: Optimum, information: Vector) -> Vector | None:
