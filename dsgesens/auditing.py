@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from dsgesens.arguments import check_flag
@@ -22,29 +22,56 @@ def audit(
     information: str = "exact",
     means: bool = True,
     prior: bool = False,
-    robust: bool = False,
+    robust: bool | None = None,
+    sd: Mapping[str, float] | None = None,
+    confirm: bool | None = None,
     **options: Any,
 ) -> Audit:
     """Audit a fit at its estimates, or a model at its values for a sample of `periods`.
 
-    `calibrated` defaults to every calibrated parameter, and may name estimated ones to treat them
-    as calibrated. Parameters in neither list are taken as known. `information` is "exact",
-    "limit" or "observed". `means=False` ignores what the observables' means tell, and
-    `prior=True` adds the priors' curvature. `robust=True` takes the exact curvature of what the
-    fit optimised, so that sensitivities are true derivatives even if the model is wrong.
-    `**options` are Dynare's, for a model only.
+    Parameters
+    ----------
+    subject
+        A fit; or a model or a problem, to audit without estimating.
+    calibrated, estimated
+        The parameters in each role; by default, those of the fit. `calibrated` may name estimated
+        ones, to treat them as calibrated. Parameters in neither list are taken as known.
+    periods
+        The length of the sample, for a model without data.
+    information, means, prior
+        The curvature behind Iskrev's measures. `information` is "exact", "limit" or "observed".
+        `means=False` ignores what the observables' means tell, and `prior=True` adds the priors.
+    robust
+        What predicts the estimates. By default that is the exact derivative for a DSGE fit, and
+        the approximation for a function of yours. False always takes the approximation. True
+        always takes the exact derivative, and makes `sensitivity()` exact too.
+    sd
+        How uncertain you are of calibrated values, by name. The findings shift each by this much,
+        and otherwise by a fifth of the way to the nearest of 0, 1, -1 and its bounds.
+    confirm
+        Whether the findings are confirmed by re-estimation when the audit is first shown or
+        exported. By default they are for a DSGE fit.
+    **options
+        Dynare's, for a model; `workers`, `scheduler` and `progress` for a problem.
+
+    Returns
+    -------
+    An `Audit`. Print it, `save` it, or take its measures as pandas objects.
     """
-    for name, flag in {"means": means, "prior": prior, "robust": robust}.items():
-        check_flag(name, flag)
-    given: dict[str, Any] = {"periods": periods, "estimated": estimated, "robust": robust or None}
+    means, prior = check_flag("means", means), check_flag("prior", prior)
+    robust = None if robust is None else check_flag("robust", robust)
+    confirm = None if confirm is None else check_flag("confirm", confirm)
+    given: dict[str, Any] = {"periods": periods, "estimated": estimated, "robust": robust}
     options |= {name: value for name, value in given.items() if value is not None}
     if isinstance(subject, Fit | Model):
-        return audit_likelihood(
-            subject, calibrated, information, bool(means), bool(prior), **options
-        )
-    if (information, means, prior) != ("exact", True, False):
+        result = audit_likelihood(subject, calibrated, information, means, prior, **options)
+    elif (information, means, prior) != ("exact", True, False):
         raise DsgesensError("information, means and prior apply only to a DSGE likelihood.")
-    return _audit_problem(subject, calibrated, options)
+    else:
+        result = _audit_problem(subject, calibrated, options)
+    if confirm and result._basis.exact is None:
+        raise DsgesensError("confirm re-estimates, so it needs a fit of the audit's estimates.")
+    return result._for_findings(sd, confirm)
 
 
 def _audit_problem(

@@ -25,6 +25,10 @@ class SolutionError(DsgesensError):
     """The model has no steady state, unique stable solution or likelihood at these values."""
 
 
+class DeterminacyError(SolutionError):
+    """The model has no stable solution at these values, or many."""
+
+
 class IdentificationError(DsgesensError):
     """The data cannot tell the estimated parameters apart, even with the calibration in place."""
 

@@ -18,6 +18,7 @@ class Refit:
     estimates: dict[str, float]
     converged: bool
     at_bounds: list[str]
+    obstacle: str | None = None  # why it did not converge, if that is known
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,7 @@ def results(*arguments):
 @pytest.mark.parametrize(
     ("arguments", "expected"),
     [
-        (["audit", "quickstart"], "Calibration cuts the standard deviation of"),
+        (["audit", "quickstart"], "Calibration cuts the posterior standard error of"),
         (["audit", "smets_wouters", "--periods", 156], "cannot tell xi_p and eps_p apart"),
         (["estimate", "quickstart", DATA, "--method", "ml"], "Maximum likelihood on 96 periods"),
         (["solve", "news_shocks", "--irf", "e_z4", "--periods", 3], "deviation of e_z4"),
@@ -98,7 +98,7 @@ def test_long_names_fold_and_numbers_stay_whole(tmp_path):
 
 def test_audit_from_a_saved_fit_equals_the_direct_one(tmp_path, quickstart_fit, monkeypatch):
     assert run("estimate", "quickstart", "--output", tmp_path / "fit.json").exit_code == 0
-    monkeypatch.setattr("dsgesens.dsge.estimation.maximise", None)
+    monkeypatch.setattr("dsgesens.dsge.estimation._search", None)
     found = results("audit", tmp_path / "fit.json", "--output", tmp_path / "audit.json")
     assert found["gain"] == pytest.approx(ds.audit(quickstart_fit).gains().to_dict())
     assert json.loads((tmp_path / "audit.json").read_text()) == found

@@ -10,9 +10,8 @@ from typing import TYPE_CHECKING, Any, cast
 import pandas as pd
 
 from dsgesens.arguments import refuse_options
-from dsgesens.audits.measures import Measures
+from dsgesens.audits.predictions import Predictions
 from dsgesens.measures.calibration_error import added_deviations
-from dsgesens.trust.subject import Subject
 from dsgesens.trust.uncertainty import error_covariance
 
 if TYPE_CHECKING:
@@ -23,7 +22,7 @@ if TYPE_CHECKING:
     from dsgesens.trust.verification import Verification
 
 
-class Checks(Measures):
+class Checks(Predictions):
     def verify(
         self,
         calibrated: Iterable[str] | None = None,
@@ -132,14 +131,3 @@ class Checks(Measures):
         errors = error_covariance(self._subject(), sd, ranges, covariance)
         added = added_deviations(total[errors.columns].to_numpy(float), errors.to_numpy())
         return pd.Series(added, total.index, name="added")
-
-    def _subject(self) -> Subject:
-        values = self._values.to_dict()
-        return Subject(
-            {name: values[name] for name in self.estimated},
-            {name: values[name] for name in self.calibrated},
-            self._curvature,
-            self._precision,
-            self._origin,
-            self._context,
-        )

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dsgesens import __version__
-from dsgesens.audits.response_bands import left_by_the_data, most_widened, responses
+from dsgesens.audits.response_bands import most_widened, responses
 from dsgesens.errors import DsgesensError
 from dsgesens.formats import REPORT
 from dsgesens.naming import names_in
@@ -21,6 +21,7 @@ from dsgesens.report.check_sections import check_section
 from dsgesens.report.names import Names
 from dsgesens.report.notebook import Displayed
 from dsgesens.report.record import facts, versions, without_folders
+from dsgesens.report.scales import shown
 from dsgesens.report.what_if import what_if
 from dsgesens.storage import without_nonfinite
 
@@ -84,11 +85,12 @@ class Sources:
         audit, results = self.audit, self.results
         names, panel, bands = Names(), None, []
         if audit is not None and results is not None:
-            shown = [*results["values"], *results["at_bounds"]]
-            names = names_in(audit._origin, shown)
-            names = names if symbols else Names(shown, long=names.long)
-            panel = what_if(results, audit._origin.bounds(), self._verified_ranges(audit))
-            bands = self._responses(audit, names) if pictures else []
+            results = shown(results)
+            names = audit._labels()
+            names = names if symbols else Names(names.by_mark.values(), long=names.long)
+            if not results["no_maximum"]:
+                panel = what_if(results, audit._origin.bounds(), self._verified_ranges(audit))
+                bands = self._responses(audit, names, results) if pictures else []
         checks = [
             check_section(kind, blocks_of(repr(check)), self.check_results[kind], names)
             for kind, check in self.checks.items()
@@ -99,29 +101,27 @@ class Sources:
         model = (results or next(iter(self.check_results.values())))["model"]
         return appendix(contents, f"Calibration audit of {model}" if title is None else str(title))
 
-    def _responses(self, audit: Audit, names: Names) -> list[Block]:
+    def _responses(self, audit: Audit, names: Names, results: dict[str, Any]) -> list[Block]:
         model, errors = audit._origin.model, self.check_results.get("standard_errors")
-        if model is None or not audit.calibrated:
+        if model is None or not results["calibrated"]:
             return []
-        try:
-            covariance, held = (
-                (errors["covariance"], errors["known"]) if errors else left_by_the_data(audit)
-            )
-        except DsgesensError:
-            return []  # nothing says how uncertain the calibration is
+        uncertainty = {"sd": {name: abs(shift) for name, shift in results["shifts"].items()}}
+        if errors:
+            uncertainty = {"covariance": errors["covariance"]}
         try:
             variables = model.observables or model.variables
-            found, notes = responses(audit, {"covariance": covariance}, variables=variables)
+            found, notes = responses(audit, uncertainty, variables=variables)
         except DsgesensError as error:
             return [Paragraph(f"They could not be drawn. {without_folders(str(error))}")]
-        shown, marks = most_widened(found, _RESPONSES), [names.mark(name) for name in held]
+        widest = most_widened(found, _RESPONSES)
+        known = [names.mark(name) for name in errors["known"]] if errors else None
         labels = names_in(audit._origin, [*model.variables, *model.shocks])
-        pictures = [responses_picture(shown, labels, bool(errors), marks)] if shown else []
+        pictures = [responses_picture(widest, labels, known, results)] if widest else []
         return [*pictures, *(Paragraph(note, alarming=True) for note in notes)]
 
     def _verified_ranges(self, audit: Audit) -> dict[str, tuple[float, float]]:
-        """A verification of the robust sensitivity does not vouch for the approximate one."""
-        ours = audit.sensitivity().to_numpy()
+        """A verification of the exact sensitivity does not vouch for the approximate one."""
+        ours = audit._subject().sensitivity
         return {
             name: (found["range"][0], found["range"][1])
             for kind, check in self.checks.items()

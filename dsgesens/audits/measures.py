@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dsgesens.arguments import check_choice, check_known, named_values
+from dsgesens.arguments import check_choice
 from dsgesens.arrays import Matrix
-from dsgesens.errors import IdentificationError
 from dsgesens.measures import correlations, gains, sensitivity
 from dsgesens.measures.curvature import Curvature, standard_deviations
-from dsgesens.measures.identification import NEARLY_FLAT, minimal_sets
-from dsgesens.numerics.threads import one_blas_thread
+from dsgesens.measures.identification import NEARLY_FLAT, flat_directions, minimal_sets, redundant
 from dsgesens.origin import Origin
-from dsgesens.report.audit_text import audit_text, described
 from dsgesens.report.sentences import listed, unidentified_sentence
 from dsgesens.storage import without_nonfinite
 
@@ -30,10 +28,14 @@ _CORRELATIONS = {
     "marginal": correlations.marginal_correlations,
     "conditional": correlations.conditional_correlations,
 }
-_DSGE_REMEDY = (
-    "Calibrate one of each set: name it under --calibrated, or take it out of "
-    "estimated_params. If they have priors, --prior lets those identify them."
-)
+_CONTEXT: dict[str, Any] = {
+    "evidence": "observables",  # what an idle parameter has no effect on
+    "without_effect": [],
+    "data_file": None,
+    "observables": [],
+    "priors": {},
+}
+SCALES = ("raw", "sd", "elasticity")
 
 
 class Measures:
@@ -45,24 +47,18 @@ class Measures:
         warnings: Sequence[str],
         context: Mapping[str, Any],
         origin: Origin,
-        precision: Curvature | None = None,
-        remedy: str = _DSGE_REMEDY,
+        precision: Curvature,
     ) -> None:
         """`from_data` is the information in the data alone; `context` goes into `to_dict`.
 
-        `curvature` is the criterion's, and gives the sensitivities. `precision` gives all else,
-        if it differs. `remedy` tells the user what to do about estimates that are not identified.
-        Unless the criterion is a DSGE likelihood, `context` has `described`'s three entries.
+        `curvature` gives `sensitivity`, and `precision` all else. Unless the criterion is a DSGE
+        likelihood, `context` has `evidence` and `described`'s two entries.
         """
-        self._curvature, self._precision = curvature, precision or curvature
-        self._values, self._context = values, described(context)
-        self._names, self._origin = list(values.index), origin
-        self._check_estimated_block(remedy)
+        self._curvature, self._precision = curvature, precision
+        self._context = {**_CONTEXT, **context}
+        self._values, self._names, self._origin = values, list(values.index), origin
         self._unidentified = self._sets(from_data)
         self._warnings = [*warnings, *self._doubts()]
-
-    def __repr__(self) -> str:
-        return audit_text(self.to_dict())
 
     @property
     def estimated(self) -> list[str]:
@@ -92,21 +88,6 @@ class Measures:
             return pd.Series(gains.total_gains(self._precision), self.estimated, name="gain")
         return self._table(_GAINS[fixing](self._precision))
 
-    def sensitivity(self, scale: str = "raw", adjusting: str = "estimated") -> pd.DataFrame:
-        """Change in each estimate per unit change in each calibrated value.
-
-        `scale` is "raw", "sd" (of the unrestricted model) or "elasticity". `adjusting` says who
-        responds: the "estimated" parameters, "all" others, or "pairwise" the one estimate.
-        """
-        check_choice("scale", scale, ("raw", "sd", "elasticity"))
-        check_choice("adjusting", adjusting, _SENSITIVITIES)
-        matrix = _SENSITIVITIES[adjusting](self._curvature)
-        if scale == "sd":
-            matrix = sensitivity.in_standard_deviations(matrix, self._precision)
-        elif scale == "elasticity":
-            matrix = sensitivity.as_elasticities(matrix, self._values.to_numpy())
-        return self._table(matrix)
-
     def correlations(self, kind: str = "marginal") -> pd.DataFrame:
         """Between all the parameters: "marginal", or "conditional" on the others."""
         check_choice("kind", kind, _CORRELATIONS)
@@ -118,27 +99,15 @@ class Measures:
         deviations = standard_deviations(self._precision, free)
         return pd.Series(deviations, self._names[: len(free)], name="sd")
 
-    def shift(self, changes: Mapping[str, float]) -> pd.Series:
-        """Predicted change in the estimates if the calibrated values change by these amounts."""
-        given = named_values("The changes", changes)
-        check_known(given, self.calibrated, "a calibrated parameter of this audit")
-        amounts = pd.Series(given, self.calibrated, float).fillna(0.0)
-        return (self.sensitivity() @ amounts).rename("shift")
-
-    def to_dict(self) -> dict[str, Any]:
-        """Every measure as plain values, with None for what is infinite or undefined."""
-        with one_blas_thread():
-            return self._results()
-
     def _results(self) -> dict[str, Any]:
         tables = {
             "gain_each": self.gains("each"),
             "gain_pairwise": self.gains("pairwise"),
-            "sensitivity": self.sensitivity(),
-            "sensitivity_sd": self.sensitivity("sd"),
-            "sensitivity_elasticity": self.sensitivity("elasticity"),
-            "sensitivity_all": self.sensitivity(adjusting="all"),
-            "sensitivity_pairwise": self.sensitivity(adjusting="pairwise"),
+            "sensitivity": self._sensitivity(),
+            "sensitivity_sd": self._sensitivity("sd"),
+            "sensitivity_elasticity": self._sensitivity("elasticity"),
+            "sensitivity_all": self._sensitivity(adjusting="all"),
+            "sensitivity_pairwise": self._sensitivity(adjusting="pairwise"),
             "correlation_marginal": self.correlations("marginal"),
             "correlation_conditional": self.correlations("conditional"),
         }
@@ -149,16 +118,30 @@ class Measures:
                 "calibrated": self.calibrated,
                 "values": self._values.to_dict(),
                 "unidentified": self._unidentified,
+                "unidentified_estimates": self._unidentified_estimates(),
                 "warnings": self.warnings,
                 "undefined": self._reasons(),
                 "sd": self.standard_deviations().to_dict(),
                 "sd_unrestricted": self.standard_deviations(unrestricted=True).to_dict(),
                 "gain": self.gains().to_dict(),
                 **{key: table.to_dict("index") for key, table in tables.items()},
+                "with_held": self._with_held(),
                 "information": {"names": self._names, "matrix": self._precision.matrix.tolist()},
             }
         )
         return results
+
+    def _sensitivity(self, scale: str = "raw", adjusting: str = "estimated") -> pd.DataFrame:
+        check_choice("scale", scale, SCALES)
+        check_choice("adjusting", adjusting, _SENSITIVITIES)
+        return self._scaled(_SENSITIVITIES[adjusting](self._curvature), scale)
+
+    def _scaled(self, matrix: Matrix, scale: str) -> pd.DataFrame:
+        if scale == "sd":
+            matrix = sensitivity.in_standard_deviations(matrix, self._precision)
+        elif scale == "elasticity":
+            matrix = sensitivity.as_elasticities(matrix, self._values.to_numpy())
+        return self._table(matrix)
 
     def _table(self, matrix: Matrix) -> pd.DataFrame:
         return pd.DataFrame(matrix, self.estimated, self.calibrated)
@@ -166,21 +149,35 @@ class Measures:
     def _sets(self, information: Matrix, **threshold: float) -> list[list[str]]:
         return [[self._names[i] for i in each] for each in minimal_sets(information, **threshold)]
 
-    def _check_estimated_block(self, remedy: str) -> None:
+    def _unidentified_estimates(self) -> list[list[str]]:
         count = self._curvature.estimated_count
-        blamed = self._sets(self._curvature.expected[:count, :count])
-        if blamed:
-            evidence = self._context["evidence"]
-            reasons = "".join(f"\n  {unidentified_sentence(each, evidence)}" for each in blamed)
-            raise IdentificationError(
-                f"Even with the calibration, some estimates are not identified:{reasons}\n{remedy}"
-            )
-        if np.isnan(standard_deviations(self._curvature, self._curvature.estimated)).any():
-            raise IdentificationError(
-                "The curvature in the estimated parameters is not positive definite, so these "
-                "values are not an optimum. Use the expected information, or for moments "
-                "robust=False."
-            )
+        return self._sets(self._precision.expected[:count, :count])
+
+    def _unidentified_sentences(self, idle: Sequence[str] = ()) -> list[str]:
+        sets = [*([name] for name in idle), *self._unidentified_estimates()]
+        return [unidentified_sentence(each, self._context["evidence"]) for each in sets]
+
+    def _with_held(self) -> dict[str, Any] | None:
+        """The measures with just enough calibrated values known to identify the rest."""
+        count, expected = self._precision.estimated_count, self._precision.expected
+        pivots = redundant(flat_directions(expected), self._precision.everything >= count)
+        held = np.sort(pivots[(pivots >= count) & (np.diag(expected)[pivots] > 0)])
+        if len(held) in (0, np.count_nonzero(np.diag(expected)[count:])):  # or none would be left
+            return None
+        rest = copy(self)
+        rest._curvature, rest._precision = (
+            self._curvature.without(held),
+            self._precision.without(held),
+        )
+        rest._values = self._values.drop(self._values.index[held])
+        rest._names = list(rest._values.index)
+        return {
+            "held": [self._names[place] for place in held],
+            "sd_unrestricted": rest.standard_deviations(unrestricted=True).to_dict(),
+            "gain": rest.gains().to_dict(),
+            "gain_each": rest.gains("each").to_dict("index"),
+            "sensitivity_sd": rest._sensitivity("sd").to_dict("index"),
+        }
 
     def _doubts(self) -> list[str]:
         exact = self._sets(self._precision.expected)
@@ -194,19 +191,30 @@ class Measures:
             )
         if self.standard_deviations(unrestricted=True).isna().any():
             doubts.append(
-                "With the calibrated parameters free, the curvature is not positive definite. "
-                "Gains and all that is scaled by a standard deviation are undefined; raw "
-                "sensitivities and elasticities hold."
+                f"With the calibrated parameters free, {self._not_definite()}. Gains and all that "
+                "is scaled by a standard deviation are undefined; raw sensitivities and "
+                "elasticities hold."
             )
         return doubts
+
+    def _not_definite(self) -> str:
+        text = "the curvature is not positive definite"
+        if self._context["curvature"]["information"] == "observed":
+            return f"{text}, as these values are far from those that would fit the data best"
+        convex = np.diag(self._precision.matrix) < np.diag(self._precision.expected)
+        if self._context["curvature"].get("prior") and convex.any():
+            names = listed([self._names[place] for place in np.flatnonzero(convex)])
+            return f"{text}, as the log-prior is convex at the value of {names}"
+        return text
 
     def _reasons(self) -> dict[str, str]:
         """By parameter, why some of its measures have no value."""
         deviations, reasons = self.standard_deviations(unrestricted=True), {}
+        not_definite = self._not_definite()
         for name in self._names:
             causes = {
                 "not identified with all parameters free": np.isinf(deviations[name]),
-                "the curvature is not positive definite": np.isnan(deviations[name]),
+                not_definite: np.isnan(deviations[name]),
                 "a value of 0 has no elasticities": self._values[name] == 0,
             }
             if any(causes.values()):

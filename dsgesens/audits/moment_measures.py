@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dsgesens.arguments import check_choice, check_known, name_list
-from dsgesens.audits.measures import Measures
+from dsgesens.audits.predictions import Predictions
 from dsgesens.errors import DsgesensError
 from dsgesens.functions import inputs
 from dsgesens.measures import distance
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from dsgesens.moments.origin import JacobianOrigin
 
 
-class MomentMeasures(Measures):
+class MomentMeasures(Predictions):
     def moment_sensitivity(self, scale: str = "raw") -> pd.DataFrame:
         """Λ = -inv(G'WG) G'W: change in each estimate per unit added to each entry of g.
 
@@ -29,11 +29,15 @@ class MomentMeasures(Measures):
         """
         check_choice("scale", scale, ("raw", "sd"))
         origin = self._with_moments("moment_sensitivity")
-        criterion, jacobian = origin.criterion, origin.jacobian[:, self._curvature.estimated]
-        matrix = distance.moment_sensitivity(jacobian, criterion.root)
+        criterion, (kept, unidentified) = origin.criterion, origin.spanning
+        jacobian, matrix = (
+            origin.jacobian[:, kept],
+            np.zeros((len(unidentified), len(criterion.index))),
+        )
+        matrix[kept] = distance.moment_sensitivity(jacobian, criterion.root)
         if not isinstance(self._curvature, distance.Factored):  # the robust form
-            inverse = self._curvature.inverse(self._curvature.estimated)
-            matrix = 0.0 - inverse @ jacobian.T @ criterion.weights
+            matrix[kept] = 0.0 - self._curvature.inverse(kept) @ jacobian.T @ criterion.weights
+        matrix[unidentified] = np.nan
         if scale == "sd":
             if criterion.covariance is None:
                 raise DsgesensError('scale="sd" needs the covariance of the moments.')

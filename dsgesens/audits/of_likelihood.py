@@ -3,23 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dsgesens.arguments import check_choice, name_list
-from dsgesens.arrays import Matrix, Vector
+from dsgesens.audits.exact import NOT_AT_OPTIMUM, Basis, ExactCurvature, Once
 from dsgesens.audits.result import Audit
 from dsgesens.dsge.fit import Fit
 from dsgesens.dsge.model import Model
 from dsgesens.dsge.origin import DsgeOrigin, prior_expansion
-from dsgesens.errors import DsgesensError, IdentificationError, warn
-from dsgesens.estimation.density import Density
+from dsgesens.errors import DsgesensError, SolutionError, warn
 from dsgesens.estimation.information import KINDS
 from dsgesens.estimation.information import information as information_matrix
 from dsgesens.estimation.sample import Sample
 from dsgesens.measures.curvature import Curvature
+from dsgesens.report.sentences import held_sentence
+
+_REMEDY = (
+    "Calibrate one of each set: name it under --calibrated, or take it out of "
+    "estimated_params. If they have priors, --prior lets those identify them."
+)
 
 
 def audit_likelihood(
@@ -31,7 +38,7 @@ def audit_likelihood(
     *,
     periods: int | None = None,
     estimated: Iterable[str] | None = None,
-    robust: bool = False,
+    robust: bool | None = None,
     **options: Any,
 ) -> Audit:
     model, sample, fit = setting(subject, periods, options)
@@ -51,33 +58,45 @@ def audit_likelihood(
             )
             columns = [name for name, keep in zip(columns, finite, strict=True) if keep]
     density = model._density(sample, rows + columns)
-    matrix = information_matrix(density, density.values, information, means)
-    from_data = information_matrix(density, density.values) if information == "observed" else matrix
+    whole = information_matrix(density, density.values)
+    silent = [n for n, size in zip(rows, np.diag(whole), strict=False) if size == 0]
+    idle = _held(model, rows, silent, prior)
+    if idle:
+        kept = [place for place, name in enumerate(density.names) if name not in idle]
+        rows, whole = [name for name in rows if name not in idle], whole[np.ix_(kept, kept)]
+        density = model._density(sample, rows + columns)
+        notes.append(held_sentence(idle, "observables", _silenced_by(fit, sample, idle)))
+    matrix = whole
+    if (information, means) != ("exact", True):
+        matrix = information_matrix(density, density.values, information, means)
+    from_data = whole if information == "observed" else matrix
     added = prior_expansion(model, rows + columns, len(rows))[1] if prior else np.zeros(len(matrix))
-    curvature = Curvature(matrix + np.diag(added), from_data + np.diag(added.clip(0)), len(rows))
-    exact = information == "observed" and fit is not None and prior == (fit.method == "mode")
-    criterion = _exact_curvature(model, density, from_data, len(rows), fit) if robust else curvature
+    precision = Curvature(matrix + np.diag(added), from_data + np.diag(added.clip(0)), len(rows))
 
+    origin = DsgeOrigin(model, density, whole, len(rows), idle, fit)
+    exact = Once(partial(_exact, origin, fit))
+    is_own = fit is not None and set(rows) <= set(model.estimated)
+    is_exact = information == "observed" and fit is not None and prior == origin.is_mode
     context = {
         "model": model.name,
         "periods": len(sample.values),
         "curvature": {"information": information, "means": means, "prior": prior},
-        "robust": bool(robust or exact),
+        "robust": bool(robust or is_exact),
         "at_bounds": list(at_bounds),
+        "without_effect": idle,
         "converged": fit.converged if fit else None,
         "fit": fit.to_dict() if fit else None,
+        **origin.inputs(),
     }
     values = pd.Series(density.values, rows + columns)
-    notes = [*inherited, *density.notes, *notes]
-    origin = DsgeOrigin(model, sample, rows, columns, fit)
-    result = Audit(criterion, values, from_data, notes, context, origin, curvature)
-    if result.sensitivity().isna().any(axis=None) and robust:
-        raise IdentificationError(
-            "The observed curvature is not positive definite in the estimated parameters, so "
-            "these values are not a maximum. Estimate again, or leave out robust."
-        )
-    for note in result.warnings[len(inherited) :]:
-        warn(note)
+    notes = list(dict.fromkeys([*inherited, *density.notes, *notes]))
+    curvature = exact.value.curvature if robust else precision
+    basis = Basis(exact, robust is not False, cheap=True) if is_own else Basis()
+    measures = curvature, values, from_data, notes, context, origin, precision
+    result = Audit(*measures, basis=basis, remedy=_REMEDY)
+    for note in result.warnings:
+        if note not in inherited:
+            warn(note)
     return result
 
 
@@ -100,15 +119,31 @@ def _check_robust(fit: Fit | None, information: str, means: bool, prior: bool) -
         )
 
 
-def _exact_curvature(
-    model: Model, density: Density, from_data: Matrix, count: int, fit: Fit | None
-) -> Curvature:
-    """Of what the fit maximised: the observed Hessian, and at a mode the priors' curvature."""
-    added: Vector = np.zeros(len(from_data))
-    if fit and fit.method == "mode":
-        added = prior_expansion(model, list(density.names), count)[1]
-    observed = information_matrix(density, density.values, "observed")
-    return Curvature(observed + np.diag(added), from_data + np.diag(added.clip(0)), count)
+def _held(model: Model, rows: list[str], silent: list[str], prior: bool) -> list[str]:
+    """The estimates with no effect, unless their priors count or no other would be left."""
+    if silent and prior:
+        bend = prior_expansion(model, rows, len(rows))[1]
+        silent = [name for name in silent if bend[rows.index(name)] <= 0]
+    return silent if len(silent) < len(rows) else []
+
+
+def _silenced_by(fit: Fit | None, sample: Sample, idle: list[str]) -> list[str]:
+    """The estimates on a bound of 0 that would, off it, give one of these an effect."""
+    if fit is None:
+        return []
+    found = []
+    for name in (name for name in fit.at_bounds if abs(fit.estimates[name]) < 1e-6):
+        density = fit.model.with_parameters({name: 0.01})._density(sample, idle)
+        with suppress(SolutionError):
+            found += [name] if information_matrix(density, density.values).any() else []
+    return found
+
+
+def _exact(origin: DsgeOrigin, fit: Fit | None) -> ExactCurvature:
+    obstacle = origin.edge()
+    if fit and not fit.converged:
+        obstacle = obstacle or NOT_AT_OPTIMUM
+    return ExactCurvature(origin.curvature(), obstacle=obstacle)
 
 
 def setting(

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from dsgesens.arguments import check_known, name_list, refuse_options
-from dsgesens.arrays import Matrix
+from dsgesens.audits.exact import NOT_AT_OPTIMUM, Basis, ExactCurvature, Once
 from dsgesens.audits.result import Audit
 from dsgesens.errors import DsgesensError, IdentificationError, warn
-from dsgesens.measures.curvature import Curvature
+from dsgesens.measures.curvature import Curvature, spanning
 from dsgesens.moments.bend import robust_term
 from dsgesens.moments.criterion import Slopes
 from dsgesens.moments.fit import MomentFit
@@ -19,8 +21,18 @@ from dsgesens.moments.origin import JacobianOrigin, MomentOrigin
 from dsgesens.moments.point import Functions, Point
 from dsgesens.moments.problem import MomentProblem
 from dsgesens.report.moment_text import moment_fit_summary, moment_method
+from dsgesens.report.sentences import held_sentence
 
-_OPTIONS = ("calibrated", "estimated", "robust", "workers", "scheduler", "progress")
+_OPTIONS = (
+    "calibrated",
+    "estimated",
+    "robust",
+    "sd",
+    "confirm",
+    "workers",
+    "scheduler",
+    "progress",
+)
 _REMEDY = "Calibrate one of each set, or add moments that tell them apart."
 
 
@@ -30,7 +42,7 @@ def audit_problem(
     calibrated: Iterable[str] | None,
     *,
     estimated: Iterable[str] | None = None,
-    robust: bool = False,
+    robust: bool | None = None,
     workers: int | None = None,
     scheduler: Any = None,
     progress: bool = True,
@@ -46,34 +58,55 @@ def audit_problem(
     point.functions.run_with(workers, scheduler, progress)
 
     slopes = point.slopes(rows + columns)
+    silent = np.diag(slopes.curvature(problem._criterion.root, len(rows)).expected) == 0
+    idle = [name for name, flag in zip(rows, silent, strict=False) if flag]
+    idle = idle if fit and len(idle) < len(rows) else []
+    rows = [name for name in rows if name not in idle]
+    slopes = point.slopes(rows + columns)
     inherited = fit.warnings if fit else problem._notes
     told = problem.estimated if fit else []
     notes = point.doubts([name for name in rows + columns if name not in told])
-    if fit and (freed := [name for name in rows if name not in problem.estimated]):
+    notes += [held_sentence(idle, "moments"), *point.doubts(idle)] if idle else []
+    freed = [name for name in rows if name not in problem.estimated]
+    if fit and freed:
         notes.append(
             f"The fit did not estimate {', '.join(freed)}, so these values are no minimum in them."
         )
-    bend = None
-    if robust:
-        bend, doubts = robust_term(point, rows + columns, len(rows))
-        notes += doubts
+    # A DSGE model's moments come with exact Jacobians, and cost next to nothing.
+    cheap = problem._model is not None and fit is not None and not freed
+    stopped = NOT_AT_OPTIMUM if cheap and fit and not fit.converged else None
+    exact = Once(partial(_exact, point, rows, columns, stopped))
+    leads = bool(robust) or (cheap and robust is None)
+    basis = Basis(exact, leads, cheap) if fit and not freed else Basis()
+    notes += exact.value.warnings if leads else []
     setting = f"At the problem's values, on {len(point.moments)} moments."
     context = {
         "model": problem.name,
         "setting": moment_fit_summary(fit.to_dict()) if fit else setting,
         "at_bounds": list(fit.at_bounds) if fit else [],
+        "without_effect": idle,
         "converged": fit.converged if fit else None,
         "fit": fit.to_dict() if fit else None,
     }
     gaps, options = (point.gaps, fit._options) if fit else (None, {})
     on_bounds = [name for name in fit.at_bounds if name not in columns] if fit else []
-    origin = MomentOrigin(problem, slopes.matrix, rows, gaps, options, on_bounds)
+    origin = MomentOrigin(problem, slopes.matrix, rows, gaps, options, on_bounds + idle)
+    notes = list(dict.fromkeys(note for note in notes if note not in inherited))
     for note in notes:
         warn(note)
     try:
-        return build_audit(origin, slopes, columns, context, [*inherited, *notes], bend)
+        criterion = exact.value.curvature if robust else None
+        return build_audit(origin, slopes, columns, context, [*inherited, *notes], basis, criterion)
     except IdentificationError as error:
         raise IdentificationError("\n".join([str(error), *point.doubts(rows)])) from None
+
+
+def _exact(
+    point: Point, rows: list[str], columns: list[str], obstacle: str | None
+) -> ExactCurvature:
+    base = point.slopes(rows + columns).curvature(point.problem._criterion.root, len(rows))
+    bend, doubts = robust_term(point, rows + columns, len(rows))
+    return ExactCurvature(Curvature(base.matrix + bend, base.expected, len(rows)), doubts, obstacle)
 
 
 def build_audit(
@@ -82,13 +115,13 @@ def build_audit(
     calibrated: list[str],
     context: dict[str, Any],
     notes: list[str],
-    bend: Matrix | None = None,
+    basis: Basis = Basis(),  # noqa: B008, it is frozen
+    robust: Curvature | None = None,
 ) -> Audit:
-    """Sensitivities come from J'WJ, plus `bend`; gains and identification from J' inv(Ω) J."""
+    """Sensitivities come from J'WJ, or `robust`; gains and identification from J' inv(Ω) J."""
     criterion, count = origin.criterion, len(origin.estimated)
-    curvature: Curvature = slopes.curvature(criterion.root, count)
-    if bend is not None:
-        curvature = Curvature(curvature.matrix + bend, curvature.expected, count)
+    curvature = robust or slopes.curvature(criterion.root, count)
+    origin.spanning = spanning(curvature, curvature.estimated)
     precision = slopes.curvature(criterion.precision_root, count)
     has_covariance = criterion.whitener is not None
     if not has_covariance:
@@ -106,15 +139,14 @@ def build_audit(
             "weights": criterion.kind,
             "covariance": "given" if has_covariance else "inverse weights",
         },
-        "method": moment_method(bend is not None, has_covariance, criterion.kind),
+        "method": moment_method(basis.leads or robust is not None, has_covariance, criterion.kind),
         "evidence": "moments",
-        "robust": bend is not None,
+        "robust": robust is not None,
         **context,
     }
     values = pd.Series(origin.values)[origin.estimated + calibrated]
-    result = Audit(
-        curvature, values, precision.expected, notes, context, origin, precision, _REMEDY
-    )
+    measures = curvature, values, precision.expected, notes, context, origin, precision
+    result = Audit(*measures, basis=basis, remedy=_REMEDY)
     for note in result.warnings[len(notes) :]:
         warn(note)
     return result

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from dsgesens.arguments import check_known, name_list, refuse_options
 from dsgesens.arrays import Matrix
+from dsgesens.audits.exact import Basis, ExactCurvature, Once
 from dsgesens.audits.result import Audit
 from dsgesens.errors import DsgesensError, warn
-from dsgesens.measures.curvature import Curvature, inverse_if_definite
+from dsgesens.measures.curvature import Curvature, standard_deviations
 from dsgesens.moments.bend import extrapolated
 from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.report.pseudo_terminal_text import audit_method, fit_lines
@@ -24,7 +26,7 @@ from dsgesens.terminal.fit import PseudoTerminalFit
 from dsgesens.terminal.origin import PseudoTerminalOrigin
 from dsgesens.terminal.problem import METHODS, Setting
 
-_OPTIONS = ("calibrated", "robust", "workers", "scheduler", "progress")
+_OPTIONS = ("calibrated", "robust", "sd", "confirm", "workers", "scheduler", "progress")
 _REMEDY = "Calibrate one of each set, or give the pseudo-terminal rule fewer parameters."
 _LIKE_THE_SANDWICH = 1.25  # a ratio of standard errors
 
@@ -33,7 +35,7 @@ def audit_fit(
     fit: PseudoTerminalFit,
     calibrated: Iterable[str] | None,
     *,
-    robust: bool = False,
+    robust: bool | None = None,
     workers: int | None = None,
     scheduler: Any = None,
     progress: bool = True,
@@ -59,13 +61,10 @@ def audit_fit(
         found = replace(more, places=setting.places(names), columns=[known[n] for n in names])
         curvature = information = found.information(len(rows))
         notes = step_doubts(problem, {n: doubt for n in new if (doubt := known[n].doubt)})
-        if robust:
-            near, wide = (found.observed(evaluate, setting.box, k) for k in (1, 2))
-            bend, doubts = extrapolated(
-                information, near - information.matrix, wide - information.matrix, has_step=False
-            )
-            curvature = Curvature(information.matrix + bend, information.expected, len(rows))
-            notes += doubts
+    exact = Once(partial(_exact, setting, found, information, (workers, scheduler, progress)))
+    robust = bool(robust)
+    if robust:
+        curvature, notes = exact.value.curvature, [*notes, *exact.value.warnings]
     if idle:
         notes.append(f"The audit holds {listed(idle)} fixed, as the data do not identify that.")
     origin = PseudoTerminalOrigin(fit, setting, rows, columns, found)
@@ -84,12 +83,22 @@ def audit_fit(
     }
     notes = [*fit.warnings, *notes, *_unlike_the_sandwich(information, origin.covariance(), rows)]
     values = problem.parameters[names]
-    audit = Audit(
-        curvature, values, information.expected, notes, context, origin, information, _REMEDY
-    )
+    measures = curvature, values, information.expected, notes, context, origin, information
+    audit = Audit(*measures, basis=Basis(exact, robust), remedy=_REMEDY)
     for note in audit.warnings[len(fit.warnings) :]:
         warn(note)
     return audit
+
+
+def _exact(
+    setting: Setting, found: Expansion, information: Curvature, running: tuple[Any, Any, bool]
+) -> ExactCurvature:
+    evaluate = setting.evaluator(*running)
+    with one_blas_thread():
+        near, wide = (found.observed(evaluate, setting.box, k) - information.matrix for k in (1, 2))
+    bend, doubts = extrapolated(information, near, wide, has_step=False)
+    count = information.estimated_count
+    return ExactCurvature(Curvature(information.matrix + bend, information.expected, count), doubts)
 
 
 def _roles(
@@ -108,8 +117,9 @@ def _roles(
 
 
 def _unlike_the_sandwich(information: Curvature, sandwich: Matrix, rows: list[str]) -> list[str]:
-    plain = np.diag(inverse_if_definite(information.matrix[: len(rows), : len(rows)]))
-    ratios = dict(zip(rows, np.sqrt(np.diag(sandwich) / plain), strict=True))
+    plain = standard_deviations(information, information.estimated)
+    with np.errstate(invalid="ignore"):
+        ratios = dict(zip(rows, np.sqrt(np.diag(sandwich)) / plain, strict=True))
     far = [
         f"{name} ({ratio:.2g} times)"
         for name, ratio in ratios.items()

@@ -9,14 +9,14 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any, Self, cast
 
 from dsgesens.arguments import by_name, check_choice, check_count, check_known
-from dsgesens.audits.measures import Measures
+from dsgesens.audits.predictions import Predictions
 from dsgesens.audits.saving import save_report
 from dsgesens.errors import DsgesensError, warn
 from dsgesens.naming import names_in
+from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.origin import Labels
-from dsgesens.report.names import Names
 from dsgesens.report.notebook import Displayed
-from dsgesens.report.scales import SCALES, column, defined_scales, largest
+from dsgesens.report.scales import SCALES, column, defined_scales, largest, shown
 from dsgesens.report.sentences import listed, ranked
 from dsgesens.storage import user_path
 
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from dsgesens.audits.result import Audit
 
 
-class Presentation(Measures, Displayed):
+class Presentation(Predictions, Displayed):
     """Each plot draws on `ax`, or on new axes of a size to suit it, and returns them.
 
     Estimates come largest first, and `top` keeps only that many.
@@ -67,7 +67,7 @@ class Presentation(Measures, Displayed):
         """From fixing all calibrated parameters, or the one named (Iskrev's Figure 2)."""
         from dsgesens.report.bar_plots import gain_bars
 
-        results, gains = self.to_dict(), None
+        results, gains = self._shown(), None
         if calibrated is not None:
             _check_name(calibrated, self.calibrated, "a calibrated parameter")
             gains = column(results["gain_each"], calibrated)
@@ -82,9 +82,10 @@ class Presentation(Measures, Displayed):
         scale: str | None = None,
         top: int | None = None,
     ) -> Axes:
-        """Bars for the parameter named (Iskrev's Figure 3), or a heat map of all.
+        """What `shift` predicts, as bars for one parameter (Iskrev's Figure 3) or a map of all.
 
-        `scale` defaults to "sd", or for moments to "elasticity", where that is defined.
+        `scale` defaults to "sd", or for moments to "elasticity", where that is defined. "se" gives
+        the move in the fit's standard errors, under the shifts of the findings.
         """
         from dsgesens.report.bar_plots import sensitivity_bars
         from dsgesens.report.matrix_plots import heat_map
@@ -93,7 +94,7 @@ class Presentation(Measures, Displayed):
             raise DsgesensError("No parameter is calibrated, so there is no sensitivity to plot.")
         if calibrated is not None:
             _check_name(calibrated, self.calibrated, "a calibrated parameter")
-        results = self.to_dict()
+        results = self._shown()
         if scale is None:
             scale = [*defined_scales(results, calibrated), "raw"][0]
         check_choice("scale", scale, SCALES)
@@ -119,13 +120,13 @@ class Presentation(Measures, Displayed):
         check_choice("kind", kind, ("marginal", "conditional"))
         if not (isinstance(threshold, Real) and 0 < threshold <= 1):
             raise DsgesensError(f"threshold must be above 0 and at most 1, not {threshold!r}.")
-        return network(self.to_dict(), self._labels(), parameter, kind, float(threshold), ax)
+        return network(self._shown(), self._labels(), parameter, kind, float(threshold), ax)
 
     def plot_correlations(self, ax: Axes | None = None) -> Axes:
         """Conditional ones below the diagonal, and marginal ones above (Iskrev's Figure 5)."""
         from dsgesens.report.matrix_plots import correlation_matrix
 
-        return correlation_matrix(self.to_dict(), self._labels(), ax)
+        return correlation_matrix(self._shown(), self._labels(), ax)
 
     def plot_irf(
         self,
@@ -140,8 +141,8 @@ class Presentation(Measures, Displayed):
     ) -> Axes:
         """A response with its 95% band, and the wider band if the calibration is uncertain.
 
-        `sd`, `ranges` and `covariance` are as in `standard_errors`. Without them, the calibrated
-        values are as uncertain as the data alone would leave them.
+        `sd`, `ranges` and `covariance` are as in `standard_errors`. Without them or the audit's own
+        `sd`, the calibrated values are as uncertain as the data alone would leave them.
         """
         from dsgesens.audits.response_bands import left_by_the_data, responses
         from dsgesens.report.response_plots import response_band
@@ -151,7 +152,9 @@ class Presentation(Measures, Displayed):
             raise DsgesensError("Only an audit of a DSGE model has impulse responses.")
         _check_name(shock, model.shocks, "a shock")
         _check_name(variable, model.variables, "a variable")
-        if sd is None and ranges is None and covariance is None:
+        if sd is None and ranges is None and covariance is None and self._request.sd:
+            sd = self._request.sd
+        elif sd is None and ranges is None and covariance is None:
             covariance, held = left_by_the_data(audit)
             if held:
                 warn(f"The band takes {listed(held)} as known, as the data give no sd there.")
@@ -163,8 +166,9 @@ class Presentation(Measures, Displayed):
             warn(note)
         return response_band(found[0], names_in(self._origin, [shock, variable]), ax)
 
-    def _labels(self) -> Names:
-        return names_in(self._origin, self._names)
+    def _shown(self) -> dict[str, Any]:
+        with one_blas_thread():
+            return shown(self._results(), fold=False)
 
 
 def _first(top: int | None, names: list[str]) -> list[str]:

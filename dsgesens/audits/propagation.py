@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dsgesens.arguments import check_choice, refuse_options
-from dsgesens.audits.measures import Measures
+from dsgesens.audits.predictions import Predictions
 from dsgesens.errors import DsgesensError, warn
 from dsgesens.functions import inputs
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from dsgesens.functions.quantities import Quantities
 
 
-class Propagation(Measures):
+class Propagation(Predictions):
     def propagate(
         self, function: Any = None, *, scale: str = "raw", **options: Any
     ) -> pd.DataFrame:
@@ -35,13 +35,14 @@ class Propagation(Measures):
         check_choice("scale", scale, ("raw", "elasticity"))
         if scale == "elasticity" and function is None and "A" in options:
             raise DsgesensError("Elasticities need the values, as in propagate(19.2, A=A, B=B).")
-        found = self._quantities(function, **options)
-        for note in found.warnings:
+        found, subject = self._quantities(function, **options), self._subject()
+        indirect = subject.through_estimates(found.gradient)
+        for note in [
+            *found.warnings,
+            *subject.unpredicted() * bool(indirect.isna().any(axis=None)),
+        ]:
             warn(note)
-        effects = {
-            "direct": found.gradient[self.calibrated],
-            "indirect": found.gradient[self.estimated] @ self.sensitivity(),
-        }
+        effects = {"direct": found.gradient[self.calibrated], "indirect": indirect}
         effects["total"] = effects["direct"] + effects["indirect"]
         if scale == "elasticity":
             values, levels = self._values[self.calibrated].to_numpy(), found.values.to_numpy()

@@ -24,15 +24,16 @@ def responses(
 ) -> tuple[list[Response], list[str]]:
     """With the warnings. `uncertainty` is for `standard_errors`, `options` for `propagate`."""
     found = audit._quantities("irf", workers=1, **options)
-    by_estimates = found.gradient[audit.estimated]
-    total = found.gradient[audit.calibrated] + by_estimates @ audit.sensitivity()
+    by_estimates, subject = found.gradient[audit.estimated], audit._subject()
+    total = found.gradient[audit.calibrated] + subject.through_estimates(found.gradient)
     columns = {
         "path": found.values,
-        "usual": mapped_deviations(by_estimates.to_numpy(), audit._subject().covariance),
+        "usual": mapped_deviations(by_estimates.to_numpy(), subject.covariance),
         "added": audit._added_deviations(total, **uncertainty).to_numpy(),
     }
     groups = pd.DataFrame(columns).groupby(level=[0, 1], sort=False)
-    return [Response(*key, *table.to_numpy().T) for key, table in groups], found.warnings
+    notes = [*found.warnings, *subject.unpredicted() * bool(total.isna().any(axis=None))]
+    return [Response(*key, *table.to_numpy().T) for key, table in groups], notes
 
 
 def left_by_the_data(audit: Audit) -> tuple[pd.DataFrame, list[str]]:
@@ -53,6 +54,7 @@ def most_widened(found: Sequence[Response], count: int) -> list[Response]:
     for each in found:
         sizes[each.variable] = sizes.get(each.variable, 0.0) + float(each.path @ each.path)
     notable = [r for r in found if r.path @ r.path > _LEAST_SHARE * sizes[r.variable]]
+    notable = [r for r in notable if np.isfinite(r.usual + r.added).all()]
 
     def share_added(response: Response) -> float:
         whole = np.hypot(response.usual, response.added).sum()

@@ -60,7 +60,8 @@ _MODEL_AND_DATA = [*flags.DATA_NAME, *flags.MODEL, *flags.DATA]
 # fmt: off
 _command(
     "audit", "Estimate, then report what the estimates owe to the calibration.",
-    flags.SUBJECT, flags.AUDIT, flags.ESTIMATION, flags.WORKERS, _MODEL_AND_DATA, flags.REPORT,
+    flags.SUBJECT, flags.AUDIT, flags.FINDINGS, flags.ESTIMATION, flags.WORKERS, _MODEL_AND_DATA,
+    flags.REPORT,
 )
 _command(
     "check", "Check the file, its solution, its identification and its data, without estimating.",

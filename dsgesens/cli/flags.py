@@ -119,9 +119,16 @@ AUDIT = [
     _audit("estimated", str, "A,B", "Default: those of estimated_params."),
     _audit("information", str, "KIND", "exact (default), limit or observed.", default="exact"),
     _audit("means", bool, None, "Use the observables' means. Default: yes.", default=True),
-    _audit.switch("prior", "Add the priors' curvature."),
-    _audit.switch("robust", "Sensitivity from the observed Hessian."),
+    _audit.switch("prior", "Add the priors' curvature to Iskrev's measures."),
+    _audit(
+        "robust",
+        bool,
+        None,
+        "Make the sensitivity exact too; or predict from Iskrev's, not exactly.",
+    ),
+    _audit("confirm", bool, None, "Re-estimate at each finding. Default: yes."),
 ]
+FINDINGS = [_audit("sd", _Texts, "NAME=X", "A calibrated value's sd: its shift in the findings.")]
 
 SOLVE = [
     _general("irf", _Texts, "SHOCK", "Add the responses to this shock."),

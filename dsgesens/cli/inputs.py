@@ -72,7 +72,8 @@ def audit_from(
     flags: Flags, warnings: list[str], check: Callable[[Model], None] = lambda model: None
 ) -> Audit:
     """`check` sees the model before the wait for an estimation."""
-    choices = {name: flags[name] for name in ("information", "means", "prior", "robust")}
+    choices = {name: flags[name] for name in ("information", "means", "prior", "robust", "confirm")}
+    choices["sd"] = assignments(flags["sd"], "--sd", "delta=0.005")
     choices |= {role: split_names(flags[role]) for role in ("calibrated", "estimated")}
     if (fit := saved_fit_from(flags, ["periods", *names(ESTIMATION)])) is not None:
         return auditing.audit(fit, **choices)
@@ -82,5 +83,6 @@ def audit_from(
         return auditing.audit(model_from(flags), **choices, **options)
     model = model_from(flags)
     check_request(model, choices["estimated"], choices["calibrated"], choices["information"])
+    model._calibration.check_names(choices["sd"] or {})
     check(model)
     return auditing.audit(fit_from(model, flags, warnings), **choices)

@@ -48,6 +48,7 @@ class Calibration:
     set_by_function: frozenset[str] = frozenset()
     # By `loglinear`. Calibrations that differ only in values share it.
     _programs: dict[bool, Program] = field(default_factory=dict)
+    _unchanged: Calibration | None = None  # as it was loaded
 
     @classmethod
     def build(
@@ -74,7 +75,8 @@ class Calibration:
         self.check_names(changes, free=False)
         starts = {name: changes.get(name, start) for name, start in self.starts.items()}
         recipe = replace(self.recipe, changes={**self.recipe.changes, **changes})
-        return replace(self._freed(changes), starts=starts, recipe=recipe)
+        unchanged = self._unchanged or (self if changes else None)
+        return replace(self._freed(changes), starts=starts, recipe=recipe, _unchanged=unchanged)
 
     def _freed(self, values: Mapping[str, float]) -> Calibration:
         """With these values. A derived parameter among them stops following the others."""
@@ -127,6 +129,18 @@ class Calibration:
 
     def evaluator(self, loglinear: bool = False) -> Evaluator:
         return Evaluator.at(self.program(loglinear), self.values, self.function)
+
+    @cached_property
+    def outgrows_formulas(self) -> bool:
+        """Whether the given steady state solved the model as loaded, and does so no longer."""
+        if self._unchanged is None or not self.evaluator().formulas_fail():
+            return False
+        return not self._unchanged.evaluator().formulas_fail()
+
+    def solving(self, loglinear: bool = False) -> Evaluator:
+        """For an estimate or a shifted calibration: it searches where the formulas give out."""
+        evaluator = self.evaluator(loglinear)
+        return evaluator.searching() if self.outgrows_formulas else evaluator
 
     @cached_property
     def parameters(self) -> dict[str, float]:

@@ -20,7 +20,7 @@ from dsgesens.dsge.observations import DataSource, prepare_data
 from dsgesens.errors import DataError, ModelError, warn
 from dsgesens.estimates import without_errors
 from dsgesens.estimation.dynare_mode import mode_values
-from dsgesens.estimation.optimiser import Optimum, maximise
+from dsgesens.estimation.optimiser import Optimum
 from dsgesens.estimation.plausibility import mismatches
 from dsgesens.estimation.sample import Sample
 from dsgesens.estimation.search import Search, required_priors
@@ -141,10 +141,7 @@ class _Climb:
             if self.show is not None:
                 self.show(f"start {number} of {self.count}, iteration {iteration}: {value:.4f}")
 
-        functions = search.objective, search.information
-        return maximise(
-            *functions, x, search.box, self.most_iterations, report, search.prior_curvature
-        ), search.last_obstacle
+        return search.maximise(x, self.most_iterations, report), search.last_obstacle
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"show": None}  # a worker has no terminal
@@ -187,6 +184,9 @@ def _failure(search: Search, best: Optimum, uncertainty: Uncertainty, given: boo
             "The given values are a saddle, not a maximum: a search from them raises the objective "
             f"by {uncertainty.above_saddle:.3g}. Estimate with them as starting values."
         )
+    if uncertainty.edge is not None:
+        cause = f" Nearby: {search.last_obstacle}" if search.last_obstacle else ""
+        return f"The optimiser did not converge. {uncertainty.edge}{cause}"
     if given and uncertainty.gain_left > NEAR_OPTIMUM:
         return (
             "The given values are not an optimum: one step from them would raise the objective "

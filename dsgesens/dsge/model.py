@@ -19,6 +19,7 @@ from dsgesens.estimation.density import Density
 from dsgesens.estimation.priors import JointPrior
 from dsgesens.estimation.sample import Sample, with_options
 from dsgesens.estimation.search import required_priors
+from dsgesens.solver.evaluator import Evaluator
 from dsgesens.solver.steady_state import ambiguity
 
 
@@ -82,11 +83,7 @@ class Model:
         return Model(self._calibration.changed(named_values("parameters", values)))
 
     def solve(self) -> Solution:
-        evaluator = self._calibration.evaluator()
-        point = evaluator.solve(evaluator.nodes([]), np.zeros(0))
-        if note := ambiguity(point.program, point.values):
-            warn(note)
-        return Solution(point)
+        return self._solved(self._calibration.evaluator())
 
     def log_prior(self) -> float:
         """The log-density of the priors at the model's values."""
@@ -125,13 +122,25 @@ class Model:
         sample = Sample.of(prepared.frame, prepared.options)
         return smooth_sample(self._density(sample, []), prepared.frame.index)
 
+    def _solved(self, evaluator: Evaluator) -> Solution:
+        point = evaluator.solve(evaluator.nodes([]), np.zeros(0))
+        if note := ambiguity(point.program, point.values):
+            warn(note)
+        return Solution(point)
+
     def _without_data(self, periods: int, options: dict[str, Any]) -> Sample:
         chosen = with_options(self._definition.options, options)
         return Sample.without_data(periods, len(self.observables), chosen)
 
     def _density(self, sample: Sample, names: list[str]) -> Density:
         self._calibration.check_names(names)
-        return Density(self._calibration.evaluator(sample.options.loglinear), sample, names)
+        density = Density(self._calibration.solving(sample.options.loglinear), sample, names)
+        if self._calibration.outgrows_formulas:
+            density.notes.append(
+                "The given steady state solves the model at the file's values but not at these, so "
+                "here it is found numerically."
+            )
+        return density
 
     def _likelihood(self, sample: Sample, parameters: Iterable[str] | None) -> Likelihood:
         names = self.estimated if parameters is None else name_list("parameters", parameters)

@@ -26,6 +26,7 @@ DataSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any
 # In a DataFrame's attrs: its sample is already chosen. Holds the row of the source at which it
 # starts, and that row's label, by which to place a slice of it.
 _CHOSEN = "dsgesens_first_obs"
+DATA_FILE = "dsgesens_file"  # also in attrs: the name of the file that it was read from
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,10 @@ def prepare_data(
         return read_observations(source, definition.observables, **area, **rows)
 
     frame = read(sample=dates, first_obs=options.first_obs, nobs=options.nobs)
+    if isinstance(source, str | os.PathLike):
+        frame.attrs[DATA_FILE] = Path(source).name
+    elif name := getattr(source, "attrs", {}).get(DATA_FILE):
+        frame.attrs[DATA_FILE] = name
     first_obs = skipped + options.first_obs
     if dates is not None and definition.trends:  # a trend counts from the source's first row
         with warnings.catch_warnings(action="ignore", category=DsgesensWarning):

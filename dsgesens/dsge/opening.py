@@ -10,7 +10,7 @@ from dsgesens.arguments import check_choice, named_values
 from dsgesens.dsge.calibration import Calibration, Recipe
 from dsgesens.dsge.fit import FIT_METHODS, Fit
 from dsgesens.dsge.model import Model
-from dsgesens.dsge.observations import chosen_sample
+from dsgesens.dsge.observations import DATA_FILE, chosen_sample
 from dsgesens.errors import DataError
 from dsgesens.estimates import stored_standard_errors
 from dsgesens.estimation.sample import with_options
@@ -55,6 +55,8 @@ def _restore(stored: dict[str, Any], steady_state: SteadyStateFunction | None) -
         data.index = pd.period_range(
             table["first_period"], periods=len(data), freq=table["frequency"]
         )
+    if table.get("file") is not None:
+        data.attrs[DATA_FILE] = str(table["file"])
     options = with_options(EstimationOptions(nobs=len(data)), stored["options"])
     return Fit(
         method=stored["method"],

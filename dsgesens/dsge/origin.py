@@ -4,19 +4,29 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from dsgesens.arrays import Vector
+from dsgesens.arrays import Matrix, Vector
 from dsgesens.dsge.fit import Fit
 from dsgesens.dsge.model import Model
+from dsgesens.dsge.observations import DATA_FILE
 from dsgesens.errors import DsgesensError
-from dsgesens.estimation.information import information
-from dsgesens.estimation.optimiser import maximise
+from dsgesens.estimation.density import Density
+from dsgesens.estimation.edge import edge_reached
+from dsgesens.estimation.freeing import default_prior, described_prior, freed_parameter
+from dsgesens.estimation.information import observed_hessian
+from dsgesens.estimation.optimiser import Optimum
 from dsgesens.estimation.priors import JointPrior
-from dsgesens.estimation.sample import Sample, shaping_options
+from dsgesens.estimation.sample import shaping_options
 from dsgesens.estimation.search import Search, bounds_by_name, required_priors
+from dsgesens.estimation.uncertainty import assess
+from dsgesens.language.definition import EstimatedParameter
+from dsgesens.measures.curvature import Curvature
 from dsgesens.measures.identification import flat_directions
 from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.origin import LikelihoodScore, Origin, Refit, Score
@@ -28,52 +38,118 @@ class DsgeOrigin(Origin):
     model: Model
 
     def __init__(
-        self, model: Model, sample: Sample, rows: list[str], columns: list[str], fit: Fit | None
+        self,
+        model: Model,
+        density: Density,
+        information: Matrix,
+        count: int,
+        idle: list[str],
+        fit: Fit | None,
     ) -> None:
+        """`density` and its Fisher `information` are in `count` estimates, then calibrated values.
+
+        `idle` are the estimates that the audit holds, as they have no effect.
+        """
         super().__init__(model._calibration.values)
-        self.model, self._sample, self._fit = model, sample, fit
-        self._rows, self._columns = rows, columns
-        self._posterior = fit is not None and fit.method == "mode"
+        self.model, self.information, self._fit = model, information, fit
+        self._rows, self._columns = list(density.names[:count]), list(density.names[count:])
+        self._sample, self._idle = density.sample, idle
+        self._searching = not density.evaluator.program.definition.steady_state_is_given
+        self.is_mode = fit is not None and fit.method == "mode"
 
     def parameters(self, changes: Mapping[str, float]) -> dict[str, float]:
         return dict(self.model._calibration.changed(changes).parameters)
 
     def bounds(self) -> dict[str, tuple[float, float]]:
+        return dict(self._bounds)
+
+    @cached_property
+    def _bounds(self) -> dict[str, tuple[float, float]]:
         model = self.model
-        return bounds_by_name(model._definition, self.values, model.estimated, self._posterior)
+        return bounds_by_name(model._definition, self.values, model.estimated, self.is_mode)
+
+    def curvature(self) -> Curvature:
+        """Of what the fit maximised: the observed Hessian, and at a mode the priors' curvature."""
+        names, count, sizes = self._rows + self._columns, len(self._rows), np.diag(self.information)
+        density = self._density(self.model, names)
+        with one_blas_thread():
+            observed = observed_hessian(density, density.values, sizes)
+        observed[sizes == 0], observed[:, sizes == 0] = 0.0, 0.0
+        bend = prior_expansion(self.model, names, count)[1] if self.is_mode else 0 * sizes
+        return Curvature(observed + np.diag(bend), self.information + np.diag(bend.clip(0)), count)
+
+    def edge(self) -> str | None:
+        """Says so if the fit stopped at the edge of the region in which the model solves."""
+        count = len(self._rows)
+        if not set(self._rows) <= set(self.model.estimated):
+            return None
+        search = Search.of(self._density(self.model, self._rows), self.is_mode)
+        x = search.density.values
+        bend = np.diag(search.prior_curvature(x).clip(0))
+        return edge_reached(search, x, self.information[:count, :count] + bend)
 
     def score(self) -> Score:
         """Of the likelihood alone, unless it takes the priors to identify the estimates."""
         if self._fit is None:
             return super().score()
         names = self._rows + self._columns
-        density = self.model._density(self._sample, names)
+        density = self._density(self.model, names)
         slope = density.value_and_gradient(density.values)[1]
-        covariance = from_data = information(density, density.values)
+        covariance = from_data = self.information
         slope[np.diag(from_data) == 0] = 0.0
         count = len(self._rows)
-        if self._posterior and flat_directions(from_data[:count, :count]).size:
+        if self.is_mode and flat_directions(from_data[:count, :count]).size:
             prior_slope, bend = prior_expansion(self.model, names, count)
             slope, covariance = slope + prior_slope, covariance + np.diag(bend.clip(0))
         return LikelihoodScore(slope, covariance, from_data)
 
     def reestimate(self, calibration: Mapping[str, float], start: Mapping[str, float]) -> Refit:
-        """Estimates on a bound are searched over too, since a shift may take them off it."""
+        """Estimates that the audit holds are searched over too, since a shift may move them."""
         if self._fit is None:
             return super().reestimate(calibration, start)
-        model = self.model.with_parameters(calibration)
-        density = model._density(self._sample, self._free(self._fit))
-        search = Search.of(density, self._posterior)
+        density = self._density(self.model.with_parameters(calibration), self._free(self._fit))
+        search = Search.of(density, self.is_mode)
         own = zip(density.names, density.values, strict=True)
-        with one_blas_thread():
-            x = search.solvable_start(np.array([start.get(name, value) for name, value in own]))
-            found = maximise(search.objective, search.information, x, search.box, _MOST_ITERATIONS)
+        found, obstacle = _climb(search, np.array([start.get(name, value) for name, value in own]))
         held = search.box.touches(found.x)
         return Refit(
             dict(zip(density.names, found.x.tolist(), strict=True)),
             found.failure is None,
             [name for name, flag in zip(density.names, held, strict=True) if flag],
+            obstacle,
         )
+
+    def freeing(
+        self, names: list[str], sd: Mapping[str, float], priors: Mapping[str, str]
+    ) -> FreedPosterior:
+        """Each takes its prior from `priors`, or from its `sd`, or from the file, or by default."""
+        assert self._fit is not None
+        freed = {p.name: p for p in self.model._definition.estimated}
+        for name in names:
+            if name in priors or name in sd or name not in freed:
+                text = priors.get(name) or default_prior(self.values[name], sd.get(name))
+                freed[name] = freed_parameter(name, text)
+        added, free = [freed[name] for name in names], self._free(self._fit)
+        density = self._density(self.model, free + names)
+        places = [(self._rows + self._columns).index(name) for name in self._rows + names]
+        information = self.information[np.ix_(places, places)]
+        return FreedPosterior(Search.of(density, True, added), added, self._rows, information)
+
+    def inputs(self) -> dict[str, Any]:
+        """What a reader must know of the data and the priors."""
+        parameters = self.model._definition.estimated if self.is_mode else []
+        return {
+            "data_file": None if self._fit is None else self._fit.data.attrs.get(DATA_FILE),
+            "observables": self.model.observables,
+            "priors": {parameter.name: described_prior(parameter) for parameter in parameters},
+        }
+
+    def _density(self, model: Model, names: list[str]) -> Density:
+        """If the audit had to search for the steady state, so does this, however small a shift."""
+        density = model._density(self._sample, names)
+        if self._searching:
+            density.evaluator = density.evaluator.searching()
+        return density
 
     def _free(self, fit: Fit) -> list[str]:
         strangers = [name for name in self._rows if name not in self.model.estimated]
@@ -82,7 +158,8 @@ class DsgeOrigin(Origin):
                 f"The audit treats {', '.join(strangers)} as estimated, but the fit did not "
                 "estimate that. Add it to estimated_params and estimate again."
             )
-        return self._rows + [name for name in fit.at_bounds if name not in self._columns]
+        held = [name for name in self._idle if name in self.model.estimated]
+        return self._rows + held + [name for name in fit.at_bounds if name not in self._columns]
 
     def provenance(self) -> dict[str, Any]:
         calibration, fit, sample = self.model._calibration, self._fit, self._sample
@@ -99,6 +176,49 @@ class DsgeOrigin(Origin):
             "set_parameters": {name: v for name, v in given.items() if name not in estimated},
             "freeze_assignments": calibration.recipe.freeze_assignments,
         }
+
+
+@dataclass(frozen=True)
+class FreedPosterior:
+    """The posterior in which some calibrated parameters are estimated too."""
+
+    search: Search
+    freed: list[EstimatedParameter]
+    rows: list[str]  # the audit's estimates
+    information: Matrix  # Fisher's, in those and then the freed parameters
+
+    @property
+    def priors(self) -> dict[str, str | None]:
+        return {parameter.name: described_prior(parameter) for parameter in self.freed}
+
+    def expected_curvature(self) -> Matrix:
+        density = self.search.density
+        places = [density.names.index(name) for name in [*self.rows, *self.priors]]
+        return self.information + np.diag(
+            self.search.prior_curvature(density.values)[places].clip(0)
+        )
+
+    def reestimate(self) -> tuple[pd.Series, pd.Series]:
+        """Its mode and its standard errors. Raises the reason if there is none."""
+        search, names = self.search, list(self.search.density.names)
+        search.check_inside(search.density.values, "the calibrated value")
+        found, obstacle = _climb(search, search.density.values)
+        if found.failure is None:
+            with one_blas_thread():
+                uncertainty = assess(search, found.x)
+            if uncertainty.is_maximum:
+                return pd.Series(found.x, names), pd.Series(uncertainty.standard_errors, names)
+        raise DsgesensError(obstacle or "The optimiser did not converge to a maximum.")
+
+
+def _climb(search: Search, start: Vector) -> tuple[Optimum, str | None]:
+    """With the edge that stopped it, if one did."""
+    with one_blas_thread():
+        x = search.solvable_start(start)
+        found = search.maximise(x, _MOST_ITERATIONS)
+        if found.failure is None:
+            return found, None
+        return found, edge_reached(search, found.x, search.information(found.x))
 
 
 def prior_expansion(model: Model, names: list[str], estimated_count: int) -> tuple[Vector, Vector]:

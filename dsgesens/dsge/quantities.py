@@ -36,7 +36,7 @@ class ModelFunction:
         loglinear: bool = False,
     ) -> None:
         self.names, self.measure, self.index = list(names), measure, index
-        self.evaluator = model._calibration.evaluator(loglinear)
+        self.evaluator = model._calibration.solving(loglinear)
         self.nodes = self.evaluator.nodes(self.names)
         x = self.evaluator.values[self.nodes]
         # As in the likelihood: a given steady state may hold only at the file's values.

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from dsgesens.dsge.observations import DATA_FILE
 from dsgesens.estimation.sample import shaping_options
 from dsgesens.formats import FIT
 from dsgesens.storage import to_json
@@ -30,6 +31,7 @@ def fit_to_json(fit: Fit) -> str:
             "steady_state_function": calibration.function is not None,
         },
         "data": {
+            "file": fit.data.attrs.get(DATA_FILE),
             "first_period": str(index[0]) if dated else None,
             "frequency": index.freqstr[0] if dated else None,
             "series": fit.data.to_dict("list"),

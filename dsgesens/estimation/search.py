@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Container, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +12,7 @@ from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import ModelError, SolutionError
 from dsgesens.estimation.density import Density
 from dsgesens.estimation.information import expected_information
-from dsgesens.estimation.optimiser import Box
+from dsgesens.estimation.optimiser import Box, Optimum, maximise
 from dsgesens.estimation.priors import TRUNCATION, JointPrior, Prior, make_prior, unbounded_warnings
 from dsgesens.language.definition import EstimatedParameter, ModelDefinition
 
@@ -135,6 +135,15 @@ class Search:
         silent = np.diag(matrix) * self.box.ranges(x) ** 2 < 1e-8
         matrix[silent], matrix[:, silent] = 0.0, 0.0
         return matrix + np.diag(np.maximum(self.prior_curvature(x), 0.0))
+
+    def maximise(
+        self,
+        x: Vector,
+        most_iterations: int,
+        report: Callable[[int, float], None] = lambda *_: None,
+    ) -> Optimum:
+        functions = self.objective, self.information
+        return maximise(*functions, x, self.box, most_iterations, report, self.prior_curvature)
 
     def solvable_start(self, wanted: Vector) -> Vector:
         """Drawn back towards the density's own values until the model has a likelihood."""

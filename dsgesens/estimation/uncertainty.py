@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsgesens.arrays import Mask, Matrix, Vector
+from dsgesens.estimation.edge import edge_reached
 from dsgesens.estimation.information import information, observed_hessian
 from dsgesens.estimation.optimiser import (
     blind_directions,
-    maximise,
     off_a_saddle,
     quadratic_step,
     regularised,
@@ -29,6 +29,7 @@ class Uncertainty:
     is_maximum: bool
     gain_left: float  # what a scoring step would still add to the objective
     above_saddle: float | None  # what a search adds, if the point is a saddle
+    edge: str | None  # says so if the point is pressed against a region without a likelihood
 
 
 def assess(search: Search, x: Vector, searched: bool = True) -> Uncertainty:
@@ -54,8 +55,9 @@ def assess(search: Search, x: Vector, searched: bool = True) -> Uncertainty:
     laplace = None
     if np.isfinite(errors).all():
         laplace = float(len(x) * np.log(2 * np.pi) - np.linalg.slogdet(observed)[1]) / 2
-    is_maximum = above_saddle is None and not np.isnan(errors[free]).any()
-    return Uncertainty(at_bounds, errors, laplace, is_maximum, gain_left, above_saddle)
+    edge = edge_reached(search, x, expected)
+    is_maximum = above_saddle is None and edge is None and not np.isnan(errors[free]).any()
+    return Uncertainty(at_bounds, errors, laplace, is_maximum, gain_left, above_saddle, edge)
 
 
 def _above_saddle(search: Search, x: Vector, expected: Matrix, gain_left: float) -> float | None:
@@ -65,7 +67,6 @@ def _above_saddle(search: Search, x: Vector, expected: Matrix, gain_left: float)
     higher = off_a_saddle(search.objective, box, (x, value, gradient), blind)
     if higher is None:
         return None
-    functions = search.objective, search.information
-    gain = maximise(*functions, higher[0], box, 1000, prior_curvature=prior_curvature).value - value
+    gain = search.maximise(higher[0], 1000).value - value
     # Rounded values beside a ridge can gain too, but only about what their gradient promises.
     return gain if gain > min(10 * gain_left + 1e-4, gain_left + NEAR_OPTIMUM) else None

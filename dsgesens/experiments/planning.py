@@ -92,7 +92,7 @@ def _of_model(
     method = chosen_method(model, method)
     rows = None if estimated is None else name_list("estimated", estimated)
     choices: dict[str, Any] = {"periods": periods, "estimated": rows, "prior": method == "mode"}
-    audit = auditing.audit(subject, request.involved(), **choices, **options)
+    audit = _audit(subject, request, **choices, **options)
     rows = rows or [name for name in model.estimated if name not in audit.calibrated]
     return LikelihoodDesign(model, pattern, method, rows, audit), audit
 
@@ -117,7 +117,7 @@ def _of_moments(
     if simulator is not None and not callable(simulator):
         raise DsgesensError(f"simulator must be a function of parameters and a seed: {simulator!r}")
     rows = None if estimated is None else name_list("estimated", estimated)
-    audit = auditing.audit(subject, request.involved(), estimated=rows)
+    audit = _audit(subject, request, estimated=rows)
     rows = rows or [name for name in problem.estimated if name not in audit.calibrated]
     return MomentDesign(problem, simulator, search, rows, audit), audit
 
@@ -140,6 +140,13 @@ def _of_function(
         return {"function": [list(estimates), rounded(estimates.values())]}
 
     return Experiment(Plan(name, "", values, [Scenario(RIGHT)]), replicate, fingerprint)
+
+
+def _audit(subject: Any, request: Request, **choices: Any) -> Audit:
+    """Over samples from the model, the mean response is the approximate sensitivity."""
+    audit = auditing.audit(subject, request.involved(), robust=False, **choices)
+    audit._require_identified()
+    return audit
 
 
 def _planned(design: Design, audit: Audit, request: Request) -> Experiment:

@@ -35,6 +35,11 @@ class Curvature:
     def calibrated(self) -> Indices:
         return self.everything[self.estimated_count :]
 
+    def without(self, held: Indices) -> Curvature:
+        """With these calibrated parameters taken as known."""
+        kept = np.ix_(*[np.delete(self.everything, held)] * 2)
+        return Curvature(self.matrix[kept], self.expected[kept], self.estimated_count)
+
     def inverse(self, free: Indices) -> Matrix:
         return inverse_if_definite(self.matrix[np.ix_(free, free)])
 
@@ -54,7 +59,7 @@ def inverse_if_definite(matrix: Matrix) -> Matrix:
     return np.asarray(root.T @ root)
 
 
-def _spanning(curvature: Curvature, free: Indices) -> tuple[Indices, Mask]:
+def spanning(curvature: Curvature, free: Indices) -> tuple[Indices, Mask]:
     """The places in `free` left once the redundant parameters are held, and the unidentified.
 
     The entries of identified parameters do not depend on which ones are held.
@@ -66,26 +71,38 @@ def _spanning(curvature: Curvature, free: Indices) -> tuple[Indices, Mask]:
 
 def covariance(curvature: Curvature, free: Indices) -> Matrix:
     """Of the free parameters. An unidentified one has variance inf and covariances NaN."""
-    kept, unidentified = _spanning(curvature, free)
-    inverse = np.zeros((len(free), len(free)))
-    inverse[np.ix_(kept, kept)] = curvature.inverse(free[kept])
-    inverse[unidentified], inverse[:, unidentified] = np.nan, np.nan
-    inverse[unidentified, unidentified] = np.inf
-    return inverse
+    kept, unidentified = spanning(curvature, free)
+    return completed(curvature.inverse(free[kept]), kept, unidentified)
+
+
+def completed(of_kept: Matrix, kept: Indices, unidentified: Mask) -> Matrix:
+    """The covariance of all, from that of those which `spanning` keeps."""
+    whole = np.zeros((len(unidentified), len(unidentified)))
+    whole[np.ix_(kept, kept)] = of_kept
+    whole[unidentified], whole[:, unidentified] = np.nan, np.nan
+    whole[unidentified, unidentified] = np.inf
+    return whole
 
 
 def standard_deviations(curvature: Curvature, free: Indices) -> Vector:
     return np.sqrt(np.diag(covariance(curvature, free)))
 
 
+def mapped(mapping: Matrix, matrix: Matrix) -> Matrix:
+    """mapping @ matrix, in which an undefined entry spoils only what depends on it."""
+    undefined = ~np.isfinite(matrix)
+    return np.where((mapping != 0) @ undefined, np.nan, mapping @ np.where(undefined, 0.0, matrix))
+
+
 def mapped_deviations(mapping: Matrix, covariance: Matrix) -> Vector:
     """The standard deviations of mapping @ x, where x has this covariance."""
-    return np.sqrt(np.maximum(np.sum(mapping @ covariance * mapping, axis=1), 0.0))
+    terms = np.where(mapping != 0, mapped(mapping, covariance) * mapping, 0.0)
+    return np.sqrt(np.maximum(terms.sum(axis=1), 0.0))
 
 
 def response(curvature: Curvature, free: Indices, moved: Indices) -> Matrix:
     """How the optimum of `free` follows `moved`: -inv(H11) H12. NaN for the unidentified."""
-    kept, unidentified = _spanning(curvature, free)
+    kept, unidentified = spanning(curvature, free)
     result = np.zeros((len(free), len(moved)))
     result[kept] = 0.0 - curvature.solve(free[kept], moved)
     result[unidentified] = np.nan

@@ -23,6 +23,10 @@ class Factored(Curvature):
 
     root: Matrix
 
+    def without(self, held: Indices) -> Factored:
+        rest = super().without(held)
+        return Factored(**vars(rest), root=np.delete(self.root, held, axis=1))
+
     def inverse(self, free: Indices) -> Matrix:
         half = left_inverse(self.root[:, free])
         return np.asarray(half @ half.T)

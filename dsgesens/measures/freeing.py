@@ -45,13 +45,22 @@ def identified_part(information: Matrix, count: int, freed: Indices) -> tuple[In
     return np.delete(np.arange(len(freed)), dropped), involved(null) & (added > 0)
 
 
+def _estimates(criterion: Criterion, count: int) -> tuple[Indices, Mask]:
+    """The estimates to keep, so that none is redundant; and those that are not identified."""
+    null = flat_directions(criterion.curvature[:count, :count])
+    if not flat_directions(criterion.information[:count, :count]).size:
+        null = null[:, :0]  # the curvature is only ill-conditioned
+    return np.delete(np.arange(count), redundant(null, np.ones(count, np.bool_))), involved(null)
+
+
 def errors_when_freed(criterion: Criterion, count: int, freed: Indices) -> Vector:
-    """Of the estimates, from inv(H) V inv(H). Infinite for one that is no longer identified."""
+    """Of the estimates, from inv(H) V inv(H). Infinite for one that is not identified then."""
     kept, unidentified = identified_part(criterion.information, count, freed)
-    bend, spread = criterion.block(np.concatenate([np.arange(count), freed[kept]]))
-    return np.where(
-        unidentified[:count], np.inf, mapped_deviations(inverse_if_definite(bend)[:count], spread)
-    )
+    rows, lost = _estimates(criterion, count)
+    bend, spread = criterion.block(np.concatenate([rows, freed[kept]]))
+    errors = np.zeros(count)
+    errors[rows] = mapped_deviations(inverse_if_definite(bend)[: len(rows)], spread)
+    return np.where(unidentified[:count] | lost, np.inf, errors)
 
 
 def score_test(criterion: Criterion, slope: Vector, count: int, freed: Indices) -> ScoreTest:
@@ -63,9 +72,10 @@ def score_test(criterion: Criterion, slope: Vector, count: int, freed: Indices) 
     steps, errors = np.full((2, len(freed)), np.nan)
     if not len(kept):
         return ScoreTest(np.nan, 0, np.nan, steps, errors)
-    free = np.concatenate([np.arange(count), freed[kept]])
+    rows = _estimates(criterion, count)[0]
+    free, n = np.concatenate([rows, freed[kept]]), len(rows)
     bend, spread = criterion.block(free)
-    through = bend[count:, :count] @ inverse_if_definite(bend[:count, :count])
+    through = bend[n:, :n] @ inverse_if_definite(bend[:n, :n])
     projection = np.hstack([-through, np.eye(len(kept))])
     newton = inverse_if_definite(projection @ bend @ projection.T) @ projection
     steps[kept], errors[kept] = newton @ slope[free], mapped_deviations(newton, spread)

@@ -25,7 +25,8 @@ def sensitivity_with_all_adjusting(curvature: Curvature) -> Matrix:
 def pairwise_sensitivity(curvature: Curvature) -> Matrix:
     """Only the one estimate adjusts (Figure A3)."""
     rows = curvature.matrix[curvature.estimated]
-    return 0.0 - rows[:, curvature.calibrated] / np.diag(rows)[:, None]
+    own = np.where(np.diag(rows) != 0, np.diag(rows), np.nan)
+    return np.asarray(0.0 - rows[:, curvature.calibrated] / own[:, None])
 
 
 def in_standard_deviations(raw: Matrix, curvature: Curvature) -> Matrix:

@@ -10,6 +10,7 @@ import numpy as np
 
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DsgesensError
+from dsgesens.measures.curvature import completed
 from dsgesens.moments.criterion import Criterion
 from dsgesens.moments.point import Functions
 from dsgesens.moments.problem import MomentProblem
@@ -37,9 +38,12 @@ class JacobianOrigin(Origin):
         super().__init__(values)
         self.criterion, self.jacobian = criterion, jacobian
         self.estimated, self.gaps = estimated, gaps
+        # The estimates that span the others, and those that are not identified.
+        self.spanning = np.arange(len(estimated)), np.zeros(len(estimated), np.bool_)
 
     def covariance(self) -> Matrix:
-        return self.criterion.sandwich(self.jacobian[:, : len(self.estimated)])
+        kept, unidentified = self.spanning
+        return completed(self.criterion.sandwich(self.jacobian[:, kept]), kept, unidentified)
 
     def score(self) -> Score:
         """Of -g'Wg/2, whose curvature is J'WJ."""

@@ -19,12 +19,12 @@ from dsgesens.dsge.model import Model
 from dsgesens.dsge.observations import DataSource
 from dsgesens.errors import DsgesensError, warn
 from dsgesens.estimation.density import Density
+from dsgesens.estimation.freeing import default_prior, freed_parameter
 from dsgesens.estimation.priors import UNBOUNDED
 from dsgesens.estimation.sample import Sample, shaping_options
 from dsgesens.estimation.search import Search, required_priors
 from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.posterior.draws import Draws, Posterior, to_posterior
-from dsgesens.posterior.freeing import default_prior, freed_parameter
 from dsgesens.posterior.targets import Tempered, Whitened
 from dsgesens.report.progress import progress_line
 

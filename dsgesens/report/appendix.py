@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from dsgesens.report import appendix_figures as figures
-from dsgesens.report import appendix_tables as tables
+from dsgesens.report import audit_tables as tables
 from dsgesens.report.blocks import (
     Block,
     Bullets,
@@ -17,8 +17,9 @@ from dsgesens.report.blocks import (
     Section,
     WhatIf,
 )
+from dsgesens.report.findings import findings
 from dsgesens.report.names import Names
-from dsgesens.report.sentences import Results, findings, listed, unidentified_sentence
+from dsgesens.report.sentences import Results, identification_sentences, listed
 
 NOT_CONVERGED = (
     "The estimation has NOT CONVERGED. These values are not an optimum, and nothing below should "
@@ -30,10 +31,25 @@ _GAINS = (
     "(Iskrev 2019): at 50%, it would double were the calibrated values estimated too. The gains "
     "from single parameters do not add up to the total."
 )
+_POSTERIOR = (
+    "At a posterior mode there are two such gains. The first table counts the priors, and is about "
+    "the standard errors that the fit reports. Iskrev's gain follows, and asks what the data alone "
+    "would tell: its standard deviations are not the posterior's."
+)
+_EXACT = (
+    " The exact sensitivity is the derivative that re-estimation finds. The approximation holds "
+    "only on average over samples, if the model is right."
+)
+_REFERENCES = (
+    "Iskrev, Nikolay (2019). What to expect when you're calibrating: measuring the effect of "
+    "calibration on the estimation of macroeconomic models.",
+    "J\u00f8rgensen, Thomas H. (2021). Sensitivity to calibrated parameters. CEBI Working Paper "
+    "14/20, University of Copenhagen.",
+)
 _SENSITIVITY = (
     "Sensitivity is how far an estimate would move had a calibrated parameter been given another "
     "value (Iskrev 2019; J\u00f8rgensen 2021). To apply values of your own, multiply each change "
-    "by its column of the table below, and add."
+    "by its column of the last table below, and add."
 )
 _WHAT_IF = "Move a slider, or type a value, to see the estimates predicted under your calibration. "
 _VERIFIED = "Green marks the range in which re-estimation bore the linear prediction out."
@@ -72,14 +88,11 @@ def appendix(contents: Contents, title: str) -> Document:
     checks = [Section(c.name, c.title, c.blocks, c.open_tables) for c in contents.checks]
     sections = [
         Section("findings", "Findings", _findings(contents)),
+        Section("warnings", "Warnings", [Bullets(contents.warnings)] if contents.warnings else []),
         *([] if results is None else _measures(results, contents)),
-        Section(
-            "warnings",
-            "Warnings",
-            [Bullets(contents.warnings) if contents.warnings else Paragraph("There were none.")],
-        ),
         *checks,
         *([] if results is None else [_further_tables(results, names)]),
+        Section("references", "References", [Bullets(_REFERENCES)]),
         Section("record", "To repeat this", [Facts(contents.record)]),
     ]
     lines = [] if results is None else [results["setting"], results["method"]]
@@ -94,7 +107,7 @@ def _findings(contents: Contents) -> list[Block]:
     blocks: list[Block] = []
     if results is not None and results["converged"] is False:
         blocks.append(Paragraph(NOT_CONVERGED, alarming=True))
-    sentences = [] if results is None else findings(contents.names.marked(results))
+    sentences = [] if results is None else findings(results, contents.names)
     sentences += [sentence for check in contents.checks for sentence in check.findings]
     if count:
         some = "is one warning" if count == 1 else f"are {count} warnings"
@@ -104,18 +117,16 @@ def _findings(contents: Contents) -> list[Block]:
 
 def _measures(results: Results, contents: Contents) -> list[Section]:
     names, panel = contents.names, contents.what_if
-    estimates = tables.estimates_table(results, names)
-    sections = [Section("precision", "Estimates", [estimates])]
+    inputs: list[Block] = [*_data(results), tables.estimates_table(results, names)]
+    sections = [Section("estimates", "What was estimated", inputs)]
     if results["calibrated"]:
-        # The short table explains the figure's symbols, and in print fills the first page.
-        precision: list[Block] = [tables.calibrated_table(results, names)]
-        precision += [*figures.gains_picture(results, names), estimates]
-        sensitivity: list[Block] = [*figures.sensitivity_pictures(results, names)]
-        sensitivity += tables.matrix_tables(results, names, "sensitivity")
-        sections = [
-            Section("precision", "Precision", [Paragraph(_GAINS), *precision]),
-            Section("sensitivity", "Sensitivity", [Paragraph(_SENSITIVITY), *sensitivity]),
-        ]
+        inputs.append(tables.calibrated_table(results, names))
+        posterior = tables.posterior_table(results, names, fold=True)
+        precision: list[Block] = [Paragraph(_GAINS), *[Paragraph(_POSTERIOR)] * len(posterior)]
+        precision += [*posterior, *figures.gains_picture(results, names)]
+        precision += tables.gain_tables(results, names, fold=True)
+        sections.append(Section("sensitivity", "Sensitivity", _sensitivity(results, names)))
+        sections.append(Section("precision", "Precision", precision))
     if panel is not None and panel.sliders:
         verified = any(slider.verified for slider in panel.sliders)
         lead = Paragraph(_WHAT_IF + (_VERIFIED if verified else _UNVERIFIED))
@@ -128,11 +139,32 @@ def _measures(results: Results, contents: Contents) -> list[Section]:
     return [*sections, Section("identification", "Identification", _identification(results, names))]
 
 
-def _identification(results: Results, names: Names) -> list[Block]:
-    sets = [
-        unidentified_sentence(members, results["evidence"])
-        for members in names.marked(results["unidentified"])
+def _data(results: Results) -> list[Block]:
+    known = {
+        "Data file": results["data_file"],
+        "Observables": ", ".join(results["observables"]),
+    }
+    facts = [(term, text) for term, text in known.items() if text]
+    return [Facts(facts)] if facts else []
+
+
+def _sensitivity(results: Results, names: Names) -> list[Block]:
+    if results["no_maximum"]:
+        return []
+    return [
+        Paragraph(_SENSITIVITY + _EXACT * (len(tables.sensitivity_keys(results)) > 1)),
+        *tables.responses_table(results, names),
+        *figures.sensitivity_pictures(results, names),
+        *tables.matrix_tables(results, names, _predicting(results)),
     ]
+
+
+def _predicting(results: Results) -> str:
+    return tables.sensitivity_keys(results)[0 if results["prediction"] == "exact" else -1]
+
+
+def _identification(results: Results, names: Names) -> list[Block]:
+    sets = identification_sentences(results["unidentified"], results["evidence"], names.mark)
     alike: dict[str, list[str]] = {}
     for name, why in results["undefined"].items():
         alike.setdefault(why, []).append(names.mark(name))
@@ -144,10 +176,8 @@ def _identification(results: Results, names: Names) -> list[Block]:
 
 
 def _further_tables(results: Results, names: Names) -> Section:
-    keys = [
-        key
-        for key in ("gain_each", "sensitivity_sd", "sensitivity_elasticity")
-        if any(value is not None for row in results[key].values() for value in row.values())
-    ]
+    keys = [key for key in tables.sensitivity_keys(results) if key != _predicting(results)]
+    keys += ["sensitivity_sd", "predicted_elasticity"]
+    keys = ["gain_each", *([] if results["no_maximum"] else keys)]
     blocks = [table for key in keys for table in tables.matrix_tables(results, names, key)]
     return Section("tables", "Further tables", blocks, open_tables=0)

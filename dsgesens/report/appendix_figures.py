@@ -7,8 +7,16 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from dsgesens.report.blocks import Picture, Response, panel_grid
+from dsgesens.report.findings import shift_rule
 from dsgesens.report.names import Names
-from dsgesens.report.scales import SCALES, defined_scales, largest_by_column
+from dsgesens.report.scales import (
+    COMPARABLE,
+    SCALES,
+    defined_scales,
+    held_note,
+    largest,
+    largest_by_column,
+)
 from dsgesens.report.sentences import Results, listed, ranked
 
 if TYPE_CHECKING:
@@ -17,6 +25,8 @@ if TYPE_CHECKING:
 WIDTH, _TALLEST = 7.0, 8.6  # inches: a printed page, less a caption
 THRESHOLD = 0.4  # Iskrev's, for an edge of a network
 _MEANING = {
+    "se": "The change in each estimate, in its standard errors, under the shift of one "
+    "calibrated value.",
     "sd": "The change in each estimate, in its standard deviations, when one calibrated value "
     "rises by one of its own. Both are standard deviations with all parameters free.",
     "elasticity": "The percent change in each estimate when one calibrated value rises by 1%.",
@@ -35,21 +45,28 @@ def gains_picture(results: Results, names: Names) -> list[Picture]:
     note += f", and from fixing one alone{_of(alone, results)}." if alone else "."
     if any(results["sd_unrestricted"][name] is None for name in results["estimated"]):
         note += " A hatched bar marks an estimate that only the calibration identifies."
+    note += held_note(results, names) * bool(alone)
     draw = partial(_draw_gains, results, names, alone)
-    return [Picture("gains", "Information gains from calibration", note, draw)]
+    return [Picture("gains", "Iskrev's information gains from calibration", note, draw)]
 
 
 def sensitivity_pictures(results: Results, names: Names) -> list[Picture]:
-    scales = defined_scales(results)[:2]
+    scales = defined_scales(results)
     if not scales:
         return []
+    if results["prediction"] == "exact" and results["evidence"] != "moments":
+        scales = ["se", *(scale for scale in scales if scale != "sd")]  # the fit's own units
+    scales = scales[:2]
+    kind = "Exact" if results["prediction"] == "exact" else "Approximate"
+    rule = {"se": f" {shift_rule(results)}", "sd": held_note(results, names)}.get(scales[0], "")
     moved = _strongest(results, SCALES[scales[0]].key, 3 - _wordy(results, names))
     pictures = [
         Picture(
             "sensitivity",
-            f"Sensitivity to the calibrated values{_of(moved, results)}",
+            f"{kind} sensitivity to the calibrated values{_of(moved, results)}",
             _MEANING[scales[0]]
-            + " Each panel has its own scale." * (scales[0] != "sd" and len(moved) > 1),
+            + rule
+            + " Each panel has its own scale." * (scales[0] not in COMPARABLE and len(moved) > 1),
             partial(_draw_sensitivities, results, names, scales[0], moved),
         )
     ]
@@ -90,23 +107,30 @@ def correlation_pictures(results: Results, names: Names) -> list[Picture]:
 
 
 def responses_picture(
-    shown: Sequence[Response], names: Names, given: bool, held: Sequence[str]
+    shown: Sequence[Response], names: Names, known: Sequence[str] | None, results: Results
 ) -> Picture:
-    """`held` are the marks of the calibrated parameters that are taken as known."""
-    how = "the errors given under Standard errors" if given else "the errors that the data alone "
-    how += "" if given else "would leave in them"
+    """If the user gave errors, `known` has the marks of the calibrated parameters without any."""
     note = (
         "To shocks of one standard deviation, where calibration widens the band most. The inner "
-        f"band takes the calibrated values as known. The outer one adds {how}"
+        "band takes the calibrated values as known. The outer one "
     )
-    note += f". It still takes {listed(held)} as known." if held else "."
+    if known is None:
+        note += f"takes each value's shift for its standard deviation. {shift_rule(results)}"
+    else:
+        note += "adds the errors given under Standard errors."
+        note += f" It still takes {listed(known)} as known." if known else ""
     draw = partial(_draw_responses, shown, names)
     return Picture("responses", "Impulse responses, with 95% bands", note, draw)
 
 
 def _strongest(results: Results, key: str, count: int) -> list[str]:
-    largest = largest_by_column(results[key], results["calibrated"])
-    return [name for name in ranked(largest) if largest[name] is not None][:count]
+    sizes = largest_by_column(results[key], results["calibrated"])
+    return [name for name in ranked(sizes) if sizes[name] is not None][:count]
+
+
+def _by_size(results: Results, scale: str) -> list[str]:
+    table = results[SCALES[scale].key]
+    return ranked({name: largest(row.values()) for name, row in table.items()})
 
 
 def _wordy(results: Results, names: Names) -> bool:
@@ -117,8 +141,11 @@ def _wordy(results: Results, names: Names) -> bool:
 def _most_informative(results: Results) -> list[str]:
     """Gains of 100% are left aside: the findings name their source, and they would rank first."""
     sds = results["sd_unrestricted"]
-    gains = {name: row for name, row in results["gain_each"].items() if sds[name] is not None}
-    return ranked(largest_by_column(gains or results["gain_each"], results["calibrated"]))
+    gains = {
+        name: {c: None if sds[name] is None and gain == 100 else gain for c, gain in row.items()}
+        for name, row in results["gain_each"].items()
+    }
+    return ranked(largest_by_column(gains, results["calibrated"]))
 
 
 def _of(shown: Sequence[str], results: Results) -> str:
@@ -144,16 +171,16 @@ def _draw_sensitivities(
 ) -> None:
     from dsgesens.report.bar_plots import height_for, sensitivity_axis, sensitivity_bars
 
-    order = ranked(results["gain"])
+    order = _by_size(results, scale)
     figure.set_size_inches(
         min(2 + 2.5 * len(moved), WIDTH), min(height_for(order, names), _TALLEST)
     )
     panels = figure.subplots(1, len(moved), squeeze=False)[0]
-    largest = largest_by_column(results[SCALES[scale].key], list(moved))[moved[0]]
+    longest = largest_by_column(results[SCALES[scale].key], list(moved))[moved[0]]
     for ax, calibrated in zip(panels, moved, strict=True):
         sensitivity_bars(results, names, calibrated, scale, order, ax)
-        if scale == "sd":
-            sensitivity_axis(ax, largest or 0)
+        if scale in COMPARABLE:
+            sensitivity_axis(ax, longest or 0)
     for ax in panels[1:]:
         ax.set_yticks([])
 
@@ -161,7 +188,7 @@ def _draw_sensitivities(
 def _draw_heat_maps(results: Results, names: Names, scales: Sequence[str], figure: Figure) -> None:
     from dsgesens.report.matrix_plots import heat_map, heat_map_size
 
-    order = ranked(results["gain"])
+    order = _by_size(results, scales[0])
     width, height = heat_map_size(order, results["calibrated"], names)
     figure.set_size_inches(min(width * len(scales), WIDTH), min(height, _TALLEST))
     panels = figure.subplots(1, len(scales), squeeze=False, gridspec_kw={"wspace": 0.08})[0]

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from dsgesens.report import style
 from dsgesens.report.names import Names
-from dsgesens.report.scales import SCALES, column
+from dsgesens.report.scales import COMPARABLE, SCALES, column
 from dsgesens.report.sentences import Results
 
 Values = Mapping[str, float | None]
@@ -34,7 +34,7 @@ def gain_bars(
     for name, bar in zip(
         [n for n in order if gains[n] is not None], ax.containers[-1], strict=True
     ):
-        if results["sd_unrestricted"][name] is None:
+        if results["sd_unrestricted"][name] is None and gains[name] == 100:
             bar.set(facecolor="white", edgecolor=style.BLUE, hatch="//////", linewidth=0.6)
     for text in ax.texts:
         if text.get_text() == "100" and getattr(text, "xy", (100,))[0] < 100:
@@ -61,9 +61,11 @@ def sensitivity_bars(
 ) -> Axes:
     moves = column(results[SCALES[scale].key], calibrated)
     largest = max(abs(moves[name] or 0) for name in order)
-    pattern, least = (".2f", 0.045) if scale == "sd" else (".2g", largest / 50)
+    pattern, least = (".2f", 0.045) if scale in COMPARABLE else (".2g", largest / 50)
     ax = _bars({name: moves[name] for name in order}, names, pattern, least, ax)
-    _title(ax, "Raising", calibrated, names)
+    shift = results["shifts"][calibrated] if scale == "se" else None
+    words = "Lowering" if (shift or 0) < 0 else "Raising"
+    _title(ax, words, calibrated, names, "" if shift is None else f" by {abs(shift):g}")
     ax.set_xlabel(SCALES[scale].unit.capitalize())
     sensitivity_axis(ax, largest)
     return ax
@@ -109,12 +111,12 @@ def _bars(values: Values, names: Names, pattern: str, least: float, ax: Axes | N
     return ax
 
 
-def _title(ax: Axes, words: str, name: str | None, names: Names) -> None:
+def _title(ax: Axes, words: str, name: str | None, names: Names, tail: str = "") -> None:
     """On two lines, and then in smaller type, if it would run into the next panel's."""
     size, width = style.font_size("axes.titlesize"), style.size_in_points(ax, _MARGINS)[0]
     if name is not None:
-        length = style.label_length([name], names)
-        words += ("\n" if (4 + length) * size > width else " ") + style.label(name, names)
+        length = style.label_length([name], names) + 0.6 * len(tail)
+        words += ("\n" if (4 + length) * size > width else " ") + style.label(name, names) + tail
         size = min(size, width / length)
     ax.set_title(words, fontsize=size, usetex=False)
 

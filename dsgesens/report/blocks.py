@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 TERMINAL_WIDTH = 80
+NUMERAL = re.compile(r"(?P<digits>[-+]?\d+(?P<fraction>\.\d*)?)(?P<power>e[-+]\d+)?(?P<star>\*?)")
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,30 @@ class Table:
     rows: Sequence[Sequence[str]]
     align: str  # "<" for each column of text, and ">" for each of numbers
     note: str = ""
+
+    def paddings(self) -> list[Sequence[str]]:
+        """By row and column, what must follow a cell unseen to line up the decimal points."""
+        columns = [
+            _paddings(cells) if side == ">" else [""] * len(cells)
+            for cells, side in zip(zip(*self.rows, strict=True), self.align, strict=False)
+        ]
+        return list(zip(*columns, strict=True))
+
+
+def _paddings(cells: Sequence[str]) -> list[str]:
+    found = [NUMERAL.fullmatch(cell.strip()) for cell in cells]
+    places = max((len(each["fraction"] or "") for each in found if each), default=0)
+    power = next((each["power"] for each in found if each and each["power"]), "")
+    fraction = ".".ljust(places, "0")[:places]
+    return [
+        fraction[len(each["fraction"] or "") :] + ("" if each["power"] else power) if each else ""
+        for each in found
+    ]
+
+
+def padded_length(cells: Sequence[str]) -> int:
+    """Of a column of numbers, in characters."""
+    return max(len(cell + pad) for cell, pad in zip(cells, _paddings(cells), strict=True))
 
 
 @dataclass(frozen=True)

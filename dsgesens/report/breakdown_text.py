@@ -8,7 +8,7 @@ from dsgesens.report.sentences import Results, listed
 
 def breakdown_text(results: Results) -> str:
     title = paragraph(f"What would overturn {results['claim']} in {results['model']}?")
-    if not results["holds"]:
+    if not results["holds"] or results["joint"]["status"] == "not predicted":
         return page(title, bullets("Warnings", results["warnings"]))
     return page(
         title,

@@ -79,7 +79,7 @@ def _verified_sentence(results: Results, names: Names) -> str:
         held = [f"a range of each of {len(held)} parameters"]
     parts = [f"for {listed(held)}"] if held else []
     parts += [f"at no shift tried of {listed(missed)}"] if missed else []
-    kind = "robust linear" if results["robust"] else "linear"
+    kind = "linear" if results["robust"] else "approximate linear"
     return (
         f"The {kind} prediction is within {100 * results['tolerance']:g}% of re-estimation "
         f"{', but '.join(parts)}."

@@ -2,12 +2,19 @@
 
 from __future__ import annotations
 
-import re
 import unicodedata
-from collections.abc import Mapping, Sequence
-from functools import partial
+from collections.abc import Iterable, Mapping, Sequence
 
-from dsgesens.report.blocks import Block, Bullets, Document, Facts, Paragraph, Picture, Table
+from dsgesens.report.blocks import (
+    NUMERAL,
+    Block,
+    Bullets,
+    Document,
+    Facts,
+    Paragraph,
+    Picture,
+    Table,
+)
 from dsgesens.report.names import Names, printable
 from dsgesens.report.tex import GREEK
 
@@ -61,7 +68,6 @@ _ACCENTS = {
     for offset, command in enumerate("`'^~= u.\" rHv")  # in Unicode's order
     if command != " "
 } | {"\u0327": "c"}
-_NUMERAL = re.compile(r"([-+]?[\d.]+)(?:e([-+]\d+))?(\*?)")
 _LINE_CHARACTERS, _UNBROKEN_ROWS = 108, 24
 
 
@@ -131,15 +137,24 @@ def _note(note: str, names: Names) -> str:
 
 
 def _table(table: Table, names: Names) -> str:
-    def line(cells: Sequence[str]) -> str:
-        sides = zip(cells, table.align, strict=True)
-        return " & ".join(_numeral(c, names) if s == ">" else _text(c, names) for c, s in sides)
+    def line(cells: Iterable[tuple[str, str]]) -> str:
+        return " & ".join(
+            _numeral(cell, pad, names) if side == ">" else _text(cell, names)
+            for (cell, pad), side in zip(cells, table.align, strict=True)
+        )
 
-    by_column = zip(table.headers, *table.rows, strict=True)
-    widest = [max(cells, key=partial(_length, names)) for cells in by_column]
-    widths = [_length(names, cell) for cell in widest]
+    def length(padded: tuple[str, str]) -> int:
+        return _length(names, "".join(padded))
+
+    headers = [(header, "") for header in table.headers]
+    rows = [
+        list(zip(*each, strict=True)) for each in zip(table.rows, table.paddings(), strict=True)
+    ]
+    widest = [max(cells, key=length) for cells in zip(headers, *rows, strict=True)]
+    widths = list(map(length, widest))
+    across = f"\\multicolumn{{{len(headers)}}}"
     glued = len(table.rows) if len(table.rows) <= _UNBROKEN_ROWS else 4
-    head = [r"\toprule", line(table.headers) + r" \\*", r"\midrule"]
+    head = [r"\toprule", line(headers) + r" \\*", r"\midrule"]
     lines = [
         r"\begingroup\footnotesize",
         f"\\begin{{longtable}}{{@{{}}{_columns(widths, table.align)}@{{}}}}",
@@ -148,11 +163,15 @@ def _table(table: Table, names: Names) -> str:
         _caption(table.title, names) + r" \\*",
         *head,
         r"\endfirsthead",
+        across + r"{@{}l@{}}{\tablename~\thetable, continued} \\*",
         *head,
         r"\endhead",
-        r"\bottomrule",
+        r"\midrule",
+        across + r"{@{}r@{}}{\textit{Continued on the next page}} \\",
         r"\endfoot",
-        *(line(row) + r" \\" + "*" * (i < glued) for i, row in enumerate(table.rows, 1)),
+        r"\bottomrule",
+        r"\endlastfoot",
+        *(line(row) + r" \\" + "*" * (i < glued) for i, row in enumerate(rows, 1)),
         r"\end{longtable}",
         *[r"\nopagebreak\vspace{-0.7\LTpost}" + _note(table.note, names) + r"\bigskip"]
         * bool(table.note),
@@ -161,13 +180,19 @@ def _table(table: Table, names: Names) -> str:
     return "\n".join(lines)
 
 
-def _numeral(cell: str, names: Names) -> str:
-    found = _NUMERAL.fullmatch(cell.strip())
+def _numeral(cell: str, pad: str, names: Names) -> str:
+    found = NUMERAL.fullmatch(cell.strip())
     if found is None:
         return _text(cell, names)
-    digits, exponent, star = found.groups()
-    power = f"{{\\times}}10^{{{int(exponent)}}}" if exponent else ""
-    return f"${digits}{power}$" + r"\rlap{$^*$}" * bool(star)
+    shown = _in_math(found["digits"] + (found["power"] or "")) + r"\rlap{$^*$}" * bool(
+        found["star"]
+    )
+    return f"{shown}\\hphantom{{{_in_math(pad)}}}" if pad else shown
+
+
+def _in_math(numeral: str) -> str:
+    digits, _, exponent = numeral.partition("e")
+    return f"${digits}{{\\times}}10^{{{int(exponent)}}}$" if exponent else f"${digits}$"
 
 
 def _length(names: Names, cell: str) -> int:

@@ -13,7 +13,7 @@ from dsgesens.arrays import Matrix
 from dsgesens.report import style
 from dsgesens.report.bar_plots import height_for
 from dsgesens.report.names import Names
-from dsgesens.report.scales import SCALES
+from dsgesens.report.scales import COMPARABLE, SCALES
 from dsgesens.report.sentences import Results
 
 LEAST_CORRELATION = 0.1
@@ -33,8 +33,8 @@ def heat_map(
     ax = style.axes(ax, *heat_map_size(rows, columns, names))
     cells = _array(results[SCALES[scale].key], rows, columns)
     largest = float(np.nanmax(np.abs(cells), initial=0.0)) or 1.0
-    # Outside the sd scale, one parameter near 0 or 1 would leave all other cells white.
-    if scale == "sd" or (scale == "elasticity" and largest <= 3):
+    # On other scales, one parameter near 0 or 1 would leave all other cells white.
+    if scale in COMPARABLE or (scale == "elasticity" and largest <= 3):
         norm, ticks = Normalize(-largest, largest), None
     else:
         top = 10 ** np.floor(np.log10(largest))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 from dsgesens.report.tex import Symbol, symbol
 
@@ -39,17 +38,6 @@ class Names:
     def length(self, name: str) -> int:
         """In characters, as it is shown."""
         return len(self.symbols[name].shown if name in self.symbols else name)
-
-    def marked(self, value: Any) -> Any:
-        """The same plain values, with marks in each list or dict that consists of names."""
-        if isinstance(value, Mapping):
-            keys = self.marked(list(value))
-            return dict(zip(keys, map(self.marked, value.values()), strict=True))
-        if not isinstance(value, list):
-            return value
-        if all(isinstance(item, str) and item in self._marks for item in value):
-            return [self._marks[item] for item in value]
-        return [self.marked(item) for item in value]
 
     def plain(self, text: str) -> str:
         return printable("".join(self.by_mark.get(c, c) for c in text))

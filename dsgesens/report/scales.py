@@ -1,23 +1,86 @@
-"""The units in which a sensitivity is shown."""
+"""An audit's results as they are shown: the predictions in each unit, and no needless gaps."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from dsgesens.report.sentences import Results
+from dsgesens.report.names import Names
+from dsgesens.report.sentences import Results, some
 
 
 class Scale(NamedTuple):
-    key: str  # of its table in an audit's results
+    key: str  # of its table in what `shown` gives
     unit: str
 
 
 SCALES = {
-    "sd": Scale("sensitivity_sd", "standard deviations"),
-    "elasticity": Scale("sensitivity_elasticity", "elasticity"),
-    "raw": Scale("sensitivity", "change per unit"),
+    "sd": Scale("predicted_sd", "standard deviations"),
+    "elasticity": Scale("predicted_elasticity", "elasticity"),
+    "raw": Scale("predicted", "change per unit"),
+    "se": Scale("predicted_se", "standard errors"),
 }
+COMPARABLE = ("sd", "se")  # across parameters, so that one axis suits them all
+
+
+def shown(results: Results, fold: bool = True) -> dict[str, Any]:
+    """With the tables of `SCALES`, and Iskrev's undefined measures taken from `with_held`.
+
+    With `fold`, the calibrated parameters that have no effect move from `calibrated` to `idle`.
+    """
+    held = with_held_view(results)
+    raw = results["sensitivity"]
+    if results["prediction"] != "approximate":  # without a maximum, the exact one is undefined
+        raw = results["exact_sensitivity"] or raw
+    deviations = _filled(results["sd_unrestricted"], held["sd_unrestricted"])
+    idle = [
+        name
+        for name in results["calibrated"]
+        if fold and [name] in results["unidentified"] and not largest(column(raw, name).values())
+    ]
+    return {
+        **results,
+        **{
+            key: {name: _filled(row, held[key][name]) for name, row in results[key].items()}
+            for key in ("gain_each", "sensitivity_sd")
+        },
+        "predicted": raw,
+        "predicted_sd": _rescaled(raw, deviations, deviations),
+        "predicted_elasticity": _rescaled(raw, results["values"], results["values"]),
+        "predicted_se": _rescaled(raw, results["standard_errors"], results["shifts"]),
+        "calibrated": [name for name in results["calibrated"] if name not in idle],
+        "idle": idle,
+    }
+
+
+def with_held_view(results: Results) -> Results:
+    """Iskrev's measures with just enough calibrated values held to identify the rest."""
+    return {**results, "held": [], **(results["with_held"] or {})}
+
+
+def posterior_view(results: Results) -> Results:
+    """The posterior's standard errors and gains, under the keys of Iskrev's."""
+    return {**results, "unidentified": [], **results["posterior"]}
+
+
+def held_note(results: Results, names: Names) -> str:
+    held = [names.mark(name) for name in with_held_view(results)["held"]]
+    text = "What is undefined with all parameters free is given with"
+    return f" {text} {some(held, 8)} held." if held else ""
+
+
+def _filled(values: Results, others: Results) -> dict[str, float | None]:
+    return {name: others.get(name) if value is None else value for name, value in values.items()}
+
+
+def _rescaled(raw: Results, of_rows: Results, of_columns: Results) -> dict[str, Any]:
+    def cell(value: float | None, row: float | None, column: float | None) -> float | None:
+        return value * column / row + 0.0 if value is not None and row and column else None
+
+    return {
+        e: {c: cell(value, of_rows[e], of_columns[c]) for c, value in row.items()}
+        for e, row in raw.items()
+    }
 
 
 def column(table: Results, calibrated: str) -> dict[str, float | None]:
@@ -40,7 +103,11 @@ def defined_scales(results: Results, calibrated: str | None = None) -> list[str]
     calibrated values well enough to give them useful standard deviations. A scale that is
     undefined for most of the parameters comes last.
     """
-    order = ["elasticity", "raw", "sd"] if results["evidence"] == "moments" else list(SCALES)
+    order = (
+        ["elasticity", "raw", "sd"]
+        if results["evidence"] == "moments"
+        else ["sd", "elasticity", "raw"]
+    )
     columns = results["calibrated"] if calibrated is None else [calibrated]
     counts = {
         name: sum(any(row[c] is not None for row in results[scale.key].values()) for c in columns)

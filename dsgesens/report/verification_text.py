@@ -10,7 +10,7 @@ _ENDS = {None: "all tried", "misses": "a miss", "failed": "a failure"}
 
 def verification_text(results: Results) -> str:
     parameters = results["parameters"]
-    kind = "robust sensitivity" if results["robust"] else "sensitivity"
+    kind = "exact sensitivity" if results["robust"] else "approximate sensitivity"
     return page(
         paragraph(f"The {kind} of {results['model']} against re-estimation"),
         _ranges(results),

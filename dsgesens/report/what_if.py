@@ -22,8 +22,8 @@ def what_if(results: Results, bounds: Ranges, verified: Ranges) -> WhatIf:
     predictions = []
     for name in ranked(results["gain"]):
         low, high = (end if math.isfinite(end) else None for end in bounds.get(name, _OPEN))
-        slopes = [results["sensitivity"][name][slider.name] for slider in sliders]
-        value, sd = results["values"][name], results["sd"][name]
+        slopes = [results["predicted"][name][slider.name] for slider in sliders]
+        value, sd = results["values"][name], results["standard_errors"][name]
         predictions.append(Prediction(name, value, sd, (low, high), slopes))
     return WhatIf(sliders, predictions)
 
@@ -55,8 +55,8 @@ def _reach(results: Results, name: str) -> float:
         limits.append(2 * results["sd_unrestricted"][name])
     else:
         limits += [
-            4 * (results["sd"][estimate] or 0) / abs(row[name])
-            for estimate, row in results["sensitivity"].items()
+            4 * (results["standard_errors"][estimate] or 0) / abs(row[name])
+            for estimate, row in results["predicted"].items()
             if row[name]
         ]
     return min((limit for limit in limits if 1e-200 < limit < 1e12), default=1.0)

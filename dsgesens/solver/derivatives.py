@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsgesens.arrays import Indices, Mask, Matrix, Stack, Vector
-from dsgesens.errors import SolutionError
+from dsgesens.errors import DeterminacyError
 from dsgesens.numerics.dual import Dual
 from dsgesens.numerics.elimination import solve_in_place
 from dsgesens.numerics.jit import kernel
@@ -102,7 +102,7 @@ def _policy_tangents(point: Point, entry_tangents: Matrix) -> Stack:
     feedback, transition = inverse @ future, point.policy[states]
     rules = np.ascontiguousarray(tangents[:, forward, : len(states)])
     if solve_stein(feedback[forward], transition[:, : len(states)].copy(), rules) < 0:
-        raise SolutionError(f"{point.program.definition.name}: {_BORDERLINE}")
+        raise DeterminacyError(f"{point.program.definition.name}: {_BORDERLINE}")
     return np.asarray(tangents + feedback @ (rules @ transition))
 
 
@@ -173,7 +173,7 @@ def pull_back(point: Point, policy_adjoint: Matrix, adjoints: Vector) -> None:
         policy_adjoint,
         adjoints,
     ):
-        raise SolutionError(f"{program.definition.name}: {_BORDERLINE}")
+        raise DeterminacyError(f"{program.definition.name}: {_BORDERLINE}")
     pull_adjoints(program.tape.code, point.values, adjoints)
     if not program.definition.steady_state_is_given:
         on_offsets = adjoints[program.offsets, None]

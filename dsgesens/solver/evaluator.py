@@ -13,6 +13,7 @@ from dsgesens.solver.derivatives import Tangents, differentiate, pull_back
 from dsgesens.solver.first_order import Neighbour, Point, solve
 from dsgesens.solver.interpreter import evaluate
 from dsgesens.solver.program import Program
+from dsgesens.solver.steady_state import is_steady_state
 
 SteadyStateFunction = Callable[[dict[str, float]], Mapping[str, float]]
 
@@ -41,6 +42,15 @@ class Evaluator:
         """The same, but the file's steady state is only where a numerical search starts."""
         definition = replace(self.program.definition, steady_state_is_given=False)
         return replace(self, program=replace(self.program, definition=definition))
+
+    def formulas_fail(self) -> bool:
+        """Whether a given steady state is checked, and does not solve the model here."""
+        definition, tape = self.program.definition, self.program.tape
+        if not (definition.steady_state_is_given and definition.check_steady_state):
+            return False
+        values = self.inputs(self.nodes([]), self.values[:0])
+        evaluate(tape.code, values, tape.primal)
+        return not is_steady_state(self.program, values)
 
     def parameters(self, values: Vector) -> dict[str, float]:
         """All the parameters, derived ones too, given the tape's inputs."""

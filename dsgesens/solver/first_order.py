@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsgesens.arrays import Matrix, Vector
-from dsgesens.errors import SolutionError
+from dsgesens.errors import DeterminacyError, SolutionError
 from dsgesens.solver.cyclic_reduction import cyclic_reduction, solve_for_present
 from dsgesens.solver.gensys import Verdict, gensys
 from dsgesens.solver.interpreter import evaluate
@@ -86,7 +86,8 @@ def _solve_by_gensys(program: Program, entries: Vector) -> Matrix:
     jacobian = dense_jacobian(structure, entries)
     verdict = gensys(jacobian, structure.forward, structure.states)
     if verdict.rule is None:
-        raise SolutionError(f"{program.definition.name}: {_explain(program, verdict, jacobian)}")
+        kind = SolutionError if verdict.moduli is None else DeterminacyError
+        raise kind(f"{program.definition.name}: {_explain(program, verdict, jacobian)}")
     policy = _reduce(structure, entries, verdict.rule)  # gains the digits that QZ loses
     if policy is not None:
         return policy

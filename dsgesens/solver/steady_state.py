@@ -25,13 +25,17 @@ _GIVEN_TOLERANCE = 1e-5  # Dynare accepts a given steady state with residuals be
 _FOUND_TOLERANCE = 1e-10  # relative to the size of each equation's terms
 
 
-def check_steady_state(program: Program, values: Vector) -> None:
+def is_steady_state(program: Program, values: Vector) -> bool:
     """The static part of the tape must have been evaluated."""
     errors = np.abs(values[program.residuals])
     if errors.max() <= _GIVEN_TOLERANCE:
-        return
+        return True
     allowed = np.maximum(_GIVEN_TOLERANCE, _FOUND_TOLERANCE * equation_sizes(program, values))
-    if not (errors <= allowed).all():
+    return bool((errors <= allowed).all())
+
+
+def check_steady_state(program: Program, values: Vector) -> None:
+    if not is_steady_state(program, values):
         raise _failure(program, values, "the given steady state does not solve the model.")
 
 

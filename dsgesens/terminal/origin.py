@@ -10,7 +10,7 @@ import pandas as pd
 
 from dsgesens.arrays import Matrix
 from dsgesens.errors import DsgesensError
-from dsgesens.measures.curvature import inverse_if_definite
+from dsgesens.measures.curvature import completed, inverse_if_definite, spanning
 from dsgesens.moments.origin import digest
 from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.origin import Origin, Refit, Score
@@ -41,11 +41,11 @@ class PseudoTerminalOrigin(Origin):
         self._covariance = fit.covariance.loc[rows, rows].to_numpy()
         # With some of the fit's estimates held, the rest have a sandwich of their own.
         if np.isnan(self._covariance).any() or fit.estimates.index.isin(columns).any():
-            part = found.subset(np.arange(len(rows)))
-            half = scores[:, : len(rows)] @ inverse_if_definite(
-                part.observed(setting.evaluator(), setting.box)
-            )
-            self._covariance = half.T @ half
+            information = found.information(len(rows))
+            kept, unidentified = spanning(information, information.estimated)
+            observed = found.subset(kept).observed(setting.evaluator(), setting.box)
+            half = scores[:, kept] @ inverse_if_definite(observed)
+            self._covariance = completed(half.T @ half, kept, unidentified)
 
     def bounds(self) -> dict[str, tuple[float, float]]:
         return {name: ends for name, ends in self._problem._bounds.items() if name in self.values}

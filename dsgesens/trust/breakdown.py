@@ -26,10 +26,11 @@ class Breakdown(Result):
         challenge: Challenge,
         findings: list[Finding] | None,
         own_units: bool,
+        predicts: bool,
         warnings: Sequence[str],
     ) -> None:
         super().__init__(subject, warnings)
-        self._challenge, self._own_units = challenge, own_units
+        self._challenge, self._own_units, self._predicts = challenge, own_units, predicts
         self._findings: Sequence[Finding | None] = findings or [None] * (len(challenge.names) + 1)
 
     def __repr__(self) -> str:
@@ -124,6 +125,8 @@ class Breakdown(Result):
     def _status(self, found: Finding | None, predicted: float) -> str:
         if not self.holds:
             return "false already"
+        if found is None and not self._predicts:
+            return "not predicted"
         if found is None:
             return "predicted to hold" if math.isnan(predicted) else "predicted to fall"
         return "overturned" if found["overturned"] else "failed" if found["failure"] else "holds"

@@ -72,9 +72,11 @@ def breakdown(
 ) -> Breakdown:
     subject, names, within = rounds.subject, list(errors.index), positive_number("within", within)
     margin, found = claim.at({}), differentiate(claim)
-    partials, notes = found.gradient.iloc[0], list(found.warnings)
-    total = partials[subject.calibrated] + partials[subject.estimated] @ subject.sensitivity
-    descent = Descent(total[names].to_numpy(), errors.to_numpy(), *limits)
+    total = (found.gradient[names] + subject.through_estimates(found.gradient)[names]).iloc[0]
+    predicts = not total.isna().any()
+    notes = [*found.warnings, *([] if predicts else subject.unpredicted())]
+    # Without a prediction, the search tries each direction with no first guess.
+    descent = Descent(total.fillna(0.0).to_numpy() * predicts, errors.to_numpy(), *limits)
     challenge = Challenge(
         claim, Refitter.of(subject), subject.estimates, margin, names, descent, within
     )
@@ -96,7 +98,7 @@ def breakdown(
         )
     for note in notes:
         warn(note)
-    return Breakdown(subject, challenge, findings, own_units, notes)
+    return Breakdown(subject, challenge, findings, own_units, predicts, notes)
 
 
 def _search(rounds: Rounds, challenge: Challenge) -> list[Finding]:

@@ -92,7 +92,8 @@ class _Reader(Formulas):
         assert self.origin.model is not None
         own = self.origin.values
         changes = {n: v for n, v in self.parameters.items() if n in own and v != own[n]}
-        return self.origin.model.with_parameters(changes).solve()
+        model = self.origin.model.with_parameters(changes)
+        return model._solved(model._calibration.solving())
 
     def name(self, token: Token) -> Term:
         value = self.parameters.get(token.text)

@@ -18,6 +18,7 @@ from dsgesens.tasks import Outcome, run_tasks
 from dsgesens.trust.subject import Subject
 
 _DRIFT = 0.1  # in standard errors
+_NOT_CONVERGED = "The optimiser did not converge."
 
 
 class Attempt(TypedDict):
@@ -28,6 +29,10 @@ class Attempt(TypedDict):
 
 def failed(reason: str) -> Attempt:
     return {"estimates": None, "at_bounds": [], "failure": reason.strip().splitlines()[0]}
+
+
+def attempt_of(outcome: Outcome) -> Attempt:
+    return outcome.value if outcome.failure is None else failed(outcome.failure)
 
 
 @dataclass(frozen=True)
@@ -43,9 +48,13 @@ class Refitter:
     def of(cls, subject: Subject) -> Refitter:
         return cls(subject.origin, subject.estimates, subject.calibration, subject.sensitivity)
 
-    def change(self, shifts: Mapping[str, float]) -> Vector:
-        """The linear prediction."""
+    def predicted(self, shifts: Mapping[str, float]) -> Vector:
+        """The linear prediction of the change in the estimates; NaN where there is none."""
         return self.sensitivity @ np.array([shifts.get(name, 0.0) for name in self.calibration])
+
+    def change(self, shifts: Mapping[str, float]) -> Vector:
+        """The same, with no change where there is no prediction."""
+        return np.nan_to_num(self.predicted(shifts))
 
     def shifted(self, shifts: Mapping[str, float]) -> dict[str, float]:
         return {name: self.calibration[name] + shift for name, shift in shifts.items()}
@@ -75,7 +84,7 @@ class Refitter:
         return {
             "estimates": {name: float(value) for name, value in refit.estimates.items()},
             "at_bounds": list(refit.at_bounds),
-            "failure": None if refit.converged else "The optimiser did not converge.",
+            "failure": None if refit.converged else refit.obstacle or _NOT_CONVERGED,
         }
 
     def unshifted(self, change: Sequence[float]) -> Attempt:
@@ -128,9 +137,10 @@ class Rounds:
         if found["estimates"] is None:
             raise DsgesensError(found["failure"])
         if found["failure"] is not None:
+            cause = "" if found["failure"] == _NOT_CONVERGED else f" {found['failure']}"
             raise DsgesensError(
                 "The optimiser does not converge even at the audited calibration, so there is no "
-                "optimum to compare others with. Estimate again, from more starts."
+                f"optimum to compare others with.{cause} Estimate again, from more starts."
             )
         drifts = {
             name: abs(found["estimates"][name] - value) / scale

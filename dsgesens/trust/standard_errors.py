@@ -14,7 +14,7 @@ from dsgesens.measures.calibration_error import (
     variance_contributions,
     worst_deviations,
 )
-from dsgesens.measures.curvature import mapped_deviations
+from dsgesens.measures.curvature import mapped, mapped_deviations
 from dsgesens.report.sentences import listed
 from dsgesens.report.standard_error_text import standard_error_text
 from dsgesens.trust.result import Result
@@ -39,10 +39,8 @@ class StandardErrors(Result):
         by_estimates = np.vstack([np.eye(count), partials[estimated].to_numpy(float)])
         direct = np.vstack([np.zeros((count, len(errors))), partials[errors.index].to_numpy(float)])
         places = [subject.calibrated.index(name) for name in errors.index]
-        total, covariance = (
-            direct + by_estimates @ subject.sensitivity[:, places],
-            errors.to_numpy(),
-        )
+        total = direct + mapped(by_estimates, subject.sensitivity[:, places])
+        covariance = errors.to_numpy()
 
         usual = mapped_deviations(by_estimates, subject.covariance)
         added, worst = added_deviations(total, covariance), worst_deviations(total, covariance)
@@ -92,11 +90,11 @@ class StandardErrors(Result):
 
 def _doubts(subject: Subject, quantities: pd.Series) -> list[str]:
     choices, fit = subject.context.get("curvature") or {}, subject.context.get("fit") or {}
-    doubts = []
+    doubts = subject.unpredicted()
     if fit.get("method") == "mode" and not (subject.robust or choices.get("prior")):
         doubts.append(
             "The fit is a posterior mode, but this audit leaves out the priors, so its standard "
-            "errors and sensitivities are not the fit's. Audit with robust=True (--robust)."
+            "errors and sensitivities are not the fit's. Leave out robust=False (--no-robust)."
         )
     if choices.get("covariance") == "inverse weights":
         doubts.append(

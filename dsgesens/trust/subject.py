@@ -9,25 +9,30 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dsgesens.arguments import check_known, distinct_names
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DsgesensError
-from dsgesens.measures.curvature import Curvature, covariance
+from dsgesens.measures.curvature import Curvature, covariance, mapped, standard_deviations
 from dsgesens.measures.sensitivity import sensitivity
 from dsgesens.origin import Origin
+from dsgesens.report.sentences import listed
 
 _SPAN_AT_ZERO = 0.1
+_OF_SPAN = 0.4
 
 
 @dataclass(frozen=True)
 class Subject:
     estimates: dict[str, float]
     calibration: dict[str, float]
-    curvature: Curvature  # the criterion's, behind the sensitivities
+    curvature: Curvature  # behind the predictions
     precision: Curvature  # behind the audit's gains
     origin: Origin
     context: Mapping[str, Any]
+    robust: bool  # `curvature` is exact
+    no_maximum: str | None  # why nothing is predicted
 
     @property
     def estimated(self) -> list[str]:
@@ -42,16 +47,29 @@ class Subject:
         return str(self.context.get("model") or "the fit")
 
     @property
-    def robust(self) -> bool:
-        return bool(self.context.get("robust"))
-
-    @property
     def at_bounds(self) -> list[str]:
         return list(self.context.get("at_bounds") or [])
 
     @cached_property
     def sensitivity(self) -> Matrix:
-        return sensitivity(self.curvature)
+        """NaN for an estimate that is not identified, and throughout without a maximum."""
+        return sensitivity(self.curvature) * (np.nan if self.no_maximum else 1.0)
+
+    def through_estimates(self, gradient: pd.DataFrame) -> pd.DataFrame:
+        """The indirect effects on quantities that have this gradient in the parameters."""
+        effects = mapped(gradient[self.estimated].to_numpy(float), self.sensitivity)
+        return pd.DataFrame(effects, gradient.index, self.calibrated)
+
+    def unpredicted(self) -> list[str]:
+        """A warning for a result that rests on the predictions, if some of them are missing."""
+        if self.no_maximum:
+            return [f"{self.no_maximum} So nothing is predicted."]
+        rows = zip(self.estimated, self.sensitivity, strict=True)
+        if lost := [name for name, row in rows if np.isnan(row).any()]:
+            return [
+                f"Nothing is predicted of what depends on {listed(lost)}: it is not identified."
+            ]
+        return []
 
     @cached_property
     def covariance(self) -> Matrix:
@@ -62,7 +80,9 @@ class Subject:
     @cached_property
     def scales(self) -> Vector:
         """A unit for each estimate: its standard error, or else what the curvature suggests."""
-        by_curvature = np.sqrt(np.diag(covariance(self.curvature, self.curvature.estimated)))
+        by_curvature = standard_deviations(self.curvature, self.curvature.estimated)
+        if np.isnan(by_curvature).any():
+            by_curvature = standard_deviations(self.precision, self.precision.estimated)
         try:
             errors = np.sqrt(np.diag(self.covariance))
         except DsgesensError:
@@ -98,8 +118,29 @@ class Subject:
         if value != 0:
             return half_way
         # Zero says nothing of the units, so go no further than moves an estimate by its error.
-        pull = np.abs(self.sensitivity[:, self.calibrated.index(name)] / self.scales).max()
+        moves = self.sensitivity[:, self.calibrated.index(name)] / self.scales
+        pull = np.abs(np.nan_to_num(moves)).max()
         return min(half_way, _SPAN_AT_ZERO, 1 / float(pull) if pull > 0 else math.inf)
+
+    def shifts(self, name: str, sd: float | None) -> list[float]:
+        """Those that a finding may use, the first preferred: the user's `sd` or else a default.
+
+        The default is a fifth of the way to 0, 1, -1 or a bound. A value of 1 only falls, as it may
+        be a discount factor or a share.
+        """
+        value, default = self.calibration[name], float(f"{_OF_SPAN * self.span(name):.2g}")
+        if sd == 0:
+            return [0.0]
+        if sd is None:
+            sizes, regions = [-default] if value == 1 else [default, -default], [self.domain(name)]
+        else:
+            sizes, regions = [sd, -sd], [self.domain(name), self.limits(name)]
+        for low, high in regions:
+            if inside := [shift for shift in sizes if low < value + shift < high]:
+                return inside
+        if sd is None:
+            return [default]  # the value is outside its own bounds
+        raise DsgesensError(f"An sd of {sd:g} takes {name} out of its bounds in both directions.")
 
 
 def as_interval(what: str, given: Any, around: float) -> tuple[float, float]:

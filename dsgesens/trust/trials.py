@@ -42,13 +42,16 @@ class Judge:
 
     def trial(self, name: str, shift: float, attempt: Attempt) -> Trial:
         estimated, change = list(self.refitter.estimates), self.refitter.change({name: shift})
-        changes = dict(zip(estimated, change.tolist(), strict=True))
+        changes = dict(zip(estimated, self.refitter.predicted({name: shift}).tolist(), strict=True))
         predicted = {key: value + changes.get(key, 0.0) for key, value in self.baseline.items()}
         actual = attempt["estimates"] or dict.fromkeys(predicted, math.nan)
         if attempt["failure"] is not None:
             return Trial(shift, predicted, actual, FAILED, note=attempt["failure"])
 
         moves = self.moves(actual)
+        if all(map(math.isnan, changes.values())):
+            move = float(np.abs(moves).max())
+            return Trial(shift, predicted, actual, MISSES, move, note="Nothing was predicted.")
         misses = np.abs(moves - change / self.scales)
         move, miss = float(np.abs(moves).max()), float(misses.max())
         left = [key for key in self.at_bounds if key not in attempt["at_bounds"]]

@@ -14,8 +14,7 @@ import numpy as np
 from dsgesens.arguments import by_name, check_count, finite_number, positive_number
 from dsgesens.errors import DsgesensError, warn
 from dsgesens.report.sentences import listed
-from dsgesens.tasks import Outcome
-from dsgesens.trust.refitting import Attempt, Refitter, Rounds, failed
+from dsgesens.trust.refitting import Attempt, Refitter, Rounds, attempt_of
 from dsgesens.trust.subject import Subject
 from dsgesens.trust.trials import FAILED, HOLDS, TOO_SMALL, Judge, Trial, edge
 from dsgesens.trust.verification import Verification
@@ -47,11 +46,11 @@ def verify(
     outcomes = rounds.run("shifts", refitter.attempt, [{name: shift} for name, shift in points])
     trials: dict[str, list[Trial]] = {name: [] for name in grids}
     for (name, shift), outcome in zip(points, outcomes, strict=True):
-        trials[name].append(judge.trial(name, shift, _attempt(outcome)))
+        trials[name].append(judge.trial(name, shift, attempt_of(outcome)))
     _refine(rounds, judge, trials, refine)
 
     slope_errors = {name: judge.slope_error(name, each) for name, each in trials.items()}
-    notes += _doubts(subject, judge, trials, slope_errors)
+    notes += subject.unpredicted() + _doubts(subject, judge, trials, slope_errors)
     for note in notes:
         warn(note)
     return Verification(subject, judge, trials, slope_errors, notes)
@@ -97,17 +96,13 @@ def _precision(
     distance = min(size / 4, 0.25)
     starts = [(side * distance / size * change).tolist() for side in (-1, 1)]
     gaps = []
-    for attempt in map(_attempt, rounds.run("precision", refitter.unshifted, starts)):
+    for attempt in map(attempt_of, rounds.run("precision", refitter.unshifted, starts)):
         if attempt["failure"] is None and (found := attempt["estimates"]):
             offsets = np.array([found[name] - baseline[name] for name in refitter.estimates])
             gaps.append(float(np.abs(offsets / scales).max()))
     if not gaps or max(gaps) > max(distance / 2, _BEST_PRECISION):
         return math.inf if not gaps or distance > 0.01 else 3 * max(gaps)
     return max(3 * max(gaps), _BEST_PRECISION)
-
-
-def _attempt(outcome: Outcome) -> Attempt:
-    return outcome.value if outcome.failure is None else failed(outcome.failure)
 
 
 def _refine(rounds: Rounds, judge: Judge, trials: dict[str, list[Trial]], steps: int) -> None:
@@ -118,7 +113,7 @@ def _refine(rounds: Rounds, judge: Judge, trials: dict[str, list[Trial]], steps:
     function = partial(_bisect, judge, steps)
     outcomes = rounds.run("ranges", function, brackets, tolerance=judge.tolerance, refine=steps)
     for (name, inner, outer), outcome in zip(brackets, outcomes, strict=True):
-        found = outcome.value or [((inner + outer) / 2, _attempt(outcome))]
+        found = outcome.value or [((inner + outer) / 2, attempt_of(outcome))]
         known = {trial.shift for trial in trials[name]}
         fresh = [judge.trial(name, *each) for each in found if each[0] not in known]
         trials[name] += [replace(trial, refining=True) for trial in fresh]

@@ -50,8 +50,8 @@ def test_labels_lists_and_signs_give_the_same_audit():
 
 def test_findings_give_the_direction_of_the_estimate_and_not_of_its_size():
     text = repr(ds.audit_jacobians([1, 1], [[1, 0], [1, 1]], None, {"a": -2}, {"c": 3, "d": -1}))
-    assert "Were c 1% higher, a would fall by about 1.5%." in text
-    assert "Were d 1% higher, a would fall by about 0.25%." in text
+    assert "Were c 3.4 instead of 3, a would fall by about 0.4, from -2." in text
+    assert "Were d -0.8 instead of -1, a would fall by about 0.1, from -2." in text
 
 
 def test_vectors_no_calibration_and_zero_weights():

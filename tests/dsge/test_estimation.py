@@ -63,8 +63,8 @@ def test_unidentified_estimates_are_named(load):
     with pytest.warns(ds.DsgesensWarning, match="do not identify mu and k"):
         fit = ds.estimate(load(MEAN.format("mu, 0.3; k, 1; stderr e, 1;")), DATA)
     assert fit.standard_errors.tolist()[:2] == [np.inf, np.inf]
-    with pytest.raises(ds.DsgesensError, match="cannot tell mu and k apart"):
-        ds.audit(fit)
+    with pytest.warns(ds.DsgesensWarning, match="cannot tell mu and k apart"):
+        assert ds.audit(fit).standard_deviations().tolist()[:2] == [np.inf, np.inf]
     assert ds.audit(fit, ["k"]).gains()["mu"] == 100
 
 

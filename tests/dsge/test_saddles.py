@@ -6,9 +6,7 @@ import pytest
 from scipy import linalg, optimize, stats
 
 import dsgesens as ds
-from dsgesens.dsge.origin import DsgeOrigin
 from dsgesens.estimation import optimiser
-from dsgesens.estimation.sample import Sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::dsgesens.DsgesensWarning")
 
@@ -100,9 +98,8 @@ def test_what_has_no_effect_stays_and_is_unidentified(load, case):
 def test_re_estimation_leaves_a_maximum_that_has_become_a_saddle(load):
     fit = ds.estimate(model_of(load, "a*u + b", "a, 0; b, 0;", scale=2), DATA)
     assert fit.converged and fit.estimates["a"] == 0
-    origin = DsgeOrigin(fit.model, Sample.of(fit.data, fit._options), ["a", "b"], ["k"], fit)
-    found = origin.reestimate({"k": 1}, {})
-    assert abs(found.estimates["a"]) == pytest.approx((Y.var() - 1) ** 0.5, abs=1e-5)
+    found = ds.audit(fit, ["k"]).verify(shifts={"k": [-1]}, refine=0).table["actual"]
+    assert abs(found["k", -1, "a"]) == pytest.approx((Y.var() - 1) ** 0.5, abs=1e-5)
 
 
 def test_monte_carlo_leaves_a_truth_that_is_a_saddle_in_the_sample(load):

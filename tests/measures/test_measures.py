@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import dsgesens as ds
+from dsgesens.audits.exact import Basis
 from dsgesens.measures.correlations import conditional_correlations
 from dsgesens.measures.curvature import Curvature
 from dsgesens.measures.identification import minimal_sets
@@ -17,8 +18,12 @@ def audit_of(information, estimated_count, values=None, matrix=None):
         pd.Series(1.0 if values is None else values, names),
         information,
         [],
-        {"setting": "A matrix.", "method": "By hand."},
+        {"setting": "A matrix.", "method": "By hand.", "curvature": {"information": "exact"}}
+        | {"fit": None, "converged": None, "robust": False, "at_bounds": []},
         Origin({}),
+        curvature,
+        basis=Basis(),
+        remedy="Calibrate one.",
     )
 
 
@@ -112,8 +117,12 @@ def test_weak_identification_is_not_called_none():
 
 def test_singular_estimated_block_names_the_culprits():
     rows = scores(0)
-    with pytest.raises(ds.DsgesensError, match=r"cannot tell a and e apart\.\nCalibrate"):
-        audit_of(rows @ rows.T, 5)
+    audit, kept = audit_of(rows @ rows.T, 5), np.delete(rows, 4, axis=0)
+    assert "cannot tell a and e apart" in audit.warnings[-1]
+    assert audit.gains()[["a", "e"]].isna().all()
+    np.testing.assert_allclose(audit.gains()[1:4], audit_of(kept @ kept.T, 4).gains()[1:])
+    with pytest.raises(ds.DsgesensError, match=r"cannot tell a and b apart\.\nCalibrate"):
+        audit_of(rows[[0, 4, 7]] @ rows[[0, 4, 7]].T, 2)  # nothing at all is defined
 
 
 def test_indefinite_hessian_keeps_sensitivities_and_withholds_gains():

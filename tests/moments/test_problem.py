@@ -228,8 +228,14 @@ def test_estimates_that_only_matter_together_have_infinite_errors():
     assert fit.standard_errors.tolist() == pytest.approx(
         [plain.standard_errors["a"], np.inf, np.inf]
     )
-    with pytest.raises(ds.DsgesensError, match="cannot tell b and e apart"):
-        ds.audit(fit)
+    with pytest.warns(ds.DsgesensWarning) as caught:
+        audit, whole = ds.audit(fit), ds.audit(plain)
+        errors = audit.standard_errors(sd={"c": 0.1}).table
+    assert "cannot tell b and e apart" in "".join(str(each.message) for each in caught)
+    for measure in (ds.Audit.sensitivity, ds.Audit.moment_sensitivity):
+        np.testing.assert_allclose(measure(audit).loc["a"], measure(whole).loc["a"], atol=1e-6)
+        assert measure(audit).loc[["b", "e"]].isna().all(axis=None)
+    assert errors.loc["a", "usual"] == pytest.approx(plain.standard_errors["a"])
 
 
 def test_differences_run_on_workers_and_give_the_same_numbers(tmp_path):

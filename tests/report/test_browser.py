@@ -127,8 +127,8 @@ def test_the_figures_load_and_the_sections_are_in_order(page):
 
 
 def test_tables_sort_by_keyboard(page, audit):
-    table = page.locator("#sensitivity table")
-    wanted = list(audit.sensitivity()["c"].sort_values().index)
+    table = page.locator("#sensitivity table").last
+    wanted = list(audit.exact_sensitivity()["c"].sort_values().index)
     for order in (wanted[::-1], wanted):
         table.locator("thead button").nth(1).press("Enter")
         names = table.locator("tbody .name").all()
@@ -175,3 +175,15 @@ def test_hostile_names_and_a_policy_that_bites(browser, hostile, undrawn, tmp_pa
     page = browser.new_page()
     page.goto(path.as_uri())
     assert page.evaluate("window.ran") is None
+
+
+def test_decimal_points_line_up(page):
+    columns = page.evaluate("""() => [...document.querySelectorAll('.table table')].flatMap(table =>
+        [...table.rows[0].cells].map((_, k) => [...table.tBodies[0].rows].flatMap(row => {
+            const cell = row.cells[k], at = cell.textContent.indexOf('.'), range = new Range();
+            if (!cell.matches('.number') || at < 0) return [];
+            range.setStart(cell.firstChild, at), range.setEnd(cell.firstChild, at + 1);
+            return [range.getBoundingClientRect().left];
+        })))""")
+    spreads = [max(places) - min(places) for places in columns if len(places) > 1]
+    assert len(spreads) > 5 and max(spreads) < 1

@@ -40,11 +40,17 @@ def test_gains_are_the_audits_and_only_rescued_ones_are_hatched(awkward, ax):
 
 
 @pytest.mark.parametrize("method", ["gains", "sensitivity"])
-def test_an_undefined_measure_has_a_word_and_no_bar(awkward, ax, method):
+def test_a_measure_that_needs_it_is_drawn_with_a_value_held(awkward_fit, awkward, ax, method):
     getattr(awkward, f"plot_{method}")("c", ax)
-    table = awkward.gains("each") if method == "gains" else awkward.sensitivity("sd")
-    assert bars(ax) == table["c"].dropna().to_dict() and np.isnan(table.loc["b", "c"])
-    assert [text.get_text() for text in ax.texts].count("undefined") == 1
+    held = ds.audit(awkward_fit, ["c"])
+    table = held.gains("each") if method == "gains" else held.exact_sensitivity("sd")
+    assert bars(ax) == pytest.approx(table["c"].to_dict())
+    assert np.isnan(awkward.gains("each").loc["b", "c"])
+
+
+def test_an_undefined_measure_has_a_word_and_no_bar(awkward, ax):
+    awkward.plot_sensitivity("twin", ax, scale="sd")
+    assert not ax.patches and [text.get_text() for text in ax.texts] == ["undefined"] * 3
 
 
 def test_the_scale_falls_back_to_one_that_is_defined(awkward, ax):
@@ -52,11 +58,11 @@ def test_the_scale_falls_back_to_one_that_is_defined(awkward, ax):
     assert ax.get_xlabel() == "Elasticity" and bars(ax)["b"] == pytest.approx(-1)
 
 
-@pytest.mark.parametrize("scale", ["sd", "elasticity", "raw"])
+@pytest.mark.parametrize("scale", ["elasticity", "raw"])
 def test_heat_map(awkward, ax, scale):
     awkward.plot_sensitivity(ax=ax, scale=scale)
     rows = [LABELS[label] for label in labels(ax.yaxis)]
-    np.testing.assert_array_equal(cells(ax), awkward.sensitivity(scale).loc[rows])
+    np.testing.assert_array_equal(cells(ax), awkward.exact_sensitivity(scale).loc[rows])
     assert labels(ax.xaxis) == ["c", r"$\frac{\tau}{2}$", r"$\mathcal{I}$"]
 
 

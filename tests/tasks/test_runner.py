@@ -153,7 +153,7 @@ def test_bad_options(options, message):
 
 
 def test_a_start_that_fails_is_reported_and_the_others_stand(monkeypatch, quickstart_fit):
-    from dsgesens.dsge import estimation as fitting
+    from dsgesens.estimation import search as fitting
 
     maximise, calls = fitting.maximise, []
 

@@ -76,7 +76,7 @@ def test_robust_changes_only_the_sensitivities(quickstart_fit):
     assert robust.gains().equals(plain.gains()) and not robust.warnings
     assert robust.advice().table.equals(plain.advice().table)
     assert not np.allclose(robust.sensitivity(), plain.sensitivity(), rtol=0.1)
-    assert "Sensitivities come from the observed Hessian" in robust.to_dict()["method"]
+    assert "exact sensitivity comes from the observed Hessian" in robust.to_dict()["method"]
 
 
 def test_calibrated_values_that_act_only_together():

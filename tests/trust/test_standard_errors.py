@@ -36,11 +36,12 @@ def test_a_range_is_uniform_about_the_calibrated_value(solved_by):
     assert added == pytest.approx(2 * np.sqrt(np.mean((draws - 3) ** 2)), rel=1e-4)
 
 
-def test_a_robust_audit_starts_from_the_fits_own_errors(quickstart_fit):
-    found = ds.audit(quickstart_fit, robust=True).standard_errors(sd={"phi": 0.5})
+def test_an_audit_starts_from_the_fits_own_errors(quickstart_fit):
+    found = ds.audit(quickstart_fit).standard_errors(sd={"phi": 0.5})
     np.testing.assert_allclose(found.table["usual"], quickstart_fit.standard_errors, rtol=1e-6)
     assert not found.warnings
-    assert "leaves out the priors" in repr(ds.audit(quickstart_fit).standard_errors(sd={"phi": 1}))
+    approximate = ds.audit(quickstart_fit, robust=False)
+    assert "leaves out the priors" in repr(approximate.standard_errors(sd={"phi": 1}))
 
 
 def test_text_functions_and_responses_agree(quickstart_fit):

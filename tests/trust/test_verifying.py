@@ -32,10 +32,10 @@ def test_default_shifts_keep_each_parameter_what_it_is(solved_by):
 def test_only_the_robust_sensitivity_is_the_derivative_of_a_real_fit(quickstart_fit, method):
     fit = quickstart_fit if method == "mode" else ds.estimate(quickstart_fit.model, method="ml")
     options = {"shifts": {"sigma": [-0.002, 0.002]}, "refine": 0, "workers": 1}
-    robust = ds.audit(fit, robust=True).verify(**options)
+    robust = ds.audit(fit).verify(**options)
     assert robust.ranges.loc["sigma", "slope_error"] < 1e-3
     assert robust.ranges.loc["sigma", "highest_shift"] == 0.002
-    plain = ds.audit(fit).verify(**options)
+    plain = ds.audit(fit, robust=False).verify(**options)
     assert plain.ranges.loc["sigma", "slope_error"] > 0.02
 
 
@@ -43,7 +43,7 @@ def test_the_observed_hessian_alone_is_not_enough_at_a_mode(means_fit):
     fit = means_fit("mode")
     # mu = (sum(y - offset - twin) + sum(x - twin) + 25 * 0.4) / (50 + 25)
     assert ds.audit(fit, robust=True).sensitivity().loc["mu", "offset"] == pytest.approx(-1 / 3)
-    found = ds.audit(fit, information="observed").verify("offset", workers=1)
+    found = ds.audit(fit, information="observed", robust=False).verify("offset", workers=1)
     assert found.ranges.loc["offset", "slope_error"] == pytest.approx(0.5)
     assert set(found.trials["status"]) == {"misses"} and "robust=True" in found.warnings[0]
 

@@ -64,12 +64,13 @@ def _draws_path(flags: Flags, kind: str) -> Path | None:
 
 
 def _audit_behind(comparison: Comparison, notes: list[str]) -> Audit | None:
-    freed = list(comparison._draws["unrestricted"].settings["freed"])
+    freed = comparison._draws["unrestricted"].settings["freed"]
     try:
         with catch_warnings(action="ignore", category=DsgesensWarning):  # they go into the report
-            return auditing.audit(comparison._draws["restricted"].fit, freed)
+            audit = auditing.audit(comparison._draws["restricted"].fit, list(freed))
+        return audit._for_findings(priors=freed)
     except DsgesensError as error:
-        notes.append(f"The fit has no audit from the Fisher information alone. {error}")
+        notes.append(f"The fit has no audit. {error}")
         return None
 
 

@@ -3,14 +3,13 @@
 from typing import Any
 
 from dsgesens.audits.of_jacobians import audit_jacobians
-from dsgesens.cli.delivery import deliver_report, report_path, with_warnings
+from dsgesens.cli.delivery import deliver_report, report_path
 from dsgesens.cli.flags import Flags
 from dsgesens.cli.propagated import Quantities
 from dsgesens.cli.texts import assignments, split_names
 from dsgesens.data import read_parameter_values
 from dsgesens.data.matrices import locate, read_matrix
 from dsgesens.errors import DsgesensError
-from dsgesens.report.audit_text import audit_text
 from dsgesens.report.layout import page
 
 # By flag, the variable that is looked for in a file that holds several.
@@ -40,7 +39,7 @@ def run(flags: Flags, warnings: list[str]) -> str:
         checks.append(Quantities(audit, values, found["direct"], found["indirect"]))
     if flags["generalise"] is not None:
         checks.append(audit.generalise(split_names(flags["generalise"])))
-    text = page(audit_text(with_warnings(audit.to_dict(), warnings)), *map(repr, checks))
+    text = page(audit._text(warnings), *map(repr, checks))
     return deliver_report(text, audit, checks, flags, warnings, output)
 
 

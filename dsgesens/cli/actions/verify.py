@@ -1,6 +1,7 @@
 """`dsgesens verify`"""
 
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -35,11 +36,15 @@ def run(flags: Flags, warnings: list[str]) -> str:
     shifting = _wants_shifts(flags, bool(errors), confirm)
     tables: list[Any] = [shifts, bounds, *errors.values()]
     named = [name for each in tables if hasattr(each, "keys") for name in each]
-    audit = audit_from(flags, warnings, lambda model: _check_early(model, flags, named))
+    if flags["reestimate"] is False and flags["confirm"] is None:
+        flags = flags | {"confirm": False}
+    early = partial(_check_early, flags=flags, named=named)
+    audit = audit_from(flags | {"sd": None}, warnings, early)
 
     checks: list[Any] = []
     if errors:
         checks.append(audit.standard_errors(flags["quantities"] or None, **errors))
+        audit = audit._for_findings(checks[0].to_dict()["sd"])
     if flags["advice"]:
         checks.append(audit.advice())
     for number, claim in enumerate(flags["claims"] or [], 1):

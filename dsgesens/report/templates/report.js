@@ -45,7 +45,7 @@ for (const header of all("table.sortable thead th")) {
 // The what-if panel. A prediction is the sum of slope times shift, as in `audit.shift`.
 
 const DIGITS = 7;
-const FULL_BAR = 3; // standard deviations
+const FULL_BAR = 3; // standard errors
 
 function showSlider(slider, anyVerified) {
   const { element, range, shift, verified, value } = slider;

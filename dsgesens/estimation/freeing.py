@@ -13,12 +13,29 @@ _SPREAD = 0.2
 _HOST_MODEL = "var y; parameters p; model; y = p; end;"
 
 
-def default_prior(value: float) -> str:
-    """Centred on the value. It keeps a positive value positive, and a share a share."""
-    if 0 < value < 1:
-        return f"beta_pdf, {value!r}, {_SPREAD * min(value, 1 - value):.4g}"
-    shape = "gamma_pdf" if value > 0 else "normal_pdf"
-    return f"{shape}, {value!r}, {_SPREAD * abs(value) or 0.1:.4g}"
+def default_prior(value: float, sd: float | None = None) -> str:
+    """Centred on the value. It keeps a positive value positive, and a share a share.
+
+    An `sd` too wide for that, under which the density would have no peak, gives a normal.
+    """
+    room = min(value, 1 - value) if 0 < value < 1 else abs(value)
+    sd = sd or _SPREAD * room or 0.1
+    shape = "beta_pdf" if 0 < value < 1 else "gamma_pdf"
+    widest = room * ((1 - room) / (1 + room)) ** 0.5 if 0 < value < 1 else value
+    return f"{shape if sd < widest else 'normal_pdf'}, {value!r}, {sd:.4g}"
+
+
+def described_prior(parameter: EstimatedParameter) -> str | None:
+    """As in "beta(0.5, 0.2)": the shape with its mean and standard deviation, or with its ends."""
+    if (prior := parameter.prior) is None:
+        return None
+    text = prior.shape.replace("inv_gamma1", "inv_gamma")
+    if prior.mean is not None and prior.sd is not None:
+        text += f"({prior.mean:.6g}, {prior.sd:.4g})"
+    if prior.third is not None and prior.fourth is not None:
+        return f"{text} on [{prior.third:.4g}, {prior.fourth:.4g}]"
+    ends = {"from": prior.third, "up to": prior.fourth}
+    return " ".join([text, *(f"{word} {end:.4g}" for word, end in ends.items() if end is not None)])
 
 
 def freed_parameter(name: str, fields: str) -> EstimatedParameter:

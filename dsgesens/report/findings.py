@@ -1,0 +1,180 @@
+"""An audit's findings in plain sentences, for the terminal and for every report."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from dsgesens.report.names import Names
+from dsgesens.report.scales import posterior_view, with_held_view
+from dsgesens.report.sentences import Results, listed, main_sources, ranked, some
+
+NOTABLE_GAIN = 10.0
+_MOST = 3
+
+
+def findings(results: Results, names: Names) -> list[str]:
+    """`results` are as `shown` gives them."""
+    if results["no_maximum"]:
+        return [f"{results['no_maximum']} So the audit predicts nothing of these estimates."]
+    if not results["calibrated"] and not results["idle"]:
+        return ["No parameter is calibrated, so the estimates owe nothing to calibration."]
+    if not results["calibrated"]:
+        return [f"No calibrated parameter has any effect on the {results['evidence']}."]
+    say = _Mentions(names)
+    return [*_moves(results, say), *_posterior_gains(results, say), *_gains(results, say)]
+
+
+class _Mentions:
+    """Gives a parameter's description with the first mention of it."""
+
+    def __init__(self, names: Names) -> None:
+        self._names, self._described = names, set[str]()
+
+    def __call__(self, name: str) -> str:
+        mark, description = self._names.mark(name), self._names.long.get(name)
+        first = name not in self._described
+        self._described.add(name)
+        return f"{mark} ({description})" if description and first else mark
+
+    def several(self, names: Sequence[str]) -> str:
+        return self(names[0]) if len(names) == 1 else some([self._names.mark(n) for n in names], 4)
+
+
+def _moves(results: Results, say: _Mentions) -> list[str]:
+    confirmed, moves = results["confirmed"], results["confirmed"] or results["unconfirmed"]
+    sentences = [*(_move(results, move, say) for move in moves), *results["confirmation_notes"]]
+    if not sentences:
+        sentences = [
+            "To first order, no shift of a calibrated value moves an estimate by a hundredth of "
+            "its standard error."
+        ]
+    elif not moves:
+        return sentences
+    basis = [] if confirmed or not moves else ["Nothing was re-estimated."]
+    if results["prediction"] == "approximate":
+        basis.insert(0, "The predictions are an approximation, which takes the model as right.")
+    return [*sentences, " ".join([shift_rule(results), *basis])]
+
+
+def shift_rule(results: Results) -> str:
+    others = [name for name in results["calibrated"] if name not in results["own_shifts"]]
+    if not others:
+        return "Each value is shifted by the standard deviation stated for it."
+    own = "by any standard deviation stated for it, or else " * bool(results["own_shifts"])
+    rule = (
+        f"Each value is shifted {own}a fifth of the way to the nearest of 0, 1, -1 and its bounds."
+    )
+    if any(results["values"][name] == 0 for name in others):
+        rule += " A 0 is shifted by 0.04, or by what moves an estimate 0.4 standard errors if less."
+    return rule
+
+
+def _move(results: Results, move: Results, say: _Mentions) -> str:
+    calibrated, estimate, shift = move["calibrated"], move["estimate"], move["shift"]
+    value, change = results["values"][calibrated], move.get("actual", move["predicted"])
+    other = f"{value + shift:.8g} instead of {value:.8g}"
+    size = f"{abs(change):.3g}, from {results['values'][estimate]:.4g}"
+    error = results["standard_errors"][estimate]
+    if error and results["curvature"].get("covariance") != "inverse weights":
+        size += f": {abs(change) / error:.2f} standard errors"
+    if "actual" not in move:
+        way = "rise" if change > 0 else "fall"
+        return f"Were {say(calibrated)} {other}, {say(estimate)} would {way} by about {size}."
+    way = "raises" if change > 0 else "lowers"
+    return (
+        f"Re-estimating with {say(calibrated)} at {other} {way} {say(estimate)} by {size}. "
+        f"The linear prediction is {move['predicted']:+.3g}."
+    )
+
+
+def _posterior_gains(results: Results, say: _Mentions) -> list[str]:
+    if results["posterior"] is None:
+        return []
+    view = posterior_view(results)
+    gains, how = view["gain"], "becomes" if view["estimates"] else "would be about"
+    largest = sorted((n for n in gains if (gains[n] or 0) >= 1), key=lambda n: -gains[n])
+    sentences = [
+        f"Calibration cuts the posterior standard error of {say(name)} by {_percent(gains[name])}"
+        f"{_cause(view, name, say)}. The fit's {view['sd'][name]:.3g} {how} "
+        f"{view['sd_unrestricted'][name]:.3g} with the calibrated values estimated under priors."
+        for name in largest[:2]
+    ]
+    if not sentences:
+        return [
+            "Calibration cuts no posterior standard error by as much as 1%, against estimating "
+            "the calibrated values under priors."
+        ]
+    sentences[-1] += _count(view)
+    return sentences
+
+
+def _gains(results: Results, say: _Mentions) -> list[str]:
+    """Iskrev's. At a mode they are of other standard deviations than the fit's, and say so."""
+    gains, sentences = results["gain"], []
+    names = [name for name in ranked(gains) if gains[name] is not None]
+    rescued = [name for name in names if results["sd_unrestricted"][name] is None]
+    lead, identified = "Calibration cuts", "Identified only by the calibration"
+    if results["curvature"].get("prior"):
+        lead = "With priors on the estimates and none on the calibrated values, calibration cuts"
+    elif results["priors"]:
+        lead = "In the data alone, with no priors (Iskrev's gain), calibration cuts"
+        identified = "In the data alone, identified only by the calibration"
+    if cuts := _cuts(results, [name for name in names if name not in rescued], say):
+        sentences.append(f"{lead} {cuts}.{_count(results)}")
+    elif len(names) > len(rescued):
+        other = " other" * bool(rescued)
+        sentences.append(f"{lead} no{other} standard deviation by as much as 1%.")
+    if rescued:
+        owed = [f"{say(n)} by {say.several(main_sources(results, n))}" for n in rescued[:_MOST]]
+        owed += [f"and {len(rescued) - _MOST} more"] * (len(rescued) > _MOST)
+        sentences.append(f"{identified}: {'; '.join(owed)}.")
+        view = with_held_view(results)
+        order = [name for name in ranked(view["gain"]) if name in rescued]
+        if results["with_held"] and (cuts := _cuts(view, order, say)):
+            held = say.several(view["held"])
+            sentences[-1] += f" With {held} held, the rest of the calibration cuts {cuts}."
+    return sentences + _undefined(results, say)
+
+
+def _cuts(view: Results, names: Sequence[str], say: _Mentions) -> str:
+    gains = view["gain"]
+    defined = [n for n in names if (gains[n] or 0) >= 1 and view["sd_unrestricted"][n] is not None]
+    parts = [
+        f"of {say(name)} by {_percent(gains[name])}{_cause(view, name, say)}"
+        for name in defined[:_MOST]
+    ]
+    return f"the standard deviation {'; '.join(parts)}" if parts else ""
+
+
+def _undefined(results: Results, say: _Mentions) -> list[str]:
+    alike: dict[str, list[str]] = {}
+    for name in (name for name, gain in results["gain"].items() if gain is None):
+        alike.setdefault(results["undefined"][name].split("; ")[0], []).append(name)
+    lost = {name for members in results["unidentified_estimates"] for name in members}
+    return [
+        f"The gain from the data is undefined for {say.several(names)}: "
+        + ("not identified even with the calibration." if set(names) <= lost else f"{why}.")
+        for why, names in alike.items()
+    ] + [
+        f"{listed([say(name) for name in idle])} {'is' if len(idle) == 1 else 'are'} held, having "
+        f"no effect on the {results['evidence']}."
+        for idle in filter(None, [results["without_effect"]])
+    ]
+
+
+def _count(view: Results) -> str:
+    gains = [gain for gain in view["gain"].values() if gain is not None]
+    notable = sum(gain > NOTABLE_GAIN for gain in gains)
+    which = "" if len(gains) == len(view["gain"]) else " for which it is defined"
+    share = f"{notable or 'none'} of {len(gains)} estimates{which}"
+    text = f" That gain exceeds {NOTABLE_GAIN:g}% for {share}."
+    return text if len(gains) > 1 else ""
+
+
+def _cause(view: Results, name: str, say: _Mentions) -> str:
+    sources = main_sources(view, name)
+    return f", chiefly by fixing {say.several(sources)}" if sources else ""
+
+
+def _percent(gain: float) -> str:
+    return f"{gain:.0f}%" if gain < 99.5 else "over 99%"
