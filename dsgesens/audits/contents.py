@@ -55,7 +55,10 @@ class Sources:
         found: dict[str, Any] = {"versions": versions(__version__)}
         if self.audit is not None and self.results is not None:
             found |= {"model": self.results["model"], **self.audit._origin.provenance()}
-            found["audit"] = self.results["curvature"] | {"robust": self.results["robust"]}
+            # As the argument: by default a DSGE fit predicts exactly, and False would undo that.
+            robust = self.results["robust"] or (None if self.audit._basis.leads else False)
+            found["audit"] = self.results["curvature"] | {"robust": robust}
+            found["audit"] |= {"sd": dict(sd)} if (sd := self.audit._request.sd) else {}
         if "comparison" in self.checks:
             for run, draws in self.checks["comparison"]._draws.items():
                 found[f"{run}_sampling"] = {k: v for k, v in draws.settings.items() if k != "names"}

@@ -44,7 +44,10 @@ class ExactCurvature:
         """
         curvature = self.curvature
         block = np.ix_(curvature.estimated, curvature.estimated)
-        if flat_directions(curvature.expected[block]).size and np.isfinite(curvature.matrix).all():
+        if (
+            flat_directions(curvature.expected[block]).size
+            and np.isfinite(curvature.matrix[block]).all()
+        ):
             spread = np.linalg.eigvalsh(unit_diagonal(curvature.matrix[block])[0])
             if spread.min() > _FIRM:
                 return replace(curvature, expected=np.eye(len(curvature.matrix)))

@@ -22,6 +22,7 @@ from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.report.audit_text import audit_text, described
 from dsgesens.report.names import Names
 from dsgesens.storage import without_nonfinite
+from dsgesens.trust.refitting import Refitter
 from dsgesens.trust.subject import Subject
 from dsgesens.trust.uncertainty import error_covariance
 
@@ -114,10 +115,11 @@ class Predictions(Measures):
         """
         given = named_values("The changes", changes)
         check_known(given, self.calibrated, "a calibrated parameter of this audit")
-        amounts, subject = pd.Series(given, self.calibrated, float).fillna(0.0), self._subject()
-        for note in subject.unpredicted():
+        subject = self._subject()
+        change = Refitter.of(subject).predicted(given)
+        for note in subject.unpredicted() if np.isnan(change).any() else []:
             warn(note)
-        return (self._table(subject.sensitivity) @ amounts).rename("shift")
+        return pd.Series(change, self.estimated, name="shift")
 
     def to_dict(self) -> dict[str, Any]:
         """Every measure as plain values, with None for what is infinite or undefined.
@@ -222,7 +224,7 @@ class Predictions(Measures):
     def _gaps(self, subject: Subject) -> list[str]:
         """Warnings that say which measures and predictions are missing, and why."""
         told = any((subject.no_maximum or "") in note for note in self._warnings)
-        notes = subject.unpredicted() if subject.no_maximum and not told else []
+        notes = [] if subject.no_maximum and told else subject.unpredicted()
         lost = np.isinf(self.standard_deviations()).to_numpy()
         if lost.any():
             defined = subject.robust and np.isfinite(subject.sensitivity[lost]).all()

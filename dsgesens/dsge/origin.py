@@ -32,6 +32,7 @@ from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.origin import LikelihoodScore, Origin, Refit, Score
 
 _MOST_ITERATIONS = 2000
+_NEAR = 5  # standard errors
 
 
 class DsgeOrigin(Origin):
@@ -51,7 +52,8 @@ class DsgeOrigin(Origin):
         `idle` are the estimates that the audit holds, as they have no effect.
         """
         super().__init__(model._calibration.values)
-        self.model, self.information, self._fit = model, information, fit
+        self.model, self._fit = model, fit
+        self.information = pd.DataFrame(information, density.names, density.names)
         self._rows, self._columns = list(density.names[:count]), list(density.names[count:])
         self._sample, self._idle = density.sample, idle
         self._searching = not density.evaluator.program.definition.steady_state_is_given
@@ -70,13 +72,17 @@ class DsgeOrigin(Origin):
 
     def curvature(self) -> Curvature:
         """Of what the fit maximised: the observed Hessian, and at a mode the priors' curvature."""
-        names, count, sizes = self._rows + self._columns, len(self._rows), np.diag(self.information)
+        names, count = self._rows + self._columns, len(self._rows)
+        expected, sizes = self.information.to_numpy(), np.diag(self.information)
         density = self._density(self.model, names)
         with one_blas_thread():
             observed = observed_hessian(density, density.values, sizes)
-        observed[sizes == 0], observed[:, sizes == 0] = 0.0, 0.0
+        # A wide start gives an effect to some that have none under the model's own distribution.
+        slope = density.value_and_gradient(density.values)[1]
+        silent = (sizes == 0) & (np.abs(slope) * (np.abs(density.values) + 0.01) < 1e-8)
+        observed[silent], observed[:, silent] = 0.0, 0.0
         bend = prior_expansion(self.model, names, count)[1] if self.is_mode else 0 * sizes
-        return Curvature(observed + np.diag(bend), self.information + np.diag(bend.clip(0)), count)
+        return Curvature(observed + np.diag(bend), expected + np.diag(bend.clip(0)), count)
 
     def edge(self) -> str | None:
         """Says so if the fit stopped at the edge of the region in which the model solves."""
@@ -86,7 +92,7 @@ class DsgeOrigin(Origin):
         search = Search.of(self._density(self.model, self._rows), self.is_mode)
         x = search.density.values
         bend = np.diag(search.prior_curvature(x).clip(0))
-        return edge_reached(search, x, self.information[:count, :count] + bend)
+        return edge_reached(search, x, self.information.to_numpy()[:count, :count] + bend)
 
     def score(self) -> Score:
         """Of the likelihood alone, unless it takes the priors to identify the estimates."""
@@ -95,7 +101,7 @@ class DsgeOrigin(Origin):
         names = self._rows + self._columns
         density = self._density(self.model, names)
         slope = density.value_and_gradient(density.values)[1]
-        covariance = from_data = self.information
+        covariance = from_data = self.information.to_numpy()
         slope[np.diag(from_data) == 0] = 0.0
         count = len(self._rows)
         if self.is_mode and flat_directions(from_data[:count, :count]).size:
@@ -110,7 +116,8 @@ class DsgeOrigin(Origin):
         density = self._density(self.model.with_parameters(calibration), self._free(self._fit))
         search = Search.of(density, self.is_mode)
         own = zip(density.names, density.values, strict=True)
-        found, obstacle = _climb(search, np.array([start.get(name, value) for name, value in own]))
+        first = np.array([start.get(name, value) for name, value in own])
+        found, obstacle = _climb(search, first, self.information)
         held = search.box.touches(found.x)
         return Refit(
             dict(zip(density.names, found.x.tolist(), strict=True)),
@@ -131,9 +138,8 @@ class DsgeOrigin(Origin):
                 freed[name] = freed_parameter(name, text)
         added, free = [freed[name] for name in names], self._free(self._fit)
         density = self._density(self.model, free + names)
-        places = [(self._rows + self._columns).index(name) for name in self._rows + names]
-        information = self.information[np.ix_(places, places)]
-        return FreedPosterior(Search.of(density, True, added), added, self._rows, information)
+        information = self.information.loc[self._rows + names, self._rows + names]
+        return FreedPosterior(Search.of(density, True, added), added, information)
 
     def inputs(self) -> dict[str, Any]:
         """What a reader must know of the data and the priors."""
@@ -184,8 +190,7 @@ class FreedPosterior:
 
     search: Search
     freed: list[EstimatedParameter]
-    rows: list[str]  # the audit's estimates
-    information: Matrix  # Fisher's, in those and then the freed parameters
+    information: pd.DataFrame  # Fisher's, in the audit's estimates and then the freed parameters
 
     @property
     def priors(self) -> dict[str, str | None]:
@@ -193,16 +198,14 @@ class FreedPosterior:
 
     def expected_curvature(self) -> Matrix:
         density = self.search.density
-        places = [density.names.index(name) for name in [*self.rows, *self.priors]]
-        return self.information + np.diag(
-            self.search.prior_curvature(density.values)[places].clip(0)
-        )
+        bend = pd.Series(self.search.prior_curvature(density.values), density.names).clip(0)
+        return np.asarray(self.information + np.diag(bend[self.information.index]))
 
     def reestimate(self) -> tuple[pd.Series, pd.Series]:
         """Its mode and its standard errors. Raises the reason if there is none."""
         search, names = self.search, list(self.search.density.names)
         search.check_inside(search.density.values, "the calibrated value")
-        found, obstacle = _climb(search, search.density.values)
+        found, obstacle = _climb(search, search.density.values, self.information)
         if found.failure is None:
             with one_blas_thread():
                 uncertainty = assess(search, found.x)
@@ -211,11 +214,24 @@ class FreedPosterior:
         raise DsgesensError(obstacle or "The optimiser did not converge to a maximum.")
 
 
-def _climb(search: Search, start: Vector) -> tuple[Optimum, str | None]:
-    """With the edge that stopped it, if one did."""
+def _climb(search: Search, start: Vector, known: pd.DataFrame) -> tuple[Optimum, str | None]:
+    """With the edge that stopped it, if one did. `known` is the information at the audited values.
+
+    That costs as much as fifty gradients, and near those values it is as good a guide as a new one.
+    """
+    names, audited = list(search.density.names), search.density.values
+    block = known.reindex(index=names, columns=names).to_numpy()
+
+    def information(x: Vector) -> Matrix:
+        matrix = block + np.diag(search.prior_curvature(x).clip(0))
+        is_near = (x - audited) @ matrix @ (x - audited) < _NEAR**2  # False if any is not known
+        return matrix if is_near else search.information(x)
+
     with one_blas_thread():
         x = search.solvable_start(start)
-        found = search.maximise(x, _MOST_ITERATIONS)
+        found = search.maximise(x, _MOST_ITERATIONS, information=information)
+        if found.failure is not None and np.isfinite(block).all():
+            found = search.maximise(found.x, _MOST_ITERATIONS)
         if found.failure is None:
             return found, None
         return found, edge_reached(search, found.x, search.information(found.x))

@@ -141,8 +141,10 @@ class Search:
         x: Vector,
         most_iterations: int,
         report: Callable[[int, float], None] = lambda *_: None,
+        information: Callable[[Vector], Matrix] | None = None,
     ) -> Optimum:
-        functions = self.objective, self.information
+        """`information` may stand in for the method of that name, to save its cost."""
+        functions = self.objective, information or self.information
         return maximise(*functions, x, self.box, most_iterations, report, self.prior_curvature)
 
     def solvable_start(self, wanted: Vector) -> Vector:

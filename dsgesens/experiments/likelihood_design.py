@@ -15,7 +15,7 @@ from dsgesens.dsge.model import Model
 from dsgesens.errors import DsgesensError, Place
 from dsgesens.estimation.density import Density
 from dsgesens.estimation.information import information, observed_hessian
-from dsgesens.estimation.optimiser import Box, Optimum, maximise
+from dsgesens.estimation.optimiser import Box, Optimum
 from dsgesens.estimation.priors import JointPrior
 from dsgesens.estimation.sample import Sample, shaping_options
 from dsgesens.estimation.search import Search, bounds, required_priors
@@ -168,9 +168,7 @@ def _climb(
     def report(iteration: int, _: float) -> None:
         iterations.append(iteration)
 
-    return maximise(
-        search.objective, curvature, x, search.box, _MOST_ITERATIONS, report, search.prior_curvature
-    )
+    return search.maximise(x, _MOST_ITERATIONS, report, curvature)
 
 
 def _errors_at_maximum(search: Search, found: Optimum, information: Vector) -> Vector | None:

@@ -127,13 +127,13 @@ def posterior_table(results: Results, names: Names, fold: bool) -> list[Table]:
         ]
         for name in order
     }
-    priors = [f"{names.mark(name)} ~ {prior}" for name, prior in view["priors"].items()]
+    priors = [f"{prior} for {names.mark(name)}" for name, prior in view["priors"].items()]
     note = f"Freed, the calibrated values are estimated too, under {listed(priors)}. "
     if freed:
-        note += "That mode was found. As it is another, a standard error can be smaller there."
+        note += "That model was re-estimated. Its mode lies elsewhere, so a gain can be negative."
     else:
         note += "These gains are approximate: from the Fisher information and the priors. "
-        note += f"That mode was not found. {view['failure']}" if view["failure"] else ""
+        note += f"Re-estimating that model failed. {view['failure']}" if view["failure"] else ""
     headers = ["Value", "s.e.", *["Value, freed"] * bool(freed), "s.e., freed"]
     title = "Precision of the posterior that is owed to the calibration"
     return [_gain_table(title, headers, rows, view, names, note.strip(), fold)]

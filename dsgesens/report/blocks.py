@@ -42,10 +42,12 @@ class Table:
     note: str = ""
 
     def paddings(self) -> list[Sequence[str]]:
-        """By row and column, what must follow a cell unseen to line up the decimal points."""
+        """What must follow each cell unseen, to line up the decimal points. Headers come first."""
         columns = [
             _paddings(cells) if side == ">" else [""] * len(cells)
-            for cells, side in zip(zip(*self.rows, strict=True), self.align, strict=False)
+            for cells, side in zip(
+                zip(self.headers, *self.rows, strict=True), self.align, strict=True
+            )
         ]
         return list(zip(*columns, strict=True))
 
@@ -56,7 +58,9 @@ def _paddings(cells: Sequence[str]) -> list[str]:
     power = next((each["power"] for each in found if each and each["power"]), "")
     fraction = ".".ljust(places, "0")[:places]
     return [
-        fraction[len(each["fraction"] or "") :] + ("" if each["power"] else power) if each else ""
+        fraction[len(each["fraction"] or "") :] + ("" if each["power"] else power)
+        if each
+        else power
         for each in found
     ]
 

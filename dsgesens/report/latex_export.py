@@ -146,10 +146,8 @@ def _table(table: Table, names: Names) -> str:
     def length(padded: tuple[str, str]) -> int:
         return _length(names, "".join(padded))
 
-    headers = [(header, "") for header in table.headers]
-    rows = [
-        list(zip(*each, strict=True)) for each in zip(table.rows, table.paddings(), strict=True)
-    ]
+    padded = zip([table.headers, *table.rows], table.paddings(), strict=True)
+    headers, *rows = (list(zip(cells, pads, strict=True)) for cells, pads in padded)
     widest = [max(cells, key=length) for cells in zip(headers, *rows, strict=True)]
     widths = list(map(length, widest))
     across = f"\\multicolumn{{{len(headers)}}}"
@@ -181,12 +179,10 @@ def _table(table: Table, names: Names) -> str:
 
 
 def _numeral(cell: str, pad: str, names: Names) -> str:
-    found = NUMERAL.fullmatch(cell.strip())
-    if found is None:
-        return _text(cell, names)
-    shown = _in_math(found["digits"] + (found["power"] or "")) + r"\rlap{$^*$}" * bool(
-        found["star"]
-    )
+    shown = _text(cell, names)
+    if found := NUMERAL.fullmatch(cell.strip()):
+        shown = _in_math(found["digits"] + (found["power"] or ""))
+        shown += r"\rlap{$^*$}" * bool(found["star"])
     return f"{shown}\\hphantom{{{_in_math(pad)}}}" if pad else shown
 
 

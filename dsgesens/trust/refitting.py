@@ -11,6 +11,7 @@ import numpy as np
 
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DsgesensError
+from dsgesens.measures.curvature import mapped
 from dsgesens.origin import Origin
 from dsgesens.report.progress import progress_line
 from dsgesens.storage import user_path
@@ -50,7 +51,8 @@ class Refitter:
 
     def predicted(self, shifts: Mapping[str, float]) -> Vector:
         """The linear prediction of the change in the estimates; NaN where there is none."""
-        return self.sensitivity @ np.array([shifts.get(name, 0.0) for name in self.calibration])
+        amounts = np.array([[shifts.get(name, 0.0) for name in self.calibration]])
+        return mapped(amounts, self.sensitivity.T)[0]
 
     def change(self, shifts: Mapping[str, float]) -> Vector:
         """The same, with no change where there is no prediction."""

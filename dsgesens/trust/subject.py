@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -64,12 +65,20 @@ class Subject:
         """A warning for a result that rests on the predictions, if some of them are missing."""
         if self.no_maximum:
             return [f"{self.no_maximum} So nothing is predicted."]
-        rows = zip(self.estimated, self.sensitivity, strict=True)
-        if lost := [name for name, row in rows if np.isnan(row).any()]:
-            return [
-                f"Nothing is predicted of what depends on {listed(lost)}: it is not identified."
-            ]
-        return []
+        lost = np.isinf(standard_deviations(self.curvature, self.curvature.estimated))
+        rows = list(compress(self.estimated, lost))
+        columns = list(compress(self.calibrated, np.isnan(self.sensitivity[~lost]).any(axis=0)))
+        notes = []
+        if rows:
+            notes.append(
+                f"Nothing is predicted of what depends on {listed(rows)}: it is not identified."
+            )
+        if columns:
+            notes.append(
+                f"Nothing is predicted of a shift in {listed(columns)}: the likelihood does not "
+                "change smoothly there, as at a unit root."
+            )
+        return notes
 
     @cached_property
     def covariance(self) -> Matrix:

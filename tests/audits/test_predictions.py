@@ -157,3 +157,27 @@ def test_steady_state_formulas_that_hold_only_at_the_files_values(load, more):
 def test_an_audit_pickles(quickstart_fit):
     audit = ds.audit(quickstart_fit, confirm=False)
     assert pickle.loads(pickle.dumps(audit)).to_dict() == audit.to_dict()
+
+
+def test_a_calibrated_unit_root_spoils_no_other_prediction(load):
+    model = load("""var x z y; varexo e u; parameters root rho w; root = 1; rho = 0.5; w = 0.4;
+        model(linear); x = root*x(-1) + e; z = rho*z(-1) + u; y = x + z + w*z(-1); end;
+        shocks; var e; stderr 0.3; var u; stderr 1; end; varobs y;
+        estimated_params; rho, beta_pdf, 0.5, 0.2; end; estimation(diffuse_filter);""")
+    fit = ds.estimate(model, model.solve().simulate(100, seed=0))
+    audit = ds.audit(fit)
+    assert audit.shift({"w": 1})["rho"] == pytest.approx(slopes(fit, "w", 1e-3)["rho"], rel=1e-3)
+    assert {found["calibrated"] for found in audit.to_dict()["confirmed"]} == {"w", "SE_e"}
+    with pytest.warns(ds.DsgesensWarning, match="Nothing is predicted of a shift in root"):
+        assert np.isnan(audit.shift({"root": -0.01})["rho"])
+
+
+def test_a_value_that_matters_only_through_a_wide_start(load):
+    model = load("""var x y; varexo e; parameters rho units; rho = 0.9; units = 4;
+        model(linear); x = rho*x(-1) + units*e; y = x/units; end; shocks; var e; stderr 1;
+        var y; stderr 1; end; varobs y; estimated_params; rho, 0.9, 0, 0.99; end;
+        estimation(lik_init=2);""")
+    fit = ds.estimate(model, model.solve().simulate(30, seed=0) + 3)
+    actual = slopes(fit, "units", 0.01)["rho"]
+    assert ds.audit(fit).shift({"units": 1})["rho"] == pytest.approx(actual, rel=1e-3)
+    assert abs(actual) > 1e-4

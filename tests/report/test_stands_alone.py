@@ -45,7 +45,7 @@ def test_it_says_what_was_estimated_on_what(quickstart_fit, saved, tmp_path):
     text = saved(ds.audit(ds.load_fit(tmp_path / "fit.json")), "md")
     assert "Data file: quickstart_us.csv" in text and "growth, inflation, interest" in text
     assert re.search(r"\| psi_pi .*\| normal\(1.5, 0.25\) +\| +1.911 \| +0.193 \|", text)
-    assert "Iskrev, Nikolay (2019)" in text and "phi \\~ gamma(1, 0.2)" in text
+    assert "Iskrev, Nikolay (2019)" in text and "gamma(1, 0.2) for phi" in text
     assert re.search(r"Exact \| +Iskrev's", text) and "sigma (Risk aversion) at 0.8" in text
 
 
@@ -70,4 +70,5 @@ def test_long_lists_of_unidentified_sets_are_summed_up():
 def test_padding_lines_up_the_decimal_points():
     cells = ["12", "-0.125", "3.5", "1.2e-05", "undefined"]
     table = Table("", ["", ""], [["1.5", cell] for cell in cells], "<>")
-    assert table.paddings() == [("", pad) for pad in (".000e-05", "e-05", "00e-05", "00", "")]
+    pads = ["e-05", ".000e-05", "e-05", "00e-05", "00", "e-05"]
+    assert table.paddings() == [("", pad) for pad in pads]
