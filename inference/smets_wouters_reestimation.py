@@ -2,7 +2,6 @@
 
 import argparse
 import warnings
-from typing import Any
 
 import pandas as pd
 
@@ -19,11 +18,11 @@ PAIRS = [
 ]
 
 
-def audits(fit: ds.Fit) -> dict[str, ds.Audit]:
-    choices: dict[str, dict[str, Any]] = {"robust": {"robust": True}, "Fisher": {}}
+def sensitivities(fit: ds.Fit, audit: ds.Audit) -> dict[str, pd.DataFrame]:
+    found = {"exact": audit.exact_sensitivity(), "Fisher": audit.sensitivity()}
     if fit.method == "mode":
-        choices["Fisher and priors"] = {"prior": True}
-    return {name: ds.audit(fit, SMALL_SHIFTS, **chosen) for name, chosen in choices.items()}
+        found["Fisher and priors"] = ds.audit(fit, SMALL_SHIFTS, prior=True).sensitivity()
+    return found
 
 
 def reestimated(audit: ds.Audit, workers: int) -> pd.DataFrame:
@@ -35,10 +34,10 @@ def reestimated(audit: ds.Audit, workers: int) -> pd.DataFrame:
 
 
 def report(fit: ds.Fit, quick: bool, workers: int) -> None:
-    by_kind = audits(fit)
-    robust = by_kind["robust"]
-    truth, errors = reestimated(robust, workers), fit.standard_errors[robust.estimated]
-    slopes = {"re-estimated": truth} | {name: a.sensitivity() for name, a in by_kind.items()}
+    audit = ds.audit(fit, SMALL_SHIFTS)
+    by_kind = sensitivities(fit, audit)
+    truth, errors = reestimated(audit, workers), fit.standard_errors[audit.estimated]
+    slopes = {"re-estimated": truth} | by_kind
     print(f"\nMethod: {fit.method}. On a bound: {', '.join(fit.at_bounds) or 'none'}.")
     chosen = {name: table.stack().loc[PAIRS] for name, table in slopes.items()}
     print(f"\nChange per unit\n{pd.DataFrame(chosen).round(4).to_string()}")
@@ -51,13 +50,13 @@ def report(fit: ds.Fit, quick: bool, workers: int) -> None:
     print(pd.DataFrame(misses).round(3).to_string())
     if quick:
         return
-    ranges = robust.verify(workers=workers).ranges
+    ranges = audit.verify(workers=workers).ranges
     ends = ranges[["lowest_shift", "highest_shift"]].add(ranges["value"], axis=0)
-    print("\nWhere the robust prediction holds to 10%, of the values tried")
+    print("\nWhere the exact prediction holds to 10%, of the values tried")
     print(ends.set_axis(["from", "to"], axis=1).round(4).to_string())
     if fit.method == "mode":
-        print(f"\n{ds.audit(fit, robust=True).advice()}")
-        print(f"\n{robust.breakdown('sigma_c > 1.25', workers=workers)}")
+        print(f"\n{ds.audit(fit).advice()}")
+        print(f"\n{audit.breakdown('sigma_c > 1.25', workers=workers)}")
 
 
 def main() -> None:

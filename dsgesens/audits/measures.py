@@ -160,7 +160,11 @@ class Measures:
     def _with_held(self) -> dict[str, Any] | None:
         """The measures with just enough calibrated values known to identify the rest."""
         count, expected = self._precision.estimated_count, self._precision.expected
-        pivots = redundant(flat_directions(expected), self._precision.everything >= count)
+        places = self._precision.everything
+        # Between equals, the later one is held, and not the one that rounding favours.
+        pivots = redundant(
+            flat_directions(expected) * (1 + 1e-5 * places)[:, None], places >= count
+        )
         held = np.sort(pivots[(pivots >= count) & (np.diag(expected)[pivots] > 0)])
         if len(held) in (0, np.count_nonzero(np.diag(expected)[count:])):  # or none would be left
             return None
