@@ -17,6 +17,8 @@ from dsgesens.arrays import Matrix, Vector
 from dsgesens.functions.black_box import BlackBox, Call
 
 _INPUT_STEP = 0.05  # in standard errors: far above a model's noise, and below its curvature
+_ROUGH_STEP = 2.0  # for a simulator: as far as the errors themselves move its households
+_LOPSIDED = 0.02  # gap between a rise and the fall opposite, beyond what curvature would give
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,17 +69,21 @@ class SlopedModel:
 
         `running` is the workers, the scheduler and whether to show progress.
         """
-        steps = _INPUT_STEP * np.sqrt(variances.clip(0))
+        errors = np.sqrt(variances.clip(0))
         for place in slope_algebra.places(self.inputs).values():
-            steps[place] = np.maximum(steps[place], steps[place].mean() / 100)
-        response, moving = np.zeros((len(self.target), len(steps))), np.flatnonzero(steps)
-        function = partial(self._with_error, dict(values), len(steps))
+            errors[place] = np.maximum(errors[place], errors[place].mean() / 100)
+        response, moving = np.zeros((len(self.target), len(errors))), np.flatnonzero(errors)
+        function = partial(self._with_error, dict(values), len(errors))
         role = "With an input moved to correct for its error, the model"
         box = BlackBox(Call(role, function, ["entry", "change"], np.asarray), *running)
-        points = [np.array([i, sign * steps[i]]) for i in moving for sign in (1, -1)]
-        box.many(points)
-        for i, up, down in zip(moving, points[::2], points[1::2], strict=True):
-            response[:, i] = (box(up) - box(down)) / (2 * steps[i])
+        for share in (_INPUT_STEP, _ROUGH_STEP) if len(moving) else ():
+            steps = share * errors[moving]
+            points = [np.array(each) for each in zip([*moving] * 2, [*steps, *-steps], strict=True)]
+            box.many([np.zeros(2), *points])
+            ups, downs = np.split(np.array([box(x) for x in points]) - box(np.zeros(2)), 2)
+            response[:, moving] = (ups - downs).T / (2 * steps)
+            if np.linalg.norm(ups + downs) <= _LOPSIDED * np.linalg.norm(ups - downs):
+                break
         return response
 
     def _with_error(self, values: dict[str, float], count: int, error: dict[str, float]) -> Vector:

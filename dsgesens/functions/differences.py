@@ -1,123 +1,53 @@
 """Derivatives of a black box, each with the size of its error and any doubt about its step.
 
-A rung is the two points at one step from x: one on each side, or both on the side away from a
-bound. Two rungs settle a smooth function. Otherwise the whole ladder of steps is compared.
+Two rungs settle a smooth function. Otherwise the whole ladder of steps is compared. If that shows
+a simulator's roughness, the outputs that have it get the slope of their trend over wide steps.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Generator, Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from dsgesens.arrays import Vector
 from dsgesens.errors import DsgesensError
-from dsgesens.estimation.optimiser import Box
-
-# It must remember its results: a point is asked for again whenever it is needed.
-Evaluate = Callable[[Iterable[Vector]], Sequence[Vector | DsgesensError]]
+from dsgesens.functions.line import Derivative, Line
+from dsgesens.functions.roughness import Breaks, trend
 
 _NEAR, _WIDE = 1e-4, 1e-2  # steps, as shares of the parameter's size
 _LADDER = (1e-6, 1e-5, _NEAR, 1e-3, _WIDE, 1e-1)
+_TREND = (1e-3, 3e-3, _WIDE, 0.025, 0.05, 1e-1, 0.2)
+_WIDER = (0.4, 0.8)  # for a trend that is still unclear; the last stops short of zero
 _SMOOTH = 1e-7  # relative error of a derivative that needs no second look
-_ROUNDING = 1e-13  # relative change in a function that is no change
+_CLEAR = 0.02  # relative error of a trend that needs no wider step
 DOUBTFUL = 0.01  # relative gap between the derivatives at two steps
-
-
-@dataclass(frozen=True)
-class Derivative:
-    slope: Vector
-    error: Vector  # of about the size of the true error
-    step: float
-    doubt: str | None = None  # completes "the derivative ..."
-
-
-def offsets(box: Box, x: Vector, index: int, step: float) -> tuple[float, float]:
-    """Of a rung. Each is exactly the difference between two floats within the bounds."""
-    at, lower, upper = x[index], box.lower[index], box.upper[index]
-    step = min(step, (upper - lower) / 4)
-    if lower < at - step and at + step < upper:
-        pair = (-step, step)
-    else:
-        pair = (step, 2 * step) if upper - at > at - lower else (-step, -2 * step)
-    first, second = (float(np.clip(at + offset, lower, upper) - at) for offset in pair)
-    return first, second
-
-
-def moved(box: Box, x: Vector, changes: dict[int, float]) -> Vector:
-    point = x.copy()
-    for index, change in changes.items():
-        point[index] = np.clip(x[index] + change, box.lower[index], box.upper[index])
-    return point
-
-
-def slope_weights(places: Sequence[float]) -> Vector:
-    """Of f(t) - f(0), for the slope at 0 of the polynomial through 0 and these places."""
-    return np.array([np.prod([u / (u - t) for u in places if u != t]) / t for t in places])
-
-
-@dataclass(frozen=True)
-class Line:
-    """The function along one parameter. `units` make its outputs comparable."""
-
-    evaluate: Evaluate
-    box: Box
-    x: Vector
-    index: int
-    units: Vector
-
-    def size(self, vector: Vector) -> float:
-        return float(np.linalg.norm(vector / self.units))
-
-    def places(self, *steps: float) -> list[float]:
-        return [t for step in steps for t in offsets(self.box, self.x, self.index, step)]
-
-    def points(self, *steps: float) -> list[Vector]:
-        return [self.x, *(moved(self.box, self.x, {self.index: t}) for t in self.places(*steps))]
-
-    def failure(self, *steps: float) -> DsgesensError | None:
-        results = self.evaluate(self.points(*steps))
-        return next((result for result in results if isinstance(result, DsgesensError)), None)
-
-    def slope(self, *steps: float, skip: int = 0) -> Vector:
-        """Through all the points of these rungs, but for the first `skip`."""
-        if failure := self.failure(*steps):
-            raise failure
-        centre, *others = (np.asarray(each) for each in self.evaluate(self.points(*steps)))
-        rises = dict(list(zip(self.places(*steps), others, strict=True))[skip:])
-        return np.asarray(slope_weights(list(rises)) @ (np.array(list(rises.values())) - centre))
-
-    def noise(self, near: float, wide: float) -> Vector:
-        """What one near point adds to the slope, beyond a cubic through the other four."""
-        return self.slope(near, wide) - self.slope(near, wide, skip=1)
-
-    def is_silent(self, step: float) -> bool:
-        level = self.size(np.asarray(self.evaluate([self.x])[0]))
-        return self.size(self.slope(step)) * step <= _ROUNDING * level
-
-    def faint(self, step: float, usual: float) -> Derivative:
-        """Of a silent parameter: zero, except for outputs that move by more than their rounding."""
-        rounding = _ROUNDING * np.abs(np.asarray(self.evaluate([self.x])[0])) / step
-        slope = self.slope(step)
-        slope[np.abs(slope) <= rounding] = 0.0
-        return Derivative(slope, slope - self.slope(usual) * (slope != 0), usual)
-
-    def gap(self, first: Vector, second: Vector) -> float:
-        return self.size(first - second) / (max(self.size(first), self.size(second)) or 1.0)
-
 
 Search = Generator[list[Vector], None, Derivative]  # yields the points that it needs next
 
 
-def derivatives(lines: Sequence[Line], steps: Sequence[float | None]) -> list[Derivative]:
-    """A step is a share of the parameter's size. All the lines' points are evaluated together."""
-    pending = {
+def derivatives(
+    lines: Sequence[Line], steps: Sequence[float | None], rough: bool = False
+) -> list[Derivative]:
+    """A step is a share of the parameter's size. `rough` says that another line was found so."""
+    searches = {
         k: _automatic(line) if step is None else _with_step(line, step)
         for k, (line, step) in enumerate(zip(lines, steps, strict=True))
     }
-    found: dict[int, Derivative] = {}
+    found = _together(lines, searches)
+    # A line of a rough function can look smooth just because nobody passed or switched on it.
+    if rough or any(each.rough for each in found.values()):
+        left = [k for k, step in enumerate(steps) if step is None and not found[k].rough]
+        again = {k: _beneath(lines[k], found[k], _sizes(lines[k]), known=True) for k in left}
+        found |= _together(lines, again)
+    return [found[k] for k in range(len(lines))]
+
+
+def _together(lines: Sequence[Line], searches: Mapping[int, Search]) -> dict[int, Derivative]:
+    """The points that all the lines need next are evaluated at once."""
+    pending, found = dict(searches), {}
     while pending:
         points = []
         for k, search in list(pending.items()):
@@ -127,7 +57,7 @@ def derivatives(lines: Sequence[Line], steps: Sequence[float | None]) -> list[De
                 found[k] = done.value
                 del pending[k]
         lines[0].evaluate(points)
-    return [found[k] for k in range(len(lines))]
+    return found
 
 
 def _sizes(line: Line) -> list[float]:
@@ -177,11 +107,12 @@ def _automatic(line: Line) -> Search:
         if found[-1].doubt is None and found[-1].slope.any():
             break
     moving = [each for each in found if each.slope.any()]
-    return min(moving, key=lambda d: line.size(d.error) / line.size(d.slope), default=found[0])
+    best = min(moving, key=lambda d: line.size(d.error) / line.size(d.slope), default=found[0])
+    return (yield from _beneath(line, best, sizes[: len(found)], known=False))
 
 
 def _from_ladder(line: Line, size: float) -> Derivative:
-    steps = [share * size for share in _LADDER if not line.failure(share * size)]
+    steps = _usable(line, size, _LADDER)
     if len(steps) < 2:
         raise next(filter(None, (line.failure(share * size) for share in (_NEAR, *_LADDER))))
     slopes = {step: line.slope(step) for step in steps if not line.is_silent(step)}
@@ -215,6 +146,74 @@ def _from_ladder(line: Line, size: float) -> Derivative:
     return Derivative(slope, error, step)
 
 
+def _usable(line: Line, size: float, shares: Sequence[float]) -> list[float]:
+    return [share * size for share in shares if not line.failure(share * size)]
+
+
+def _beneath(line: Line, local: Derivative, sizes: Sequence[float], known: bool) -> Search:
+    """The trend, if the line is rough at any of these sizes; and otherwise the `local` slope."""
+    best, ladder = local, list[float]()
+    for size in sizes:
+        yield line.points(*(share * size for share in _LADDER))
+        shorter = [step for step in ladder if 3 * step < _LADDER[0] * size]
+        ladder = shorter + _usable(line, size, _LADDER)
+        if not ladder or ladder[-1] < _WIDE * size:
+            continue
+        breaks = Breaks.of(line, ladder, size)
+        if not breaks.are_suspect(doubted=known or local.doubt is not None):
+            continue
+        yield line.points(*(share * size for share in _TREND))
+        steps = _usable(line, size, _TREND)
+        if len(steps) < 3 or not breaks.are_jagged(*line.profile(*ladder, *steps)):
+            continue
+        found = yield from _trend(line, size, steps, breaks.first)
+        error, apart = line.size(found.error), line.size(found.slope - best.slope)
+        # At the second size, the function may have flattened out before the shortest step.
+        if not best.rough or max(error, apart / 4) < line.size(best.error):
+            best = found
+        if line.size(best.error) <= _CLEAR * line.size(best.slope):
+            break
+    return best
+
+
+def _trend(line: Line, size: float, steps: list[float], first: Vector) -> Search:
+    """Each output is rough from its `first` step on. One that never is keeps its exact slope."""
+    rough = first < np.inf
+    exact = _from_ladder(replace(line, units=np.where(rough, np.inf, line.units)), size)
+    slope, error = exact.slope.copy(), exact.error.copy()
+    # Signs that follow no pattern, as those of errors do.
+    signs = np.random.default_rng(line.index).choice([-1.0, 1.0], len(slope))
+    wider = [share * size for share in _WIDER]
+    while True:
+        before = line.size(error)
+        # Shorter steps see one household's smooth path, which would pass for the trend.
+        shortest = np.clip(first, steps[0], steps[max(len(steps) - 4, 0)])
+        for least in np.unique(shortest[rough]):
+            chosen = rough & (shortest == least)
+            places, values = line.profile(*(step for step in steps if step >= least))
+            slope[chosen], error[chosen] = trend(places, values[:, chosen])
+        share = line.size(error) / (line.size(slope) or np.inf)
+        in_vain = len(wider) < len(_WIDER) and line.size(error) > 0.95 * before
+        if not wider or in_vain or share <= _CLEAR:
+            break
+        yield line.points(step := wider.pop(0))
+        if line.failure(step):
+            break
+        steps = [*steps, step]
+
+    # For the search and for second differences: the widest rung that curvature does not spoil.
+    gaps = {step: line.size(line.slope(step) - slope) for step in steps}
+    step = max(h for h in steps if gaps[h] <= max(2 * line.size(error), min(gaps.values())))
+    other = max(
+        (h for h in _usable(line, size, _LADDER) if h < step),
+        key=lambda h: line.gap(slope, line.slope(h)),
+        default=steps[-1],
+    )
+    doubt = _changes(line.gap(slope, line.slope(other)), step, other)
+    doubt += f", so its trend is used, with an error of about {np.ceil(100 * share):.0f}%"
+    return Derivative(slope, signs * error, step, doubt, rough=True)
+
+
 def _changes(gap: float, used: float, other: float) -> str:
     return f"changes by {100 * gap:.0f}% between steps of {used:.2g} and {other:.2g}"
 
@@ -228,5 +227,5 @@ def step_warning(subject: str, doubts: dict[str, str], has_step: bool = True) ->
     remedy = "smooth it, or set `step`" if has_step else "or smooth it"
     return [
         f"The result depends on the difference step. The derivative of {subject} {details}{more}. "
-        f"The function may be noisy or step-like: fix its random draws, {remedy}."
+        f"The function may be noisy or step-like: fix its random draws, take more, {remedy}."
     ]

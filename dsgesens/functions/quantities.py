@@ -15,7 +15,8 @@ from dsgesens.errors import DsgesensError
 from dsgesens.estimation.optimiser import Box
 from dsgesens.functions import inputs
 from dsgesens.functions.black_box import BlackBox, Call, described
-from dsgesens.functions.differences import Line, derivatives, step_warning
+from dsgesens.functions.differences import derivatives, step_warning
+from dsgesens.functions.line import Line
 from dsgesens.origin import Origin
 
 

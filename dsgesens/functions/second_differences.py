@@ -13,7 +13,7 @@ import numpy as np
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DsgesensError
 from dsgesens.estimation.optimiser import Box
-from dsgesens.functions.differences import Evaluate, moved, offsets, slope_weights
+from dsgesens.functions.line import Evaluate, moved, offsets, slope_weights
 
 Stencil = list[tuple[dict[int, float], float]]  # changes in x, and their weight
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from dsgesens.arrays import Matrix, Vector
-from dsgesens.functions.differences import Line, moved, offsets
+from dsgesens.functions.line import Line, moved, offsets
 from dsgesens.functions.second_differences import hessian
 from dsgesens.measures.curvature import Curvature
 from dsgesens.measures.sensitivity import sensitivity

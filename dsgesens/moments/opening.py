@@ -12,7 +12,7 @@ from dsgesens.errors import DataError, DsgesensError, warn
 from dsgesens.estimates import stored_standard_errors
 from dsgesens.formats import MOMENT_FIT, naming_damage
 from dsgesens.functions import inputs
-from dsgesens.functions.differences import Derivative
+from dsgesens.functions.line import Derivative
 from dsgesens.moments.criterion import Criterion
 from dsgesens.moments.fit import MomentFit
 from dsgesens.moments.point import Bend, Functions, Point

@@ -14,7 +14,8 @@ from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DsgesensError
 from dsgesens.functions import inputs
 from dsgesens.functions.black_box import BlackBox, Call
-from dsgesens.functions.differences import Derivative, Line, derivatives, step_warning
+from dsgesens.functions.differences import derivatives, step_warning
+from dsgesens.functions.line import Derivative, Line
 from dsgesens.moments.criterion import Slopes
 from dsgesens.moments.problem import MomentProblem
 
@@ -25,6 +26,7 @@ class Functions:
     def __init__(self, problem: MomentProblem, *running: Any) -> None:
         """`running` is the workers, the scheduler and whether to show progress."""
         self.moments, self.jacobian = BlackBox(problem._call(), *running), None
+        self.rough = False  # whether any derivative has shown a simulator's roughness
         if problem._jacobian is not None:
             names = list(problem._values)
             read = _JacobianReader(problem._criterion.names, len(problem._target), problem._columns)
@@ -142,11 +144,13 @@ class Point:
                 self.columns[name] = Derivative(given[place], 0 * given[place], step)
         left = [name for name in names if name not in self.columns]
         lines = [self.line(places[name]) for name in left]
+        steps = [self.problem._steps.get(name) for name in left]
         try:
-            found = derivatives(lines, [self.problem._steps.get(name) for name in left])
+            found = derivatives(lines, steps, self.functions.rough)
         except DsgesensError as error:
             raise DsgesensError(
                 f"{error}\nThat point is for a difference. If a parameter is at the edge of its "
                 "range, give it bounds: differences stay within them."
             ) from error.__cause__
         self.columns.update(zip(left, found, strict=True))
+        self.functions.rough |= any(each.rough for each in found)

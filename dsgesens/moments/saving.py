@@ -47,7 +47,12 @@ def _text(fit: MomentFit) -> str:
         },
         "model_moments": point.moments.tolist(),
         "derivatives": {
-            name: {**vars(found), "slope": found.slope.tolist(), "error": found.error.tolist()}
+            name: {
+                "slope": found.slope.tolist(),
+                "error": found.error.tolist(),
+                "step": found.step,
+                "doubt": found.doubt,
+            }
             for name, found in point.columns.items()
         },
         "second_derivatives": [

@@ -10,7 +10,7 @@ from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DsgesensError
 from dsgesens.estimation.optimiser import Box
 from dsgesens.functions.black_box import described
-from dsgesens.functions.differences import Line
+from dsgesens.functions.line import Line
 from dsgesens.moments import distance_search
 from dsgesens.moments.point import Functions, Point
 from dsgesens.moments.problem import MomentProblem
@@ -107,15 +107,18 @@ class Search:
                 self._residuals, start, self.box, sizes, self.most_iterations
             )
         slopes = point.slopes(self.problem.estimated)
-        steps = np.array([point.columns[name].step for name in self.problem.estimated])
+        found = [point.columns[name] for name in self.problem.estimated]
+        steps, rough = np.array([d.step for d in found]), np.array([d.rough for d in found])
         root = self.problem._criterion.root
 
         def jacobian(theta: Vector) -> Matrix:
             if np.array_equal(theta, start):
                 return np.asarray(root @ slopes.matrix)
-            return np.asarray(
-                root @ self._jacobian(theta, steps * np.clip(abs(theta) / sizes, 0.01, None))
+            # Steps follow the values, but a trend's must stay wide and is as wide as can be.
+            growth = np.clip(
+                abs(theta) / sizes, *np.where(rough, [[0.25], [1]], [[0.01], [np.inf]])
             )
+            return np.asarray(root @ self._jacobian(theta, steps * growth))
 
         return distance_search.gauss_newton(
             self._residuals, jacobian, start, self.box, sizes, self.most_iterations
@@ -161,7 +164,8 @@ class Search:
         ]
         evaluate([point for line, step in lines for point in line.points(step)])
         for line, step in lines:
-            columns[line.index] = line.slope(step / 100 if line.failure(step) else step)
+            usable = (h for h in (step, step / 5) if not line.failure(h))
+            columns[line.index] = line.slope(next(usable, step / 100))
         return np.column_stack([columns[place] for place in self.free])
 
     def _other_starts(self, count: int, seed: int) -> Iterator[Vector]:

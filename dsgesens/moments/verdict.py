@@ -9,7 +9,7 @@ import numpy as np
 from dsgesens.arrays import Vector
 from dsgesens.estimates import without_errors
 from dsgesens.estimation.optimiser import Box
-from dsgesens.functions.differences import moved, offsets, slope_weights
+from dsgesens.functions.line import mismatch
 from dsgesens.moments.distance_search import newton_step
 from dsgesens.moments.point import Point
 
@@ -91,10 +91,14 @@ def _is_negligible(point: Point, step: Vector, errors: Vector, loose: bool) -> b
     criterion, names = point.problem._criterion, point.problem.estimated
     slopes, theta = point.slopes(names), point.x[point.places(names)]
     allowed = np.abs(theta) * (1e-3 if loose else 1e-6)
+    noise = bumps = 0.0  # in a rough function's residuals: over a trend's step, and over this one
     for k, found in enumerate(point.columns[name] for name in names):
-        allowed[k] = max(
-            allowed[k], found.step * (1 if found.doubt else 1e-4)
-        )  # roughness hides it
+        if found.rough:
+            own = found.step * np.linalg.norm(criterion.root @ found.error)
+            noise = np.hypot(noise, own)
+            bumps = np.hypot(bumps, own * np.sqrt(min(abs(step[k]) / found.step, 1)))
+        else:  # a kink within the step may be the minimum
+            allowed[k] = max(allowed[k], found.step * (1 if found.doubt else 1e-4))
     if criterion.covariance is not None:
         allowed = np.fmax(allowed, (0.1 if loose else 1e-3) * np.where(errors < np.inf, errors, 0))
     gain = np.linalg.norm(criterion.root @ slopes.matrix @ step)
@@ -102,29 +106,19 @@ def _is_negligible(point: Point, step: Vector, errors: Vector, loose: bool) -> b
     # To first order, the gain is the step times a gradient that has this error.
     doubt = distance * np.linalg.norm(criterion.root @ slopes.error, axis=0) @ np.abs(step)
     share = 1e-6 if loose else 1e-8
-    return bool((np.abs(step) <= allowed).all() or gain**2 <= max(share * distance**2, doubt))
+    hidden = max(share * distance**2, doubt + noise**2 + 2 * distance * bumps)
+    return bool((np.abs(step) <= allowed).all() or gain**2 <= hidden)
 
 
 def jacobian_mismatch(point: Point) -> list[str]:
     """Compares the user's Jacobian with a difference along one direction: two evaluations."""
-    x, box = point.x, point.problem._box()
-    given, names = point.functions.given(x), list(point.problem._values)
+    given, names = point.functions.given(point.x), list(point.problem._values)
     if not given:
         return []
     point.slopes([names[k] for k in given])
-    shares = np.random.default_rng(0).uniform(5, 10, len(x))
-    # Both points lie inward of any bound that is near.
-    direction = {
-        k: offsets(box, x, k, shares[k] * point.columns[names[k]].step)[1] / 4 for k in given
-    }
-    points = [moved(box, x, {k: n * t for k, t in direction.items()}) for n in (1, 2)]
-    results = point.functions.moments.many(points)
-    if any(isinstance(result, Exception) for result in results):
-        return []
-    found = slope_weights([1.0, 2.0]) @ (np.array(results) - point.moments)
-    terms, line = [given[k] * t for k, t in direction.items()], point.line(0)
-    size = max(line.size(found), *map(line.size, terms))
-    if line.size(found - np.sum(terms, axis=0)) <= 0.02 * size:
+    shares = np.random.default_rng(0).uniform(5, 10, len(names))
+    steps = {k: shares[k] * point.columns[names[k]].step for k in given}
+    if mismatch(point.line(0), given, steps) <= 0.02:
         return []
     return [
         "The Jacobian function disagrees with a difference of the moments. Check its signs and "

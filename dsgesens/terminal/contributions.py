@@ -13,7 +13,7 @@ import numpy as np
 
 from dsgesens.arrays import Indices, Matrix, Vector
 from dsgesens.estimation.optimiser import Box
-from dsgesens.functions.differences import Derivative, Evaluate
+from dsgesens.functions.line import Derivative, Evaluate
 from dsgesens.functions.second_differences import hessian
 from dsgesens.measures.curvature import Curvature
 from dsgesens.measures.distance import distance_curvature
@@ -78,6 +78,12 @@ class Expansion:
     @property
     def gradient(self) -> Vector:
         return np.asarray(self._weights @ self.jacobian)
+
+    @property
+    def roughness(self) -> float:
+        """The squared distance, in standard errors, that a simulator's noise can hide."""
+        noises = [each.step * np.linalg.norm(each.error) for each in self.columns if each.rough]
+        return float(np.sum(np.square(noises))) / self.variance
 
     def scores(self, clusters: Indices | None) -> Matrix:
         """A row for each cluster, scaled by sqrt(G / (G - 1)) for G of them."""

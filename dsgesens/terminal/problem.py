@@ -15,7 +15,7 @@ from dsgesens.errors import DsgesensError
 from dsgesens.estimation.optimiser import Box
 from dsgesens.functions import inputs
 from dsgesens.functions.black_box import BlackBox, Call
-from dsgesens.functions.differences import Evaluate
+from dsgesens.functions.line import Evaluate
 from dsgesens.functions.problem import Problem
 from dsgesens.terminal.backward import Step, early_periods
 

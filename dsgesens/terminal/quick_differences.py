@@ -11,19 +11,12 @@ import numpy as np
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DsgesensError
 from dsgesens.estimation.optimiser import Box
-from dsgesens.functions.differences import (
-    DOUBTFUL,
-    Derivative,
-    Evaluate,
-    Line,
-    derivatives,
-    moved,
-    offsets,
-)
+from dsgesens.functions.differences import DOUBTFUL, derivatives
+from dsgesens.functions.line import ROUNDING, Derivative, Evaluate, Line, mismatch, moved, offsets
 
 _FORWARD, _CENTRAL = 1e-5, 1e-2  # steps, in standard errors
+_WIDE, _BELIED = 2e-3, 0.1  # a step as a share of the range, and a relative gap at that step
 _AGREED = 1e-5  # relative gap between the derivatives at those two
-_ROUNDING = 1e-13  # relative change in the contributions that is no change
 
 
 def value_at(evaluate: Evaluate, x: Vector) -> Vector:
@@ -44,7 +37,7 @@ def forward_slopes(
     moves = [offsets(box, x, k, step)[1] for k, step in zip(places, steps, strict=True)]
     points = [moved(box, x, {k: move}) for k, move in zip(places, moves, strict=True)]
     evaluate(points)
-    rows, rounding = np.zeros((len(places), len(centre))), _ROUNDING * np.linalg.norm(centre)
+    rows, rounding = np.zeros((len(places), len(centre))), ROUNDING * np.linalg.norm(centre)
     for row, move, point in zip(rows, moves, points, strict=True):
         rise = value_at(evaluate, point) - centre
         if np.linalg.norm(rise) > rounding:
@@ -73,6 +66,11 @@ def checked_slopes(
         for k in [k for k, gap in gaps.items() if gap <= _AGREED]:
             found[k] = Derivative(slopes[k], slopes[k] - forward[k], float(tried[k]))
         trying = [k for k, gap in gaps.items() if _AGREED < gap <= DOUBTFUL]
+    # Two short steps agree on a simulator too, as both follow the same household.
+    slopes = {places[k]: each.slope for k, each in found.items()}
+    wide = dict(zip(places, _WIDE * ranges, strict=True))
+    if found and mismatch(lines[0], slopes, wide) > _BELIED:
+        found = {}
     left = [k for k in range(len(places)) if k not in found]
     found.update(zip(left, derivatives([lines[k] for k in left], [None] * len(left)), strict=True))
     return [found[k] for k in range(len(places))]

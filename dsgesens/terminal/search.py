@@ -14,7 +14,7 @@ import numpy as np
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DsgesensError
 from dsgesens.estimation.optimiser import Box, maximise, quadratic_step
-from dsgesens.functions.differences import Evaluate
+from dsgesens.functions.line import Evaluate
 from dsgesens.terminal.contributions import Expansion, mean_square
 from dsgesens.terminal.quick_differences import conditional_errors, forward_slopes, value_at
 
@@ -51,13 +51,15 @@ class ContributionSearch:
 
     def run(self, x: Vector) -> Summit:
         self._start(x)
+        sought = _SOUGHT
         for attempt in range(1 + _CAREFUL_ROUNDS):
-            exhausted = self._climb(_SOUGHT, careful=attempt > 0)
+            exhausted = self._climb(sought, careful=attempt > 0)
             found = self._expansion()
             information = found.jacobian.T @ found.jacobian / found.variance
             distance = self._distance(found.gradient, information)
-            if exhausted or distance <= _ACCEPTED:
+            if exhausted or distance <= _ACCEPTED + found.roughness:
                 break
+            sought = _SOUGHT + found.roughness / 4
         failure = self._failure(found, distance, exhausted)
         return Summit(found, self._evaluate, self._height(found), failure, self._obstacle)
 
@@ -154,7 +156,7 @@ class ContributionSearch:
     def _failure(self, found: Expansion, distance: float, exhausted: bool) -> str | None:
         if not found.jacobian.any():
             return "no estimated parameter has any effect here"
-        if distance <= (_ACCEPTED if exhausted else _TOLERATED):
+        if distance <= (_ACCEPTED if exhausted else _TOLERATED) + found.roughness:
             return None
         stopped = f"it stopped at {self._most_iterations} iterations" if exhausted else "it stalled"
         return f"{stopped}, about {np.sqrt(distance):.2g} standard errors short of an optimum"

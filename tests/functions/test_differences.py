@@ -3,7 +3,8 @@ import pytest
 
 from dsgesens.errors import DsgesensError
 from dsgesens.estimation.optimiser import Box
-from dsgesens.functions.differences import Line, derivatives
+from dsgesens.functions.differences import derivatives
+from dsgesens.functions.line import Line
 from dsgesens.functions.second_differences import hessian
 
 DRAWS = np.random.default_rng(0).standard_normal(50_000)
