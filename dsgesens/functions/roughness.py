@@ -22,6 +22,7 @@ _SETTLED = 1e-3  # relative gap between two slopes, below which it may be read a
 _BREAK = 0.01  # relative gap that must be explained
 _TURN = 0.05  # relative change in the slope from one stretch to the next that counts
 _FEWEST_TURNS = 3  # a jump makes two, and so do two kinks
+_FEWEST_STRETCHES = 4  # between neighbouring places, for a trend and its noise
 _DEGREE = 4  # of the polynomial that the slope follows
 _SIGNALS = 4.0 ** np.arange(7)  # its change over its reach, as a multiple of the noise there
 
@@ -81,6 +82,7 @@ def trend(places: Vector, values: Matrix) -> tuple[Vector, Vector]:
     sizes = np.abs(slopes).max(axis=0) + 1e-300
     slopes, total = slopes / sizes, np.full(len(sizes), -np.inf)
     mean, square = np.zeros((2, len(sizes)))
+    beyond = _log_densities_beyond(places, slopes)
     for within, covariance in _models(places):
         root, freedom = np.linalg.cholesky(covariance), within.sum() - 1
         whitener = np.linalg.inv(root)
@@ -89,14 +91,11 @@ def trend(places: Vector, values: Matrix) -> tuple[Vector, Vector]:
         slope = ones @ white / precision
         misfit = np.sum((white - np.outer(ones, slope)) ** 2, axis=0) + 1e-200
         if not within.all():  # a few counts can lie on a line by chance
-            misfit += precision * (_BREAK * slope) ** 2
+            misfit += precision * (0.15 / freedom * np.abs(slopes[within]).mean(axis=0)) ** 2
         variance = misfit / freedom / precision
         fit = math.lgamma(freedom / 2) - freedom / 2 * np.log(np.pi * misfit)
         fit -= np.log(np.diag(root)).sum() + np.log(precision) / 2
-        # Beyond the reach may lie a pole or a plateau, so slopes there are Cauchy.
-        spread = np.sqrt(slope**2 + variance)
-        fit -= np.log(np.pi * (spread + (slopes[~within] - slope) ** 2 / spread)).sum(axis=0)
-        fit -= (~within).sum()  # a priori, a stretch is more likely within reach
+        fit += beyond[~within].sum(axis=0)
         total = np.logaddexp(total, fit)
         weight = np.exp(fit - total)
         mean += weight * (slope - mean)
@@ -104,11 +103,27 @@ def trend(places: Vector, values: Matrix) -> tuple[Vector, Vector]:
     return sizes * mean, sizes * np.sqrt(np.maximum(square - mean**2, 0.0))
 
 
+def _log_densities_beyond(places: Vector, slopes: Matrix) -> Matrix:
+    """Of each slope if it is out of reach, where a pole or a plateau may lie.
+
+    It is then Cauchy around its inner neighbour, which says its order of magnitude and no more.
+    """
+    right, moves = (places[1:] > 0)[:, None], slopes != 0
+    inner = np.arange(len(slopes)) - np.where(right[:, 0], 1, -1)
+    previous = slopes[inner.clip(0, len(slopes) - 1)]
+    # A flat stretch is no plateau if the output moves again further out: switches are just rare.
+    resumes = np.where(right, moves[::-1].cumsum(axis=0)[::-1], moves.cumsum(axis=0)) > 0
+    least = np.where(resumes & (previous == 0), 1.0, 1e-3) * np.abs(slopes).mean(axis=0)
+    spread = np.abs(previous) + least + 1e-100
+    # The 1 is for the prior: a stretch is more likely within reach.
+    return np.asarray(-np.log(np.pi * (spread + (slopes - previous) ** 2 / spread)) - 1)
+
+
 def _models(places: Vector) -> Iterator[tuple[Mask, Matrix]]:
-    """Which stretches are within reach, and their slopes' covariance around the slope at 0."""
+    """The stretches within reach, and their slopes' covariance around that at 0, up to a factor."""
     ends, powers = np.maximum(np.abs(places[1:]), np.abs(places[:-1])), np.arange(2, _DEGREE + 2)
     reach = 2 * ends.max()
-    while (within := ends <= 1.3 * reach).sum() >= 4:
+    while (within := ends <= 1.3 * reach).sum() >= _FEWEST_STRETCHES:
         scaled = places / reach
         rises = (np.diff(np.eye(len(places)), axis=0) / np.diff(scaled)[:, None])[within]
         terms = rises @ (scaled[:, None] ** powers / powers)

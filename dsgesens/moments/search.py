@@ -114,10 +114,9 @@ class Search:
         def jacobian(theta: Vector) -> Matrix:
             if np.array_equal(theta, start):
                 return np.asarray(root @ slopes.matrix)
-            # Steps follow the values, but a trend's must stay wide and is as wide as can be.
-            growth = np.clip(
-                abs(theta) / sizes, *np.where(rough, [[0.25], [1]], [[0.01], [np.inf]])
-            )
+            # Steps follow the values, but a trend's must stay wide, and curvature limits it.
+            growth = np.clip(abs(theta) / sizes, 0.01, None)
+            growth[rough] = growth[rough].clip(0.25, 1)
             return np.asarray(root @ self._jacobian(theta, steps * growth))
 
         return distance_search.gauss_newton(
