@@ -91,7 +91,8 @@ def trend(places: Vector, values: Matrix) -> tuple[Vector, Vector]:
         slope = ones @ white / precision
         misfit = np.sum((white - np.outer(ones, slope)) ** 2, axis=0) + 1e-200
         if not within.all():  # a few counts can lie on a line by chance
-            misfit += precision * (0.15 / freedom * np.abs(slopes[within]).mean(axis=0)) ** 2
+            near, whole = np.abs(slopes[within]).mean(axis=0), np.abs(slopes).mean(axis=0)
+            misfit += precision * (0.15 / freedom * np.where(near, near, whole)) ** 2
         variance = misfit / freedom / precision
         fit = math.lgamma(freedom / 2) - freedom / 2 * np.log(np.pi * misfit)
         fit -= np.log(np.diag(root)).sum() + np.log(precision) / 2

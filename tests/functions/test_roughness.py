@@ -157,14 +157,15 @@ def test_a_pseudo_terminal_fit_to_simulated_quantiles(seed):
     np.testing.assert_allclose(found, fitted(lambda p: quantiles(p, levels)), rtol=0.25)
 
 
-def test_an_inputs_error_passes_through_simulated_medians_as_through_the_populations():
-    ages, z = np.arange(30, 38), draws(0, 2, 8, 2001)
+@pytest.mark.parametrize("seed", [1, 4, 5])
+def test_an_inputs_error_passes_through_simulated_medians_as_through_the_populations(seed):
+    ages, z = np.arange(30, 38), draws(seed, 2, 8, 2001)
     wage = pd.Series(1 + np.sin(ages / 2) / 2, ages)
 
     def error(noise):
         def model(p, inputs):
-            level = inputs["wage"].to_numpy()[:, None]
-            return p["b"] * np.median(level + noise * (3 * level * z[0] + z[1]) / 4, axis=1)
+            level, rise = (each.to_numpy()[:, None] for each in (wage, inputs["wage"] - wage))
+            return p["b"] * np.median(level + rise + noise * (2 * rise * z[0] + z[1] / 2), axis=1)
 
         problem = ds.AgeProfileProblem(
             model, {"c": 2 * wage, "wage": wage}, {"b": 2.0}, ["b"], inputs="wage", free_slopes=[],
