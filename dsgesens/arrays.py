@@ -10,3 +10,5 @@ Stacks = NDArray[np.floating]  # a stack for each parameter
 Indices = NDArray[np.int64]
 IndexTable = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+
+ROW_NUMBERS = "row number"  # the name of an index that only counts a file's rows from 1

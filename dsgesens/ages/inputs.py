@@ -15,7 +15,8 @@ from dsgesens.ages.slope_algebra import Profile
 from dsgesens.arguments import check_known
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DataError, DsgesensError, suggestion
-from dsgesens.functions.inputs import floats, label, semi_definite
+from dsgesens.functions.inputs import floats, semi_definite
+from dsgesens.functions.labels import by_position, keys_of, label
 
 
 def read_profiles(given: Any, inputs: list[str], levels: list[str]) -> list[Profile]:
@@ -113,7 +114,10 @@ def _at_ages(given: Any, profile: Profile) -> Vector:
         found = given.index.get_indexer(ages)
         if (found >= 0).all():
             values = values[found]
-        elif not given.index.equals(pd.RangeIndex(len(ages))):
+        elif not (
+            given.index.equals(pd.RangeIndex(len(ages)))
+            and by_position(keys_of(given.index), ages.tolist())
+        ):
             raise DsgesensError(f"its '{name}' has no age {ages[found < 0][0]:g}.")
     if values.shape != ages.shape:
         raise DsgesensError(

@@ -11,7 +11,7 @@ import pandas as pd
 from dsgesens.arguments import check_choice, check_known, name_list
 from dsgesens.audits.predictions import Predictions
 from dsgesens.errors import DsgesensError
-from dsgesens.functions import inputs
+from dsgesens.functions.labels import label
 from dsgesens.measures import distance
 from dsgesens.storage import without_nonfinite
 
@@ -64,7 +64,7 @@ class MomentMeasures(Predictions):
         results = super()._results()
         if results["evidence"] == "moments":
             table = self.moment_sensitivity()
-            table.columns = [inputs.label(key) for key in table.columns]
+            table.columns = [label(key) for key in table.columns]
             results["moment_sensitivity"] = without_nonfinite(table.to_dict("index"))
         return results
 

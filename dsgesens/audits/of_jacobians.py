@@ -12,6 +12,7 @@ from dsgesens.audits.of_moments import build_audit
 from dsgesens.audits.result import Audit
 from dsgesens.errors import DsgesensError
 from dsgesens.functions import inputs
+from dsgesens.functions.labels import moment_names
 from dsgesens.moments.criterion import Criterion, Slopes
 from dsgesens.moments.origin import JacobianOrigin
 
@@ -42,23 +43,23 @@ def audit_jacobians(
         raise DsgesensError("estimated names no parameter, so there is nothing to audit.")
     for both in rows.keys() & columns.keys():
         raise DsgesensError(f"{both} is both estimated and calibrated.")
-    keys = inputs.row_labels(G)
-    names = inputs.moment_names(keys)
-    first = inputs.table(G, "G", names, list(rows), "estimated parameters")
+    keys = inputs.row_labels(G, "G", list(rows))
+    first = inputs.table(G, "G", moment_names(keys), list(rows), "estimated parameters", columns)
     count = len(first)
     if not count:
         raise DsgesensError("G has no rows, so there are no moments.")
     if not columns and (D is None or not np.size(D)):
         D = np.zeros((count, 0))
-    second = inputs.table(D, "D", names, list(columns), "calibrated parameters")
+    criterion = Criterion.of(count, keys, W, covariance, simulations)
+    names = criterion.names
+    second = inputs.table(D, "D", names, list(columns), "calibrated parameters", rows)
     if len(second) != count:
         raise DsgesensError(
             f"Mismatched shapes: G is {inputs.shape(first)} and D is {inputs.shape(second)}, but "
             "both need a row for each moment."
         )
-    criterion = Criterion.of(count, keys, W, covariance, simulations)
     if residuals is not None:
-        residuals = inputs.in_order(residuals, names, "The vector of residuals")
+        residuals = inputs.in_order(inputs.unstacked(residuals), names, "The vector of residuals")
         if len(residuals) != count:
             raise DsgesensError(
                 f"Mismatched shapes: there are {len(residuals)} residuals, but G has {count} rows."

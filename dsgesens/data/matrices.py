@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dsgesens.arrays import ROW_NUMBERS
 from dsgesens.data.delimited import split
 from dsgesens.data.files import as_text, check_cells, read_bytes, reading_as
 from dsgesens.data.grid import Grid
@@ -118,7 +119,8 @@ def _is_label(cell: object) -> bool:
     return not (is_number(cell) or is_missing(cell))
 
 
-def _labels(cells: list[object]) -> list[object] | None:
-    """None for the 0, 1, 2, ... of pandas, or the 1, 2, 3, ... of R."""
-    numberings = [[str(k + first) for k in range(len(cells))] for first in (0, 1)]
-    return None if cells in numberings else cells
+def _labels(cells: list[object]) -> list[object] | pd.Index | None:
+    """The 0, 1, 2, ... of pandas and the 1, 2, 3, ... of R are marked as a mere numbering."""
+    if cells == [str(k + 1) for k in range(len(cells))]:
+        return pd.RangeIndex(1, len(cells) + 1, name=ROW_NUMBERS)
+    return None if cells == [str(k) for k in range(len(cells))] else cells

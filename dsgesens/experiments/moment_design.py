@@ -54,8 +54,7 @@ class MomentDesign(Design):
             if set(drawn._values) != set(self.truth):
                 raise DsgesensError("The simulator returned a problem with other parameters.")
             return drawn
-        numbers, keys = inputs.flattened(drawn, what)
-        numbers = numbers[inputs.order(keys, problem._criterion.names, what)]
+        numbers = inputs.in_order(drawn, problem._criterion.names, what)
         if len(numbers) != len(self._mean):
             raise DsgesensError(
                 f"{what} has {len(numbers)} moments, but the target has {len(self._mean)}."

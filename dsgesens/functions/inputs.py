@@ -11,7 +11,8 @@ import pandas as pd
 
 from dsgesens.arguments import check_known, positive_number
 from dsgesens.arrays import Matrix, Vector
-from dsgesens.errors import DsgesensError, suggestion
+from dsgesens.errors import DsgesensError
+from dsgesens.functions.labels import Names, Unlabelled, is_default, keys_of, named, order
 from dsgesens.measures.identification import unit_diagonal
 
 _SLACK = 1e-6  # of a matrix with a unit diagonal, which may have been printed and read back
@@ -38,76 +39,39 @@ def check_finite(array: Matrix, what: str) -> Matrix:
     return array
 
 
-def label(key: Any) -> str:
-    return ", ".join(map(str, key)) if isinstance(key, tuple) else str(key)
-
-
 def flattened(value: Any, what: str) -> tuple[Vector, list[Any] | None]:
     """The numbers row by row, and their labels if the user gave any."""
     if isinstance(value, Mapping):
         parts = {key: flattened(item, f"{what}'s entry {key!r}") for key, item in value.items()}
         keys = [
-            key if np.ndim(value[key]) == 0 and not inner else (key, each)
+            key if np.ndim(value[key]) == 0 and not named(inner) else (key, each)
             for key, (numbers, inner) in parts.items()
-            for each in inner or range(len(numbers))
+            for each in named(inner) or range(len(numbers))
         ]
         return np.concatenate([np.zeros(0), *(numbers for numbers, _ in parts.values())]), keys
     numbers = floats(value, what).ravel()
     if isinstance(value, pd.DataFrame):
         if value.shape[1] > 1:
             return numbers, [(row, column) for row in value.index for column in value.columns]
-        return numbers, _labels(value.index)
-    return numbers, _labels(value.index) if isinstance(value, pd.Series) else None
+        return numbers, keys_of(value.index)
+    return numbers, keys_of(value.index) if isinstance(value, pd.Series) else None
 
 
-def _labels(index: pd.Index) -> list[Any] | None:
-    """None for the 0, 1, 2, ... that pandas gives to what has no labels, and if any repeat."""
-    return None if list(index) == list(range(len(index))) or not index.is_unique else list(index)
-
-
-def _is_numbering(labels: list[str]) -> bool:
-    """As in the V1, V2, ... that R, Julia and MATLAB write."""
-    return labels == [f"{labels[0][:-1]}{k + 1}" for k in range(len(labels))]
-
-
-def order(given: Iterable[Any] | None, wanted: Sequence[str] | None, what: str) -> Any:
-    """An index that puts the given labels in the wanted order. Without labels, position counts."""
-    if given is None or wanted is None:
-        return slice(None)
-    places = {label(key): k for k, key in enumerate(given)}
-    if places and places.keys().isdisjoint(wanted) and _is_numbering(list(places)):
-        return slice(None)
-    for name in wanted:
-        if name not in places:
-            unknown = places.keys() - set(wanted)
-            raise DsgesensError(f"{what} has no '{name}'.{suggestion(name, unknown)}")
-    return [places[name] for name in wanted]
-
-
-def in_order(value: Any, wanted: Sequence[str] | None, what: str) -> Vector:
+def in_order(value: Any, wanted: Names, what: str) -> Vector:
     numbers, keys = flattened(value, what)
     return np.asarray(numbers[order(keys, wanted, what)])
 
 
-def moment_names(keys: Iterable[Any] | None) -> list[str] | None:
-    names = None if keys is None else [label(key) for key in keys]
-    check_known(names or [], set(names or []), "a moment")
-    return names
-
-
-def index_of(keys: list[Any]) -> pd.Index:
-    """Tuples of one length are its levels."""
-    lengths = {len(key) if isinstance(key, tuple) else 0 for key in keys}
-    return pd.Index(keys if len(lengths) == 1 else [label(key) for key in keys])
-
-
 def table(
-    value: Any, what: str, rows: Sequence[str] | None, columns: Sequence[str], each: str
+    value: Any,
+    what: str,
+    rows: Names,
+    columns: Sequence[str],
+    each: str,
+    others: Iterable[str] = (),
 ) -> Matrix:
-    """A Jacobian with these columns. A vector is the one column, or else the one row."""
-    if isinstance(value, Mapping | pd.Series):
-        by_name = isinstance(value, pd.Series) and set(value.index) == set(columns)
-        value = frame(dict(value) if by_name else value, what)
+    """A Jacobian with these columns, not the `others`. A vector is one column, or else one row."""
+    value = _framed(value, what, columns)
     array = floats(value, what)
     if array.ndim < 2:
         array = array.reshape(-1, 1) if len(columns) == 1 else array.reshape(1, -1)
@@ -118,10 +82,11 @@ def table(
             f"{len(columns)} {each}.{turned}"
         )
     if isinstance(value, pd.DataFrame):
-        if len(columns) > 1:
-            array = array[:, order(_labels(value.columns), columns, what)]
-        if rows is not None and len(rows) == len(array):
-            array = array[order(_labels(value.index), rows, what)]
+        # A lone column may be called anything but another parameter.
+        if len(columns) > 1 or set(value.columns) & set(others):
+            array = array[:, order(keys_of(value.columns), columns, what)]
+        if isinstance(rows, Unlabelled) or len(rows) == len(array):
+            array = array[order(keys_of(value.index), rows, what)]
     return check_finite(array, what)
 
 
@@ -133,18 +98,36 @@ def frame(value: Any, what: str) -> pd.DataFrame:
         raise DsgesensError(f"{what} is not a table: {error}.") from None
 
 
-def row_labels(value: Any) -> list[Any] | None:
-    return _labels(value.index) if isinstance(value, pd.DataFrame) else None
+def _framed(value: Any, what: str, columns: Sequence[str]) -> Any:
+    if not isinstance(value, Mapping | pd.Series):
+        return value
+    by_name = isinstance(value, pd.Series) and set(value.index) == set(columns)
+    return frame(dict(value) if by_name else value, what)
+
+
+def row_labels(value: Any, what: str, columns: Sequence[str]) -> list[Any] | None:
+    """Of what `table` is given."""
+    value = _framed(value, what, columns)
+    return keys_of(value.index) if isinstance(value, pd.DataFrame) else None
+
+
+def unstacked(value: Any) -> Any:
+    """A table of one row is a vector, labelled by its headings."""
+    is_row = isinstance(value, pd.DataFrame) and value.shape[0] == 1 < value.shape[1]
+    return value.iloc[0] if is_row else value
 
 
 def shape(array: Matrix) -> str:
     return " x ".join(map(str, array.shape))
 
 
-def semi_definite(value: Any, what: str, count: int, names: Sequence[str] | None) -> Matrix:
+def semi_definite(value: Any, what: str, count: int, names: Names) -> Matrix:
     """From a matrix, or from a vector of its diagonal."""
-    labelled = isinstance(value, Mapping | pd.Series)
-    array, keys = flattened(value, what) if labelled else (floats(value, what), row_labels(value))
+    value = unstacked(value)
+    if isinstance(value, Mapping | pd.Series):
+        array, keys = flattened(value, what)
+    else:
+        array, keys = floats(value, what), row_labels(value, what, ())
     if array.size == count and (array.ndim < 2 or count in array.shape):
         array = np.diag(check_finite(array.ravel(), what)[order(keys, names, what)])
     elif array.shape != (count, count):
@@ -154,7 +137,13 @@ def semi_definite(value: Any, what: str, count: int, names: Sequence[str] | None
             f"moments. It must be {count} x {count}, or a vector of its diagonal."
         )
     elif isinstance(value, pd.DataFrame):
-        array = array[order(keys, names, what)][:, order(_labels(value.columns), names, what)]
+        # Labels on one side alone are those of both, as in a file with only headings.
+        rows, columns = keys_of(value.index), keys_of(value.columns)
+        rows = columns if is_default(rows) else rows
+        if not is_default(columns):
+            array = array[:, order(columns, rows, f"{what}'s heading")]
+        places = order(rows if named(rows) or not named(columns) else columns, names, what)
+        array = array[places][:, places]
     scaled = unit_diagonal(check_finite(array, what))[0]
     row, column = np.unravel_index(np.argmax(np.abs(scaled - scaled.T)), scaled.shape)
     if abs(scaled - scaled.T)[row, column] > _SLACK:

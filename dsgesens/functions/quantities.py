@@ -16,6 +16,7 @@ from dsgesens.estimation.optimiser import Box
 from dsgesens.functions import inputs
 from dsgesens.functions.black_box import BlackBox, Call, described
 from dsgesens.functions.differences import derivatives, step_warning
+from dsgesens.functions.labels import Names, index_of, label, moment_names, named, order
 from dsgesens.functions.line import Line
 from dsgesens.origin import Origin
 
@@ -67,7 +68,7 @@ class OfParameters:
 class _Reader:
     """Keeps the quantities that have a value at the audited parameters."""
 
-    names: list[str] | None
+    names: Names
     defined: Mask
 
     def __call__(self, result: Any) -> Vector:
@@ -108,7 +109,7 @@ def differentiate(
     defined = np.isfinite(numbers)
     if not defined.any():
         raise DsgesensError(f"The function gave no finite value\n  at {described(start)}")
-    call = Call("The function", function, names, _Reader(inputs.moment_names(keys), defined))
+    call = Call("The function", function, names, _Reader(moment_names(keys), defined))
     black_box = BlackBox(call, *running)
     black_box.remember(x, numbers[defined])
 
@@ -131,7 +132,7 @@ def differentiate(
     if not defined.all():
         warnings.append(
             f"{np.sum(~defined)} of {len(defined)} quantities are NaN or infinite at the audited "
-            f"values, and have no sensitivities. The first is {inputs.label(labels[~defined][0])}."
+            f"values, and have no sensitivities. The first is {label(labels[~defined][0])}."
         )
     return Quantities(
         pd.Series(numbers, labels, name="value"),
@@ -162,8 +163,8 @@ def _index(result: Any, keys: list[Any] | None, count: int) -> pd.Index | None:
         return result.index
     if isinstance(result, pd.DataFrame) and result.index.nlevels == result.columns.nlevels == 1:
         return pd.MultiIndex.from_product([result.index, result.columns])
-    if keys is not None:
-        return inputs.index_of(keys)
+    if keys := named(keys):
+        return index_of(keys)
     if np.ndim(result) > 1:
         return pd.MultiIndex.from_product([range(length) for length in np.shape(result)])
     return pd.RangeIndex(count) if np.ndim(result) else None
@@ -174,18 +175,20 @@ def from_jacobians(
 ) -> Quantities:
     """A and B are the derivatives in the calibrated and in the estimated parameters."""
     numbers, keys = (None, None) if value is None else inputs.flattened(value, "The value")
-    keys = keys or inputs.row_labels(B)
-    rows = inputs.moment_names(keys)
-    through = inputs.table(B, "B", rows, estimated, "estimated parameters")
-    direct = inputs.table(A, "A", rows, calibrated, "calibrated parameters")
+    own, of_b = keys, inputs.row_labels(B, "B", estimated)
+    keys = named(own) or named(of_b) or own or of_b
+    rows, keys = moment_names(keys), named(keys)
+    through = inputs.table(B, "B", rows, estimated, "estimated parameters", calibrated)
+    direct = inputs.table(A, "A", rows, calibrated, "calibrated parameters", estimated)
     if len(direct) != len(through) or (numbers is not None and len(numbers) != len(direct)):
         count = "" if numbers is None else f" There are {len(numbers)} values."
         raise DsgesensError(
             f"Mismatched shapes: A is {inputs.shape(direct)} and B is {inputs.shape(through)}, "
             f"but both need a row for each quantity.{count}"
         )
+    numbers = None if numbers is None else numbers[order(own, rows, "The value")]
     scalar = keys is None and len(direct) == 1
-    index = inputs.index_of(keys) if keys else pd.Index(["value"] if scalar else range(len(direct)))
+    index = index_of(keys) if keys else pd.Index(["value"] if scalar else range(len(direct)))
     return Quantities(
         pd.Series(np.nan if numbers is None else numbers, index, name="value"),
         pd.DataFrame(np.hstack([through, direct]), index, estimated + calibrated),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,6 +14,7 @@ from dsgesens.arguments import check_choice, positive_number
 from dsgesens.arrays import Indices, Matrix, Vector
 from dsgesens.errors import DsgesensError
 from dsgesens.functions import inputs
+from dsgesens.functions.labels import Names, index_of, moment_names, named
 from dsgesens.measures import distance
 from dsgesens.measures.identification import flat_directions, involved, redundant
 
@@ -40,26 +40,23 @@ class Criterion:
     kind: str  # of weights
     target_covariance: Matrix | None
     simulations: float | None
+    names: Names  # what every other input is matched to
 
     @classmethod
     def of(
         cls, count: int, keys: list[Any] | None, weights: Any, covariance: Any, simulations: Any
     ) -> Criterion:
-        names = inputs.moment_names(keys)
+        names = moment_names(keys)
         if covariance is not None:
             covariance = inputs.semi_definite(covariance, "The covariance", count, names)
         if simulations is not None:
             simulations = positive_number("simulations", simulations)
         matrix, kind = _weight_matrix(weights, covariance, count, names)
-        return cls(keys, matrix, kind, covariance, simulations)
-
-    @cached_property
-    def names(self) -> list[str] | None:
-        return inputs.moment_names(self.keys)
+        return cls(named(keys), matrix, kind, covariance, simulations, names)
 
     @property
     def index(self) -> pd.Index:
-        return pd.RangeIndex(len(self.weights)) if self.keys is None else inputs.index_of(self.keys)
+        return pd.RangeIndex(len(self.weights)) if self.keys is None else index_of(self.keys)
 
     @cached_property
     def root(self) -> Matrix:
@@ -119,7 +116,7 @@ class Criterion:
 
 
 def _weight_matrix(
-    weights: Any, covariance: Matrix | None, count: int, names: Sequence[str] | None
+    weights: Any, covariance: Matrix | None, count: int, names: Names
 ) -> tuple[Matrix, str]:
     """The matrix, and its kind: "identity", "diagonal", "optimal" or "given"."""
     if weights is not None and not isinstance(weights, str):

@@ -19,6 +19,7 @@ from dsgesens.estimation.implied import Implied
 from dsgesens.estimation.sample import Sample
 from dsgesens.estimation.search import bounds_by_name
 from dsgesens.functions import inputs
+from dsgesens.functions.labels import moment_names, order
 from dsgesens.moments import sample_moments
 from dsgesens.moments.problem import MomentProblem
 from dsgesens.numerics.dual import Dual
@@ -68,8 +69,8 @@ def matching_problem(
         function = quantities.responses(model, names, target.index, size)
         if isinstance(covariance, Mapping):
             variances = _stacked(model, covariance, "covariance")
-            labels = inputs.moment_names(target.index)
-            covariance = variances.iloc[inputs.order(variances.index, labels, "covariance")]
+            labels = moment_names(target.index)
+            covariance = variances.iloc[order(list(variances.index), labels, "covariance")]
     problem = MomentProblem(
         _Unlabelled(function),
         target,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -54,9 +55,7 @@ def _fit(stored: dict[str, Any]) -> MomentFit:
     check_choice("method", options["method"], SEARCH_METHODS)
     check_count("max_iterations", options["max_iterations"], 1)
     problem._moments = None
-    problem._criterion = Criterion(
-        keys, found.weights, stored["weights"], found.target_covariance, found.simulations
-    )
+    problem._criterion = replace(found, kind=stored["weights"])
     point = Point(problem, Functions(problem), _array(stored["model_moments"], count))
     for name, each in stored["derivatives"].items():
         slope, error = (_array(each[key], count) for key in ("slope", "error"))
@@ -105,6 +104,8 @@ def _attach(point: Point, problem: Any, path: str) -> None:
     joined = problem._estimating(saved.estimated)
     joined._values = {name: saved._values[name] for name in problem._values}
     joined._bounds, joined._steps, joined._criterion = saved._bounds, saved._steps, saved._criterion
+    if saved._criterion.keys is None:  # a file keeps no mere numbering
+        joined._criterion = replace(saved._criterion, names=problem._criterion.names)
     point.problem, point.functions = joined, Functions(joined)
     line, now = point.line(0), point.functions.moments(point.x)
     if line.gap(now, point.moments) > 1e-8:

@@ -15,6 +15,7 @@ from dsgesens.errors import DsgesensError
 from dsgesens.functions import inputs
 from dsgesens.functions.black_box import BlackBox, Call
 from dsgesens.functions.differences import derivatives, step_warning
+from dsgesens.functions.labels import Names
 from dsgesens.functions.line import Derivative, Line
 from dsgesens.moments.criterion import Slopes
 from dsgesens.moments.problem import MomentProblem
@@ -48,7 +49,7 @@ class Functions:
 class _JacobianReader:
     """Gives a row for each parameter: NaN for one that the user left to differences."""
 
-    moments: list[str] | None
+    moments: Names
     count: int
     columns: tuple[list[str], list[str]]  # all the parameters, and the estimated ones
 

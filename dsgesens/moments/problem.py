@@ -15,6 +15,7 @@ from dsgesens.arrays import Vector
 from dsgesens.errors import DsgesensError
 from dsgesens.functions import inputs
 from dsgesens.functions.black_box import BlackBox, Call
+from dsgesens.functions.labels import Names, Unlabelled
 from dsgesens.functions.problem import Problem
 from dsgesens.moments.criterion import Criterion
 from dsgesens.origin import Labels
@@ -117,7 +118,7 @@ class MomentProblem(Problem):
 
 @dataclass(frozen=True)
 class _MomentReader:
-    names: list[str] | None
+    names: Names
     count: int
 
     def __call__(self, result: Any) -> Vector:
@@ -126,7 +127,8 @@ class _MomentReader:
             raise DsgesensError(f"gave {len(numbers)} moments, but the target has {self.count}.")
         bad = np.flatnonzero(~np.isfinite(numbers))
         if len(bad):
-            which = f"'{self.names[bad[0]]}'" if self.names else f"at index {bad[0]}"
+            names, k = self.names, bad[0]
+            which = f"at index {k}" if isinstance(names, Unlabelled) else f"'{names[k]}'"
             more = f", and {len(bad) - 1} more that are not finite" if len(bad) > 1 else ""
             value = "NaN" if np.isnan(numbers[bad[0]]) else numbers[bad[0]]
             raise DsgesensError(f"gave {value} for the moment {which}{more}")

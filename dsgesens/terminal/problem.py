@@ -15,6 +15,7 @@ from dsgesens.errors import DsgesensError
 from dsgesens.estimation.optimiser import Box
 from dsgesens.functions import inputs
 from dsgesens.functions.black_box import BlackBox, Call
+from dsgesens.functions.labels import keys_of, order
 from dsgesens.functions.line import Evaluate
 from dsgesens.functions.problem import Problem
 from dsgesens.terminal.backward import Step, early_periods
@@ -78,6 +79,7 @@ class PseudoTerminalProblem(Problem):
         check_known(self._estimated, structural, "among the parameters")
         self._nuisance = list(starts)
         self._clusters = None if clusters is None else _numbered(clusters)
+        self._cluster_rows = _rows(clusters)
 
     def __repr__(self) -> str:
         return (
@@ -102,19 +104,24 @@ class PseudoTerminalProblem(Problem):
         names = [n for n in self._values if method == "robust" or n not in self._nuisance]
         x = np.array([self._values[name] for name in names])
         role, recursion = f"The {METHODS[method]} model", self._recursions[method]
-        first = Call(role, recursion, names, _Reader(self._role))
-        found = BlackBox(first)(x)
+        rows = []
+
+        def read(result: Any) -> Vector:
+            rows.append(_rows(result))
+            return _Reader(self._role)(result)
+
+        found = BlackBox(Call(role, recursion, names, read))(x)
         if found.size <= len(self._free(method)):
             raise DsgesensError(
                 f"{self._role} gave {found.size} value{'s' * (found.size != 1)}. Standard errors "
                 "need one for each observation, not their sum, and more than there are estimates."
             )
-        call = Call(role, recursion, names, _Reader(self._role, found.shape))
+        call = Call(role, recursion, names, _Reader(self._role, found.shape, rows[0]))
         return Setting(
-            call, names, x, self._box(names), found.ravel(), self._cluster_of(found.shape)
+            call, names, x, self._box(names), found.ravel(), self._cluster_of(found.shape, rows[0])
         )
 
-    def _cluster_of(self, shape: tuple[int, ...]) -> Indices | None:
+    def _cluster_of(self, shape: tuple[int, ...], rows: pd.Index | None) -> Indices | None:
         if self._clusters is None:
             return None
         if self._clusters.shape not in (shape, shape[:1]):
@@ -122,7 +129,8 @@ class PseudoTerminalProblem(Problem):
                 f"clusters has the shape {self._clusters.shape}, but {self._role} gave {shape}. "
                 "It needs a label for each entry, or for each row."
             )
-        return np.repeat(self._clusters.ravel(), np.prod(shape) // self._clusters.size)
+        clusters = self._clusters[_order(self._cluster_rows, rows, "The index of clusters")]
+        return np.repeat(clusters.ravel(), np.prod(shape) // self._clusters.size)
 
 
 @dataclass(frozen=True)
@@ -171,6 +179,7 @@ class _Reader:
 
     role: str
     shape: tuple[int, ...] | None = None
+    rows: pd.Index | None = None
 
     def __call__(self, result: Any) -> Vector:
         if np.ma.is_masked(result):
@@ -185,7 +194,19 @@ class _Reader:
                 f"gave {np.atleast_1d(numbers)[tuple(bad[0])]} in {self.role}[{where}], and "
                 f"{len(bad)} of {numbers.size} entries are not usable"
             )
-        return numbers if self.shape is None else numbers.ravel()
+        if self.shape is None:
+            return numbers
+        return np.ravel(numbers[_order(_rows(result), self.rows, "gave a result that")])
+
+
+def _rows(value: Any) -> pd.Index | None:
+    return value.index if isinstance(value, pd.Series | pd.DataFrame) else None
+
+
+def _order(given: pd.Index | None, wanted: pd.Index | None, what: str) -> Any:
+    if given is None or wanted is None or given.equals(wanted):  # quick, for many observations
+        return slice(None)
+    return order(keys_of(given), keys_of(wanted), what)
 
 
 def _numbered(clusters: Any) -> Indices:
