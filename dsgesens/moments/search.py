@@ -14,7 +14,7 @@ from dsgesens.functions.line import Line
 from dsgesens.moments import distance_search
 from dsgesens.moments.point import Functions, Point
 from dsgesens.moments.problem import MomentProblem
-from dsgesens.moments.verdict import Verdict, judge
+from dsgesens.moments.verdict import Verdict, judge, off_a_saddle, sizes_of
 
 SEARCH_METHODS = ("gauss-newton", "nelder-mead")  # the first is the default
 _ROUNDS = 4  # each starts afresh, with steps that suit the point reached
@@ -59,10 +59,12 @@ class Search:
                 # A simplex can stall anywhere, so only a restart that stays put confirms it.
                 confirmed = verdict.failure is None and self.method == "gauss-newton"
                 # The tolerances were in the start's units, which may be too coarse here.
-                confirmed &= bool((self._sizes(start) <= 10 * self._sizes(theta)).all())
+                confirmed &= bool(
+                    (sizes_of(start, self.box) <= 10 * sizes_of(theta, self.box)).all()
+                )
                 if exhausted:
                     break
-                if (nudged := self._off_a_saddle(verdict)) is not None:
+                if (nudged := off_a_saddle(point)) is not None:
                     point = self._point(nudged)
                 elif settled or confirmed:
                     break
@@ -77,21 +79,6 @@ class Search:
             ) from error.__cause__
         return verdict
 
-    def _off_a_saddle(self, verdict: Verdict) -> Vector | None:
-        """A slope of zero may be a maximum, as when a standard deviation starts at 0."""
-        point = verdict.point
-        theta = point.x[self.free]
-        for k, name in enumerate(self.problem.estimated):
-            for share in () if point.columns[name].slope.any() else (0.1, -0.1, 1e-3, -1e-3):
-                trial = self.box.move(theta, share * self._sizes(theta) * np.eye(len(theta))[k])
-                found = self._residuals(trial)
-                if found is not None and found @ found < (1 - 1e-9) * verdict.objective:
-                    return trial
-        return None
-
-    def _sizes(self, theta: Vector) -> Vector:
-        return np.minimum(np.where(np.abs(theta) > 1e-8, np.abs(theta), 1.0), self._widths)
-
     def findings(self) -> list[str]:
         return [
             f"The search stepped around {len(self.failures)} failures of the function. Bounds "
@@ -101,7 +88,7 @@ class Search:
 
     def _round(self, point: Point) -> tuple[Vector, bool]:
         start = point.x[self.free]
-        sizes = self._sizes(start)
+        sizes = sizes_of(start, self.box)
         if self.method == "nelder-mead":
             return distance_search.nelder_mead(
                 self._residuals, start, self.box, sizes, self.most_iterations

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
 from dsgesens.arrays import Vector
+from dsgesens.errors import DsgesensError
 from dsgesens.estimates import without_errors
 from dsgesens.estimation.optimiser import Box
 from dsgesens.functions.line import mismatch
@@ -76,6 +78,8 @@ def judge(
         failure = f"{verdict}{stopped}: one more step would move {names[k]} by {step[k]:.2g}."
     elif not len(moving) and residuals.any():
         failure = "The search did not converge: no estimated parameter moves the moments here."
+    elif given and off_a_saddle(point) is not None:
+        failure = "The given values are a saddle, not a minimum. Estimate with them as the start."
     return Verdict(
         point,
         float(residuals @ residuals),
@@ -84,6 +88,30 @@ def judge(
         criterion.overidentification(slopes.matrix[:, spanning], point.gaps),
         failure,
     )
+
+
+def sizes_of(theta: Vector, box: Box) -> Vector:
+    return np.minimum(np.where(np.abs(theta) > 1e-8, np.abs(theta), 1.0), box.upper - box.lower)
+
+
+def off_a_saddle(point: Point) -> Vector | None:
+    """Better estimates nearby, if a slope of zero hides any, as at a standard deviation of 0."""
+    problem, names = point.problem, point.problem.estimated
+    x, places, box = point.x, point.places(names), problem._box(names)
+    theta, root = x[places], problem._criterion.root
+    directions = np.eye(len(names))[[not point.columns[name].slope.any() for name in names]]
+    if len(directions) > 1:  # a product moves only with all its factors, and has either sign
+        together = directions.sum(axis=0)
+        directions = np.vstack([directions, together, together - 2 * directions])
+    enough = (1 - 1e-9) * np.sum((root @ point.gaps) ** 2)
+    for direction, share in product(directions, (0.1, -0.1, 1e-3, -1e-3)):
+        x[places] = box.move(theta, share * sizes_of(theta, box) * direction)
+        (moments,) = point.functions.moments.many([x])
+        if not isinstance(moments, DsgesensError):
+            with np.errstate(over="ignore", invalid="ignore"):
+                if np.sum((root @ (moments - problem._target)) ** 2) < enough:
+                    return x[places]
+    return None
 
 
 def _is_negligible(point: Point, step: Vector, errors: Vector, loose: bool) -> bool:

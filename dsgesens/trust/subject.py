@@ -67,7 +67,7 @@ class Subject:
             return [f"{self.no_maximum} So nothing is predicted."]
         lost = np.isinf(standard_deviations(self.curvature, self.curvature.estimated))
         rows = list(compress(self.estimated, lost))
-        columns = list(compress(self.calibrated, np.isnan(self.sensitivity[~lost]).any(axis=0)))
+        columns = list(compress(self.calibrated, map(any, np.isnan(self.sensitivity[~lost]).T)))
         notes = []
         if rows:
             notes.append(

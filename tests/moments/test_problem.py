@@ -292,3 +292,15 @@ def test_mistaken_options_are_refused_before_any_evaluation(options):
     with pytest.raises(ds.DsgesensError), warnings.catch_warnings(action="error"):
         ds.estimate(curve_problem(function), **options)
     assert not function.calls
+
+
+@pytest.mark.filterwarnings("ignore::dsgesens.DsgesensWarning")
+@pytest.mark.parametrize(("power", "target"), [(1, 0.5), (1, -0.5), (2, 0.5)])
+def test_a_product_leaves_the_saddle_at_zero(power, target):
+    start = {"a": 0.0, "b": 0.0, "c": 1.0}
+    problem = ds.MomentProblem(
+        lambda p: [(p["a"] * p["b"]) ** power, p["c"]], [target, 1.0], start, list(start)
+    )
+    assert ds.estimate(problem).objective < 1e-12
+    given = ds.estimate(problem, at=start)
+    assert not given.converged and "saddle" in given.warnings[0]
