@@ -111,7 +111,7 @@ def test_an_audit_of_a_mode_says_if_it_leaves_out_the_priors(tmp_path, quickstar
     quickstart_fit.save(tmp_path / "fit.json")
     found = results("audit", tmp_path / "fit.json", *flags)
     assert ("leave out the priors" in found["method"]) == (flags != ["--prior"])
-    assert found["record"]["audit"]["robust"] == (flags == ["--robust"])
+    assert found["record"]["audit"]["robust"] is (True if flags == ["--robust"] else None)
 
 
 def test_check_tells_unidentified_estimates_from_those_that_the_calibration_identifies(tmp_path):
