@@ -10,30 +10,28 @@ from dsgesens.errors import DsgesensError, DsgesensWarning
 
 if TYPE_CHECKING:
     from dsgesens import lifecycle
-    from dsgesens.ages.first_stage import age_effects
-    from dsgesens.ages.problem import AgeProfileProblem
-    from dsgesens.auditing import audit
-    from dsgesens.audits.of_jacobians import audit_jacobians
-    from dsgesens.audits.result import Audit
-    from dsgesens.data.papers import paper_data
     from dsgesens.dsge.fit import Fit
     from dsgesens.dsge.likelihood import Likelihood
     from dsgesens.dsge.loading import load_model
+    from dsgesens.dsge.matching import matching_problem
     from dsgesens.dsge.model import Model
     from dsgesens.dsge.observations import load_data
     from dsgesens.dsge.solution import Solution
-    from dsgesens.estimating import estimate
-    from dsgesens.experiments.running import montecarlo
-    from dsgesens.moments.fit import MomentFit
-    from dsgesens.moments.matching import matching_problem
-    from dsgesens.moments.problem import MomentProblem
-    from dsgesens.opening import load_fit
-    from dsgesens.posterior.comparing import compare
-    from dsgesens.posterior.comparison import Comparison
-    from dsgesens.posterior.draws import load_posterior, save_posterior
-    from dsgesens.posterior.sampled_sensitivity import posterior_sensitivity
-    from dsgesens.posterior.sampling import sample
-    from dsgesens.terminal.problem import PseudoTerminalProblem
+    from dsgesens.estimation.moments.fit import MomentFit
+    from dsgesens.estimation.moments.problem import MomentProblem
+    from dsgesens.estimation.sampling.chains import sample
+    from dsgesens.estimation.sampling.draws import load_posterior, save_posterior
+    from dsgesens.fitting import estimate, load_fit
+    from dsgesens.lifecycle.age_profiles.first_stage import age_effects
+    from dsgesens.lifecycle.age_profiles.problem import AgeProfileProblem
+    from dsgesens.lifecycle.pseudo_terminal.problem import PseudoTerminalProblem
+    from dsgesens.readers.data.papers import paper_data
+    from dsgesens.sensitivity.audit import Audit
+    from dsgesens.sensitivity.auditing import audit
+    from dsgesens.sensitivity.monte_carlo.experiment import montecarlo
+    from dsgesens.sensitivity.of_jacobians import audit_jacobians
+    from dsgesens.sensitivity.sampled.comparison import Comparison, compare
+    from dsgesens.sensitivity.sampled.posterior_sensitivity import posterior_sensitivity
 
 __version__ = "0.1.0"
 __all__ = [
@@ -69,31 +67,31 @@ __all__ = [
 
 # Imported on first use, so that `dsgesens --help` does not wait for Numba.
 _HOMES = {
-    "AgeProfileProblem": "ages.problem",
-    "Audit": "audits.result",
-    "Comparison": "posterior.comparison",
+    "AgeProfileProblem": "lifecycle.age_profiles.problem",
+    "Audit": "sensitivity.audit",
+    "Comparison": "sensitivity.sampled.comparison",
     "Fit": "dsge.fit",
     "Likelihood": "dsge.likelihood",
     "Model": "dsge.model",
-    "MomentFit": "moments.fit",
-    "MomentProblem": "moments.problem",
-    "PseudoTerminalProblem": "terminal.problem",
+    "MomentFit": "estimation.moments.fit",
+    "MomentProblem": "estimation.moments.problem",
+    "PseudoTerminalProblem": "lifecycle.pseudo_terminal.problem",
     "Solution": "dsge.solution",
-    "age_effects": "ages.first_stage",
-    "audit": "auditing",
-    "audit_jacobians": "audits.of_jacobians",
-    "compare": "posterior.comparing",
-    "estimate": "estimating",
+    "age_effects": "lifecycle.age_profiles.first_stage",
+    "audit": "sensitivity.auditing",
+    "audit_jacobians": "sensitivity.of_jacobians",
+    "compare": "sensitivity.sampled.comparison",
+    "estimate": "fitting",
     "load_data": "dsge.observations",
-    "load_fit": "opening",
+    "load_fit": "fitting",
     "load_model": "dsge.loading",
-    "load_posterior": "posterior.draws",
-    "matching_problem": "moments.matching",
-    "montecarlo": "experiments.running",
-    "paper_data": "data.papers",
-    "posterior_sensitivity": "posterior.sampled_sensitivity",
-    "sample": "posterior.sampling",
-    "save_posterior": "posterior.draws",
+    "load_posterior": "estimation.sampling.draws",
+    "matching_problem": "dsge.matching",
+    "montecarlo": "sensitivity.monte_carlo.experiment",
+    "paper_data": "readers.data.papers",
+    "posterior_sensitivity": "sensitivity.sampled.posterior_sensitivity",
+    "sample": "estimation.sampling.chains",
+    "save_posterior": "estimation.sampling.draws",
 }
 
 

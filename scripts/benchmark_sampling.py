@@ -13,7 +13,7 @@ from dynare import is_installed, run_dynare
 
 import dsgesens as ds
 from dsgesens.arrays import Stack
-from dsgesens.shipped import shipped_path
+from dsgesens.readers.shipped import shipped_path
 
 
 def ours(model: ds.Model, data: pd.DataFrame, seed: int) -> tuple[Stack, float]:

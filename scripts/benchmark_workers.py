@@ -17,7 +17,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import dsgesens as ds
-from dsgesens.tasks import run_tasks
+from dsgesens.parallel import run_tasks
 
 
 def timed(call: Callable[[], Any]) -> tuple[float, float, Any]:

@@ -12,8 +12,8 @@ from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
 import dsgesens as ds
 from dsgesens.arrays import Vector
-from dsgesens.estimation.measurement import Layout
-from dsgesens.shipped import shipped_path
+from dsgesens.dsge.measurement import Layout
+from dsgesens.readers.shipped import shipped_path
 
 
 def statsmodels_filter(model: ds.Model, data: pd.DataFrame) -> Callable[[], float]:

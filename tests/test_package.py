@@ -83,7 +83,7 @@ print(len(recorder.buffer))
 
 
 def test_compilation_announces_itself_once_and_is_cached(tmp_path):
-    command = [sys.executable, "-c", "import dsgesens.solver.interpreter"]
+    command = [sys.executable, "-c", "import dsgesens.dsge.solver.interpreter"]
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     runs = [subprocess.run(command, env=environment, capture_output=True, text=True) for _ in "12"]
     assert [run.stderr.count("compiling") for run in runs] == [1, 0]

@@ -1,7 +1,10 @@
-"""The commands: what each is for, and its flags. Its work is its namesake's in `actions`."""
+"""The commands: what each is for, its flags, and how it is run."""
 
 import gc
 import os
+import sys
+import warnings
+from importlib import import_module
 from inspect import Signature
 from typing import Annotated, Any
 
@@ -9,7 +12,39 @@ import typer
 
 from dsgesens import __version__
 from dsgesens.cli import flags
-from dsgesens.cli.running import run
+from dsgesens.cli.flags import Flags
+from dsgesens.errors import DsgesensError, DsgesensWarning
+
+# Imported only when a command runs, so that help is quick.
+_HOMES = {
+    **dict.fromkeys(("models", "check", "solve", "estimate"), "models"),
+    **dict.fromkeys(("audit", "verify", "jacobians"), "audits"),
+    **dict.fromkeys(("sample", "compare"), "posteriors"),
+    "montecarlo": "monte_carlo",
+}
+
+
+def run(command: str, flags: Flags) -> None:
+    """Warnings show at once, and are gathered for the results. A user's error is a few lines."""
+    gathered: list[str] = []
+
+    def show(message: Warning | str, category: type[Warning], *_: object) -> None:
+        if issubclass(category, DsgesensWarning) and str(message) not in gathered:
+            gathered.append(str(message))
+            print(f"warning: {message}", file=sys.stderr)
+
+    with warnings.catch_warnings(action="always", category=DsgesensWarning):
+        warnings.showwarning = show  # type: ignore[assignment]
+        try:
+            home = import_module(f"dsgesens.cli.{_HOMES[command]}")
+            typer.echo(getattr(home, f"run_{command}")(flags, gathered))
+        except DsgesensError as error:
+            print(error, file=sys.stderr)
+            raise typer.Exit(1) from None
+        except MemoryError:
+            print("There is not enough memory for this model and sample.", file=sys.stderr)
+            raise typer.Exit(1) from None
+
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 

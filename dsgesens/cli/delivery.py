@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from dsgesens.audits.saving import SUFFIXES, check_report, report_json, save_report
 from dsgesens.cli.flags import Flags
 from dsgesens.errors import DsgesensError
+from dsgesens.sensitivity.saving import SUFFIXES, check_report, report_json, save_report
 from dsgesens.storage import (
     check_suffix,
     check_writable,
@@ -21,7 +21,7 @@ from dsgesens.storage import (
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from dsgesens.audits.result import Audit
+    from dsgesens.sensitivity.audit import Audit
 
 
 def writable(flag: str, name: str, suffixes: Sequence[str]) -> Path:

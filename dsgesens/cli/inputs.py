@@ -1,21 +1,63 @@
-"""From a command's flags to its model, data, fit and audit."""
+"""From a command's flags to its names, values, model, data, fit and audit."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
-from dsgesens import auditing, estimating
-from dsgesens.audits.of_likelihood import check_request
-from dsgesens.audits.result import Audit
+from dsgesens import fitting
 from dsgesens.cli.flags import DATA, ESTIMATION, MODEL, WORKERS, Flags, names
-from dsgesens.cli.texts import assignments, split_names
-from dsgesens.data.matrices import read_matrix
 from dsgesens.dsge.fit import Fit
 from dsgesens.dsge.loading import load_model
 from dsgesens.dsge.model import Model
 from dsgesens.errors import DsgesensError
-from dsgesens.language import parse_define
-from dsgesens.opening import load_fit
+from dsgesens.fitting import load_fit
+from dsgesens.readers.data.matrices import read_matrix
+from dsgesens.readers.dynare import parse_define
+from dsgesens.sensitivity import auditing
+from dsgesens.sensitivity.audit import Audit
+from dsgesens.sensitivity.of_likelihood import check_request
+
+
+def split_names(text: str | None) -> list[str] | None:
+    return None if text is None else text.replace(",", " ").split()
+
+
+def assignments(
+    texts: list[str] | None, flag: str, example: str, read: Callable[[str], Any] = float
+) -> dict[str, Any] | None:
+    """None if there are none. `read` raises ValueError for a value that it cannot use."""
+    found: dict[str, Any] = {}
+    for text in texts or []:
+        name, _, value = (part.strip() for part in text.partition("="))
+        if name in found:
+            raise DsgesensError(f"{flag} names {name} twice.")
+        try:
+            if not name:
+                raise ValueError
+            found[name] = read(value)
+        except ValueError:
+            raise DsgesensError(f"Write {flag} as in {example}, not as '{text}'.") from None
+    return found or None
+
+
+def shifts(texts: list[str] | None) -> dict[str, Any] | None:
+    """A comma or a sign makes a value a list of the very shifts to try."""
+
+    def read(text: str) -> float | list[float]:
+        if "," in text or text.startswith(("+", "-")):
+            return [float(part) for part in text.split(",") if part.strip()]
+        return float(text)
+
+    return assignments(texts, "--shift", "delta=0.01 or delta=-0.01,0.02", read)
+
+
+def intervals(texts: list[str] | None, flag: str) -> dict[str, Any] | None:
+    def read(text: str) -> tuple[float, float]:
+        low, high = text.split(":")
+        return float(low), float(high)
+
+    return assignments(texts, flag, "delta=0.02:0.03", read)
+
 
 NEEDING_DATA = ("data", "datafile", "sample", "nobs", "xls_sheet", "xls_range")
 
@@ -64,7 +106,7 @@ def saved_fit_from(flags: Flags, unwanted: Iterable[str] = ()) -> Fit | None:
 
 
 def fit_from(model: Model, flags: Flags, warnings: list[str]) -> Fit:
-    fit = estimating.estimate(model, **data_from(flags), **given(flags, names(ESTIMATION, WORKERS)))
+    fit = fitting.estimate(model, **data_from(flags), **given(flags, names(ESTIMATION, WORKERS)))
     return replace(fit, warnings=list(dict.fromkeys([*warnings, *fit.warnings])))
 
 

@@ -1,1 +1,1 @@
-"""A DSGE model under the user's names: its solution, its likelihood and its fit."""
+"""A model file to its solution and its objectives."""

@@ -10,12 +10,12 @@ from functools import cached_property
 import sympy
 
 from dsgesens.arguments import check_known
+from dsgesens.dsge.solver.evaluator import Evaluator, SteadyStateFunction, call_steady_state
+from dsgesens.dsge.solver.program import Program, is_derived, lower
 from dsgesens.errors import DsgesensError, ModelError, suggestion
 from dsgesens.estimation.priors import make_prior
-from dsgesens.language import pickling  # noqa: F401  (registers how a definition pickles)
-from dsgesens.language.definition import EstimatedParameter, ModelDefinition
-from dsgesens.solver.evaluator import Evaluator, SteadyStateFunction, call_steady_state
-from dsgesens.solver.program import Program, is_derived, lower
+from dsgesens.readers.dynare import pickling  # noqa: F401  (registers how a definition pickles)
+from dsgesens.readers.dynare.definition import EstimatedParameter, ModelDefinition
 
 
 @dataclass(frozen=True)

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
+from dsgesens.dsge.information import information
 from dsgesens.dsge.model import Model
-from dsgesens.dsge.observations import DataSource, prepare_data
+from dsgesens.dsge.observations import DataSource, mismatches, prepare_data
+from dsgesens.dsge.sample import Sample
 from dsgesens.errors import DataError, SolutionError, warn
-from dsgesens.estimation.information import information
-from dsgesens.estimation.plausibility import mismatches
-from dsgesens.estimation.sample import Sample
-from dsgesens.estimation.search import Search
+from dsgesens.estimation.search import LogPosterior
 from dsgesens.measures.identification import minimal_sets
 from dsgesens.storage import without_nonfinite
 
@@ -45,7 +44,7 @@ def check_model(model: Model, data: DataSource | None, **options: Any) -> dict[s
     density = at_start._density(sample, model.estimated + model.calibrated)
     if model.estimated:
         priors = all(parameter.prior for parameter in definition.estimated)
-        search = Search.of(at_start._density(sample, model.estimated), posterior=priors)
+        search = LogPosterior.of(at_start._density(sample, model.estimated), posterior=priors)
         search.check_inside(model.starting_values.to_numpy(), "the starting value")
         results["logprior"] = at_start.log_prior() if priors else None
         for note in search.unbounded_priors():

@@ -16,18 +16,53 @@ from dsgesens.arguments import check_choice, check_count, check_seed, named_valu
 from dsgesens.arrays import Vector
 from dsgesens.dsge.fit import FIT_METHODS, Fit
 from dsgesens.dsge.model import Model
-from dsgesens.dsge.observations import DataSource, prepare_data
+from dsgesens.dsge.observations import DataSource, mismatches, prepare_data
+from dsgesens.dsge.sample import Sample
 from dsgesens.errors import DataError, ModelError, warn
-from dsgesens.estimates import without_errors
-from dsgesens.estimation.dynare_mode import mode_values
-from dsgesens.estimation.optimiser import Optimum
-from dsgesens.estimation.plausibility import mismatches
-from dsgesens.estimation.sample import Sample
-from dsgesens.estimation.search import Search, required_priors
+from dsgesens.estimation.fit import without_errors
+from dsgesens.estimation.search import LogPosterior, required_priors
 from dsgesens.estimation.uncertainty import NEAR_OPTIMUM, Uncertainty, assess
+from dsgesens.numerics.optimiser import SearchResult
 from dsgesens.numerics.threads import one_blas_thread
+from dsgesens.parallel import check_workers, run_tasks
+from dsgesens.readers.data import read_dynare_mode
+from dsgesens.readers.dynare.definition import ModelDefinition
 from dsgesens.report.progress import progress_line
-from dsgesens.tasks import check_workers, run_tasks
+
+# Dynare lists its estimates in these groups, and within each in the order of the file.
+_GROUPS = ("SE_", "SE_EOBS_", "CC_", "CC_EOBS_", "")
+
+
+def _our_name(label: str, estimated: list[str]) -> str:
+    """Dynare writes `e` or `SE_e` for a standard deviation, and `corr a, b` for a correlation."""
+    candidates = [label, f"SE_{label}", f"SE_EOBS_{label}"]
+    if label.startswith("corr "):
+        pair = [part.strip() for part in label.removeprefix("corr ").split(",")]
+        candidates = [g + "_".join(o) for g in ("CC_", "CC_EOBS_") for o in (pair, pair[::-1])]
+    return next((name for name in candidates if name in estimated), label)
+
+
+def mode_values(path: str | os.PathLike[str], definition: ModelDefinition) -> dict[str, float]:
+    labels, values = read_dynare_mode(path)
+    estimated = [parameter.name for parameter in definition.estimated]
+    if labels is None:
+        if len(values) != len(estimated):
+            raise DataError(
+                f"{path} has {len(values)} values, but {len(estimated)} parameters are estimated."
+            )
+        warn(f"{path} has no names, so its values are taken in the order of estimated_params.")
+        order = sorted(estimated, key=lambda name: _GROUPS.index(definition.prefix(name)))
+        return dict(zip(order, values.tolist(), strict=True))
+    names = [_our_name(label, estimated) for label in labels]
+    if sorted(names) != sorted(estimated):
+        missing = ", ".join(name for name in estimated if name not in names) or "none"
+        extra = ", ".join(name for name in names if name not in estimated) or "none"
+        raise DataError(
+            f"{path} is not a mode of {definition.name}. Estimated parameters that it lacks: "
+            f"{missing}. Others that it has: {extra}."
+        )
+    return dict(zip(names, values.tolist(), strict=True))
+
 
 _SAME_OPTIMUM = 1e-3
 
@@ -61,7 +96,7 @@ def estimate_model(
 
     with one_blas_thread():
         density = model._density(sample, model.estimated)
-        search = Search.of(density, posterior=method == "mode")
+        search = LogPosterior.of(density, posterior=method == "mode")
         x = model.starting_values.to_numpy(copy=True)
         search.check_inside(x, "the starting value" if at is None else "the given value")
         density.value_and_gradient(x)  # raises the reason if there is no likelihood here
@@ -71,7 +106,7 @@ def estimate_model(
             notes += [f"The prior of {name} {prior.note}." for name, prior in priors if prior.note]
         for note in notes:
             warn(note)
-        optima, failed = [Optimum(x, search.objective(x)[0], 0, None)], list[str]()
+        optima, failed = [SearchResult(x, search.objective(x)[0], 0, None)], list[str]()
         if at is None:
             points = [x, *islice(search.other_starts(x, seed), starts - 1)]
             where = {"workers": workers, "scheduler": scheduler}
@@ -128,12 +163,12 @@ def _given_values(
 class _Climb:
     """The search from one numbered start. It also tells what it last could not pass."""
 
-    search: Search
+    search: LogPosterior
     most_iterations: int
     count: int
     show: Callable[[str], None] | None
 
-    def __call__(self, start: tuple[int, Vector]) -> tuple[Optimum, str | None]:
+    def __call__(self, start: tuple[int, Vector]) -> tuple[SearchResult, str | None]:
         (number, x), search = start, copy(self.search)
         search.last_obstacle = None
 
@@ -148,12 +183,12 @@ class _Climb:
 
 
 def _search(
-    search: Search,
+    search: LogPosterior,
     points: list[Vector],
     most_iterations: int,
     progress: bool,
     **where: Any,
-) -> tuple[list[Optimum], list[str]]:
+) -> tuple[list[SearchResult], list[str]]:
     """The optimum from each point, and a note on each search that failed."""
     with progress_line(progress) as show:
         climb = _Climb(search, most_iterations, len(points), show)
@@ -171,14 +206,16 @@ def _search(
     ]
 
 
-def _best(optima: list[Optimum]) -> Optimum:
+def _best(optima: list[SearchResult]) -> SearchResult:
     """The highest; among equals, the first that converged."""
     top = max(optimum.value for optimum in optima)
     equals = [optimum for optimum in optima if optimum.value >= top - 1e-6]
     return min(equals, key=lambda optimum: optimum.failure is not None)
 
 
-def _failure(search: Search, best: Optimum, uncertainty: Uncertainty, given: bool) -> str | None:
+def _failure(
+    search: LogPosterior, best: SearchResult, uncertainty: Uncertainty, given: bool
+) -> str | None:
     if uncertainty.above_saddle is not None:
         return (
             "The given values are a saddle, not a maximum: a search from them raises the objective "
@@ -201,7 +238,11 @@ def _failure(search: Search, best: Optimum, uncertainty: Uncertainty, given: boo
 
 
 def _findings(
-    names: pd.Index, optima: list[Optimum], best: Optimum, found: Uncertainty, failure: str | None
+    names: pd.Index,
+    optima: list[SearchResult],
+    best: SearchResult,
+    found: Uncertainty,
+    failure: str | None,
 ) -> list[str]:
     findings = [] if failure is None else [failure]
     lost = np.isinf(found.standard_errors)

@@ -10,8 +10,8 @@ import pandas as pd
 
 from dsgesens.dsge.model import Model
 from dsgesens.dsge.saving import fit_to_json
-from dsgesens.estimates import Estimates
-from dsgesens.language.definition import EstimationOptions
+from dsgesens.estimation.fit import Estimates
+from dsgesens.readers.dynare.definition import EstimationOptions
 from dsgesens.report.fit_text import fit_text
 from dsgesens.storage import user_path, write_atomically
 

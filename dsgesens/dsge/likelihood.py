@@ -10,15 +10,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from dsgesens.arrays import Vector
+from dsgesens.dsge.density import KalmanLikelihood, StochasticSingularity
+from dsgesens.dsge.information import information
 from dsgesens.errors import DsgesensError, SolutionError, suggestion, warn
-from dsgesens.estimation.density import Density, StochasticSingularity
-from dsgesens.estimation.information import information
 
 
 class Likelihood:
     """Made by `Model.likelihood`. x is in the order of `names`, or a Series labelled by them."""
 
-    def __init__(self, density: Density, start: Vector) -> None:
+    def __init__(self, density: KalmanLikelihood, start: Vector) -> None:
         self._density = density
         singularities = []
         for x in (density.values, start):
@@ -68,7 +68,7 @@ class Likelihood:
         """
         import pytensor.tensor as pt
 
-        from dsgesens.estimation.pytensor_op import LogDensity
+        from dsgesens.estimation.sampling.pytensor_op import LogDensity
 
         for name in values:
             if name not in self.names:

@@ -6,13 +6,13 @@ import os
 from collections.abc import Mapping
 
 from dsgesens.arguments import named_values
-from dsgesens.data import read_parameter_values
 from dsgesens.dsge.calibration import Calibration, Recipe
 from dsgesens.dsge.model import Model
+from dsgesens.dsge.solver.evaluator import SteadyStateFunction
 from dsgesens.errors import warn
-from dsgesens.language import read_model
-from dsgesens.shipped import find_model
-from dsgesens.solver.evaluator import SteadyStateFunction
+from dsgesens.readers.data import read_parameter_values
+from dsgesens.readers.dynare import read_model
+from dsgesens.readers.shipped import find_model
 
 
 def load_model(

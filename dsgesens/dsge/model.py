@@ -10,17 +10,16 @@ import pandas as pd
 
 from dsgesens.arguments import name_list, named_values
 from dsgesens.dsge.calibration import Calibration
+from dsgesens.dsge.density import KalmanLikelihood
 from dsgesens.dsge.likelihood import Likelihood
 from dsgesens.dsge.observations import DataSource, prepare_data
-from dsgesens.dsge.smoothing import Smoothed, smooth_sample
-from dsgesens.dsge.solution import Solution
+from dsgesens.dsge.sample import Sample, with_options
+from dsgesens.dsge.solution import Smoothed, Solution, smooth_sample
+from dsgesens.dsge.solver.evaluator import Evaluator
+from dsgesens.dsge.solver.steady_state import ambiguity
 from dsgesens.errors import DsgesensError, warn
-from dsgesens.estimation.density import Density
 from dsgesens.estimation.priors import JointPrior
-from dsgesens.estimation.sample import Sample, with_options
 from dsgesens.estimation.search import required_priors
-from dsgesens.solver.evaluator import Evaluator
-from dsgesens.solver.steady_state import ambiguity
 
 
 class Model:
@@ -132,9 +131,11 @@ class Model:
         chosen = with_options(self._definition.options, options)
         return Sample.without_data(periods, len(self.observables), chosen)
 
-    def _density(self, sample: Sample, names: list[str]) -> Density:
+    def _density(self, sample: Sample, names: list[str]) -> KalmanLikelihood:
         self._calibration.check_names(names)
-        density = Density(self._calibration.solving(sample.options.loglinear), sample, names)
+        density = KalmanLikelihood(
+            self._calibration.solving(sample.options.loglinear), sample, names
+        )
         if self._calibration.outgrows_formulas:
             density.notes.append(
                 "The given steady state solves the model at the file's values but not at these, so "

@@ -11,13 +11,13 @@ from dsgesens.dsge.calibration import Calibration, Recipe
 from dsgesens.dsge.fit import FIT_METHODS, Fit
 from dsgesens.dsge.model import Model
 from dsgesens.dsge.observations import DATA_FILE, chosen_sample
+from dsgesens.dsge.sample import with_options
+from dsgesens.dsge.solver.evaluator import SteadyStateFunction
 from dsgesens.errors import DataError
-from dsgesens.estimates import stored_standard_errors
-from dsgesens.estimation.sample import with_options
-from dsgesens.formats import FIT, naming_damage
-from dsgesens.language import parse_model
-from dsgesens.language.definition import EstimationOptions
-from dsgesens.solver.evaluator import SteadyStateFunction
+from dsgesens.estimation.fit import stored_standard_errors
+from dsgesens.readers.dynare import parse_model
+from dsgesens.readers.dynare.definition import EstimationOptions
+from dsgesens.storage import FIT, naming_damage
 
 
 def opened_fit(stored: dict[str, Any], path: str, steady_state: SteadyStateFunction | None) -> Fit:

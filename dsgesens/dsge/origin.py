@@ -12,24 +12,23 @@ import numpy as np
 import pandas as pd
 
 from dsgesens.arrays import Matrix, Vector
+from dsgesens.dsge.density import KalmanLikelihood
 from dsgesens.dsge.fit import Fit
+from dsgesens.dsge.information import observed_hessian
 from dsgesens.dsge.model import Model
 from dsgesens.dsge.observations import DATA_FILE
+from dsgesens.dsge.sample import shaping_options
 from dsgesens.errors import DsgesensError
-from dsgesens.estimation.density import Density
 from dsgesens.estimation.edge import edge_reached
-from dsgesens.estimation.freeing import default_prior, described_prior, freed_parameter
-from dsgesens.estimation.information import observed_hessian
-from dsgesens.estimation.optimiser import Optimum
-from dsgesens.estimation.priors import JointPrior
-from dsgesens.estimation.sample import shaping_options
-from dsgesens.estimation.search import Search, bounds_by_name, required_priors
+from dsgesens.estimation.origin import LikelihoodScore, Origin, Refit, Score
+from dsgesens.estimation.priors import JointPrior, default_prior, described_prior, freed_parameter
+from dsgesens.estimation.search import LogPosterior, bounds_by_name, required_priors
 from dsgesens.estimation.uncertainty import assess
-from dsgesens.language.definition import EstimatedParameter
 from dsgesens.measures.curvature import Curvature
-from dsgesens.measures.identification import flat_directions
+from dsgesens.numerics.null_space import flat_directions
+from dsgesens.numerics.optimiser import SearchResult
 from dsgesens.numerics.threads import one_blas_thread
-from dsgesens.origin import LikelihoodScore, Origin, Refit, Score
+from dsgesens.readers.dynare.definition import EstimatedParameter
 
 _MOST_ITERATIONS = 2000
 _NEAR = 5  # standard errors
@@ -41,7 +40,7 @@ class DsgeOrigin(Origin):
     def __init__(
         self,
         model: Model,
-        density: Density,
+        density: KalmanLikelihood,
         information: Matrix,
         count: int,
         idle: list[str],
@@ -89,7 +88,7 @@ class DsgeOrigin(Origin):
         count = len(self._rows)
         if not set(self._rows) <= set(self.model.estimated):
             return None
-        search = Search.of(self._density(self.model, self._rows), self.is_mode)
+        search = LogPosterior.of(self._density(self.model, self._rows), self.is_mode)
         x = search.density.values
         bend = np.diag(search.prior_curvature(x).clip(0))
         return edge_reached(search, x, self.information.to_numpy()[:count, :count] + bend)
@@ -114,7 +113,7 @@ class DsgeOrigin(Origin):
         if self._fit is None:
             return super().reestimate(calibration, start)
         density = self._density(self.model.with_parameters(calibration), self._free(self._fit))
-        search = Search.of(density, self.is_mode)
+        search = LogPosterior.of(density, self.is_mode)
         own = zip(density.names, density.values, strict=True)
         first = np.array([start.get(name, value) for name, value in own])
         found, obstacle = _climb(search, first, self.information)
@@ -139,7 +138,7 @@ class DsgeOrigin(Origin):
         added, free = [freed[name] for name in names], self._free(self._fit)
         density = self._density(self.model, free + names)
         information = self.information.loc[self._rows + names, self._rows + names]
-        return FreedPosterior(Search.of(density, True, added), added, information)
+        return FreedPosterior(LogPosterior.of(density, True, added), added, information)
 
     def inputs(self) -> dict[str, Any]:
         """What a reader must know of the data and the priors."""
@@ -150,7 +149,7 @@ class DsgeOrigin(Origin):
             "priors": {parameter.name: described_prior(parameter) for parameter in parameters},
         }
 
-    def _density(self, model: Model, names: list[str]) -> Density:
+    def _density(self, model: Model, names: list[str]) -> KalmanLikelihood:
         """If the audit had to search for the steady state, so does this, however small a shift."""
         density = model._density(self._sample, names)
         if self._searching:
@@ -188,7 +187,7 @@ class DsgeOrigin(Origin):
 class FreedPosterior:
     """The posterior in which some calibrated parameters are estimated too."""
 
-    search: Search
+    search: LogPosterior
     freed: list[EstimatedParameter]
     information: pd.DataFrame  # Fisher's, in the audit's estimates and then the freed parameters
 
@@ -214,7 +213,9 @@ class FreedPosterior:
         raise DsgesensError(obstacle or "The optimiser did not converge to a maximum.")
 
 
-def _climb(search: Search, start: Vector, known: pd.DataFrame) -> tuple[Optimum, str | None]:
+def _climb(
+    search: LogPosterior, start: Vector, known: pd.DataFrame
+) -> tuple[SearchResult, str | None]:
     """With the edge that stopped it, if one did. `known` is the information at the audited values.
 
     That costs as much as fifty gradients, and near those values it is as good a guide as a new one.

@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from dsgesens.dsge.observations import DATA_FILE
-from dsgesens.estimation.sample import shaping_options
-from dsgesens.formats import FIT
-from dsgesens.storage import to_json
+from dsgesens.dsge.sample import shaping_options
+from dsgesens.storage import FIT, to_json
 
 if TYPE_CHECKING:
     from dsgesens.dsge.fit import Fit

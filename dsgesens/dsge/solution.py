@@ -1,7 +1,8 @@
-"""`Solution`: the first-order solution of a model, under the user's names."""
+"""A model's first-order solution, and its smoothed values, under the user's names."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,9 +10,12 @@ import pandas as pd
 
 from dsgesens.arguments import check_count, check_known, check_seed, finite_number
 from dsgesens.arrays import Matrix, Vector
-from dsgesens.solver.first_order import Point
-from dsgesens.solver.moments import Process, propagate
-from dsgesens.solver.simulation import Seed, Simulator
+from dsgesens.dsge.density import KalmanLikelihood
+from dsgesens.dsge.measurement import Layout
+from dsgesens.dsge.solver.first_order import Point
+from dsgesens.dsge.solver.moments import Process, propagate
+from dsgesens.dsge.solver.simulation import Seed, Simulator
+from dsgesens.statespace.smoother import smooth
 
 
 class Solution:
@@ -100,3 +104,31 @@ class Solution:
 def _unless_constant(variances: Vector) -> Vector:
     """NaN for a variance that is only rounding, so that ratios to it are NaN too."""
     return np.where(variances > 1e-28 * np.nanmax(variances, initial=0.0), variances, np.nan)
+
+
+@dataclass(frozen=True)
+class Smoothed:
+    variables: pd.DataFrame  # steady state included, trends not; logs with `loglinear`
+    shocks: pd.DataFrame
+    measurement_errors: pd.DataFrame
+
+
+def smooth_sample(density: KalmanLikelihood, index: pd.Index) -> Smoothed:
+    point = density.solve(density.values)
+    program, values = point.program, point.values
+    definition, states = program.definition, program.structure.states
+    layout = Layout.whole(program)
+    dynamics = layout.dynamics(density.tangents(point, density.values), density.sample)
+    with density.naming_singularity():
+        initial, pulls = smooth(dynamics, density.sample.values)
+    shocks = pulls @ point.policy[layout.rows, len(states) :] @ values[program.shock_covariance]
+    errors = pulls[:, len(states) :] @ values[program.measurement_covariance]
+    count = len(definition.variables)
+    path = propagate(point.policy, states, initial[np.argsort(layout.columns)], shocks)[:, :count]
+    levels = values[program.steady_state[:count]]
+    path += np.log(levels) if program.loglinear else levels
+    return Smoothed(
+        pd.DataFrame(path, index, list(definition.variables)),
+        pd.DataFrame(shocks, index, list(definition.shocks)),
+        pd.DataFrame(errors, index, list(definition.observables)),
+    )

@@ -1,1 +1,1 @@
-"""Likelihood, priors and their maximisation. Joins the solver and the state space."""
+"""An objective to a fit or to draws; priors; and users' own problems."""

@@ -6,13 +6,13 @@ import numpy as np
 
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DeterminacyError, SolutionError
-from dsgesens.estimation.optimiser import quadratic_step, regularised
-from dsgesens.estimation.search import Search
+from dsgesens.estimation.search import LogPosterior
+from dsgesens.numerics.optimiser import quadratic_step, regularised
 
 _NEAR = 0.05  # in standard errors
 
 
-def edge_reached(search: Search, x: Vector, information: Matrix) -> str | None:
+def edge_reached(search: LogPosterior, x: Vector, information: Matrix) -> str | None:
     """What stops the objective from rising further, if a short scoring step leaves the region.
 
     `information` is the objective's expected curvature.

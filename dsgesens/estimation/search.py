@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsgesens.arrays import Matrix, Vector
+from dsgesens.dsge.density import KalmanLikelihood
+from dsgesens.dsge.information import expected_information
 from dsgesens.errors import ModelError, SolutionError
-from dsgesens.estimation.density import Density
-from dsgesens.estimation.information import expected_information
-from dsgesens.estimation.optimiser import Box, Optimum, maximise
 from dsgesens.estimation.priors import TRUNCATION, JointPrior, Prior, make_prior, unbounded_warnings
-from dsgesens.language.definition import EstimatedParameter, ModelDefinition
+from dsgesens.numerics.optimiser import Bounds, SearchResult, maximise
+from dsgesens.readers.dynare.definition import EstimatedParameter, ModelDefinition
 
 
 def required_priors(parameters: Sequence[EstimatedParameter]) -> list[Prior]:
@@ -66,26 +66,26 @@ def bounds_by_name(
 
 
 @dataclass(eq=False)
-class Search:
+class LogPosterior:
     """The log-likelihood, or with a prior the log-posterior, of the density's parameters."""
 
-    density: Density
+    density: KalmanLikelihood
     parameters: tuple[EstimatedParameter, ...]
     prior: JointPrior | None
-    box: Box
+    box: Bounds
     last_obstacle: str | None = None
 
     @classmethod
     def of(
-        cls, density: Density, posterior: bool, added: Sequence[EstimatedParameter] = ()
-    ) -> Search:
+        cls, density: KalmanLikelihood, posterior: bool, added: Sequence[EstimatedParameter] = ()
+    ) -> LogPosterior:
         """Each of the density's parameters is in estimated_params, or among the `added`."""
         definition = density.evaluator.program.definition
         known = {parameter.name: parameter for parameter in (*definition.estimated, *added)}
         parameters = tuple(known[name] for name in density.names)
         prior = JointPrior(required_priors(parameters)) if posterior else None
         ends = np.array([bounds(definition, parameter, posterior) for parameter in parameters])
-        return cls(density, parameters, prior, Box(*ends.T.copy()))
+        return cls(density, parameters, prior, Bounds(*ends.T.copy()))
 
     def check_inside(self, x: Vector, role: str) -> None:
         for parameter, value, low, high in zip(
@@ -142,7 +142,7 @@ class Search:
         most_iterations: int,
         report: Callable[[int, float], None] = lambda *_: None,
         information: Callable[[Vector], Matrix] | None = None,
-    ) -> Optimum:
+    ) -> SearchResult:
         """`information` may stand in for the method of that name, to save its cost."""
         functions = self.objective, information or self.information
         return maximise(*functions, x, self.box, most_iterations, report, self.prior_curvature)

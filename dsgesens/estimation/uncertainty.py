@@ -7,16 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsgesens.arrays import Mask, Matrix, Vector
+from dsgesens.dsge.information import information, observed_hessian
 from dsgesens.estimation.edge import edge_reached
-from dsgesens.estimation.information import information, observed_hessian
-from dsgesens.estimation.optimiser import (
-    blind_directions,
-    off_a_saddle,
-    quadratic_step,
-    regularised,
-)
-from dsgesens.estimation.search import Search
+from dsgesens.estimation.search import LogPosterior
 from dsgesens.measures.curvature import Curvature, standard_deviations
+from dsgesens.numerics.optimiser import blind_directions, off_a_saddle, quadratic_step, regularised
 
 NEAR_OPTIMUM = 0.05  # for values from another optimiser; about a third of a standard error
 
@@ -32,7 +27,7 @@ class Uncertainty:
     edge: str | None  # says so if the point is pressed against a region without a likelihood
 
 
-def assess(search: Search, x: Vector, searched: bool = True) -> Uncertainty:
+def assess(search: LogPosterior, x: Vector, searched: bool = True) -> Uncertainty:
     """A point that the optimiser has `searched` for is known to be no blind saddle."""
     box, prior = search.box, search.prior_curvature(x)
     expected = information(search.density, x)
@@ -60,7 +55,9 @@ def assess(search: Search, x: Vector, searched: bool = True) -> Uncertainty:
     return Uncertainty(at_bounds, errors, laplace, is_maximum, gain_left, above_saddle, edge)
 
 
-def _above_saddle(search: Search, x: Vector, expected: Matrix, gain_left: float) -> float | None:
+def _above_saddle(
+    search: LogPosterior, x: Vector, expected: Matrix, gain_left: float
+) -> float | None:
     box, prior_curvature = search.box, search.prior_curvature
     value, gradient = search.objective(x)
     blind = blind_directions(expected, prior_curvature(x), box.ranges(x))

@@ -17,10 +17,8 @@ import numpy as np
 from dsgesens.arguments import check_count, check_seed, finite_number
 from dsgesens.arrays import Indices, Matrix, Vector
 from dsgesens.errors import DsgesensError
-from dsgesens.lifecycle.egm import as_lines, asset_grid, consume, step_back
-from dsgesens.lifecycle.shocks import independent, lognormal
-from dsgesens.terminal.backward import early_periods
-from dsgesens.terminal.problem import PseudoTerminalProblem
+from dsgesens.lifecycle.egm import as_lines, asset_grid, consume, independent, lognormal, step_back
+from dsgesens.lifecycle.pseudo_terminal.problem import PseudoTerminalProblem, early_periods
 
 HORIZON, OBSERVED = 60, 10
 PARAMETERS = {
@@ -38,7 +36,7 @@ ASSETS = asset_grid(50, 10.0, scale=0.2)
 _NODES = 5
 
 
-class Panel(NamedTuple):
+class ConsumptionPanel(NamedTuple):
     """A row for each period, in rising order of cash, which makes the rules quick to read."""
 
     cash: Matrix  # over permanent income
@@ -97,12 +95,14 @@ def power_rule(p: Mapping[str, float]) -> Matrix:
     return np.array([cash, consumption, np.append(ratios[0], power * ratios)])
 
 
-def residuals(panel: Panel, rules: Mapping[int, Matrix], p: Mapping[str, float]) -> Vector:
+def residuals(
+    panel: ConsumptionPanel, rules: Mapping[int, Matrix], p: Mapping[str, float]
+) -> Vector:
     chosen = [consume(rules[t], cash) for t, cash in enumerate(panel.cash, 1)]
     return np.ravel(panel.consumption - panel.permanent * chosen)
 
 
-def simulate(p: dict[str, float], households: int, seed: int) -> Panel:
+def simulate(p: dict[str, float], households: int, seed: int) -> ConsumptionPanel:
     """The shocks depend on the seed alone, so samples at different values share them."""
     rules = early_periods(step, last(p), HORIZON, OBSERVED, p)
     random = np.random.default_rng(seed)
@@ -119,7 +119,7 @@ def simulate(p: dict[str, float], households: int, seed: int) -> Panel:
         measured = income * chosen + random.normal(0, math.sqrt(ERROR_VARIANCE), households)
         assets, order = cash - chosen, np.argsort(cash)
         periods.append((cash[order], income[order], measured[order], order))
-    return Panel(*map(np.array, zip(*periods, strict=True)))
+    return ConsumptionPanel(*map(np.array, zip(*periods, strict=True)))
 
 
 @lru_cache(maxsize=4)

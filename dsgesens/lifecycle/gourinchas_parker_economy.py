@@ -10,9 +10,17 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from dsgesens.arrays import Matrix, Stack, Vector
-from dsgesens.lifecycle.egm import as_lines, asset_grid, solve_backward, without_corner
+from dsgesens.lifecycle.egm import (
+    as_lines,
+    asset_grid,
+    even_lognormal,
+    independent,
+    lognormal,
+    solve_backward,
+    with_zero,
+    without_corner,
+)
 from dsgesens.lifecycle.population import carry_forward, follow
-from dsgesens.lifecycle.shocks import even_lognormal, independent, lognormal, with_zero
 
 AGES = np.arange(26, 66)
 _LOG_INCOME = polyval(

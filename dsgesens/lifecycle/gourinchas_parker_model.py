@@ -21,13 +21,13 @@ from dsgesens.arguments import (
     named_values,
 )
 from dsgesens.arrays import Matrix, Vector
-from dsgesens.data.files import reading_as
-from dsgesens.data.papers import paper_data
 from dsgesens.errors import DataError, DsgesensError
+from dsgesens.estimation.moments.problem import MomentProblem
+from dsgesens.estimation.origin import Labels
 from dsgesens.lifecycle.gourinchas_parker_economy import AGES, Economy
-from dsgesens.moments.problem import MomentProblem
-from dsgesens.origin import Labels
-from dsgesens.tasks.local import cores
+from dsgesens.parallel.local import cores
+from dsgesens.readers.data.papers import paper_data
+from dsgesens.readers.files import reading_as
 
 Values = Mapping[str, float]
 

@@ -27,8 +27,7 @@ from dsgesens.lifecycle.labour_supply import (
     expected_maxima,
     log_contributions,
 )
-from dsgesens.terminal.backward import early_periods
-from dsgesens.terminal.problem import PseudoTerminalProblem
+from dsgesens.lifecycle.pseudo_terminal.problem import PseudoTerminalProblem, early_periods
 
 HORIZON, OBSERVED = 30, 10
 SCHOOLING = np.arange(10.0, 21.0)
@@ -55,7 +54,7 @@ class Period(NamedTuple):
     states: Matrix | None  # see `choice_values`
 
 
-class Panel(NamedTuple):
+class ChoicePanel(NamedTuple):
     """Period after period, each with all the people."""
 
     rows: Indices  # in the observed periods' tables of states, one below the other
@@ -112,11 +111,13 @@ def polynomial(p: Mapping[str, float]) -> Period:
     return Period(1000 * (linear + quadratic), None)
 
 
-def loglikelihoods(panel: Panel, solution: Mapping[int, Period], p: Mapping[str, float]) -> Vector:
+def loglikelihoods(
+    panel: ChoicePanel, solution: Mapping[int, Period], p: Mapping[str, float]
+) -> Vector:
     return log_contributions(_observed_states(solution), _deviations(p), *panel)
 
 
-def simulate(p: dict[str, float], people: int, seed: int) -> Panel:
+def simulate(p: dict[str, float], people: int, seed: int) -> ChoicePanel:
     """The shocks depend on the seed alone, so samples at different values share them."""
     states = _observed_states(early_periods(step, last(p), HORIZON, OBSERVED, p))
     shocks = np.random.default_rng(seed).standard_normal((OBSERVED, people, 3)) * _deviations(p)
@@ -132,7 +133,7 @@ def simulate(p: dict[str, float], people: int, seed: int) -> Panel:
             moves = levels * (choices[t] == WORK) + (choices[t] == SCHOOL)
             rows[t + 1] = rows[t] + (t + 1) * levels + moves
     log_wages[choices != WORK] = np.nan
-    return Panel(rows.ravel(), choices.ravel(), np.exp(log_wages).ravel(), log_wages.ravel())
+    return ChoicePanel(rows.ravel(), choices.ravel(), np.exp(log_wages).ravel(), log_wages.ravel())
 
 
 @lru_cache(maxsize=4)

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from dsgesens.arrays import Indices, Mask, Matrix, Vector
-from dsgesens.measures.identification import flat_directions, involved, redundant, unit_diagonal
+from dsgesens.numerics.null_space import flat_directions, involved, redundant, unit_diagonal
 
 
 @dataclass(frozen=True)

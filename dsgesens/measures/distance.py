@@ -12,7 +12,7 @@ import scipy.linalg
 
 from dsgesens.arrays import Indices, Matrix, Vector
 from dsgesens.measures.curvature import Curvature
-from dsgesens.measures.identification import FLAT, unit_diagonal
+from dsgesens.numerics.null_space import FLAT, unit_diagonal
 
 _LEAST_ERROR = 1e-9  # of a unit column, however it was computed
 

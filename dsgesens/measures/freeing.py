@@ -9,11 +9,11 @@ from scipy.special import chdtrc
 
 from dsgesens.arrays import Indices, Mask, Matrix, Vector
 from dsgesens.measures.curvature import inverse_if_definite, mapped_deviations
-from dsgesens.measures.identification import FLAT, flat_directions, involved, redundant
+from dsgesens.numerics.null_space import FLAT, flat_directions, involved, redundant
 
 
 @dataclass(frozen=True)
-class Criterion:
+class Sandwich:
     """What is maximised, with the estimated parameters first."""
 
     curvature: Matrix  # H, as expected over samples
@@ -45,7 +45,7 @@ def identified_part(information: Matrix, count: int, freed: Indices) -> tuple[In
     return np.delete(np.arange(len(freed)), dropped), involved(null) & (added > 0)
 
 
-def _estimates(criterion: Criterion, count: int) -> tuple[Indices, Mask]:
+def _estimates(criterion: Sandwich, count: int) -> tuple[Indices, Mask]:
     """The estimates to keep, so that none is redundant; and those that are not identified."""
     null = flat_directions(criterion.curvature[:count, :count])
     if not flat_directions(criterion.information[:count, :count]).size:
@@ -53,7 +53,7 @@ def _estimates(criterion: Criterion, count: int) -> tuple[Indices, Mask]:
     return np.delete(np.arange(count), redundant(null, np.ones(count, np.bool_))), involved(null)
 
 
-def errors_when_freed(criterion: Criterion, count: int, freed: Indices) -> Vector:
+def errors_when_freed(criterion: Sandwich, count: int, freed: Indices) -> Vector:
     """Of the estimates, from inv(H) V inv(H). Infinite for one that is not identified then."""
     kept, unidentified = identified_part(criterion.information, count, freed)
     rows, lost = _estimates(criterion, count)
@@ -63,7 +63,7 @@ def errors_when_freed(criterion: Criterion, count: int, freed: Indices) -> Vecto
     return np.where(unidentified[:count] | lost, np.inf, errors)
 
 
-def score_test(criterion: Criterion, slope: Vector, count: int, freed: Indices) -> ScoreTest:
+def score_test(criterion: Sandwich, slope: Vector, count: int, freed: Indices) -> ScoreTest:
     """Neyman's C(alpha) form: e' inv(var e) e, with e = g2 - H21 inv(H11) g1.
 
     It needs neither V = H nor g1 = 0. Flat directions are not tested.

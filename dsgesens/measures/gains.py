@@ -1,13 +1,35 @@
-"""Information gains: the percent fall in a standard deviation (Iskrev 2019, eq. 2.9)."""
+"""Correlations, and information gains: the percent fall in a standard deviation.
+
+They are Figure 5 and eq. 2.9 of Iskrev (2019).
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
 from dsgesens.arrays import Matrix, Vector
-from dsgesens.measures.correlations import conditional_correlations
-from dsgesens.measures.curvature import Curvature, standard_deviations
-from dsgesens.measures.identification import FLAT, unit_diagonal
+from dsgesens.measures.curvature import Curvature, covariance, standard_deviations
+from dsgesens.numerics.null_space import FLAT, unit_diagonal
+
+
+def _normalised(matrix: Matrix) -> Matrix:
+    with np.errstate(invalid="ignore", divide="ignore"):
+        scales = np.sqrt(np.diag(matrix))
+        ratios = matrix / scales / scales[:, None]
+    # An observed Hessian need not be definite in a pair, which then has no correlation.
+    return np.where(np.abs(ratios) > 1 + 1e-9, np.nan, ratios)
+
+
+def marginal_correlations(curvature: Curvature) -> Matrix:
+    """With all parameters free. NaN for one that is not identified."""
+    return _normalised(covariance(curvature, curvature.everything))
+
+
+def conditional_correlations(curvature: Curvature) -> Matrix:
+    """Of each pair given all the rest: minus the correlation of their scores."""
+    correlations = 0.0 - _normalised(curvature.matrix)
+    np.fill_diagonal(correlations, -np.diag(correlations))
+    return correlations
 
 
 def _gain(before: Vector, after: Vector) -> Vector:

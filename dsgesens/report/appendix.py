@@ -8,15 +8,7 @@ from dataclasses import dataclass
 
 from dsgesens.report import appendix_figures as figures
 from dsgesens.report import audit_tables as tables
-from dsgesens.report.blocks import (
-    Block,
-    Bullets,
-    Document,
-    Facts,
-    Paragraph,
-    Section,
-    WhatIf,
-)
+from dsgesens.report.blocks import Block, Bullets, Document, Facts, Paragraph, Section, WhatIf
 from dsgesens.report.findings import findings
 from dsgesens.report.names import Names
 from dsgesens.report.sentences import Results, identification_sentences, listed

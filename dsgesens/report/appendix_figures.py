@@ -154,7 +154,7 @@ def _of(shown: Sequence[str], results: Results) -> str:
 
 
 def _draw_gains(results: Results, names: Names, alone: Sequence[str], figure: Figure) -> None:
-    from dsgesens.report.bar_plots import gain_axis, gain_bars, height_for
+    from dsgesens.report.audit_plots import gain_axis, gain_bars, height_for
 
     order = ranked(results["gain"])
     figure.set_size_inches(WIDTH if alone else 4.5, min(height_for(order, names), _TALLEST))
@@ -169,7 +169,7 @@ def _draw_gains(results: Results, names: Names, alone: Sequence[str], figure: Fi
 def _draw_sensitivities(
     results: Results, names: Names, scale: str, moved: Sequence[str], figure: Figure
 ) -> None:
-    from dsgesens.report.bar_plots import height_for, sensitivity_axis, sensitivity_bars
+    from dsgesens.report.audit_plots import height_for, sensitivity_axis, sensitivity_bars
 
     order = _by_size(results, scale)
     figure.set_size_inches(
@@ -186,7 +186,7 @@ def _draw_sensitivities(
 
 
 def _draw_heat_maps(results: Results, names: Names, scales: Sequence[str], figure: Figure) -> None:
-    from dsgesens.report.matrix_plots import heat_map, heat_map_size
+    from dsgesens.report.audit_plots import heat_map, heat_map_size
 
     order = _by_size(results, scales[0])
     width, height = heat_map_size(order, results["calibrated"], names)
@@ -197,7 +197,7 @@ def _draw_heat_maps(results: Results, names: Names, scales: Sequence[str], figur
 
 
 def _draw_networks(results: Results, names: Names, centre: str, figure: Figure) -> None:
-    from dsgesens.report.network_plots import network
+    from dsgesens.report.audit_plots import network
 
     stacked = _wordy(results, names)
     figure.set_size_inches(WIDTH, 6.4 if stacked else 3.2)
@@ -207,7 +207,7 @@ def _draw_networks(results: Results, names: Names, centre: str, figure: Figure) 
 
 
 def _draw_matrix(results: Results, names: Names, figure: Figure) -> None:
-    from dsgesens.report.matrix_plots import correlation_matrix
+    from dsgesens.report.audit_plots import correlation_matrix
 
     side = min(2.9 + 0.2 * len(results["values"]), WIDTH)
     figure.set_size_inches(side + 0.6, side + 0.3)
@@ -215,7 +215,7 @@ def _draw_matrix(results: Results, names: Names, figure: Figure) -> None:
 
 
 def _draw_responses(shown: Sequence[Response], names: Names, figure: Figure) -> None:
-    from dsgesens.report.response_plots import response_band
+    from dsgesens.report.audit_plots import response_band
 
     rows, columns = panel_grid(len(shown))
     figure.set_size_inches(WIDTH if columns > 1 else 5.5, 0.6 + 2.1 * rows)

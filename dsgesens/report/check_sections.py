@@ -14,8 +14,8 @@ from dsgesens.report.appendix_figures import WIDTH
 from dsgesens.report.blocks import Block, Bullets, Paragraph, Picture, Table, panel_grid
 from dsgesens.report.names import Names
 from dsgesens.report.record import without_folders
+from dsgesens.report.robustness_text import range_figures
 from dsgesens.report.sentences import Results, listed
-from dsgesens.report.verification_text import range_figures
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -115,7 +115,7 @@ def _draw_verification(results: Results, names: Names, shown: list[str], figure:
 
 def _comparison_picture(anchor: str, results: Results, names: Names) -> Picture:
     def draw(figure: Figure) -> None:
-        from dsgesens.report.posterior_plots import sampled_against_asymptotic
+        from dsgesens.report.sampling_plots import sampled_against_asymptotic
 
         figure.set_size_inches(WIDTH, 3.5)
         panels = [

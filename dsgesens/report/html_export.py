@@ -68,7 +68,7 @@ def _name(name: str, names: Names) -> Markup:
 
 def _image(picture: Picture) -> dict[str, Any]:
     """As an image, an SVG can run no script, and its ids cannot clash with another's."""
-    from dsgesens.report.drawing import drawn
+    from dsgesens.report.style import drawn
 
     svg, (width, height) = drawn(picture, "svg")
     svg = re.sub(rb"<!--.*?-->", b"", svg[svg.index(b"<svg") :], flags=re.DOTALL)

@@ -15,8 +15,7 @@ from dsgesens.report.blocks import (
     Picture,
     Table,
 )
-from dsgesens.report.names import Names, printable
-from dsgesens.report.tex import GREEK
+from dsgesens.report.names import GREEK, Names, printable
 
 _OPENING = r"""% Compile this file alone, or \input it in a paper that has
 % \usepackage{amssymb,array,booktabs,graphicx,longtable}

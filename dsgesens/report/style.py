@@ -1,24 +1,28 @@
-"""What every plot shares. Importing this module imports Matplotlib, and changes none of its state.
-
-The colours are Okabe and Ito's, which colour-blind readers can tell apart.
-"""
+"""What every plot shares, and how one becomes a file. Importing this module imports Matplotlib."""
 
 from __future__ import annotations
 
+import io
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
+import matplotlib.style
 import numpy as np
 from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.transforms import ScaledTranslation
 
 from dsgesens.errors import DsgesensError
+from dsgesens.report.blocks import Picture
 from dsgesens.report.layout import number
 from dsgesens.report.names import Names, printable
+
+# The colours are Okabe and Ito's, which colour-blind readers can tell apart.
 
 BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 SKY, PURPLE = "#56B4E9", "#CC79A7"
@@ -124,3 +128,34 @@ def signed(value: float, pattern: str) -> str:
     if pattern.endswith("g"):
         value, pattern = float(format(value, pattern)), "g"
     return number(value, pattern).replace("-", "\u2212")
+
+
+_SETTINGS: dict[str, Any] = {
+    "font.family": ["STIXGeneral", "DejaVu Serif"],  # both come with Matplotlib
+    "mathtext.fontset": "stix",
+    "font.size": 10,
+    "axes.titlesize": 11,
+    "axes.labelsize": 9.5,
+    "xtick.labelsize": 9,
+    "legend.fontsize": 9.5,
+    "text.color": INK,
+    "pdf.fonttype": 42,
+    "svg.hashsalt": "dsgesens",
+}
+_UNDATED: dict[str, dict[str, Any]] = {
+    "svg": dict.fromkeys(("Date", "Creator", "Format", "Type")),
+    "pdf": {"CreationDate": None},
+    "png": {"Software": None},
+}
+
+
+def drawn(picture: Picture, suffix: str, dpi: int = 200) -> tuple[bytes, tuple[float, float]]:
+    """The file, and its width and height in inches."""
+    output = io.BytesIO()
+    with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # it shows as a box
+        figure = Figure(layout="constrained")
+        picture.draw(figure)
+        figure.savefig(output, format=suffix, dpi=dpi, metadata=_UNDATED[suffix])
+    width, height = figure.get_size_inches()
+    return output.getvalue(), (float(width), float(height))

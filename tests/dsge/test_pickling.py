@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import dsgesens as ds
-from dsgesens.shipped import DESCRIPTIONS
-from dsgesens.tasks import run_tasks
+from dsgesens.parallel import run_tasks
+from dsgesens.readers.shipped import DESCRIPTIONS
 
 GROWTH = """
 var c k z; varexo e; parameters alpha beta delta rho twice;

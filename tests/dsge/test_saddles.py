@@ -6,7 +6,7 @@ import pytest
 from scipy import linalg, optimize, stats
 
 import dsgesens as ds
-from dsgesens.estimation import optimiser
+from dsgesens.numerics import optimiser
 
 pytestmark = pytest.mark.filterwarnings("ignore::dsgesens.DsgesensWarning")
 

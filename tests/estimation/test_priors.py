@@ -10,8 +10,7 @@ from scipy.integrate import quad
 
 import dsgesens as ds
 from dsgesens.dsge.checking import check_model
-from dsgesens.estimation.freeing import freed_parameter
-from dsgesens.estimation.priors import JointPrior, make_prior
+from dsgesens.estimation.priors import JointPrior, freed_parameter, make_prior
 
 MODEL = (
     "var y; varexo e; parameters p; model(linear); y = p + e; end;\nestimated_params;\np, {};\nend;"

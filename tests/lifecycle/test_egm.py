@@ -2,8 +2,16 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from dsgesens.lifecycle.egm import as_lines, asset_grid, consume, solve_backward, step_back
-from dsgesens.lifecycle.shocks import independent, lognormal, with_zero
+from dsgesens.lifecycle.egm import (
+    as_lines,
+    asset_grid,
+    consume,
+    independent,
+    lognormal,
+    solve_backward,
+    step_back,
+    with_zero,
+)
 
 
 def rule_through(cash, consumption):

@@ -2,13 +2,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from dsgesens.lifecycle.labour_supply import (
-    HOME,
-    SCHOOL,
-    WORK,
-    expected_maxima,
-    log_contributions,
-)
+from dsgesens.lifecycle.labour_supply import HOME, SCHOOL, WORK, expected_maxima, log_contributions
 
 SDS = np.array([0.4, 1600.0, 2000.0])
 # The discounted future after work, the values of school and home, and the mean log wage.

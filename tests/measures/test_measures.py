@@ -3,11 +3,11 @@ import pandas as pd
 import pytest
 
 import dsgesens as ds
-from dsgesens.audits.exact import Basis
-from dsgesens.measures.correlations import conditional_correlations
+from dsgesens.estimation.origin import Origin
 from dsgesens.measures.curvature import Curvature
+from dsgesens.measures.gains import conditional_correlations
 from dsgesens.measures.identification import minimal_sets
-from dsgesens.origin import Origin
+from dsgesens.sensitivity.exact import Basis
 
 
 def audit_of(information, estimated_count, values=None, matrix=None):

@@ -16,7 +16,7 @@ from typer.testing import CliRunner
 
 import dsgesens as ds
 from dsgesens.cli.commands import app
-from dsgesens.report import tex
+from dsgesens.report import names
 from dsgesens.report.record import without_folders
 
 SUFFIXES = ["html", "tex", "md", "csv", "json"]
@@ -52,9 +52,9 @@ def test_latex_compiles_alone_with_figures(awkward, awkward_fit, saved, tmp_path
 @needs_latex
 def test_latex_goes_into_a_paper_with_any_name(hostile, saved, tmp_path):
     saved(hostile, "tex", title="".join(map(chr, range(0x250))))
-    commands = [*tex._LETTERS, *tex._OPERATORS, *tex._FUNCTIONS, "_", "%", ",", "frac ab"]
-    commands += [f"{name} A" for name in (*tex._ACCENTS, *tex._FONTS, *tex._ALPHABETS)]
-    symbols = " ".join("$" + tex.symbol(f"x_\\{name}").tex + "$" for name in commands)
+    commands = [*names._LETTERS, *names._OPERATORS, *names._FUNCTIONS, "_", "%", ",", "frac ab"]
+    commands += [f"{name} A" for name in (*names._ACCENTS, *names._FONTS, *names._ALPHABETS)]
+    symbols = " ".join("$" + names.symbol(f"x_\\{name}").tex + "$" for name in commands)
     (tmp_path / "paper.tex").write_text(
         r"\documentclass{article}\usepackage{amssymb,array,booktabs,graphicx,longtable}"
         rf"\begin{{document}}{symbols}\input{{report}}\typeout{{The paper goes on}}\end{{document}}"

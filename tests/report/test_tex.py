@@ -3,10 +3,9 @@ import random
 import pytest
 from matplotlib.mathtext import MathTextParser
 
-from dsgesens.naming import names_of
-from dsgesens.report import tex
-from dsgesens.report.names import Names
-from dsgesens.report.tex import symbol
+from dsgesens.dsge.labels import names_of
+from dsgesens.report import names as tex
+from dsgesens.report.names import Names, symbol
 
 
 @pytest.mark.parametrize(

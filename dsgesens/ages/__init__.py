@@ -1,1 +1,0 @@
-"""Age profiles with a free slope (Schulhofer-Wohl 2017)."""

@@ -1,1 +1,0 @@
-"""`Audit`, and how each kind of fit gives one."""

@@ -1,1 +1,0 @@
-"""What each command does: `run` takes its flags and the warnings so far, and gives its output."""

@@ -1,0 +1,189 @@
+"""`dsgesens audit`, `verify` and `jacobians`"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from dsgesens.cli import inputs
+from dsgesens.cli.delivery import deliver_report, plot_path, report_path, save_figure
+from dsgesens.cli.flags import TASKS, Flags, names
+from dsgesens.cli.inputs import assignments, audit_from, covariance_from, given, split_names
+from dsgesens.dsge.model import Model
+from dsgesens.errors import DsgesensError, SolutionError
+from dsgesens.estimation.origin import Origin
+from dsgesens.readers.data import read_parameter_values
+from dsgesens.readers.data.matrices import locate, read_matrix
+from dsgesens.report.fit_text import quantities_text
+from dsgesens.report.layout import page
+from dsgesens.report.notebook import Displayed
+from dsgesens.sensitivity.audit import Audit
+from dsgesens.sensitivity.of_jacobians import audit_jacobians
+from dsgesens.sensitivity.robustness.claims import Expression
+from dsgesens.storage import without_nonfinite
+
+
+class QuantityEffects(Displayed):
+    def __init__(self, audit: Audit, values: dict[str, float] | None, A: Any, B: Any) -> None:
+        """Without `values` there are no elasticities."""
+        effects = audit.propagate(values, A=A, B=B)
+        self._tables = {name: effects[name] for name in ("direct", "indirect", "total")}
+        if values:
+            self._tables["elasticity"] = audit.propagate(values, A=A, B=B, scale="elasticity").total
+
+    def __repr__(self) -> str:
+        return quantities_text(self.to_dict())
+
+    def to_dict(self) -> dict[str, Any]:
+        return {name: without_nonfinite(_rows(table)) for name, table in self._tables.items()}
+
+
+def _rows(table: pd.Series | pd.DataFrame) -> dict[str, Any]:
+    if isinstance(table, pd.Series):
+        return {"value": table.to_dict()}
+    return {str(name): row for name, row in table.to_dict("index").items()}
+
+
+def run_audit(flags: Flags, warnings: list[str]) -> str:
+    output, audit = report_path(flags), audit_from(flags, warnings)
+    return deliver_report(audit._text(warnings), audit, [], flags, warnings, output)
+
+
+_FOR_SHIFTS = {
+    "shifts": "--shift",
+    "plot": "--plot",
+    "tolerance": "--tolerance",
+    "refine": "--refine",
+}
+
+
+def run_verify(flags: Flags, warnings: list[str]) -> str:
+    output, plot = report_path(flags), plot_path(flags)
+    shifts, bounds = inputs.shifts(flags["shifts"]), inputs.intervals(flags["bounds"], "--bounds")
+    errors = {
+        "sd": inputs.assignments(flags["sd"], "--sd", "delta=0.005"),
+        "ranges": inputs.intervals(flags["ranges"], "--range"),
+        "covariance": covariance_from(flags),
+    }
+    errors = given(errors, errors)
+    confirm = flags["reestimate"] is not False and flags["periods"] is None
+    shifting = _wants_shifts(flags, bool(errors), confirm)
+    tables: list[Any] = [shifts, bounds, *errors.values()]
+    named = [name for each in tables if hasattr(each, "keys") for name in each]
+    if flags["reestimate"] is False and flags["confirm"] is None:
+        flags = flags | {"confirm": False}
+    early = partial(_check_early, flags=flags, named=named)
+    audit = audit_from(flags | {"sd": None}, warnings, early)
+
+    checks: list[Any] = []
+    if errors:
+        checks.append(audit.standard_errors(flags["quantities"] or None, **errors))
+        audit = audit._for_findings(checks[0].to_dict()["sd"])
+    if flags["advice"]:
+        checks.append(audit.advice())
+    for number, claim in enumerate(flags["claims"] or [], 1):
+        options = {**errors, **given(flags, ["within"]), **_tasks(flags, f"claim-{number}")}
+        checks.append(audit.breakdown(claim, bounds=bounds, confirm=confirm, **options))
+    if shifting:
+        options = given(flags, ["tolerance", "refine", *names(TASKS)])
+        checks.insert(0, audit.verify(shifts=shifts, **options))
+    if plot is not None:
+        from dsgesens.report.verification_plots import panels
+
+        save_figure(panels(checks[0].to_dict(), checks[0]._names()), plot)
+    return deliver_report(page(*map(repr, checks)), audit, checks, flags, warnings, output)
+
+
+def _wants_shifts(flags: Flags, uncertain: bool, confirm: bool) -> bool:
+    """Refuses any flag that would have no effect."""
+    if flags["quantities"] and not uncertain:
+        raise DsgesensError("--quantity needs --sd, --range or --covariance.")
+    if (flags["bounds"] or flags["within"] is not None) and not flags["claims"]:
+        raise DsgesensError("--bounds and --within need a --claim.")
+    asked = [flag for name, flag in _FOR_SHIFTS.items() if flags[name] not in (None, [])]
+    asked += ["--reestimate"] if flags["reestimate"] else []
+    others = uncertain or flags["claims"] or flags["advice"]
+    if not confirm and (asked or not others):
+        obstacle = "--no-reestimate" if flags["periods"] is None else "--periods"
+        raise DsgesensError(
+            f"{asked[0]} cannot be used with {obstacle}."
+            if asked
+            else f"With {obstacle} there is nothing to check. Add --sd, --claim or --advice."
+        )
+    return bool(asked) or not others
+
+
+def _check_early(model: Model, flags: Flags, named: list[str]) -> None:
+    """Raise what a mistyped name or claim would, before the wait for an estimation."""
+    model._calibration.check_names(dict.fromkeys(named))
+    origin = Origin(model._calibration.values)
+    origin.model = model
+    for key in ("quantities", "claims"):
+        for text in flags[key] or []:
+            with suppress(SolutionError):  # the estimates may have a solution all the same
+                Expression(text, origin, is_claim=key == "claims")(model._calibration.parameters)
+
+
+def _tasks(flags: Flags, label: str) -> dict[str, Any]:
+    options = given(flags, names(TASKS))
+    return options | {"folder": Path(options["folder"]) / label} if "folder" in options else options
+
+
+# By flag, the variable that is looked for in a file that holds several.
+_MATRICES = {"g": "G", "d": "D", "w": "W", "direct": "A", "indirect": "B"}
+_MATRICES |= {"covariance": "covariance", "residuals": "residuals"}
+
+
+def run_jacobians(flags: Flags, warnings: list[str]) -> str:
+    sources = _sources(flags)
+    output = report_path(flags, [locate(s)[0] for s in sources.values()])
+    found = {flag: read_matrix(source, _MATRICES[flag]) for flag, source in sources.items()}
+    audit = audit_jacobians(
+        found["g"],
+        found["d"],
+        found.get("w", flags["w"]),
+        _values("--estimated", flags["estimated"]),
+        _values("--calibrated", flags["calibrated"]),
+        covariance=found.get("covariance"),
+        residuals=found.get("residuals"),
+        simulations=flags["simulations"],
+        accuracy=flags["accuracy"],
+        name=locate(sources["g"])[0].name,
+    )
+    checks: list[Any] = []
+    if "direct" in found:
+        values = flags["quantities"] and _values("--quantities", flags["quantities"])
+        checks.append(QuantityEffects(audit, values, found["direct"], found["indirect"]))
+    if flags["generalise"] is not None:
+        checks.append(audit.generalise(split_names(flags["generalise"])))
+    text = page(audit._text(warnings), *map(repr, checks))
+    return deliver_report(text, audit, checks, flags, warnings, output)
+
+
+def _sources(flags: Flags) -> dict[str, str]:
+    sources = {flag: flags[flag] for flag in _MATRICES if flags[flag] is not None}
+    if flags["d"] is None:
+        path, name = locate(flags["g"])
+        if name or path.suffix.lower() not in (".mat", ".npz"):
+            raise DsgesensError("Give G, D and W: three files, or one .mat or .npz with all three.")
+        sources |= {"d": flags["g"], "w": flags["g"]}
+    elif flags["w"] is None:
+        raise DsgesensError("Give W after G and D: a file, or identity, diagonal or optimal.")
+    elif flags["w"] in ("identity", "diagonal", "optimal"):
+        del sources["w"]
+    given = [flag for flag in ("direct", "indirect", "quantities") if flags[flag] is not None]
+    if given and given[:2] != ["direct", "indirect"]:
+        raise DsgesensError("Quantities of interest need both --direct and --indirect.")
+    return sources
+
+
+def _values(flag: str, text: str) -> dict[str, float]:
+    if "=" not in text or locate(text)[0].is_file():
+        if "." not in text:
+            raise DsgesensError(f"{flag} needs values, as in a=1,b=2, or a file; not '{text}'.")
+        return read_parameter_values(text)
+    return assignments(text.split(","), flag, "a=1,b=2") or {}

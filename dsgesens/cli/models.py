@@ -1,0 +1,52 @@
+"""`dsgesens models`, `check`, `solve` and `estimate`"""
+
+from dsgesens.cli.delivery import deliver_results, destination
+from dsgesens.cli.flags import Flags
+from dsgesens.cli.inputs import data_from, fit_from, model_from
+from dsgesens.dsge.checking import check_model
+from dsgesens.readers.shipped import DESCRIPTIONS, shipped_path
+from dsgesens.report.fit_text import fit_text
+from dsgesens.report.model_text import check_text, solution_text
+from dsgesens.storage import CHECK, SOLUTION, to_json, without_nonfinite
+
+
+def run_models(flags: Flags, warnings: list[str]) -> str:
+    if flags["json"]:
+        found = {
+            name: {"description": description, "path": str(shipped_path(name))}
+            for name, description in DESCRIPTIONS.items()
+        }
+        return to_json(found).rstrip()
+    return "\n".join(f"{name:15}{description}" for name, description in DESCRIPTIONS.items())
+
+
+def run_check(flags: Flags, warnings: list[str]) -> str:
+    output = destination(flags, "output", [".json"])
+    results = CHECK.header() | check_model(model_from(flags), **data_from(flags))
+    return deliver_results(results, check_text, flags, warnings, output)
+
+
+def run_solve(flags: Flags, warnings: list[str]) -> str:
+    output, model = destination(flags, "output", [".json"]), model_from(flags)
+    solution = model.solve()
+    moments = solution.moments()
+    results = {
+        **SOLUTION.header(),
+        "model": model.name,
+        "steady_state": solution.steady_state.to_dict(),
+        "sd": moments["sd"].to_dict(),
+        "autocorrelation": moments["autocorrelation"].to_dict(),
+        "variance_decomposition": solution.variance_decomposition().to_dict("index"),
+        "nonstationary": list(moments.index[moments["sd"].isna()]),
+        "constant": list(moments.index[moments["sd"].notna() & moments["autocorrelation"].isna()]),
+        "irf": {s: solution.irf(s, flags["periods"]).to_dict("list") for s in flags["irf"] or []},
+    }
+    return deliver_results(without_nonfinite(results), solution_text, flags, warnings, output)
+
+
+def run_estimate(flags: Flags, warnings: list[str]) -> str:
+    output = destination(flags, "output", [".json"])
+    fit = fit_from(model_from(flags), flags, warnings)
+    if output is not None:
+        fit.save(output)
+    return deliver_results(fit.to_dict(), fit_text, flags, warnings)

@@ -1,0 +1,122 @@
+"""`dsgesens sample` and `compare`"""
+
+from pathlib import Path
+from warnings import catch_warnings
+
+from dsgesens.cli.delivery import (
+    deliver_report,
+    deliver_results,
+    destination,
+    plot_path,
+    report_path,
+    save_figure,
+    with_warnings,
+    writable,
+)
+from dsgesens.cli.flags import DATA, MODEL, SAMPLER, Flags, names
+from dsgesens.cli.inputs import (
+    assignments,
+    data_from,
+    given,
+    model_from,
+    refuse,
+    saved_fit_from,
+    split_names,
+)
+from dsgesens.dsge.fit import Fit
+from dsgesens.dsge.model import Model
+from dsgesens.errors import DsgesensError, DsgesensWarning
+from dsgesens.estimation.sampling import chains
+from dsgesens.estimation.sampling.draws import Draws, save_posterior
+from dsgesens.report.posterior_text import comparison_text, posterior_text
+from dsgesens.sensitivity import auditing
+from dsgesens.sensitivity.audit import Audit
+from dsgesens.sensitivity.sampled import comparison as comparing
+from dsgesens.sensitivity.sampled.comparison import Comparison
+from dsgesens.storage import without_nonfinite
+
+
+def run_sample(flags: Flags, warnings: list[str]) -> str:
+    output = destination(flags, "output", [".nc"])
+    subject = saved_fit_from(flags) or model_from(flags)
+    draws = sampled(subject, flags, freed_from(flags), flags["seed"], output)
+    results = {"model": draws.fit.model.name, **without_nonfinite(draws.diagnostics)}
+    return deliver_results(results, posterior_text, flags, warnings)
+
+
+def sampled(
+    subject: Model | Fit, flags: Flags, freed: chains.Freed, seed: int, path: Path | None
+) -> Draws:
+    arguments = given(flags, names(SAMPLER))
+    if isinstance(subject, Model):
+        arguments |= data_from(flags)
+    posterior = chains.sample(subject, freed=freed, seed=seed, **arguments)
+    if path is not None:
+        save_posterior(posterior, path)
+    return Draws(posterior)
+
+
+def freed_from(flags: Flags) -> dict[str, str | None]:
+    example = "delta or delta=beta_pdf,0.025,0.005"
+    return assignments(flags["free"], "--free", example, lambda prior: prior or None) or {}
+
+
+def run_compare(flags: Flags, warnings: list[str]) -> str:
+    output, plot = report_path(flags), plot_path(flags)
+    comparison = _comparison(flags)
+    # The comparison has the samplers' warnings already, each marked with its run.
+    others = [note for note in warnings if not any(note in own for own in comparison.warnings)]
+    text = comparison_text(with_warnings(comparison.to_dict(), others))
+    audit = _audit_behind(comparison, others) if output or flags["json"] else None
+    delivered = deliver_report(text, audit, [comparison], flags, others, output)
+    if plot is not None:
+        _draw(comparison, plot)
+    return delivered
+
+
+def _comparison(flags: Flags) -> Comparison:
+    saved = [_draws_path(flags, kind) for kind in ("restricted", "unrestricted")]
+    wanted = dict.fromkeys(split_names(flags["calibrated"]) or []) | freed_from(flags)
+    first: Draws | None = None
+    if flags["model"].lower().endswith(".nc"):
+        refuse(flags, names(MODEL, DATA), "saved draws")
+        if flags["data"] is not None:
+            unwanted = ("calibrated", "free", "save_draws", *names(SAMPLER))
+            refuse(flags, unwanted, "two saved posteriors")
+            return comparing.compare(flags["model"], unrestricted=flags["data"])
+        first = comparing.restricted_draws(flags["model"], None)
+    subject = first.fit if first else saved_fit_from(flags) or model_from(flags)
+    priors = comparing.priors_to_free(chains.model_of(subject), wanted or None)
+    if first is None:
+        first = sampled(subject, flags, {}, flags["seed"], saved[0])
+        if first.settings["interrupted"]:
+            kept = f" Its draws are in {saved[0]}." if saved[0] else ""
+            raise DsgesensError(f"The first run was interrupted, so nothing was compared.{kept}")
+    return comparing.compared(first, sampled(first.fit, flags, priors, flags["seed"] + 1, saved[1]))
+
+
+def _draws_path(flags: Flags, kind: str) -> Path | None:
+    stem = flags["save_draws"]
+    return writable("--save-draws", f"{stem}_{kind}.nc", [".nc"]) if stem else None
+
+
+def _audit_behind(comparison: Comparison, notes: list[str]) -> Audit | None:
+    freed = comparison._draws["unrestricted"].settings["freed"]
+    try:
+        with catch_warnings(action="ignore", category=DsgesensWarning):  # they go into the report
+            audit = auditing.audit(comparison._draws["restricted"].fit, list(freed))
+        return audit._for_findings(priors=freed)
+    except DsgesensError as error:
+        notes.append(f"The fit has no audit. {error}")
+        return None
+
+
+def _draw(comparison: Comparison, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(15, 4.5), layout="constrained")
+    left, middle, right = figure.subplots(1, 3)
+    comparison.plot("gains", left)
+    comparison.plot("sensitivity", middle)
+    comparison.plot_posteriors(comparison.gains()["sampled"].idxmax(), right)
+    save_figure(figure, path)

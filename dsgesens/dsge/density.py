@@ -1,0 +1,250 @@
+"""The log-density of a sample as a function of some parameters, with its exact gradient.
+
+Everything here raises SolutionError at a point that has no likelihood.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+
+from dsgesens.arrays import Indices, Mask, Matrix, Vector
+from dsgesens.dsge.measurement import Layout, Means
+from dsgesens.dsge.sample import WIDE_START, Sample
+from dsgesens.dsge.solver.derivatives import Tangents
+from dsgesens.dsge.solver.evaluator import Evaluator
+from dsgesens.dsge.solver.first_order import Neighbour, Point
+from dsgesens.dsge.solver.steady_state import ambiguity
+from dsgesens.errors import ModelError, SolutionError
+from dsgesens.statespace.backward import system_gradient
+from dsgesens.statespace.chandrasekhar import chandrasekhar
+from dsgesens.statespace.kalman import SingularForecast, kalman_filter
+from dsgesens.statespace.start import Started, start
+from dsgesens.statespace.stationary import pull_stationary_start, stationary_start
+from dsgesens.statespace.system import FIRST, REGULAR, Dynamics, System, plain_phases
+
+_WIDE_VARIANCE = 10.0  # Dynare's Harvey_scale_factor
+
+
+class StochasticSingularity(SolutionError):
+    pass
+
+
+class KalmanLikelihood:
+    def __init__(self, evaluator: Evaluator, sample: Sample, names: Sequence[str]) -> None:
+        program = evaluator.program
+        if not program.definition.observables:
+            raise ModelError(f"{program.definition.name} has no varobs, so nothing is observed.")
+        self.evaluator, self.sample, self.names = evaluator, sample, tuple(names)
+        self.nodes = evaluator.nodes(names)
+        self.values = evaluator.values[self.nodes]
+        self.notes: list[str] = []
+        self._needed, self._whole = Layout.needed(program), Layout.whole(program)
+        self._means = Means(program, sample)
+        self._phases = plain_phases(len(sample.values))
+        self._complete = not np.isnan(sample.values).any()
+        self._wide = sample.options.lik_init == WIDE_START
+        # Both are fixed at the first point that solves, so that results do not depend on the order
+        # of later calls.
+        self._neighbour: Neighbour | None = None
+        self._unit_roots: int | None = None
+
+    def restricted(self, chosen: Indices, inputs: Vector) -> KalmanLikelihood:
+        """A function of only some of the parameters, with other values for the tape's inputs."""
+        other = copy(self)
+        other.evaluator = replace(self.evaluator, values=inputs)
+        other.names, other.nodes = tuple(self.names[i] for i in chosen), self.nodes[chosen]
+        other.values = inputs[other.nodes]
+        return other
+
+    def solve(self, x: Vector) -> Point:
+        point = self.evaluator.solve(self.nodes, x, self._neighbour)
+        if self._neighbour is None:
+            if note := ambiguity(point.program, point.values):
+                self.notes.append(note)
+            self._check_formulas(point, x)
+            self._neighbour = Neighbour.of(point)
+        return point
+
+    def _check_formulas(self, point: Point, x: Vector) -> None:
+        corrected = self.evaluator.differentiate(point, self.nodes, x).corrected
+        if corrected.any():
+            self.evaluator = self.evaluator.searching()
+            self.notes.append(
+                f"The given steady state stops solving the model when {self.listed(corrected)} "
+                "moves, so there it is found numerically."
+            )
+
+    def listed(self, chosen: Mask) -> str:
+        return ", ".join(name for name, flag in zip(self.names, chosen, strict=True) if flag)
+
+    def value(self, x: Vector) -> float:
+        point = self.solve(x)
+        layout = self._layout(point)
+        transition, noise = layout.arrays(point)
+        first, _ = self._first(point, layout, transition, noise)
+        if first is None:
+            return self._with_unit_roots(self.tangents(point, x, along=False))[0]
+        if self._complete and not self._wide:
+            dense, deviations = transition[len(layout.sources) :], self._deviations(point)
+            value = chandrasekhar(
+                layout.sources, dense, first, deviations, self.sample.options.presample
+            )
+            if np.isfinite(value):
+                return value
+        with self.naming_singularity():
+            system = self._system(point, layout, transition, first, noise)
+            return self._total(kalman_filter(system, keep_predictions=False).loglikelihoods)
+
+    def by_period(self, x: Vector) -> Vector:
+        """The log-density of each period after the presample, given the earlier ones."""
+        point = self.solve(x)
+        layout = self._layout(point)
+        transition, noise = layout.arrays(point)
+        first, _ = self._first(point, layout, transition, noise)
+        if first is None:
+            _, started = self.started(self.tangents(point, x, along=False))
+            system, absorptions = started.system, started.absorptions
+        else:
+            system, absorptions = self._system(point, layout, transition, first, noise), []
+        with self.naming_singularity():
+            terms = kalman_filter(system, keep_predictions=False).loglikelihoods
+        for absorption in absorptions:
+            terms[absorption.period] += absorption.loglikelihood
+        return terms[self.sample.options.presample :]
+
+    def value_and_gradient(self, x: Vector) -> tuple[float, Vector]:
+        point = self.solve(x)
+        layout = self._layout(point)
+        transition, noise = layout.arrays(point)
+        first, cross = self._first(point, layout, transition, noise)
+        if first is None:
+            return self._with_unit_roots(self.tangents(point, x))
+        system = self._system(point, layout, transition, first, noise)
+        with self.naming_singularity():
+            filtered = kalman_filter(system)
+        value = self._total(filtered.loglikelihoods)
+        back = system_gradient(system, filtered, self.sample.options.presample)
+
+        n, adjoints = len(layout.columns), np.zeros(point.program.tape.primal)
+        on_transition: Matrix
+        on_noise: Matrix
+        if self._wide:
+            on_transition, on_noise = np.zeros(transition.shape), np.zeros(noise.shape)
+            np.add.at(adjoints, point.program.measurement_covariance, back.noise[FIRST, n:, n:])
+        else:
+            on_transition, on_noise = pull_stationary_start(transition, cross, back.noise[FIRST])
+        on_transition[len(layout.sources) :] += back.transition[REGULAR]
+        on_noise += back.noise[REGULAR]
+        self._means.pull(back.intercept[:, n:], adjoints)
+        on_policy = layout.pull_arrays(point, on_transition, on_noise, adjoints)
+        gradient = self.evaluator.gradient(point, self.nodes, x, on_policy, adjoints)
+        self.require_derivatives(np.isfinite(gradient))
+        return value, gradient
+
+    def tangents(self, point: Point, x: Vector, along: bool = True, unit: float = 1.0) -> Tangents:
+        chosen = slice(None if along else 0)
+        return self.evaluator.differentiate(point, self.nodes[chosen], x[chosen], unit)
+
+    def require_derivatives(self, finite: Mask) -> None:
+        if not finite.all():
+            raise SolutionError(
+                f"{self.evaluator.program.definition.name}: the likelihood has no finite "
+                f"derivative with respect to {self.listed(~finite)} at these values."
+            )
+
+    def started(self, tangents: Tangents, with_means: bool = True) -> tuple[Dynamics, Started]:
+        """The system under the model's own initial distribution, whatever lik_init says."""
+        for layout in (self._layout(tangents.point), self._whole):
+            dynamics = layout.dynamics(tangents, self.sample, with_means)
+            data = dynamics.means.value if self.sample.hypothetical else self.sample.values
+            started = start(dynamics, data)
+            # The diffuse likelihood's constant depends on all states, needed or not.
+            if not (started.absorptions and len(layout.dropped)):
+                break
+        return dynamics, started
+
+    @contextmanager
+    def naming_singularity(self) -> Iterator[None]:
+        try:
+            yield
+        except SingularForecast as error:
+            definition = self.evaluator.program.definition
+            names = [definition.observables[i] for i in error.observables]
+            subject = names[0] if len(names) == 1 else f"a combination of {', '.join(names)}"
+            raise StochasticSingularity(
+                f"{definition.name}: stochastic singularity: the model predicts {subject} without "
+                f"error (period {error.period + 1}).\n  Drop an observable, or add a shock or a "
+                "measurement error. A shock with no variance does not count."
+            ) from None
+
+    def _layout(self, point: Point) -> Layout:
+        return self._needed if self._needed.suffices(point.policy) else self._whole
+
+    def _first(
+        self, point: Point, layout: Layout, transition: Matrix, noise: Matrix
+    ) -> tuple[Matrix | None, Matrix]:
+        """The first period's covariance, or None if there may be a unit root."""
+        first, cross = np.empty(noise.shape), np.empty(transition.shape)
+        if self._wide:
+            n = len(layout.columns)
+            first[:] = _WIDE_VARIANCE * (layout.rows[:, None] == layout.rows)
+            first[n:, n:] += point.values[point.program.measurement_covariance]
+        elif stationary_start(transition, noise, first, cross):
+            self._check_unit_roots(0)
+        else:
+            return None, cross
+        return first, cross
+
+    def _check_unit_roots(self, count: int) -> None:
+        """Likelihoods with different numbers of diffuse directions cannot be compared."""
+        if self._unit_roots is None:
+            self._unit_roots = count
+        if count != self._unit_roots:
+            raise SolutionError(
+                f"{self.evaluator.program.definition.name}: the observables have {count} unit "
+                f"roots here, and {self._unit_roots} at the starting values."
+            )
+
+    def _deviations(self, point: Point) -> Matrix:
+        return self.sample.values - self._means.at(point)
+
+    def _system(
+        self, point: Point, layout: Layout, transition: Matrix, first: Matrix, noise: Matrix
+    ) -> System:
+        intercept = np.zeros((len(self._phases), len(noise)))
+        intercept[:, len(layout.columns) :] = self._means.at(point)
+        dense = transition[len(layout.sources) :]
+        by_phase = np.array([dense, dense]), np.array([first, noise])
+        return System(layout.sources, *by_phase, self._phases, intercept, self.sample.values)
+
+    def _total(self, loglikelihoods: Vector) -> float:
+        total = float(loglikelihoods[self.sample.options.presample :].sum())
+        if not np.isfinite(total):
+            name = self.evaluator.program.definition.name
+            raise SolutionError(f"{name}: the likelihood is not a finite number at these values.")
+        return total
+
+    def _with_unit_roots(self, tangents: Tangents) -> tuple[float, Vector]:
+        """Reverse mode through the filter, and forward mode up to it."""
+        presample = self.sample.options.presample
+        self.require_derivatives(tangents.finite)
+        _, started = self.started(tangents)
+        self._check_unit_roots(started.observed_unit_roots)
+        gradient = np.zeros(len(tangents.policy))
+        with self.naming_singularity():
+            filtered = kalman_filter(started.system, keep_predictions=bool(gradient.size))
+        value = self._total(filtered.loglikelihoods)
+        if gradient.size:
+            back = system_gradient(started.system, filtered, presample)
+            gradient += np.tensordot(started.transition, back.transition, 3)
+            gradient += np.tensordot(started.noise, back.noise, 3)
+            gradient += np.tensordot(started.intercept, back.intercept, 2)
+        for absorption in started.absorptions:
+            if absorption.period >= presample:
+                value, gradient = value + absorption.loglikelihood, gradient + absorption.score
+        return value, gradient

@@ -1,0 +1,217 @@
+"""`matching_problem`: estimate a DSGE model by matching its moments or its responses."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dsgesens.arguments import check_count, check_known, name_list
+from dsgesens.arrays import IndexTable, Matrix, Vector
+from dsgesens.dsge import quantities
+from dsgesens.dsge.model import Model
+from dsgesens.dsge.observations import DataSource, prepare_data
+from dsgesens.dsge.quantities import Implied, ModelFunction
+from dsgesens.dsge.sample import Sample
+from dsgesens.errors import DataError, DsgesensError, ModelError, SolutionError
+from dsgesens.estimation import inputs
+from dsgesens.estimation.labels import moment_names, order
+from dsgesens.estimation.moments.problem import MomentProblem
+from dsgesens.estimation.search import bounds_by_name
+from dsgesens.numerics.dual import Dual
+
+_MOST_PERSISTENT = 0.97  # Andrews and Monahan's cap, which keeps recolouring finite
+
+
+def products(count: int, lags: int) -> IndexTable:
+    """Rows of (lag, i, j) for each distinct Cov(y_i(t), y_j(t - lag))."""
+    every = np.indices((lags + 1, count, count)).reshape(3, -1).T
+    return np.asarray(every[(every[:, 0] > 0) | (every[:, 1] <= every[:, 2])], np.int64)
+
+
+def contributions(values: Matrix, lags: int, means: bool) -> Matrix:
+    """(periods, moments): each moment is the mean of its column, where that is not NaN."""
+    deviations = values - np.nanmean(values, axis=0)
+    padded = np.vstack([np.full((lags, values.shape[1]), np.nan), deviations])
+    columns = [
+        deviations[:, i] * padded[lags - lag : len(padded) - lag, j]
+        for lag, i, j in products(values.shape[1], lags)
+    ]
+    return np.column_stack([values, *columns] if means else columns)
+
+
+def mean_covariance(terms: Matrix, bandwidth: int | None) -> Matrix:
+    """Of the columns' means: Newey and West's estimator, after removing an AR(1) from each.
+
+    A missing term counts as its column's mean, and the others are scaled up to make good.
+    """
+    periods, seen = len(terms), ~np.isnan(terms)
+    centred = np.where(seen, terms - np.nanmean(terms, axis=0), 0.0) / seen.mean(axis=0)
+    persistence = _autocorrelation(centred)
+    white = centred[1:] - persistence * centred[:-1]
+    if bandwidth is None:
+        bandwidth = int(4 * (periods / 100) ** (2 / 9))
+    total = white.T @ white
+    for lag in range(1, min(bandwidth, len(white) - 1) + 1):
+        cross = (1 - lag / (bandwidth + 1)) * white[lag:].T @ white[:-lag]
+        total += cross + cross.T
+    return np.asarray(total / np.outer(1 - persistence, 1 - persistence) / len(white) / periods)
+
+
+def _autocorrelation(centred: Matrix) -> Vector:
+    squares = np.sum(centred[:-1] ** 2, axis=0)
+    slopes = np.sum(centred[1:] * centred[:-1], axis=0) / np.where(squares > 0, squares, 1.0)
+    return np.asarray(np.clip(slopes, -_MOST_PERSISTENT, _MOST_PERSISTENT))
+
+
+def matching_problem(
+    model: Model,
+    data: DataSource | None = None,
+    *,
+    responses: Mapping[str, Any] | None = None,
+    size: float | None = None,
+    lags: int | None = None,
+    means: bool | None = None,
+    bandwidth: int | None = None,
+    estimated: Iterable[str] | None = None,
+    weights: Any = None,
+    covariance: Any = None,
+    bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+    **options: Any,
+) -> MomentProblem:
+    """Match the observables' `means` and autocovariances up to `lags` (1), or else `responses`.
+
+    The covariance of the data's moments is estimated with Newey and West's `bandwidth`, and
+    `**options` are `load_data`'s. `responses` maps each shock to a table like `Solution.irf`'s,
+    with NaN for what is not matched; `size` is as there. `covariance` is theirs: a matrix, or
+    variances laid out as they are. The weights are "diagonal" if there is a covariance. Starts
+    and bounds are those of estimated_params, and priors are not used.
+    """
+    if not isinstance(model, Model):
+        raise DsgesensError(f"matching_problem takes a Model, not {type(model).__name__}.")
+    rows = model.estimated if estimated is None else name_list("estimated", estimated)
+    if not rows:
+        raise ModelError(f"{model.name} estimates nothing, so name the parameters as estimated.")
+    model._calibration.check_names(rows)
+    model = model.with_parameters({n: v for n, v in model.starting_values.items() if n in rows})
+    names = list(dict.fromkeys([*rows, *model.estimated, *model.calibrated]))
+    if responses is None:
+        if size is not None:
+            raise DsgesensError("size is that of a shock, so it applies only to responses.")
+        function, target, found = _moments(model, names, data, lags, means, bandwidth, options)
+        covariance = found if covariance is None else covariance
+    else:
+        unused = {"data": data, "lags": lags, "means": means, "bandwidth": bandwidth, **options}
+        for name in (name for name, value in unused.items() if value is not None):
+            raise DsgesensError(f"{name} does not apply when responses are matched.")
+        target = _stacked(model, responses, "responses")
+        function = quantities.responses(model, names, target.index, size)
+        if isinstance(covariance, Mapping):
+            variances = _stacked(model, covariance, "covariance")
+            labels = moment_names(target.index)
+            covariance = variances.iloc[order(list(variances.index), labels, "covariance")]
+    problem = MomentProblem(
+        _Unlabelled(function),
+        target,
+        {name: model._calibration.values[name] for name in names},
+        rows,
+        "diagonal" if weights is None and covariance is not None else weights,
+        covariance,
+        bounds_by_name(model._definition, names, rows, truncated=False) | dict(bounds or {}),
+        jacobian=_Unlabelled(function).jacobian,
+        name=model.name,
+    )
+    problem._model, problem._notes = model, model._calibration.notes()
+    return problem
+
+
+@dataclass(frozen=True)
+class _Unlabelled:
+    """The results are in the target's order already, and matching labels would cost more."""
+
+    function: ModelFunction
+
+    def __call__(self, values: Mapping[str, float]) -> Any:
+        return self.function(values).to_numpy()
+
+    def jacobian(self, values: Mapping[str, float]) -> pd.DataFrame:
+        return self.function.jacobian(values).reset_index(drop=True)
+
+
+def _stacked(model: Model, tables: Any, what: str) -> pd.Series:
+    """By shock, then variable, then period."""
+    if not isinstance(tables, Mapping) or not tables:
+        raise DsgesensError(
+            f"{what} must map each shock to a table with a column for each variable and a row for "
+            "each period, as in {'e_r': solution.irf('e_r')}."
+        )
+    check_known(tables, model.shocks, "a shock of the model")
+    found = {}
+    for shock, given in tables.items():
+        table = inputs.frame(given, f"{what}['{shock}']")
+        check_known(table.columns, model.variables, "a variable of the model")
+        periods = table.index
+        if not (pd.api.types.is_integer_dtype(periods) and periods.is_unique and min(periods) >= 0):
+            raise DataError(f"The rows of {what}['{shock}'] must be periods, with 0 for impact.")
+        numbers = inputs.floats(table, f"{what}['{shock}']")
+        for column, row in np.argwhere(~np.isnan(numbers.T)):
+            found[shock, table.columns[column], int(periods[row])] = numbers[row, column]
+    if not found:
+        raise DataError(f"{what} holds no numbers.")
+    return pd.Series(found).rename_axis(["shock", "variable", "period"])
+
+
+@dataclass(frozen=True)
+class _Moments:
+    lags: int
+    means: bool
+
+    def __call__(self, implied: Implied) -> Dual:
+        program = implied.program
+        names = np.array(program.definition.observables)[implied.nonstationary(program.observed)]
+        if len(names):
+            raise SolutionError(
+                f"{program.definition.name}: {', '.join(names)} has a unit root, and so no moments "
+                "to match. Observe its growth instead."
+            )
+        places = tuple(products(len(program.observed), self.lags).T)
+        parts = [implied.tangents.of(program.means)] if self.means else []
+        parts.append(implied.autocovariances(self.lags)[places])
+        return Dual(np.hstack([p.value for p in parts]), np.hstack([p.tangent for p in parts]))
+
+
+def _moments(
+    model: Model,
+    names: list[str],
+    data: DataSource | None,
+    lags: int | None,
+    means: bool | None,
+    bandwidth: int | None,
+    options: dict[str, Any],
+) -> tuple[ModelFunction, pd.Series, Any]:
+    if model._definition.trends:
+        raise ModelError(f"{model.name} has observation_trends, so its moments change over time.")
+    prepared = prepare_data(model._calibration, data, options)
+    values, observables = Sample.of(prepared.frame, prepared.options).values, model.observables
+    lags = check_count("lags", 1 if lags is None else lags, 0, max(len(values) - 3, 0))
+    if bandwidth is not None:
+        check_count("bandwidth", bandwidth, 0)
+    if means and prepared.options.prefilter:
+        raise DsgesensError("prefilter removes the data's means, so they cannot be matched.")
+    means = not prepared.options.prefilter if means is None else bool(means)
+    labels = [f"mean({name})" for name in observables] if means else []
+    labels += [
+        f"cov({observables[i]}, {observables[j]}{f'(-{lag})' if lag else ''})"
+        for lag, i, j in products(len(observables), lags)
+    ]
+    terms = contributions(values, lags, means)
+    for k in np.flatnonzero((~np.isnan(terms)).sum(axis=0) < 3):
+        raise DataError(f"The data have fewer than three periods from which to take {labels[k]}.")
+    target = pd.Series(np.nanmean(terms, axis=0), labels)
+    measure, loglinear = _Moments(lags, means), prepared.options.loglinear
+    function = ModelFunction(model, names, measure, target.index, loglinear)
+    function(model._calibration.values)  # says now if there is a unit root
+    return function, target, mean_covariance(terms, bandwidth)

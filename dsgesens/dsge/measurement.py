@@ -1,0 +1,130 @@
+"""From a solution to the state space of its observables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsgesens.arrays import Indices, Matrix, Vector
+from dsgesens.dsge.sample import Sample
+from dsgesens.dsge.solver.blocks import upstream
+from dsgesens.dsge.solver.derivatives import Tangents
+from dsgesens.dsge.solver.first_order import Point
+from dsgesens.dsge.solver.program import Program
+from dsgesens.dsge.solver.structure import FROM_SHOCK
+from dsgesens.numerics.dual import Dual
+from dsgesens.statespace.stationary import select_dynamics
+from dsgesens.statespace.system import NO_SOURCE, Dynamics
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Which of the model's states the filter carries, with those that only copy first."""
+
+    rows: Indices  # of the policy: the carried states, then the observables
+    columns: Indices  # of the policy: the carried states
+    sources: Indices
+    dropped: Indices  # columns of the policy
+
+    @classmethod
+    def carrying(cls, program: Program, variables: Iterable[int]) -> Layout:
+        structure = program.structure
+        kept = set(variables) & set(structure.states.tolist())
+        copies = {
+            v: s for v, s in structure.copies.items() if v in kept and s in {*kept, FROM_SHOCK}
+        }
+        order = [*copies, *sorted(kept - set(copies))]
+        sources = [NO_SOURCE if s == FROM_SHOCK else order.index(s) for s in copies.values()]
+        columns = np.searchsorted(structure.states, order).astype(np.int64)
+        return cls(
+            rows=np.array([*order, *program.observed], np.int64),
+            columns=columns,
+            sources=np.array(sources, np.int64),
+            dropped=np.delete(np.arange(len(structure.states)), columns),
+        )
+
+    @classmethod
+    def whole(cls, program: Program) -> Layout:
+        return cls.carrying(program, program.structure.states.tolist())
+
+    @classmethod
+    def needed(cls, program: Program) -> Layout:
+        """Only the states in the equations that determine the observables."""
+        structure = program.structure
+        variables = structure.variable_of_column()[structure.columns]
+        rows, columns = structure.rows[variables >= 0], variables[variables >= 0]
+        return cls.carrying(
+            program, upstream(rows, columns, len(structure.names), program.observed)
+        )
+
+    def suffices(self, policy: Matrix) -> bool:
+        """A block that only follows the others can still pin them down, as debt can inflation."""
+        if not len(self.dropped):
+            return True
+        sizes = np.abs(policy[self.rows])
+        return bool(sizes[:, self.dropped].max() <= 1e-12 * sizes.max())
+
+    def arrays(self, point: Point) -> tuple[Matrix, Matrix]:
+        """M and the noise's covariance."""
+        transition = np.empty((len(self.rows), len(self.columns)))
+        noise = np.empty((len(self.rows), len(self.rows)))
+        shocks = point.values[point.program.shock_covariance]
+        errors = point.values[point.program.measurement_covariance]
+        select_dynamics(point.policy, self.rows, self.columns, shocks, errors, transition, noise)
+        return transition, noise
+
+    def pull_arrays(
+        self, point: Point, transition_adjoint: Matrix, noise_adjoint: Matrix, adjoints: Vector
+    ) -> Matrix:
+        """Reverse mode through `arrays`: adds to the nodes' adjoints, and returns the policy's."""
+        program, n = point.program, len(self.columns)
+        first_shock = len(program.structure.states)
+        loadings = point.policy[self.rows, first_shock:]
+        weighted = noise_adjoint @ loadings
+        np.add.at(adjoints, program.shock_covariance, loadings.T @ weighted)
+        np.add.at(adjoints, program.measurement_covariance, noise_adjoint[n:, n:])
+        by_row = np.zeros((len(self.rows), point.policy.shape[1]))
+        by_row[:, self.columns] = transition_adjoint
+        by_row[:, first_shock:] = 2 * weighted @ point.values[program.shock_covariance]
+        policy_adjoint = np.zeros(point.policy.shape)
+        policy_adjoint[self.rows[:n]] = by_row[:n]
+        policy_adjoint[self.rows[n:]] += by_row[n:]  # an observable may also be a state
+        return policy_adjoint
+
+    def dynamics(self, tangents: Tangents, sample: Sample, with_means: bool = True) -> Dynamics:
+        point, n = tangents.point, len(self.columns)
+        program = point.program
+        policy = Dual(point.policy, tangents.policy)[self.rows]
+        loadings = policy[:, len(program.structure.states) :]
+        noise = loadings @ tangents.of(program.shock_covariance) @ loadings.T
+        errors = tangents.of(program.measurement_covariance)
+        noise.value[n:, n:] += errors.value
+        noise.tangent[:, n:, n:] += errors.tangent
+        means = policy.constant(_regressors(sample)) @ tangents.of(_mean_nodes(program))
+        if not with_means:
+            means = means.constant(means.value)
+        return Dynamics(self.sources, policy[:, self.columns], noise, means)
+
+
+def _mean_nodes(program: Program) -> Indices:
+    return np.stack([program.means, program.trends])
+
+
+def _regressors(sample: Sample) -> Matrix:
+    constant = np.full(len(sample.times), 0.0 if sample.options.prefilter else 1.0)
+    return np.column_stack([constant, sample.times])
+
+
+class Means:
+    """The observables' mean in each period: steady state and trend."""
+
+    def __init__(self, program: Program, sample: Sample) -> None:
+        self._nodes, self._regressors = _mean_nodes(program), _regressors(sample)
+
+    def at(self, point: Point) -> Matrix:
+        return self._regressors @ point.values[self._nodes]
+
+    def pull(self, adjoint: Matrix, adjoints: Vector) -> None:
+        np.add.at(adjoints, self._nodes, self._regressors.T @ adjoint)

@@ -1,0 +1,87 @@
+"""The observations as the likelihood sees them, and the options that shape them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dsgesens.arguments import check_count, check_flag, check_known
+from dsgesens.arrays import Matrix, Vector
+from dsgesens.errors import DataError, ModelError
+from dsgesens.readers.dynare.definition import EstimationOptions
+
+WIDE_START = 2  # lik_init: a large variance for each state, in place of the model's own
+
+
+def with_options(options: EstimationOptions, changes: dict[str, Any]) -> EstimationOptions:
+    """The file's options with the user's on top. None leaves an option as it is."""
+    check_known(changes, [option.name for option in fields(options)], "an estimation option")
+    given = {name: value for name, value in changes.items() if value is not None}
+    for name, least in (("presample", 0), ("lik_init", 1), ("first_obs", 1), ("nobs", 1)):
+        if name in given:
+            given[name] = check_count(name, given[name], least)
+    for name in ("prefilter", "loglinear", "logdata", "diffuse_filter"):
+        if name in given:
+            given[name] = check_flag(name, given[name])
+    if "lik_init" in given:
+        given.setdefault("diffuse_filter", False)
+    result = replace(options, **given)
+    return replace(result, lik_init=3) if result.diffuse_filter else result
+
+
+def shaping_options(options: EstimationOptions) -> dict[str, Any]:
+    """Those that still matter once the sample's rows have been chosen."""
+    names = ("first_obs", "presample", "prefilter", "loglinear", "logdata", "lik_init")
+    return {name: getattr(options, name) for name in names}
+
+
+@dataclass(frozen=True)
+class Sample:
+    values: Matrix  # (periods, observables), in logs and demeaned as the options say
+    options: EstimationOptions
+    times: Vector  # what the slope of an observation trend is multiplied by
+    hypothetical: bool = False  # no data: `values` only says that nothing is missing
+
+    def __post_init__(self) -> None:
+        if self.options.lik_init > 3:
+            raise ModelError(
+                f"lik_init={self.options.lik_init} is not supported. Pass lik_init=1 "
+                "(--lik-init 1) for the stationary distribution, exactly diffuse along unit roots."
+            )
+        if self.options.presample >= len(self.values):
+            raise DataError(
+                f"presample={self.options.presample} leaves none of the {len(self.values)} periods."
+            )
+
+    @classmethod
+    def of(cls, data: pd.DataFrame, options: EstimationOptions) -> Sample:
+        values: Matrix = np.array(data, dtype=np.float64, order="C")
+        if options.loglinear and not options.logdata:
+            for row, column in np.argwhere(values <= 0)[:1]:
+                raise DataError(
+                    f"loglinear takes logs of the data, but {data.columns[column]} is "
+                    f"{values[row, column]:g} in period {row + 1} of the sample. If the data are "
+                    "logs already, add the option logdata."
+                )
+            values = np.log(values)
+        if options.prefilter:
+            values = demeaned(values)
+        return cls(values, options, _times(len(values), options))
+
+    @classmethod
+    def without_data(cls, periods: int, observables: int, options: EstimationOptions) -> Sample:
+        periods = check_count("periods", periods, 1)
+        return cls(np.zeros((periods, observables)), options, _times(periods, options), True)
+
+
+def demeaned(values: Matrix) -> Matrix:
+    counts = np.maximum((~np.isnan(values)).sum(axis=0), 1)
+    return np.asarray(values - np.nansum(values, axis=0) / counts)
+
+
+def _times(periods: int, options: EstimationOptions) -> Vector:
+    times = options.first_obs + np.arange(periods, dtype=np.float64)
+    return times - times.mean() if options.prefilter else times

@@ -1,0 +1,1 @@
+"""A model's steady state and first-order policy, with their derivatives."""

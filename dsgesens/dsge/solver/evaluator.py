@@ -1,0 +1,112 @@
+"""A program with values for its parameters: solves it there, or with some of them changed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dsgesens.arrays import Indices, Matrix, Vector
+from dsgesens.dsge.solver.derivatives import Tangents, differentiate, pull_back
+from dsgesens.dsge.solver.first_order import Neighbour, Point, solve
+from dsgesens.dsge.solver.interpreter import evaluate
+from dsgesens.dsge.solver.program import Program
+from dsgesens.dsge.solver.steady_state import is_steady_state
+from dsgesens.errors import SolutionError
+
+SteadyStateFunction = Callable[[dict[str, float]], Mapping[str, float]]
+
+
+@dataclass(frozen=True)
+class Evaluator:
+    """Methods take the tape nodes of the parameters that change, and their values x."""
+
+    program: Program
+    values: Vector  # the tape's constants and inputs
+    # The user's steady state. It gives the offsets of some variables, and may set parameters.
+    function: SteadyStateFunction | None = None
+
+    @classmethod
+    def at(
+        cls, program: Program, free: Mapping[str, float], function: SteadyStateFunction | None
+    ) -> Evaluator:
+        values = program.tape.constants.copy()
+        values[program.inputs] = [free.get(name, np.nan) for name in program.free]
+        return cls(program, values, function)
+
+    def nodes(self, names: Sequence[str]) -> Indices:
+        return self.program.inputs[[self.program.free.index(name) for name in names]]
+
+    def searching(self) -> Evaluator:
+        """The same, but the file's steady state is only where a numerical search starts."""
+        definition = replace(self.program.definition, steady_state_is_given=False)
+        return replace(self, program=replace(self.program, definition=definition))
+
+    def formulas_fail(self) -> bool:
+        """Whether a given steady state is checked, and does not solve the model here."""
+        definition, tape = self.program.definition, self.program.tape
+        if not (definition.steady_state_is_given and definition.check_steady_state):
+            return False
+        values = self.inputs(self.nodes([]), self.values[:0])
+        evaluate(tape.code, values, tape.primal)
+        return not is_steady_state(self.program, values)
+
+    def parameters(self, values: Vector) -> dict[str, float]:
+        """All the parameters, derived ones too, given the tape's inputs."""
+        values = values.copy()
+        evaluate(self.program.tape.code, values, self.program.tape.primal)
+        names = self.program.definition.parameters
+        return dict(zip(names, values[self.program.parameters].tolist(), strict=True))
+
+    def inputs(self, nodes: Indices, x: Vector) -> Vector:
+        values = self.values.copy()
+        values[nodes] = x
+        if self.function is not None:
+            definition = self.program.definition
+            names = self.program.free + definition.variables + definition.auxiliary
+            places = dict(zip(names, self._input_nodes().tolist(), strict=True))
+            for name, value in call_steady_state(self.function, self.parameters(values)).items():
+                if name in places:
+                    values[places[name]] = value
+        return values
+
+    def solve(self, nodes: Indices, x: Vector, neighbour: Neighbour | None = None) -> Point:
+        return solve(self.program, self.inputs(nodes, x), neighbour)
+
+    def differentiate(self, point: Point, nodes: Indices, x: Vector, unit: float = 1.0) -> Tangents:
+        """Along each of `nodes`, per `unit` of change."""
+        return differentiate(point, unit * self._input_tangents(nodes, x))
+
+    def gradient(
+        self, point: Point, nodes: Indices, x: Vector, policy_adjoint: Matrix, adjoints: Vector
+    ) -> Vector:
+        pull_back(point, policy_adjoint, adjoints)
+        if self.function is None:
+            return adjoints[nodes]
+        return adjoints[self._input_nodes()] @ self._input_tangents(nodes, x)
+
+    def _input_nodes(self) -> Indices:
+        return np.concatenate([self.program.inputs, self.program.offsets])
+
+    def _input_tangents(self, nodes: Indices, x: Vector) -> Matrix:
+        inputs = self._input_nodes()
+        tangents = (inputs[:, None] == nodes).astype(np.float64)
+        if self.function is not None:  # a black box, so five-point differences
+            for i, direction in enumerate(np.eye(len(x))):
+                step = 1e-4 * (abs(x[i]) or 1e-2)
+                at = [self.inputs(nodes, x + k * step * direction)[inputs] for k in (-2, -1, 1, 2)]
+                change = 8 * (at[2] - at[1]) - (at[3] - at[0])
+                tangents[:, i] = np.where(np.isnan(at[0]) & np.isnan(at[3]), 0, change / 12 / step)
+        return tangents
+
+
+def call_steady_state(function: SteadyStateFunction, known: dict[str, float]) -> dict[str, float]:
+    try:
+        with np.errstate(all="ignore"):
+            return {name: float(value) for name, value in dict(function(known)).items()}
+    except Exception as error:
+        raise SolutionError(
+            f"The steady-state function failed with {type(error).__name__}: {error}. It must take "
+            "a dict of the parameters, and return a dict from names to numbers."
+        ) from error

@@ -1,0 +1,32 @@
+"""Random paths of a solution."""
+
+import numpy as np
+
+from dsgesens.arrays import Matrix
+from dsgesens.dsge.solver.first_order import Point
+from dsgesens.dsge.solver.moments import Process, lower_factor, propagate
+
+Seed = int | np.random.Generator | np.random.SeedSequence | None
+
+
+class Simulator:
+    """It starts from the stationary distribution, with unit roots at the steady state."""
+
+    def __init__(self, point: Point) -> None:
+        program = point.program
+        self._policy, self._states = point.policy, program.structure.states
+        shocks = point.values[program.shock_covariance]
+        self._factors = (
+            Process.of(point.policy, self._states, shocks).state_root(),
+            lower_factor(shocks),
+            lower_factor(point.values[program.measurement_covariance]),
+        )
+
+    def __call__(self, periods: int, seed: Seed) -> tuple[Matrix, Matrix]:
+        """By period, all variables' deviations, and the observables' measurement errors."""
+        random = np.random.default_rng(seed)
+        initial, shocks, errors = (
+            random.standard_normal((count, len(factor))) @ factor.T
+            for factor, count in zip(self._factors, (1, periods, periods), strict=True)
+        )
+        return propagate(self._policy, self._states, initial[0], shocks), errors

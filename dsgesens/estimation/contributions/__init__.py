@@ -1,0 +1,1 @@
+"""An objective that sums a user's function over observations."""

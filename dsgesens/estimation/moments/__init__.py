@@ -1,0 +1,1 @@
+"""Minimum distance, with a user's moment function."""

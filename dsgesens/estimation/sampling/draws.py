@@ -1,0 +1,156 @@
+"""Posterior draws as ArviZ reads them, and their file. docs/formats.md describes it."""
+
+from __future__ import annotations
+
+import json
+import os
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from dsgesens import __version__
+from dsgesens.arrays import Matrix, Stack
+from dsgesens.dsge.fit import Fit
+from dsgesens.dsge.opening import opened_fit
+from dsgesens.dsge.saving import fit_to_json
+from dsgesens.dsge.solver.evaluator import SteadyStateFunction
+from dsgesens.errors import DataError
+from dsgesens.storage import POSTERIOR, parsed_fit, replacing, user_path
+
+# arviz.InferenceData under ArviZ 0.x, and xarray.DataTree from 1.0.
+Posterior: TypeAlias = Any
+
+
+def _bundle(groups: dict[str, Any]) -> Posterior:
+    import xarray as xr
+
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        import arviz as az
+    if az.__version__.startswith("0."):
+        return az.InferenceData(**groups)
+    return xr.DataTree.from_dict(groups)
+
+
+def to_posterior(
+    fit: Fit,
+    names: list[str],
+    draws: Stack,
+    statistics: dict[str, Matrix],
+    pointwise: Stack,
+    settings: dict[str, Any],
+) -> Posterior:
+    import xarray as xr
+
+    # A parameter named like a dimension would be taken for its coordinate.
+    for clash in {"chain", "draw"} & set(names):
+        raise DataError(f"ArviZ keeps the name '{clash}' for itself, so rename that parameter.")
+    axes = {"chain": np.arange(draws.shape[0]), "draw": np.arange(draws.shape[1])}
+    dims, periods = tuple(axes), np.array([str(label) for label in fit.data.index], object)
+    attributes = {
+        "format": POSTERIOR.name,
+        "format_version": POSTERIOR.version,
+        "written_by": __version__,
+        "fit": fit_to_json(fit),
+        "settings": json.dumps({**settings, "names": names}),
+    }
+    counted = {"period": periods[len(periods) - pointwise.shape[2] :]}
+    observed = {"period": periods, "observable": np.array(fit.data.columns, object)}
+    groups = {
+        "posterior": xr.Dataset(
+            {name: (dims, draws[:, :, i]) for i, name in enumerate(names)}, axes, attributes
+        ),
+        "sample_stats": xr.Dataset({key: (dims, value) for key, value in statistics.items()}, axes),
+        "log_likelihood": xr.Dataset({"data": ((*dims, "period"), pointwise)}, axes | counted),
+        "observed_data": xr.Dataset({"data": (tuple(observed), fit.data.to_numpy())}, observed),
+    }
+    return _bundle(groups)
+
+
+def save_posterior(posterior: Posterior, path: str | os.PathLike[str]) -> None:
+    """Write NetCDF that holds the model and the data too."""
+    Draws(posterior)
+    with replacing(user_path(path)) as draft:
+        posterior.to_netcdf(str(draft), engine="h5netcdf")
+
+
+def load_posterior(path: str | os.PathLike[str]) -> Posterior:
+    """Open saved draws, written under any version of ArviZ."""
+    import xarray as xr
+
+    file = user_path(path)
+    if not file.is_file():
+        raise DataError(f"There is no file {path}.")
+    try:
+        with xr.open_datatree(file, engine="h5netcdf") as tree:
+            groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise DataError(f"{path} cannot be read as NetCDF: {error}") from None
+    posterior = _bundle(groups)
+    Draws(posterior, source=str(path))
+    return posterior
+
+
+@dataclass(frozen=True)
+class Draws:
+    """What we need of a posterior, which the user may have thinned or cut."""
+
+    posterior: Posterior
+    steady_state: SteadyStateFunction | None = None
+    source: str = "The posterior"
+
+    def __post_init__(self) -> None:
+        attributes = getattr(getattr(self.posterior, "posterior", None), "attrs", {})
+        if attributes.get("format") != POSTERIOR.name:
+            raise DataError(f"{self.source} does not hold draws made by dsgesens's sample.")
+        POSTERIOR.check_version(self.source, attributes.get("format_version"))
+        try:
+            self.values  # noqa: B018 (fails here, where the source is known)
+        except (KeyError, ValueError, TypeError) as error:
+            raise DataError(f"{self.source} is damaged, or lacks a parameter: {error}") from None
+
+    @classmethod
+    def of(
+        cls, given: Posterior | str | os.PathLike[str], function: SteadyStateFunction | None
+    ) -> Draws:
+        if isinstance(given, str | os.PathLike):
+            return cls(load_posterior(given), function, str(given))
+        return cls(given, function)
+
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        return dict(json.loads(self.posterior.posterior.attrs["settings"]))
+
+    @cached_property
+    def fit(self) -> Fit:
+        """The mode with the calibrated parameters fixed: it has the model and the data."""
+        return opened_fit(
+            parsed_fit(self.posterior.posterior.attrs["fit"], self.source),
+            self.source,
+            self.steady_state,
+        )
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.settings["names"])
+
+    @cached_property
+    def values(self) -> Stack:
+        group = self.posterior.posterior
+        return np.stack([group[name].transpose("chain", "draw") for name in self.names], axis=2)
+
+    @cached_property
+    def diagnostics(self) -> dict[str, Any]:
+        from dsgesens.estimation.sampling.diagnostics import diagnose
+
+        group = getattr(self.posterior, "sample_stats", None)
+        statistics = {} if group is None else {k: v.to_numpy() for k, v in group.data_vars.items()}
+        results = diagnose(self.names, self.values, statistics)
+        if self.settings["interrupted"]:
+            results["warnings"].insert(
+                0, f"Sampling was interrupted after {results['draws']} draws."
+            )
+        described = {key: self.settings[key] for key in ("method", "freed", "seed", "interrupted")}
+        return {**described, **results}

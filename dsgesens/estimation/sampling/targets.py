@@ -1,0 +1,141 @@
+"""The posterior in coordinates that suit a sampler. Priors and bounds are the mode-finder's."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from dsgesens.arrays import Mask, Matrix, Vector
+from dsgesens.errors import SolutionError
+from dsgesens.estimation.priors import TRUNCATION, Prior
+from dsgesens.estimation.search import LogPosterior, required_priors
+from dsgesens.measures.curvature import inverse_if_definite
+from dsgesens.numerics.optimiser import Bounds, maximise
+
+
+def _cut_by_rounding(box: Bounds, priors: list[Prior]) -> tuple[Mask, Mask]:
+    """The lower and the upper bounds that are as near to a prior's end as floating point allows.
+
+    A density that is infinite at its end can have much of its mass beyond such a bound. Samplers
+    count that mass as on the bound.
+    """
+    low, high = np.array([prior.inner_ends for prior in priors]).T
+    return box.lower == low, box.upper == high
+
+
+class Whitened:
+    """z, in which the posterior is roughly standard normal and has no bounds.
+
+    x = lower + width * logistic(centre + root @ z). A prior always gives finite bounds. This is a
+    dense mass matrix from the curvature at the mode, on top of which NUTS adapts a diagonal one.
+    """
+
+    def __init__(self, search: LogPosterior, mode: Vector) -> None:
+        self._search, self._lower = search, search.box.lower
+        self._width = search.box.upper - search.box.lower
+        priors = required_priors(search.parameters)
+        self._ends = np.array([(prior.low, prior.high) for prior in priors]).T
+        powers = np.array([(prior.a, prior.b) for prior in priors]).T
+        self._powers = np.where(_cut_by_rounding(search.box, priors), powers.clip(max=0), 0.0)
+        self._centre: Vector = np.zeros(len(mode))
+        self._root: Matrix = np.eye(len(mode))
+        # With the Jacobian the density peaks inside the bounds, even if the mode is on one.
+        with np.errstate(divide="ignore"):
+            deviations = np.diag(search.information(mode)) ** -0.5
+        inward = np.minimum(1e-3 * self._width, 0.1 * deviations)
+        start = special.logit(
+            self._share(np.clip(mode, self._lower + inward, search.box.upper - inward))
+        )
+        if not np.isfinite(self.value_and_grad(start)[0]):
+            start = special.logit(self._share(mode).clip(1e-12, 1 - 1e-12))
+        box = Bounds(np.full(len(mode), -30.0), np.full(len(mode), 30.0))
+        peak = maximise(self.value_and_grad, self._information, start, box, 1000).x
+        self._centre, self._root = peak, np.linalg.cholesky(self._covariance(peak))
+
+    def __len__(self) -> int:
+        return len(self._centre)
+
+    def parameters(self, z: Matrix) -> Matrix:
+        """x, along the last axis."""
+        return self._at(special.expit(self._centre + z @ self._root.T))
+
+    def value_and_grad(self, z: Vector) -> tuple[float, Vector]:
+        u = self._centre + self._root @ z
+        share, rest = special.expit(u), special.expit(-u)
+        value, gradient = self._search.objective(x := self._at(share))
+        if not np.isfinite(value):
+            return -np.inf, np.zeros(len(z))
+        jacobian = float(np.sum(special.log_expit(u) + special.log_expit(-u)))
+        slope = gradient * self._width * share * rest + rest - share
+        if self._powers.any():
+            # Rounding spoils the distance from x to an end, so the prior takes that from u.
+            signs = np.array([[1.0], [-1.0]])
+            rounded = np.where(self._powers < 0, signs * (x - self._ends), 1.0)
+            errors = special.log_expit(signs * u) - np.log(rounded / self._width)
+            slopes = signs * (special.expit(-signs * u) - self._width * share * rest / rounded)
+            value += float(np.sum(self._powers * errors))
+            slope += np.sum(self._powers * slopes, axis=0)
+        return value + jacobian, slope @ self._root
+
+    def starting_point(self, random: np.random.Generator) -> Vector:
+        """Near the mode, but apart from the other chains, so that R-hat means something."""
+        z = random.standard_normal(len(self))
+        floor = self.value_and_grad(0 * z)[0] - 2 * len(z)
+        while not self.value_and_grad(z)[0] >= floor:
+            z /= 2
+        return z
+
+    def _at(self, share: Matrix) -> Matrix:
+        return np.minimum(self._lower + self._width * share, self._search.box.upper)
+
+    def _share(self, x: Vector) -> Vector:
+        return (x - self._lower) / self._width
+
+    def _information(self, u: Vector) -> Matrix:
+        spread = special.expit(u) * special.expit(-u)
+        slopes, x = self._width * spread, self.parameters(u)
+        # The density's slope in x bends it in u. At the peak the Jacobian's slope offsets that one.
+        bend = 1 - 2 * spread
+        return self._search.information(x) * np.outer(slopes, slopes) + np.diag(bend)
+
+    def _covariance(self, peak: Vector) -> Matrix:
+        expected = self._information(peak)
+        steps = np.diag(1e-3 / np.sqrt(np.diag(expected)))
+        sides = [(self.value_and_grad(peak - h), self.value_and_grad(peak + h)) for h in steps]
+        if all(np.isfinite(down[0] + up[0]) for down, up in sides):
+            observed = np.array([down[1] - up[1] for down, up in sides]) / (
+                2 * np.diag(steps)[:, None]
+            )
+            covariance = inverse_if_definite((observed + observed.T) / 2)
+            if np.isfinite(covariance).all():
+                return covariance
+        return inverse_if_definite(expected)
+
+
+class Tempered:
+    """z, in which the prior is standard normal, as SMC must start from draws of it."""
+
+    def __init__(self, search: LogPosterior, priors: list[Prior]) -> None:
+        self._search, self._priors = search, priors
+        ends = zip(priors, search.box.lower, search.box.upper, strict=True)
+        shares = np.array([(p.below(low), p.below(high)) for p, low, high in ends]).T
+        whole = [[TRUNCATION], [1 - TRUNCATION]]
+        self._from, self._to = np.where(_cut_by_rounding(search.box, priors), whole, shares)
+
+    def __len__(self) -> int:
+        return len(self._priors)
+
+    def parameters(self, z: Matrix) -> Matrix:
+        shares = self._from + (self._to - self._from) * special.ndtr(z)
+        x = [
+            [p.quantile(s) for p, s in zip(self._priors, row, strict=True)]
+            for row in shares.reshape(-1, len(self))
+        ]
+        return np.clip(np.reshape(x, z.shape), self._search.box.lower, self._search.box.upper)
+
+    def without_gradient(self, z: Vector) -> tuple[float, Vector]:
+        """The log-likelihood. SMC multiplies it by 0 at first, so -inf would give NaN."""
+        try:
+            return self._search.density.value(self.parameters(z)), z[:0]
+        except SolutionError:
+            return -1e100, z[:0]

@@ -1,1 +1,0 @@
-"""Monte Carlo experiments: simulate, estimate under several calibrations, and summarise."""

@@ -1,1 +1,0 @@
-"""Users' Python functions and arrays: checked, evaluated once and differentiated."""

@@ -1,0 +1,120 @@
+"""A user's life-cycle model as a moment function with a slope for each profile.
+
+Condition NL asks, locally, that no change in the parameters add only a line to the profiles.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.linalg
+
+from dsgesens.arrays import Matrix, Vector
+from dsgesens.estimation.black_box import BlackBox, Call
+from dsgesens.estimation.moments.point import Point
+from dsgesens.lifecycle.age_profiles import slope_algebra
+from dsgesens.lifecycle.age_profiles.inputs import read_result
+from dsgesens.lifecycle.age_profiles.slope_algebra import Profile
+from dsgesens.measures.curvature import standard_deviations
+
+_INPUT_STEP = 0.05  # in standard errors: far above a model's noise, and below its curvature
+_ROUGH_STEP = 2.0  # for a simulator: as far as the errors themselves move its households
+_LOPSIDED = 0.02  # gap between a rise and the fall opposite, beyond what curvature would give
+
+
+@dataclass(frozen=True, eq=False)
+class SlopedModel:
+    """q(θ, inputs + k a) - k a, to be matched to the profiles as they were estimated."""
+
+    function: Callable[..., Any]
+    matched: list[Profile]
+    inputs: list[Profile]
+
+    def __call__(self, values: Mapping[str, float], errors: Vector | None = None) -> Vector:
+        pairs = zip(self.matched, self.profiles(values, errors), strict=True)
+        return np.concatenate([p.to_moments @ (q - values[p.slope] * p.trend) for p, q in pairs])
+
+    @property
+    def slopes(self) -> list[str]:
+        return [each.slope for each in self.matched + self.inputs]
+
+    @property
+    def target(self) -> pd.Series:
+        labels = [
+            (p.name, age) for p in self.matched for age in p.ages[: len(p.to_moments)].tolist()
+        ]
+        values = np.concatenate([each.to_moments @ each.values for each in self.matched])
+        return pd.Series(values, pd.MultiIndex.from_tuples(labels))
+
+    def profiles(self, values: Mapping[str, float], errors: Vector | None = None) -> list[Vector]:
+        """The model's own. `errors` are added to the stacked inputs."""
+        slopes, given = self.slopes, {}
+        own = {name: value for name, value in values.items() if name not in slopes}
+        for each, place in zip(
+            self.inputs, slope_algebra.places(self.inputs).values(), strict=True
+        ):
+            moved = each.values + values[each.slope] * each.trend
+            moved += 0.0 if errors is None else errors[place]
+            given[each.name] = pd.Series(moved, pd.Index(each.ages, name="age"), name=each.name)
+        return read_result(self.function(own, given) if given else self.function(own), self.matched)
+
+    def jacobian(self, values: Mapping[str, float]) -> dict[str, Vector]:
+        """The matched profiles' slopes need no evaluation of the model."""
+        lines = slope_algebra.trends(self.matched)
+        return {each.slope: -line for each, line in zip(self.matched, lines, strict=True)}
+
+    def input_response(
+        self, values: Mapping[str, float], variances: Vector, *running: Any
+    ) -> Matrix:
+        """The derivative of the moments in each input at each age; zero for an input without error.
+
+        `running` is the workers, the scheduler and whether to show progress.
+        """
+        errors = np.sqrt(variances.clip(0))
+        for place in slope_algebra.places(self.inputs).values():
+            errors[place] = np.maximum(errors[place], errors[place].mean() / 100)
+        response, moving = np.zeros((len(self.target), len(errors))), np.flatnonzero(errors)
+        function = partial(self._with_error, dict(values), len(errors))
+        role = "With an input moved to correct for its error, the model"
+        box = BlackBox(Call(role, function, ["entry", "change"], np.asarray), *running)
+        for share in (_INPUT_STEP, _ROUGH_STEP) if len(moving) else ():
+            steps = share * errors[moving]
+            points = [np.array(each) for each in zip([*moving] * 2, [*steps, *-steps], strict=True)]
+            box.many([np.zeros(2), *points])
+            ups, downs = np.split(np.array([box(x) for x in points]) - box(np.zeros(2)), 2)
+            response[:, moving] = (ups - downs).T / (2 * steps)
+            if np.linalg.norm(ups + downs) <= _LOPSIDED * np.linalg.norm(ups - downs):
+                break
+        return response
+
+    def _with_error(self, values: dict[str, float], count: int, error: dict[str, float]) -> Vector:
+        return self(values, error["change"] * (np.arange(count) == error["entry"]))
+
+
+def nonlinearity(
+    point: Point, matched: Sequence[Profile], structural: list[str], slopes: list[str]
+) -> pd.Series:
+    """What identifies each parameter: "curvature", only the "slope", or "nothing".
+
+    Every age counts alike, and each profile in units of its own curvature. So neither the
+    weights, the normalisation nor any unit plays a part.
+    """
+    root = scipy.linalg.block_diag(*(each.from_moments / _size(each) for each in matched))
+    curvature = point.slopes(structural + slopes).curvature(root, len(structural))
+    fixed = standard_deviations(curvature, curvature.estimated)
+    free = standard_deviations(curvature, curvature.everything)[: len(structural)]
+    source = np.select([np.isfinite(free), np.isfinite(fixed)], ["curvature", "slope"], "nothing")
+    return pd.Series(source, structural, name="identified_by")
+
+
+def _size(profile: Profile) -> float:
+    """The spread around a straight line; for one that is straight, its own size."""
+    ages = profile.ages - profile.ages.mean()
+    bend = np.std(profile.values - ages * (ages @ profile.values) / (ages @ ages))
+    whole = np.abs(profile.values).max()
+    return float(bend if bend > 1e-10 * whole else whole or 1.0)

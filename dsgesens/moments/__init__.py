@@ -1,1 +1,0 @@
-"""Minimum-distance problems and their fits."""

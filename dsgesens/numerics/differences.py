@@ -1,0 +1,274 @@
+"""First and second derivatives of a black box, with the size of their errors.
+
+Two rungs settle a smooth function. Otherwise the whole ladder of steps is compared. If that shows
+a simulator's roughness, the outputs that have it get the slope of their trend over wide steps.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Mapping, Sequence
+from dataclasses import replace
+from itertools import combinations, pairwise, product
+
+import numpy as np
+
+from dsgesens.arrays import Matrix, Vector
+from dsgesens.errors import DsgesensError
+from dsgesens.numerics.line import Derivative, Evaluate, Line, moved, offsets, slope_weights
+from dsgesens.numerics.optimiser import Bounds
+from dsgesens.numerics.roughness import Breaks, trend
+
+_NEAR, _WIDE = 1e-4, 1e-2  # steps, as shares of the parameter's size
+_LADDER = (1e-6, 1e-5, _NEAR, 1e-3, _WIDE, 1e-1)
+_TREND = (1e-3, 3e-3, _WIDE, 0.025, 0.05, 1e-1, 0.2)
+_WIDER = (0.4, 0.8)  # for a trend that is still unclear; the last stops short of zero
+_SMOOTH = 1e-7  # relative error of a derivative that needs no second look
+_CLEAR = 0.02  # relative error of a trend that needs no wider step
+DOUBTFUL = 0.01  # relative gap between the derivatives at two steps
+
+StepChoice = Generator[list[Vector], None, Derivative]  # yields the points that it needs next
+
+
+def derivatives(
+    lines: Sequence[Line], steps: Sequence[float | None], rough: bool = False
+) -> list[Derivative]:
+    """A step is a share of the parameter's size. `rough` says that another line was found so."""
+    searches = {
+        k: _automatic(line) if step is None else _with_step(line, step)
+        for k, (line, step) in enumerate(zip(lines, steps, strict=True))
+    }
+    found = _together(lines, searches)
+    # A line of a rough function can look smooth just because nobody passed or switched on it.
+    if rough or any(each.rough for each in found.values()):
+        left = [k for k, step in enumerate(steps) if step is None and not found[k].rough]
+        again = {k: _beneath(lines[k], found[k], _sizes(lines[k]), known=True) for k in left}
+        found |= _together(lines, again)
+    return [found[k] for k in range(len(lines))]
+
+
+def _together(lines: Sequence[Line], searches: Mapping[int, StepChoice]) -> dict[int, Derivative]:
+    """The points that all the lines need next are evaluated at once."""
+    pending, found = dict(searches), {}
+    while pending:
+        points = []
+        for k, search in list(pending.items()):
+            try:
+                points += next(search)
+            except StopIteration as done:
+                found[k] = done.value
+                del pending[k]
+        lines[0].evaluate(points)
+    return found
+
+
+def _sizes(line: Line) -> list[float]:
+    """The value itself; and 1 for a small value, which may be zero in all but rounding."""
+    value, width = abs(line.x[line.index]), (line.box.upper - line.box.lower)[line.index]
+    unit = min(1.0, width)
+    sizes = [min(value, width)] if value > 1e-100 else []
+    return [float(size) for size in sizes + ([unit] if value < 0.1 * unit else [])]
+
+
+def _with_step(line: Line, share: float) -> StepChoice:
+    sizes = _sizes(line)
+    step = share * (sizes[0] if sizes[0] > 1e-8 else sizes[-1])
+    yield line.points(step, 2 * step)
+    slope, wider = line.slope(step), line.slope(2 * step)
+    if line.is_silent(step) and line.is_silent(2 * step):
+        far, found = _LADDER[-1] * step / share, line.faint(2 * step, step)
+        yield line.points(far)
+        if line.failure(far) or line.is_silent(far):
+            return found
+        return replace(found, doubt=f"is zero at a step of {step:.2g}, but not at {far:.2g}")
+    gap = line.gap(slope, wider)
+    doubt = _changes(gap, step, 2 * step) if gap > DOUBTFUL else None
+    return Derivative(slope, slope - wider, step, doubt)
+
+
+def _automatic(line: Line) -> StepChoice:
+    sizes = _sizes(line)
+    for size in sizes:
+        near, wide = _NEAR * size, _WIDE * size
+        yield line.points(near, wide)
+        if line.failure(near, wide) or line.is_silent(near):
+            continue
+        slope, error = line.slope(near, wide), line.noise(near, wide)
+        smooth = line.size(error) <= _SMOOTH * line.size(slope)
+        if smooth and line.gap(slope, line.slope(wide)) <= DOUBTFUL / 10:
+            return Derivative(slope, error, near)
+
+    found: list[Derivative] = []
+    for size in sizes:
+        yield line.points(*(share * size for share in _LADDER))
+        try:
+            found.append(_from_ladder(line, size))
+        except DsgesensError:
+            if not found:
+                raise
+        if found[-1].doubt is None and found[-1].slope.any():
+            break
+    moving = [each for each in found if each.slope.any()]
+    best = min(moving, key=lambda d: line.size(d.error) / line.size(d.slope), default=found[0])
+    return (yield from _beneath(line, best, sizes[: len(found)], known=False))
+
+
+def _from_ladder(line: Line, size: float) -> Derivative:
+    steps = _usable(line, size, _LADDER)
+    if len(steps) < 2:
+        raise next(filter(None, (line.failure(share * size) for share in (_NEAR, *_LADDER))))
+    slopes = {step: line.slope(step) for step in steps if not line.is_silent(step)}
+    if not slopes:
+        return line.faint(*(min(steps, key=lambda s: abs(s / size - h)) for h in (1e-3, _NEAR)))
+    if len(slopes) == 1:
+        ((step, slope),) = slopes.items()
+        return Derivative(slope, 0.1 * slope, step, f"is zero at every step but {step:.2g}")
+
+    # Two noisy slopes can agree by chance, but then the points do not lie on a smooth curve.
+    noises = {pair: line.size(line.noise(*pair)) for pair in pairwise(slopes)}
+    spreads = {(a, b): line.size(slopes[a] - slopes[b]) for a, b in noises}
+    near, wide = best = min(noises, key=lambda pair: max(spreads[pair], noises[pair]))
+    least = line.gap(slopes[near], slopes[wide])
+    error: Vector
+    if noises[best] > spreads[best] / 5:  # noise, of which the wider step has a tenth
+        step, slope, error = wide, slopes[wide], (slopes[near] - slopes[wide]) / 8
+    else:
+        step, slope, error = near, line.slope(near, wide), line.noise(near, wide)
+        if least > DOUBTFUL:
+            error = slope - slopes[near]
+    if least > DOUBTFUL:
+        return Derivative(slope, error, step, _changes(least, step, near if step == wide else wide))
+
+    # The usual two steps should agree with it too, unless curvature explains why they do not.
+    for other in (_NEAR * size, _WIDE * size):
+        gap = line.gap(slope, slopes.get(other, 0 * slope)) if other in steps else 0.0
+        explained = least * (other / wide) ** 2
+        if gap > max(DOUBTFUL, 3 * explained) and explained < 0.1:
+            return Derivative(slope, error, step, _changes(gap, step, other))
+    return Derivative(slope, error, step)
+
+
+def _usable(line: Line, size: float, shares: Sequence[float]) -> list[float]:
+    return [share * size for share in shares if not line.failure(share * size)]
+
+
+def _beneath(line: Line, local: Derivative, sizes: Sequence[float], known: bool) -> StepChoice:
+    """The trend, if the line is rough at any of these sizes; and otherwise the `local` slope."""
+    best, ladder = local, list[float]()
+    for size in sizes:
+        yield line.points(*(share * size for share in _LADDER))
+        shorter = [step for step in ladder if 3 * step < _LADDER[0] * size]
+        ladder = shorter + _usable(line, size, _LADDER)
+        if not ladder or ladder[-1] < _WIDE * size:
+            continue
+        breaks = Breaks.of(line, ladder, size)
+        if not breaks.are_suspect(doubted=known or local.doubt is not None):
+            continue
+        yield line.points(*(share * size for share in _TREND))
+        steps = _usable(line, size, _TREND)
+        if len(steps) < 3 or not breaks.are_jagged(*line.profile(*ladder, *steps)):
+            continue
+        found = yield from _trend(line, size, steps, breaks.first)
+        error, apart = line.size(found.error), line.size(found.slope - best.slope)
+        # At the second size, the function may have flattened out before the shortest step.
+        if not best.rough or max(error, apart / 4) < line.size(best.error):
+            best = found
+        if line.size(best.error) <= _CLEAR * line.size(best.slope):
+            break
+    return best
+
+
+def _trend(line: Line, size: float, steps: list[float], first: Vector) -> StepChoice:
+    """Each output is rough from its `first` step on. One that never is keeps its exact slope."""
+    rough = first < np.inf
+    exact = _from_ladder(replace(line, units=np.where(rough, np.inf, line.units)), size)
+    slope, error = exact.slope.copy(), exact.error.copy()
+    # Signs that follow no pattern, as those of errors do.
+    signs = np.random.default_rng(line.index).choice([-1.0, 1.0], len(slope))
+    wider = [share * size for share in _WIDER]
+    while True:
+        before = line.size(error)
+        # Shorter steps see one household's smooth path, which would pass for the trend.
+        shortest = np.clip(first, steps[0], steps[max(len(steps) - 4, 0)])
+        for least in np.unique(shortest[rough]):
+            chosen = rough & (shortest == least)
+            places, values = line.profile(*(step for step in steps if step >= least))
+            slope[chosen], error[chosen] = trend(places, values[:, chosen])
+        share = line.size(error) / (line.size(slope) or np.inf)
+        in_vain = len(wider) < len(_WIDER) and line.size(error) > 0.95 * before
+        if not wider or in_vain or share <= _CLEAR:
+            break
+        yield line.points(step := wider.pop(0))
+        if line.failure(step):
+            break
+        steps = [*steps, step]
+
+    # For the search and for second differences: the widest rung that curvature does not spoil.
+    gaps = {step: line.size(line.slope(step) - slope) for step in steps}
+    step = max(h for h in steps if gaps[h] <= max(2 * line.size(error), min(gaps.values())))
+    other = max(
+        (h for h in _usable(line, size, _LADDER) if h < step),
+        key=lambda h: line.gap(slope, line.slope(h)),
+        default=steps[-1],
+    )
+    doubt = _changes(line.gap(slope, line.slope(other)), step, other)
+    doubt += f", so its trend is used, with an error of about {np.ceil(100 * share):.0f}%"
+    return Derivative(slope, signs * error, step, doubt, rough=True)
+
+
+def _changes(gap: float, used: float, other: float) -> str:
+    return f"changes by {100 * gap:.0f}% between steps of {used:.2g} and {other:.2g}"
+
+
+def step_warning(subject: str, doubts: dict[str, str], has_step: bool = True) -> list[str]:
+    """One sentence for all the parameters in doubt, or none."""
+    if not doubts:
+        return []
+    details = "; ".join(f"in {name} {doubt}" for name, doubt in list(doubts.items())[:4])
+    more = f"; and likewise in {', '.join(list(doubts)[4:])}" if len(doubts) > 4 else ""
+    remedy = "smooth it, or set `step`" if has_step else "or smooth it"
+    return [
+        f"The result depends on the difference step. The derivative of {subject} {details}{more}. "
+        f"The function may be noisy or step-like: fix its random draws, take more, {remedy}."
+    ]
+
+
+Stencil = list[tuple[dict[int, float], float]]  # changes in x, and their weight
+
+
+def hessian(
+    evaluate: Evaluate, box: Bounds, x: Vector, steps: dict[int, float], weights: Vector
+) -> Matrix:
+    """Of weights @ f(x), in the parameters that `steps` has. It takes n(n + 1) evaluations.
+
+    With Wg for the weights, it is the term that Jørgensen's (2021) eq. 4 adds to J'WJ.
+    """
+    rungs = {index: offsets(box, x, index, step) for index, step in steps.items()}
+    stencils = {(i, i): _own(i, rungs[i]) for i in rungs}
+    stencils |= {(i, j): _mixed(i, j, rungs[i], rungs[j]) for i, j in combinations(rungs, 2)}
+    terms = [(pair, *term) for pair, stencil in stencils.items() for term in stencil]
+    centre, *results = evaluate([x, *(moved(box, x, changes) for _, changes, _ in terms)])
+    place = {index: k for k, index in enumerate(steps)}
+    upper = np.zeros((len(steps), len(steps)))
+    for ((i, j), _, weight), result in zip(terms, results, strict=True):
+        if isinstance(result, DsgesensError):
+            raise result
+        upper[place[i], place[j]] += weight * (weights @ (result - np.asarray(centre)))
+    return np.asarray(upper + np.triu(upper, 1).T)
+
+
+def _own(index: int, rung: Sequence[float]) -> Stencil:
+    a, b = rung
+    return [({index: a}, 2 / (a * (a - b))), ({index: b}, 2 / (b * (b - a)))]
+
+
+def _mixed(i: int, j: int, first: Sequence[float], second: Sequence[float]) -> Stencil:
+    if first[0] * first[1] < 0 and second[0] * second[1] < 0:  # two corners are enough
+        corners = [(a, b, 0.5 / (a * b)) for a, b in zip(first, second, strict=True)]
+    else:
+        along = [zip(rung, slope_weights(rung), strict=True) for rung in (first, second)]
+        corners = [(a, b, u * v) for (a, u), (b, v) in product(*along)]
+    return [
+        term
+        for a, b, weight in corners
+        for term in (({i: a, j: b}, weight), ({i: a}, -weight), ({j: b}, -weight))
+    ]

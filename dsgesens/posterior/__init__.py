@@ -1,1 +1,0 @@
-"""Posterior draws by PyMC, and the measures that come from them."""

@@ -1,0 +1,285 @@
+"""Checks the equations, and joins them and the file's values into a `ModelDefinition`."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Container, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import sympy
+
+from dsgesens.errors import ModelError, Place, suggestion
+from dsgesens.readers.dynare.calibration import Assignments, nonfinite, ways_out
+from dsgesens.readers.dynare.definition import Equation, EstimatedParameter, ModelDefinition
+from dsgesens.readers.dynare.equations import ModelBlock, Row
+from dsgesens.readers.dynare.estimation import Estimate, estimation_options, setting
+from dsgesens.readers.dynare.levels import Levels, check_steady_state_file
+from dsgesens.readers.dynare.lowering import Lowering
+from dsgesens.readers.dynare.macros import FILE_OPTIONS
+from dsgesens.readers.dynare.script import Script
+from dsgesens.readers.grammar import terms
+from dsgesens.readers.grammar.declarations import REFUSED, Declarations
+from dsgesens.readers.grammar.source import Source
+from dsgesens.readers.grammar.statements import Scanner, Statement
+from dsgesens.readers.grammar.terms import Rewriter, Term
+from dsgesens.readers.grammar.tokens import MAX_STATES, MAX_VARIABLES, Fault, Token
+from dsgesens.readers.matlab.workspace import Workspace
+
+
+def check_supported(statements: Sequence[Statement], declared: Declarations) -> None:
+    for statement in statements:
+        if statement.keyword in REFUSED:
+            feature = f"{REFUSED[statement.keyword]} ('{statement.head.text}')"
+            raise Fault(statement.head, f"{feature} is not supported.")
+    for kinds, noun in ((("var",), "variables"), (("varexo", "varexo_det"), "shocks")):
+        names = declared.names(*kinds)
+        if len(names) > MAX_VARIABLES:
+            token = declared.tokens[names[MAX_VARIABLES]]
+            raise Fault(
+                token, f"The model has {len(names):,} {noun}; the limit is {MAX_VARIABLES:,}."
+            )
+
+
+def checked_observables(declared: Declarations) -> list[str]:
+    names = Counter(declared.require(token, "var") for token in declared.observables)
+    for token in declared.observables[::-1]:
+        if names[token.text] > 1:
+            raise Fault(token, f"'{token.text}' is listed twice in 'varobs'.")
+    return list(names)
+
+
+def check_equations(model: ModelBlock, rows: Sequence[Row]) -> None:
+    declared, head = model.declared, model.head
+    assert head is not None
+    variables = declared.names("var")
+    lags: dict[str, int] = {}
+    leads: dict[str, int] = {}
+    for term in terms.walk(row.residual for row in rows):
+        if term.op == "timed":
+            name, lead = term.data
+            lags[name] = max(lags.get(name, 0), -lead)
+            leads[name] = max(leads.get(name, 0), lead)
+    absent = [name for name in variables if name not in lags]
+    count = len(rows) - len(model.auxiliary)
+    if count != len(variables) or not count:
+        message = f"The model has {_counted(len(variables), 'variable')} but "
+        message += f"{_counted(count, 'equation')}."
+        if absent:
+            message += f" In no equation: {', '.join(absent[:8])}."
+        raise Fault(head, message)
+    if absent:
+        raise Fault(declared.tokens[absent[0]], f"The variable '{absent[0]}' is in no equation.")
+    states = sum(lags.values()) + sum(leads.values()) + len(model.auxiliary)
+    if states > MAX_STATES:
+        message = f"The leads and lags need {states:,} states; the limit is {MAX_STATES:,}."
+        raise Fault(head, message)
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+Key = TypeVar("Key")
+_MODEL_STATEMENTS = ("model", "model_options", "model_remove", "model_replace")
+_MAX_WARNINGS = 30
+
+
+class Assembly:
+    def __init__(self, source: Source, pinned: Mapping[str, float], external: bool) -> None:
+        self._source = source
+        self._external = external
+        self._notes: list[Fault] = []
+        self._declared = declared = Declarations()
+        self._statements = Scanner(source.text, declared, self._notes).scan()
+        check_supported(self._statements, declared)
+        self._model = self._read_model()
+        self._space = Workspace(declared, pinned, source.main.folder, self._notes)
+        self._script = Script(self._space, self._statements)
+        self._state = self._script.run()
+        self._estimates = self._script.estimated.usable()
+        self._calibration = Assignments(self._space, self._state, self._estimates)
+        self._lower = Lowering()
+
+    def _read_model(self) -> ModelBlock:
+        options = FILE_OPTIONS.match(self._source.text)
+        strict = not (options and "nostrict" in options[1])
+        model = ModelBlock(self._declared, self._notes, strict=strict)
+        for statement in self._statements:
+            if statement.keyword in _MODEL_STATEMENTS:
+                model.read(statement)
+        if model.head is None:
+            message = "has no 'model; ... end;' block. Is it a Dynare model file?"
+            raise ModelError(f"{self._source.main.name} {message}")
+        model.remove_trends()
+        if not strict:
+            model.drop_unused_variables()
+        return model
+
+    def place(self, token: Token) -> Place:
+        return self._source.place(token.start, len(token.text))
+
+    def definition(self, required: Iterable[str]) -> ModelDefinition:
+        """The given values named in `required` must each be of use to the file."""
+        declared, calibration, script = self._declared, self._calibration, self._script
+        dynamic, static = self._model.systems()
+        check_equations(self._model, dynamic)
+        observables = checked_observables(declared)
+        self._check_measurement_errors(observables)
+        shocks = calibration.covariance(declared.names("varexo"), of_shocks=True)
+        errors = calibration.covariance(observables, of_shocks=False)
+        if not self._external:
+            check_steady_state_file(self._source.main.name, self._model, script)
+        steady = Levels(self._model, script, calibration, external=self._external)
+        levels, steady_parameters = steady.values, steady.parameters
+        trends = {n: steady.settle(calibration.resolve(term)) for n, term in script.trends.items()}
+        values_used = self._values_used(required)
+        values = calibration.usable_values()
+
+        self._put_in_infinite_values(dict.fromkeys([*dynamic, *static]), steady_parameters)
+        residuals = [row.residual for row in (*dynamic, *static)]
+        others: dict[Any, Term] = {**levels, **steady_parameters, **trends, **shocks, **errors}
+        self._require_values(residuals, {*values, *steady_parameters})
+        self._require_values(others.values(), values)
+        self._require_finite([*dynamic, *static], others)
+
+        options = estimation_options(self._space)
+        if script.estimation is None and self._space.options.get("loglinear"):
+            is_for_responses = self._space.options["loglinear"][0].word == "loglinear"
+            options = replace(options, loglinear=options.loglinear and not is_for_responses)
+        equations = {row: self._equation(row) for row in (*dynamic, *static)}
+        skips_check = setting(self._space, "steadystate.nocheck", 0) or options.diffuse_filter
+        return ModelDefinition(
+            name=self._source.main.name,
+            folder=self._source.main.folder,
+            text=self._standalone_text(),
+            variables=tuple(declared.names("var")),
+            auxiliary=tuple(self._model.auxiliary),
+            shocks=tuple(declared.names("varexo")),
+            deterministic=tuple(declared.names("varexo_det")),
+            observables=tuple(observables),
+            parameters=tuple(calibration.names),
+            assignments=self._lowered(values),
+            equations=tuple(equations[row] for row in dynamic),
+            static_equations=tuple(equations[row] for row in static),
+            linear=self._model.linear,
+            steady_state=self._lowered(levels),
+            steady_state_is_given=bool(script.steady_lines),
+            steady_parameters=self._lowered(steady_parameters),
+            check_steady_state=not skips_check,
+            shock_covariance=self._lowered(shocks),
+            measurement_covariance=self._lowered(errors),
+            trends=self._lowered(trends),
+            locals=self._lower.locals,
+            estimated=tuple(self._estimated(line, values) for line in self._estimates),
+            options=options,
+            tex_names=declared.tex_names,
+            long_names=declared.long_names,
+            declared_at={name: self.place(declared.tokens[name]) for name in declared.kinds},
+            warnings=self._warnings(),
+            values_used=values_used,
+        )
+
+    def _lowered(self, entries: Mapping[Key, Term]) -> dict[Key, sympy.Expr]:
+        return {key: self._lower(term) for key, term in entries.items()}
+
+    def _equation(self, row: Row) -> Equation:
+        return Equation(self._lower(row.residual), self.place(row.token), row.tags.get("name"))
+
+    def _check_measurement_errors(self, observables: Sequence[str]) -> None:
+        space = self._space
+        estimated = {line.name: line.token for line in self._estimates}
+        for name in set(self._declared.names("var")) - set(observables):
+            label = space.deviation_name(name)
+            token = estimated.get(label) or space.set_at.get(label)
+            if token and (label in estimated or label in self._state.cells):
+                raise Fault(token, f"'{name}' has a measurement error, but is not in 'varobs'.")
+        for line in self._estimates:
+            lacking = [
+                name
+                for name in line.subjects
+                if self._declared.kind(name) == "var"
+                and not {space.deviation_name(name)} & {*estimated, *self._state.cells}
+            ]
+            if lacking:
+                raise Fault(line.token, f"'{lacking[0]}' has no measurement error to correlate.")
+
+    def _values_used(self, required: Iterable[str]) -> dict[str, float]:
+        known = dict.fromkeys([*self._calibration.names, *self._space.helpers_used])
+        for name in required:
+            if name not in known:
+                hint = suggestion(name, known)
+                raise ModelError(f"{self._source.main.name} has no parameter '{name}'.{hint}")
+        return {name: value for name, value in self._space.pinned.items() if name in known}
+
+    def _put_in_infinite_values(self, rows: Iterable[Row], overridden: Mapping[str, Term]) -> None:
+        """A parameter set to Inf cannot be varied, but 1/Inf in an equation is plain zero."""
+        values = self._calibration.values
+        infinite = {n: t for n, t in values.items() if math.isinf(t.value) and n not in overridden}
+
+        def put_in(term: Term) -> Term:
+            if term.op == "named" and term.args[0].op == "number":
+                return term.args[0]
+            return infinite.get(term.data, term) if term.op == "parameter" else term
+
+        rewrite = Rewriter(put_in)
+        for row in rows if infinite else ():
+            row.residual = rewrite(row.residual)
+
+    def _require_values(self, roots: Iterable[Term], available: Container[str]) -> None:
+        used = (term.data for term in terms.walk(roots) if term.op == "parameter")
+        lacking = [name for name in used if name not in available]
+        if self._external:
+            lacking = [name for name in lacking if not self._declared.kind(name)]
+        estimated = self._script.estimated
+        if estimated.defect and any(line.name in lacking for line in estimated.lines.values()):
+            raise estimated.defect
+        self._calibration.require(lacking, self._declared.tokens | self._model.uses)
+
+    def _require_finite(self, rows: Sequence[Row], others: Mapping[object, Term]) -> None:
+        undefined = nonfinite([*(row.residual for row in rows), *others.values()])
+        message = "holds a constant that is not a finite real number, such as 1/0 or log(-1)."
+        for row in rows:
+            if row.residual in undefined:
+                raise Fault(row.token, f"This equation {message}")
+        for key, term in others.items():
+            name = key if isinstance(key, str) else "the covariance"
+            if term.gap:
+                raise Fault(
+                    term.gap.token,
+                    f"The value of '{name}' is unknown: {self._calibration.explain(term.gap)} "
+                    + ways_out("name"),
+                )
+            if term in undefined:
+                token = self._declared.tokens.get(name) or rows[0].token
+                raise Fault(token, f"The value given for '{name}' {message}")
+
+    def _estimated(self, line: Estimate, values: Mapping[str, Term]) -> EstimatedParameter:
+        start = line.start
+        if start is None and (self._script.estimated.use_calibration or line.prior is None):
+            cell = values.get(line.name)
+            start = cell.value if cell and math.isfinite(cell.value) else None
+            is_zero = start == 0 and line.prior and line.prior.shape == "inv_gamma1"
+            start = None if is_zero and len(line.subjects) == 1 else start
+            if start is None and line.prior is None and len(line.subjects) == 2:
+                start = 0.0
+        if start is None and line.prior is None:
+            raise Fault(line.token, f"'{line.name}' needs a starting value, a prior or a value.")
+        place = self.place(line.token)
+        return EstimatedParameter(line.name, start, line.lower, line.upper, line.prior, place)
+
+    def _standalone_text(self) -> str:
+        text = self._source.text
+        for (start, end), inlined in sorted(self._space.inlined.items(), reverse=True):
+            text = text[:start] + inlined + text[end:]
+        return text
+
+    def _warnings(self) -> tuple[str, ...]:
+        notes = sorted({(note.token.start, note.message) for note in self._notes})
+        shown = [f"{self._source.place(start)}: {text}" for start, text in notes[:_MAX_WARNINGS]]
+        if more := notes[_MAX_WARNINGS:]:
+            shown.append(
+                f"{self._source.place(more[0][0])}: {len(more)} more warnings from here on."
+            )
+        return tuple(shown)

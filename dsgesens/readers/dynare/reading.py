@@ -1,0 +1,78 @@
+"""The way in: a model file or its text."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from dsgesens.errors import ModelError
+from dsgesens.readers.dynare.assembly import Assembly
+from dsgesens.readers.dynare.definition import ModelDefinition
+from dsgesens.readers.dynare.macros import expand
+from dsgesens.readers.grammar.source import File, read_text
+from dsgesens.readers.grammar.tokens import Fault
+
+
+def read_model(
+    path: Path,
+    *,
+    defines: Mapping[str, object] | None = None,
+    values: Mapping[str, float] | None = None,
+    optional_values: Mapping[str, float] | None = None,
+    external_steady_state: bool = False,
+) -> ModelDefinition:
+    """Read a `.mod` file, in any common encoding. The options are those of `parse_model`."""
+    return parse_model(
+        read_text(path),
+        path.name,
+        folder=path.absolute().parent,
+        defines=defines,
+        values=values,
+        optional_values=optional_values,
+        external_steady_state=external_steady_state,
+    )
+
+
+def parse_model(
+    text: str,
+    name: str = "model.mod",
+    *,
+    folder: Path | None = None,
+    defines: Mapping[str, object] | None = None,
+    values: Mapping[str, float] | None = None,
+    optional_values: Mapping[str, float] | None = None,
+    external_steady_state: bool = False,
+) -> ModelDefinition:
+    """The model as it stands at the text's first `stoch_simul` or `estimation`.
+
+    `defines` are macro variables. `values` win over every assignment to these parameters or MATLAB
+    variables. So do `optional_values`, as from a saved workspace, but they rank below `values` and
+    may hold names that the file has no use for. With `external_steady_state`, the caller supplies
+    the steady state and perhaps parameters, so their absence is no error.
+    """
+    text = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    required = {key: _finite(key, value) for key, value in (values or {}).items()}
+    pinned = {key: float(v) for key, v in (optional_values or {}).items() if math.isfinite(v)}
+    pinned |= required
+    try:
+        source, warnings = expand(File(name, text, folder), defines or {})
+        try:
+            definition = Assembly(source, pinned, external_steady_state).definition(required)
+        except Fault as fault:
+            place = source.place(fault.token.start, len(fault.token.text))
+            raise ModelError(place.describe(fault.message)) from None
+    except RecursionError:
+        # Each kind of nesting has its own limit, but together they can still exhaust the stack.
+        raise ModelError(f"{name}: its blocks, macros and expressions nest too deeply.") from None
+    return replace(definition, warnings=(*warnings, *definition.warnings))
+
+
+def _finite(name: str, value: float) -> float:
+    try:
+        if math.isfinite(value):
+            return float(value)
+    except (TypeError, OverflowError):
+        pass
+    raise ModelError(f"The value given for '{name}' must be a finite number, not {value!r}.")

@@ -1,0 +1,250 @@
+"""Follows the file's statements in order, up to its first `estimation`."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+from dsgesens.readers.dynare.estimation import EstimatedParameters, store_options
+from dsgesens.readers.dynare.matlab_statements import Matlab
+from dsgesens.readers.dynare.shocks import read_shocks, read_sigma_e
+from dsgesens.readers.dynare.steady_block import SteadyBlock, parse_line
+from dsgesens.readers.grammar import terms
+from dsgesens.readers.grammar.declarations import NOUNS, PERFECT_FORESIGHT, TIMED
+from dsgesens.readers.grammar.source import find_file, read_text
+from dsgesens.readers.grammar.statements import Statement
+from dsgesens.readers.grammar.terms import Term
+from dsgesens.readers.grammar.tokens import Fault, Token, options_at, split
+from dsgesens.readers.matlab.control import Control, Stop
+from dsgesens.readers.matlab.evaluation import Interpreter
+from dsgesens.readers.matlab.workspace import State, Workspace
+
+_IGNORED_BUT_MATTER = ("filter_initial_state", "heteroskedastic_shocks", "deterministic_trends")
+_FOR_ESTIMATION = ("estimat", "observation_trends", "data", *_IGNORED_BUT_MATTER)
+_NUMBER = re.compile(r"[-+]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?|inf|nan)", re.I)
+
+
+class Script:
+    def __init__(self, workspace: Workspace, statements: Sequence[Statement]) -> None:
+        self.space = workspace
+        self.estimated = EstimatedParameters(workspace)
+        self.trends: dict[str, Term] = {}
+        rows = [row for s in statements if s.keyword == "steady_state_model" for row in s.rows]
+        self.steady_lines = list(map(parse_line, rows))
+        self._steady_steps = sum(map(len, rows)) // 2
+        self.first_use: Token | None = None  # the first `stoch_simul` or `estimation`
+        self.estimation: Token | None = None
+        self._statements = statements
+        self._has_estimation = any(s.keyword.startswith(_FOR_ESTIMATION) for s in statements)
+        self._snapshot: State | None = None
+        self._foresight: Token | None = None
+        self._homotopy: list[list[Token]] = []
+        self._evaluator = Interpreter.for_dynare(workspace)
+        self._matlab = Matlab(workspace)
+
+    def run(self) -> State:
+        """The values as they stand at the first `stoch_simul` or `estimation`."""
+        Control(self.space, self._execute).run(self._statements)
+        if self._foresight and not self.first_use:
+            raise Fault(
+                self._foresight,
+                f"Perfect foresight ('{self._foresight.text}') is not supported. To use the "
+                "model's first-order solution, put 'stoch_simul;' in the place of this command.",
+            )
+        if self._foresight:
+            self.space.note(self._foresight, f"'{self._foresight.text}' is ignored.")
+        if self._snapshot is None:
+            self._note_shadows()
+        if self._snapshot and self.estimation not in (None, self.first_use):
+            self._note_changes(self._snapshot)
+        return self._snapshot or self.space.state
+
+    def _note_shadows(self) -> None:
+        """Lines that look as if they set a parameter, but set only a MATLAB variable."""
+        space = self.space
+        for name, token in space.helper_set_at.items():
+            cell, helper = space.state.cells.get(name), space.helpers.get(name)
+            is_later = name in space.set_at and space.set_at[name].start < token.start
+            if cell and is_later and getattr(helper, "value", None) != cell.value:
+                space.note(
+                    token,
+                    f"as in Dynare, this does not set the parameter '{name}', since the line is "
+                    f"MATLAB's. To set it, start a line with '{name} ='.",
+                )
+
+    def _note_changes(self, snapshot: State) -> None:
+        now = self.space.state
+        changed = [
+            name
+            for name, cell in now.cells.items()
+            if cell is not snapshot.cells.get(name)
+            and cell.value != snapshot.cells.get(name, terms.ZERO).value
+        ]
+        changed += ["correlations"] * (now.pairs != snapshot.pairs)
+        if changed and self.estimation:
+            self.space.note(
+                self.estimation,
+                f"values change before this command ({', '.join(changed[:8])}), but those at the "
+                "first 'stoch_simul' are used. Remove that command to use the later ones.",
+            )
+
+    def _execute(self, statement: Statement) -> None:
+        is_wanted = statement.keyword.startswith(_FOR_ESTIMATION)
+        is_wanted |= statement.head.text in ("options_", "estim_params_", "bayestopt_")
+        if self._snapshot is None or is_wanted:
+            self._dispatch(statement)
+            return
+        # Past the first `stoch_simul`, nothing else can change the model.
+        count = len(self.space.notes)
+        try:
+            self._dispatch(statement)
+        except Fault:
+            return
+        finally:
+            del self.space.notes[count:]
+
+    def _dispatch(self, statement: Statement) -> None:
+        space, head, keyword = self.space, statement.head, statement.keyword
+        if statement.kind == "matlab":
+            self._matlab.run(statement.tokens)
+        elif statement.kind == "assignment":
+            self._assign(statement.tokens)
+        elif keyword in ("initval", "endval"):
+            self._initial_values(statement)
+        elif keyword == "shocks":
+            space.charge(len(space.declared.kinds) // 10)
+            space.refuse_if_far_over(head)
+            read_shocks(space, statement)
+        elif keyword.startswith("estimated_params"):
+            self.estimated.read(statement)
+        elif keyword == "observation_trends":
+            self._observation_trends(statement)
+        elif keyword in ("stoch_simul", "estimation", "method_of_moments"):
+            self._use(statement)
+        elif keyword in ("steady", "check") or (keyword == "resid" and self.steady_lines):
+            self._steady(statement)
+        elif keyword == "homotopy_setup":
+            self._homotopy = statement.rows
+        elif keyword == "load_params_and_steady_state":
+            self._load_values(statement)
+        elif keyword == "unit_root_vars":
+            space.options["diffuse_filter"] = head, terms.ONE
+        elif keyword == "data":
+            store_options(space, statement)
+        elif keyword == "osr":
+            raise Fault(head, "Optimal policy ('osr') is not supported.")
+        elif keyword in PERFECT_FORESIGHT and not self.first_use:
+            self._foresight = self._foresight or head
+        elif keyword in (*_IGNORED_BUT_MATTER, "initval_file"):
+            space.note(head, f"'{head.text}' is ignored, so Dynare's results may differ.")
+
+    def _assign(self, tokens: Sequence[Token]) -> None:
+        space, head = self.space, tokens[0]
+        kind = space.declared.kind(head.text)
+        if kind is None and head.word == "sigma_e":
+            read_sigma_e(space, tokens)
+        elif len(tokens) > 1 and tokens[1].type == "DOT":
+            space.note(head, "this way of giving a prior is ignored: use 'estimated_params'.")
+        elif kind != "parameters":
+            noun = NOUNS.get(kind or "", "no longer declared")
+            raise Fault(head, f"'{head.text}' is {noun}. Outside a block only parameters are set.")
+        elif len(tokens) == 1:
+            return
+        elif tokens[1].type != "ASSIGN":
+            raise Fault(tokens[1], f"Syntax error: expected '=' after the parameter '{head.text}'.")
+        else:
+            space.assign(head.text, self._evaluator.scalar(tokens[2:], tokens[1]), head)
+
+    def _initial_values(self, statement: Statement) -> None:
+        space = self.space
+        if "learnt_in" in options_at(statement.tokens, 1)[0]:
+            return
+        starts = Interpreter(space, self._last_known)
+        for row in statement.rows:
+            if len(row) < 2 or row[1].type != "ASSIGN":
+                raise Fault(row[0], "Syntax error: each line here is written 'name = value;'.")
+            if space.declared.kind(row[0].text) not in TIMED:
+                space.note(row[0], f"'{row[0].text}' is not a variable: its value here is ignored.")
+                continue
+            is_start = space.declared.kind(row[0].text) == "var"
+            value = (starts if is_start else self._evaluator).scalar(row[2:], row[1])
+            space.set_level(row[0].text, value)
+
+    def _last_known(self, token: Token) -> Term:
+        """For a start, an earlier start will do in the place of a steady state."""
+        space, name = self.space, token.text
+        if name in space.state.cells:
+            return space.parameter(name)
+        return (space.solved or {}).get(name) or space.state.levels.get(name, terms.ZERO)
+
+    def _observation_trends(self, statement: Statement) -> None:
+        declared = self.space.declared
+        evaluator = Interpreter(
+            self.space, lambda token: Term("parameter", declared.require(token, "parameters"))
+        )
+        for row in statement.rows:
+            name = declared.require(row[0], "var")
+            if name not in (token.text for token in declared.observables):
+                raise Fault(row[0], f"'{name}' has a trend, but is not in 'varobs'.")
+            self.trends[name] = evaluator.scalar(row[1:], row[0])
+
+    def _use(self, statement: Statement) -> None:
+        space = self.space
+        if self._snapshot is None:
+            self.first_use, self._snapshot = statement.head, space.state.copy()
+            self._note_shadows()
+            if space.doubt:
+                message = "it is unknown whether this is reached, but the values here are used."
+                space.note(statement.head, message)
+        if statement.keyword != "method_of_moments":
+            store_options(space, statement)
+        if statement.keyword == "estimation":
+            self.estimation = statement.head
+            raise Stop
+        if not self._has_estimation:
+            raise Stop
+        space.solved = space.solved or {}
+
+    def _steady(self, statement: Statement) -> None:
+        space = self.space
+        store_options(space, statement)
+        for row in self._homotopy if statement.keyword == "steady" else ():
+            name = space.declared.require(row[0], "parameters", "varexo", "varexo_det")
+            value = self._evaluator.scalar(split(row)[-1], row[0])
+            if name in space.state.cells:
+                space.set_parameter(name, value, row[0])
+            else:
+                space.set_level(name, value)
+        self._solve(statement.head)
+
+    def _solve(self, token: Token) -> None:
+        """From here on, lines see what `steady_state_model` sets."""
+        space = self.space
+        space.charge(self._steady_steps)
+        space.refuse_if_far_over(token)
+        block = SteadyBlock(space, self._last_known).run(self.steady_lines)
+        space.solved = {n: term for n, term in block.assigned.items() if space.declared.kind(n)}
+
+    def _load_values(self, statement: Statement) -> None:
+        """A text file of names and numbers. The model's text gets its contents, to stand alone."""
+        space, head = self.space, statement.head
+        name = "".join(token.unquoted for token in statement.tokens[2:-1])
+        path = find_file(space.folder, name)
+        if path is None:
+            raise Fault(head, f"Cannot find the file {name[:200]!r}.")
+        words = read_text(path).split()
+        space.charge(len(words))
+        space.refuse_if_far_over(head)
+        if len(words) % 2 or not all(map(_NUMBER.fullmatch, words[1::2])):
+            raise Fault(head, f"Each line of {name!r} must hold a name and a number.")
+        parameters, levels = [], []
+        for key, written in zip(words[::2], words[1::2], strict=True):
+            kind = space.declared.kind(key)
+            if kind == "parameters":
+                space.assign(key, terms.number(float(written)), head)
+                parameters.append(f"set_param_value('{key}', {written});")
+            elif kind in TIMED:
+                space.set_level(key, terms.number(float(written)))
+                levels.append(f"{key} = {written};")
+        lines = [*parameters, "initval;", *levels, "end;"]
+        space.inlined[head.start, statement.end] = "\n".join(lines)

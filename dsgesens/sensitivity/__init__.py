@@ -1,0 +1,1 @@
+"""A fit to an `Audit`, and all that checks one."""

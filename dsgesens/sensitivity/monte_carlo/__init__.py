@@ -1,0 +1,1 @@
+"""An audit against estimates on simulated samples."""

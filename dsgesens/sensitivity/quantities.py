@@ -1,0 +1,198 @@
+"""Functions of an audit's parameters: their values and their gradients."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dsgesens.arguments import check_known
+from dsgesens.arrays import Mask, Vector
+from dsgesens.errors import DsgesensError
+from dsgesens.estimation import inputs
+from dsgesens.estimation.black_box import BlackBox, Call, described
+from dsgesens.estimation.labels import MomentNames, index_of, label, moment_names, named, order
+from dsgesens.estimation.origin import Origin
+from dsgesens.numerics.differences import derivatives, step_warning
+from dsgesens.numerics.line import Line
+from dsgesens.numerics.optimiser import Bounds
+
+
+@dataclass(frozen=True)
+class Quantities:
+    values: pd.Series
+    gradient: pd.DataFrame  # a row for each quantity; the estimated parameters, then the calibrated
+    scalar: bool  # the function gave one bare number
+    warnings: list[str]
+    at: Callable[[Mapping[str, float]], pd.Series] | None  # the values with these parameters set
+
+
+class _Parameters(dict[str, float]):
+    """Those that a steady state sets can be looked up, but are not listed.
+
+    That way the whole dict can be given to `Model.with_parameters`, which refuses them.
+    """
+
+    def __init__(self, values: Mapping[str, float], unlisted: Sequence[str]) -> None:
+        super().__init__({name: v for name, v in values.items() if name not in unlisted})
+        self._all = values
+
+    def __missing__(self, name: str) -> float:
+        return self._all[name]
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return super().get(name, self._all.get(name, default))
+
+
+@dataclass(frozen=True)
+class OfParameters:
+    """The user's function, which gets every parameter when given only the audit's."""
+
+    function: Callable[[dict[str, float]], Any]
+    origin: Origin
+
+    def __call__(self, changes: Mapping[str, float]) -> Any:
+        values, model = self.origin.parameters(changes), self.origin.model
+        if model is None:
+            return self.function(values)
+        calibration = model._calibration
+        unlisted = [*calibration.set_by_function, *calibration.definition.steady_parameters]
+        unlisted += [name for name, value in values.items() if np.isnan(value)]
+        return self.function(_Parameters(values, [n for n in unlisted if n not in changes]))
+
+
+@dataclass(frozen=True)
+class _Reader:
+    """Keeps the quantities that have a value at the audited parameters."""
+
+    names: MomentNames
+    defined: Mask
+
+    def __call__(self, result: Any) -> Vector:
+        numbers = inputs.in_order(result, self.names, "gave a result that")
+        if len(numbers) != len(self.defined):
+            raise DsgesensError(f"gave {len(numbers)} values, after {len(self.defined)} at first,")
+        if not np.isfinite(numbers[self.defined]).all():
+            raise DsgesensError("gave NaN or an infinite value")
+        return np.asarray(numbers[self.defined])
+
+
+@dataclass(frozen=True)
+class _Values:
+    call: Call
+    start: dict[str, float]
+    index: pd.Index
+    defined: Mask
+
+    def __call__(self, changes: Mapping[str, float]) -> pd.Series:
+        check_known(changes, self.start, "a parameter of this audit")
+        values = np.full(len(self.index), np.nan)
+        x = np.array(list({**self.start, **changes}.values()), float)
+        values[self.defined] = BlackBox(self.call)(x)
+        return pd.Series(values, self.index, name="value")
+
+
+def differentiate(
+    function: Callable[[dict[str, float]], Any],
+    start: dict[str, float],
+    bounds: Mapping[str, tuple[float, float]],
+    steps: Mapping[str, float],
+    running: tuple[int | None, Any, bool],
+    exact: pd.DataFrame | None = None,
+) -> Quantities:
+    """By differences, but for the columns of `exact`. `running` is as for `BlackBox`."""
+    names, x = list(start), np.array(list(start.values()))
+    numbers, keys, index = _first_result(function, start)
+    defined = np.isfinite(numbers)
+    if not defined.any():
+        raise DsgesensError(f"The function gave no finite value\n  at {described(start)}")
+    call = Call("The function", function, names, _Reader(moment_names(keys), defined))
+    black_box = BlackBox(call, *running)
+    black_box.remember(x, numbers[defined])
+
+    sizes = np.abs(numbers[defined])
+    units = np.maximum(sizes, 1e-3 * sizes.max() or 1.0)
+    lower, upper = np.array([bounds.get(name, (-np.inf, np.inf)) for name in names]).T
+    box = Bounds(np.minimum(lower, x), np.maximum(upper, x))
+    left = [name for name in names if exact is None or name not in exact]
+    lines = [Line(black_box.many, box, x, names.index(name), units) for name in left]
+    found = dict(zip(left, derivatives(lines, [steps.get(name) for name in left]), strict=True))
+    gradient = np.full((len(numbers), len(x)), np.nan)
+    if exact is not None:
+        gradient[defined] = exact.reindex(columns=names).to_numpy()[defined]
+    for name, each in found.items():
+        gradient[defined, names.index(name)] = each.slope
+
+    doubts = {name: each.doubt for name, each in found.items() if each.doubt}
+    warnings = step_warning("the function", doubts)
+    labels = pd.Index(["value"]) if index is None else index
+    if not defined.all():
+        warnings.append(
+            f"{np.sum(~defined)} of {len(defined)} quantities are NaN or infinite at the audited "
+            f"values, and have no sensitivities. The first is {label(labels[~defined][0])}."
+        )
+    return Quantities(
+        pd.Series(numbers, labels, name="value"),
+        pd.DataFrame(gradient, labels, names),
+        index is None,
+        warnings,
+        _Values(call, start, labels, defined),
+    )
+
+
+def _first_result(
+    function: Callable[[dict[str, float]], Any], start: dict[str, float]
+) -> tuple[Vector, list[Any] | None, pd.Index | None]:
+    shapes = []
+
+    def read(result: Any) -> Vector:
+        numbers, keys = inputs.flattened(result, "gave a result that")
+        shapes.append((keys, _index(result, keys, len(numbers))))
+        return numbers
+
+    call = Call("The function", function, list(start), read)
+    return BlackBox(call)(np.array(list(start.values()))), *shapes[0]
+
+
+def _index(result: Any, keys: list[Any] | None, count: int) -> pd.Index | None:
+    """The labels of a result's numbers, row by row. None for a bare number."""
+    if isinstance(result, pd.Series):
+        return result.index
+    if isinstance(result, pd.DataFrame) and result.index.nlevels == result.columns.nlevels == 1:
+        return pd.MultiIndex.from_product([result.index, result.columns])
+    if keys := named(keys):
+        return index_of(keys)
+    if np.ndim(result) > 1:
+        return pd.MultiIndex.from_product([range(length) for length in np.shape(result)])
+    return pd.RangeIndex(count) if np.ndim(result) else None
+
+
+def from_jacobians(
+    value: Any, A: Any, B: Any, estimated: list[str], calibrated: list[str]
+) -> Quantities:
+    """A and B are the derivatives in the calibrated and in the estimated parameters."""
+    numbers, keys = (None, None) if value is None else inputs.flattened(value, "The value")
+    own, of_b = keys, inputs.row_labels(B, "B", estimated)
+    keys = named(own) or named(of_b) or own or of_b
+    rows, keys = moment_names(keys), named(keys)
+    through = inputs.table(B, "B", rows, estimated, "estimated parameters", calibrated)
+    direct = inputs.table(A, "A", rows, calibrated, "calibrated parameters", estimated)
+    if len(direct) != len(through) or (numbers is not None and len(numbers) != len(direct)):
+        count = "" if numbers is None else f" There are {len(numbers)} values."
+        raise DsgesensError(
+            f"Mismatched shapes: A is {inputs.shape(direct)} and B is {inputs.shape(through)}, "
+            f"but both need a row for each quantity.{count}"
+        )
+    numbers = None if numbers is None else numbers[order(own, rows, "The value")]
+    scalar = keys is None and len(direct) == 1
+    index = index_of(keys) if keys else pd.Index(["value"] if scalar else range(len(direct)))
+    return Quantities(
+        pd.Series(np.nan if numbers is None else numbers, index, name="value"),
+        pd.DataFrame(np.hstack([through, direct]), index, estimated + calibrated),
+        scalar,
+        [],
+        None,
+    )

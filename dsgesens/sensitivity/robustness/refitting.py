@@ -1,0 +1,158 @@
+"""Re-estimation at other calibrations, as tasks with plain arguments and results."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypedDict
+
+import numpy as np
+
+from dsgesens.arrays import Matrix, Vector
+from dsgesens.errors import DsgesensError
+from dsgesens.estimation.origin import Origin
+from dsgesens.measures.curvature import mapped
+from dsgesens.parallel import Outcome, run_tasks
+from dsgesens.report.progress import progress_line
+from dsgesens.sensitivity.robustness.subject import Subject
+from dsgesens.storage import user_path
+
+_DRIFT = 0.1  # in standard errors
+_NOT_CONVERGED = "The optimiser did not converge."
+
+
+class Attempt(TypedDict):
+    estimates: dict[str, float] | None  # also when the optimiser stopped short
+    at_bounds: list[str]
+    failure: str | None
+
+
+def failed(reason: str) -> Attempt:
+    return {"estimates": None, "at_bounds": [], "failure": reason.strip().splitlines()[0]}
+
+
+def attempt_of(outcome: Outcome) -> Attempt:
+    return outcome.value if outcome.failure is None else failed(outcome.failure)
+
+
+@dataclass(frozen=True)
+class Refitter:
+    """All that a worker needs."""
+
+    origin: Origin
+    estimates: dict[str, float]
+    calibration: dict[str, float]
+    sensitivity: Matrix
+
+    @classmethod
+    def of(cls, subject: Subject) -> Refitter:
+        return cls(subject.origin, subject.estimates, subject.calibration, subject.sensitivity)
+
+    def predicted(self, shifts: Mapping[str, float]) -> Vector:
+        """The linear prediction of the change in the estimates; NaN where there is none."""
+        amounts = np.array([[shifts.get(name, 0.0) for name in self.calibration]])
+        return mapped(amounts, self.sensitivity.T)[0]
+
+    def change(self, shifts: Mapping[str, float]) -> Vector:
+        """The same, with no change where there is no prediction."""
+        return np.nan_to_num(self.predicted(shifts))
+
+    def shifted(self, shifts: Mapping[str, float]) -> dict[str, float]:
+        return {name: self.calibration[name] + shift for name, shift in shifts.items()}
+
+    def attempt(self, shifts: Mapping[str, float], change: Vector | None = None) -> Attempt:
+        """From the predicted estimates, or from this `change` in them. If that fails, from none."""
+        values, bounds = self.shifted(shifts), self.origin.bounds()
+        for name, value in values.items():
+            low, high = bounds.get(name, (value, value))
+            if not low <= value <= high:
+                return failed(f"{name} = {value:g} is outside its bounds [{low:g}, {high:g}].")
+        first = self.once(values, self.change(shifts) if change is None else change)
+        if first["failure"] is None:
+            return first
+        second = self.once(values, np.zeros(len(self.estimates)))
+        return first if second["failure"] and first["estimates"] else second
+
+    def once(self, values: Mapping[str, float], change: Vector) -> Attempt:
+        bounds, start = self.origin.bounds(), {}
+        for (name, value), step in zip(self.estimates.items(), change.tolist(), strict=True):
+            low, high = bounds.get(name, (-np.inf, np.inf))
+            start[name] = value + min(max(step, 0.9 * (low - value)), 0.9 * (high - value))
+        try:
+            refit = self.origin.reestimate(values, start)
+        except DsgesensError as error:
+            return failed(str(error))
+        return {
+            "estimates": {name: float(value) for name, value in refit.estimates.items()},
+            "at_bounds": list(refit.at_bounds),
+            "failure": None if refit.converged else refit.obstacle or _NOT_CONVERGED,
+        }
+
+    def unshifted(self, change: Sequence[float]) -> Attempt:
+        return self.once({}, np.array(change))
+
+
+@dataclass(frozen=True)
+class Rounds:
+    """Runs batches of tasks, each kept in a folder of its own."""
+
+    subject: Subject
+    workers: int | None
+    scheduler: Any
+    folder: str | os.PathLike[str] | None
+    progress: bool
+
+    def run(
+        self, label: str, function: Callable[[Any], Any], arguments: Sequence[Any], **inputs: Any
+    ) -> list[Outcome]:
+        subject, folder, fingerprint = self.subject, None, None
+        if self.folder is not None:
+            folder = user_path(self.folder) / label
+            fingerprint = {
+                **subject.origin.provenance(),
+                "estimates": subject.estimates,
+                "calibration": subject.calibration,
+                # Rounded, so that a run resumes on a machine with other rounding.
+                "curvature": [f"{entry:.5g}" for entry in np.diag(subject.curvature.matrix)],
+                **inputs,
+            }
+        with progress_line(self.progress) as show:
+            return run_tasks(
+                function,
+                arguments,
+                workers=self.workers,
+                scheduler=self.scheduler,
+                folder=folder,
+                fingerprint=fingerprint,
+                show=lambda line: show(f"re-estimating, {label}: {line}"),
+            )
+
+    def baseline(self) -> tuple[dict[str, float], list[str], list[str]]:
+        """The optimum at the audited calibration, those of it on a bound, and any warning.
+
+        Changes are measured from here, so that slack in the first fit is not taken for one.
+        """
+        subject = self.subject
+        still = [[0.0] * len(subject.estimates)]
+        found = self.run("baseline", Refitter.of(subject).unshifted, still)[0].result()
+        if found["estimates"] is None:
+            raise DsgesensError(found["failure"])
+        if found["failure"] is not None:
+            cause = "" if found["failure"] == _NOT_CONVERGED else f" {found['failure']}"
+            raise DsgesensError(
+                "The optimiser does not converge even at the audited calibration, so there is no "
+                f"optimum to compare others with.{cause} Estimate again, from more starts."
+            )
+        drifts = {
+            name: abs(found["estimates"][name] - value) / scale
+            for (name, value), scale in zip(subject.estimates.items(), subject.scales, strict=True)
+        }
+        worst, notes = max(drifts, key=lambda name: drifts[name]), []
+        if drifts[worst] > _DRIFT:
+            notes.append(
+                f"The audited values are not the optimum: with no shift, re-estimation moves "
+                f"{worst} by {drifts[worst]:.2g} standard errors. Changes are measured from the "
+                "new optimum. Audit a fit that has converged."
+            )
+        return found["estimates"], found["at_bounds"], notes

@@ -1,0 +1,352 @@
+"""`Verification`: re-estimates along each calibrated value, to see where a prediction gives out."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from dsgesens.arguments import by_name, check_choice, check_count, finite_number, positive_number
+from dsgesens.arrays import Vector
+from dsgesens.dsge.labels import names_in
+from dsgesens.errors import DsgesensError, warn
+from dsgesens.report.names import Names
+from dsgesens.report.robustness_text import verification_text
+from dsgesens.report.sentences import listed
+from dsgesens.sensitivity.robustness.refitting import Attempt, Refitter, Rounds, attempt_of
+from dsgesens.sensitivity.robustness.result import Result
+from dsgesens.sensitivity.robustness.subject import Subject
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+HOLDS, MISSES, TOO_SMALL, FAILED = "holds", "misses", "too small", "failed"
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Moves and misses are the largest over the estimates, each in its standard errors."""
+
+    shift: float
+    predicted: dict[str, float]
+    actual: dict[str, float]  # NaN without a result
+    status: str
+    move: float = math.nan
+    error: float = math.nan  # the miss, as a share of the move
+    worst: str | None = None  # the estimate that is missed by most
+    note: str | None = None
+    refining: bool = False  # tried only to locate the end of a range
+
+
+@dataclass(frozen=True)
+class Judge:
+    refitter: Refitter
+    baseline: dict[str, float]
+    at_bounds: list[str]
+    scales: Vector
+    tolerance: float
+    precision: float  # of the optimiser, in standard errors
+    inert: list[str]  # calibrated parameters that are predicted to move nothing
+
+    def trial(self, name: str, shift: float, attempt: Attempt) -> Trial:
+        estimated, change = list(self.refitter.estimates), self.refitter.change({name: shift})
+        changes = dict(zip(estimated, self.refitter.predicted({name: shift}).tolist(), strict=True))
+        predicted = {key: value + changes.get(key, 0.0) for key, value in self.baseline.items()}
+        actual = attempt["estimates"] or dict.fromkeys(predicted, math.nan)
+        if attempt["failure"] is not None:
+            return Trial(shift, predicted, actual, FAILED, note=attempt["failure"])
+
+        moves = self.moves(actual)
+        if all(map(math.isnan, changes.values())):
+            move = float(np.abs(moves).max())
+            return Trial(shift, predicted, actual, MISSES, move, note="Nothing was predicted.")
+        misses = np.abs(moves - change / self.scales)
+        move, miss = float(np.abs(moves).max()), float(misses.max())
+        left = [key for key in self.at_bounds if key not in attempt["at_bounds"]]
+        reached = [key for key in attempt["at_bounds"] if key not in self.at_bounds]
+        notes = [f"Leaves its bound: {listed(left)}."] if left else []
+        notes += [f"Reaches a bound: {listed(reached)}."] if reached else []
+
+        error, worst = miss / move if move > 0 else math.inf, estimated[int(misses.argmax())]
+        if set(left) - set(estimated):  # predicted to stay, and with no error to measure it in
+            status = MISSES
+        elif name in self.inert and move <= self.precision < math.inf:
+            return Trial(shift, predicted, actual, HOLDS, 0.0, 0.0, None, " ".join(notes) or None)
+        elif self.tolerance * move >= self.precision:
+            status = HOLDS if error <= self.tolerance else MISSES
+        else:
+            status = MISSES if miss > self.tolerance * move + self.precision else TOO_SMALL
+        return Trial(shift, predicted, actual, status, move, error, worst, " ".join(notes) or None)
+
+    def moves(self, actual: dict[str, float]) -> Vector:
+        changes = [actual[name] - self.baseline[name] for name in self.refitter.estimates]
+        return np.array(changes) / self.scales
+
+    def slope_error(self, name: str, trials: Sequence[Trial]) -> float:
+        """The error in the derivative, from the smallest usable pair of opposite shifts.
+
+        A central difference cancels the curvature, so what remains is the sensitivity's fault.
+        """
+        usable = {t.shift: t for t in trials if t.status in (HOLDS, MISSES) and t.note is None}
+        for shift in sorted(shift for shift in usable if shift > 0 and -shift in usable):
+            if usable[shift].worst is None:
+                return 0.0
+            moves = (self.moves(usable[shift].actual) - self.moves(usable[-shift].actual)) / 2
+            miss = np.abs(moves - self.refitter.change({name: shift}) / self.scales).max()
+            size = np.abs(moves).max()
+            return float(miss / size) if size > self.precision else math.nan
+        return math.nan
+
+
+def edge(trials: Sequence[Trial], direction: int) -> tuple[float, Trial | None]:
+    """The farthest shift this way that holds before any does not, and the first that does not."""
+    reach = 0.0
+    for trial in sorted((t for t in trials if t.shift * direction > 0), key=lambda t: abs(t.shift)):
+        if trial.status in (MISSES, FAILED):
+            return reach, trial
+        if trial.status == HOLDS:
+            reach = trial.shift
+    return reach, None
+
+
+class Verification(Result):
+    """Made by `Audit.verify`."""
+
+    def __init__(
+        self,
+        subject: Subject,
+        judge: Judge,
+        trials: dict[str, list[Trial]],
+        slope_errors: dict[str, float],
+        warnings: Sequence[str],
+    ) -> None:
+        super().__init__(subject, warnings)
+        self._judge, self._trials, self._slope_errors = judge, trials, slope_errors
+
+    def __repr__(self) -> str:
+        return verification_text(self.to_dict())
+
+    @property
+    def ranges(self) -> pd.DataFrame:
+        """By calibrated parameter, the shifts within which the linear prediction holds."""
+        rows = {
+            name: {
+                "value": self._subject.calibration[name],
+                "lowest_shift": edge(trials, -1)[0],
+                "highest_shift": edge(trials, 1)[0],
+                "slope_error": self._slope_errors[name],
+            }
+            for name, trials in self._trials.items()
+        }
+        return pd.DataFrame.from_dict(rows, orient="index")
+
+    @property
+    def trials(self) -> pd.DataFrame:
+        """A row for each re-estimation, failed ones included."""
+        columns = ["move", "error", "worst", "status", "note"]
+        rows = [
+            (name, trial.shift, *(getattr(trial, column) for column in columns))
+            for name, trials in self._trials.items()
+            for trial in trials
+        ]
+        keys = ["calibrated", "shift"]
+        return pd.DataFrame(rows, columns=keys + columns).set_index(keys)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """Each estimate at each shift: as predicted, and as re-estimated."""
+        rows = [
+            (name, trial.shift, estimate, predicted, trial.actual[estimate])
+            for name, trials in self._trials.items()
+            for trial in trials
+            for estimate, predicted in trial.predicted.items()
+        ]
+        keys = ["calibrated", "shift", "estimated"]
+        return pd.DataFrame(rows, columns=[*keys, "predicted", "actual"]).set_index(keys)
+
+    def plot(self, ax: Axes | None = None, *, calibrated: str | None = None) -> Axes:
+        """Actual against predicted changes; or, for one `calibrated`, both along its shifts."""
+        from dsgesens.report import verification_plots
+
+        if calibrated is None:
+            return verification_plots.actual_against_predicted(self.to_dict(), self._names(), ax)
+        check_choice("calibrated", calibrated, self._trials)
+        return verification_plots.along_shifts(self.to_dict(), calibrated, self._names(), ax)
+
+    def _names(self) -> Names:
+        return names_in(self._subject.origin, [*self._judge.baseline, *self._trials])
+
+    def _results(self) -> dict[str, Any]:
+        subject, judge = self._subject, self._judge
+        return {
+            "tolerance": judge.tolerance,
+            "precision": judge.precision,
+            "estimates": dict(judge.baseline),
+            "standard_errors": dict(zip(subject.estimated, judge.scales.tolist(), strict=True)),
+            "parameters": {name: self._parameter(name) for name in self._trials},
+        }
+
+    def _parameter(self, name: str) -> dict[str, Any]:
+        trials, names = self._trials[name], self._judge.baseline
+        edges = [edge(trials, side) for side in (-1, 1)]
+        return {
+            "value": self._subject.calibration[name],
+            "range": [reach for reach, _ in edges],
+            "ended_by": [beyond and beyond.status for _, beyond in edges],
+            "slope_error": self._slope_errors[name],
+            "shifts": [trial.shift for trial in trials],
+            **{
+                key: [getattr(trial, key) for trial in trials]
+                for key in ("status", "move", "error", "worst", "note", "refining")
+            },
+            "predicted": {key: [trial.predicted[key] for trial in trials] for key in names},
+            "actual": {key: [trial.actual[key] for trial in trials] for key in names},
+        }
+
+
+_LADDER = (0.02, 0.1, 0.25, 0.5, 1.0)  # shares of a span, tried in both directions
+_BEST_PRECISION, _NO_MOVE = 1e-5, 1e-6  # in standard errors
+
+
+def verify(
+    rounds: Rounds,
+    calibrated: Iterable[str] | None,
+    shifts: Mapping[str, Any] | None,
+    tolerance: float,
+    refine: int,
+) -> Verification:
+    subject = rounds.subject
+    grids = _grids(subject, calibrated, shifts)
+    if positive_number("tolerance", tolerance) >= 1:
+        raise DsgesensError(f"tolerance is a share, as 0.1 is for 10%, so not {tolerance!r}.")
+    check_count("refine", refine, 0, 30)
+    refitter = Refitter.of(subject)
+    baseline, at_bounds, notes = rounds.baseline()
+    precision = _precision(rounds, refitter, baseline, grids)
+    moves = {name: refitter.change({name: subject.span(name)}) / subject.scales for name in grids}
+    inert = [name for name, move in moves.items() if np.abs(move).max() < _NO_MOVE]
+    judge = Judge(refitter, baseline, at_bounds, subject.scales, float(tolerance), precision, inert)
+
+    points = [(name, shift) for name, grid in grids.items() for shift in grid]
+    outcomes = rounds.run("shifts", refitter.attempt, [{name: shift} for name, shift in points])
+    trials: dict[str, list[Trial]] = {name: [] for name in grids}
+    for (name, shift), outcome in zip(points, outcomes, strict=True):
+        trials[name].append(judge.trial(name, shift, attempt_of(outcome)))
+    _refine(rounds, judge, trials, refine)
+
+    slope_errors = {name: judge.slope_error(name, each) for name, each in trials.items()}
+    notes += subject.unpredicted() + _doubts(subject, judge, trials, slope_errors)
+    for note in notes:
+        warn(note)
+    return Verification(subject, judge, trials, slope_errors, notes)
+
+
+def _grids(
+    subject: Subject, calibrated: Iterable[str] | None, shifts: Mapping[str, Any] | None
+) -> dict[str, list[float]]:
+    given = {} if shifts is None else by_name("shifts", shifts, "{'delta': 0.01}")
+    names = subject.check_calibrated(
+        (given or subject.calibrated) if calibrated is None else calibrated
+    )
+    grids = {}
+    for name in subject.check_calibrated([*names, *given]):
+        wanted = given[name] if name in given else subject.span(name)
+        if isinstance(wanted, Real | str) or not isinstance(wanted, Iterable):
+            span = positive_number(f"The largest shift of {name}", wanted)
+            grid = [side * share * span for share in _LADDER for side in (-1, 1)]
+        else:
+            grid = [finite_number(f"A shift of {name}", shift) for shift in wanted]
+        if name not in given:  # a value on its bound has one side only
+            low, high = subject.limits(name)
+            grid = [shift for shift in grid if low <= subject.calibration[name] + shift <= high]
+        grids[name] = sorted(set(grid) - {0.0})
+        if not grids[name]:
+            raise DsgesensError(f"Give {name} a shift other than 0, within its bounds.")
+    return grids
+
+
+def _precision(
+    rounds: Rounds, refitter: Refitter, baseline: dict[str, float], grids: dict[str, list[float]]
+) -> float:
+    """How closely the optimiser finds its way back to the optimum, in standard errors.
+
+    An optimiser that stays where it starts would otherwise confirm every prediction.
+    """
+    scales = rounds.subject.scales
+    changes = [refitter.change({name: max(grid, key=abs)}) for name, grid in grids.items()]
+    change = max(changes, key=lambda each: np.abs(each / scales).max())
+    size = float(np.abs(change / scales).max())
+    if size < _NO_MOVE:
+        return _BEST_PRECISION
+    distance = min(size / 4, 0.25)
+    starts = [(side * distance / size * change).tolist() for side in (-1, 1)]
+    gaps = []
+    for attempt in map(attempt_of, rounds.run("precision", refitter.unshifted, starts)):
+        if attempt["failure"] is None and (found := attempt["estimates"]):
+            offsets = np.array([found[name] - baseline[name] for name in refitter.estimates])
+            gaps.append(float(np.abs(offsets / scales).max()))
+    if not gaps or max(gaps) > max(distance / 2, _BEST_PRECISION):
+        return math.inf if not gaps or distance > 0.01 else 3 * max(gaps)
+    return max(3 * max(gaps), _BEST_PRECISION)
+
+
+def _refine(rounds: Rounds, judge: Judge, trials: dict[str, list[Trial]], steps: int) -> None:
+    edges = [(name, *edge(each, side)) for name, each in trials.items() for side in (-1, 1)]
+    brackets = [(name, reach, beyond.shift) for name, reach, beyond in edges if beyond]
+    if not (brackets and steps):
+        return
+    function = partial(_bisect, judge, steps)
+    outcomes = rounds.run("ranges", function, brackets, tolerance=judge.tolerance, refine=steps)
+    for (name, inner, outer), outcome in zip(brackets, outcomes, strict=True):
+        found = outcome.value or [((inner + outer) / 2, attempt_of(outcome))]
+        known = {trial.shift for trial in trials[name]}
+        fresh = [judge.trial(name, *each) for each in found if each[0] not in known]
+        trials[name] += [replace(trial, refining=True) for trial in fresh]
+        trials[name].sort(key=lambda trial: trial.shift)
+
+
+def _bisect(judge: Judge, steps: int, bracket: Sequence[Any]) -> list[tuple[float, Attempt]]:
+    (name, inner, outer), found = bracket, []
+    for _ in range(steps):
+        shift = (inner + outer) / 2
+        found.append((shift, judge.refitter.attempt({name: shift})))
+        inside = judge.trial(name, *found[-1]).status in (HOLDS, TOO_SMALL)
+        inner, outer = (shift, outer) if inside else (inner, shift)
+    return found
+
+
+def _doubts(
+    subject: Subject, judge: Judge, trials: dict[str, list[Trial]], slope_errors: dict[str, float]
+) -> list[str]:
+    doubts = []
+    failures = {name: sum(t.status == FAILED for t in each) for name, each in trials.items()}
+    if any(failures.values()):
+        doubts.append(
+            f"{sum(failures.values())} of {sum(map(len, trials.values()))} re-estimations failed, "
+            f"at shifts of {listed([name for name, count in failures.items() if count])}. No "
+            "range passes a failure."
+        )
+    vague = [name for name, each in trials.items() if all(t.status == TOO_SMALL for t in each)]
+    if math.isinf(judge.precision):
+        doubts.append(
+            "The optimiser does not find its way back to the optimum from nearby, so agreement "
+            "with a prediction proves nothing. The objective may be rough, or have several optima."
+        )
+    elif vague:
+        doubts.append(
+            f"The shifts of {listed(vague)} move the estimates too little to judge, given the "
+            f"optimiser's precision of {judge.precision:.1g} standard errors. Give larger shifts."
+        )
+    wrong = [name for name, error in slope_errors.items() if error > judge.tolerance]
+    if wrong and not subject.robust:
+        doubts.append(
+            f"For {listed(wrong)} the slope itself is off by more than the tolerance. Audit with "
+            "robust=True (--robust) for the exact derivative of these estimates."
+        )
+    return doubts

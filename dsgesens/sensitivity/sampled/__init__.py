@@ -1,0 +1,1 @@
+"""An audit against posterior draws."""

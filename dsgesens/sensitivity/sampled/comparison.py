@@ -1,0 +1,335 @@
+"""`compare`: the asymptotic measures beside those of sampled posteriors."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from dsgesens.arguments import check_choice
+from dsgesens.arrays import Matrix
+from dsgesens.dsge.fit import Fit
+from dsgesens.dsge.information import information
+from dsgesens.dsge.labels import names_of
+from dsgesens.dsge.model import Model
+from dsgesens.dsge.observations import DataSource
+from dsgesens.dsge.solver.evaluator import SteadyStateFunction
+from dsgesens.errors import DataError, DsgesensError, warn
+from dsgesens.estimation.sampling.chains import (
+    Freed,
+    chosen_priors,
+    model_of,
+    posterior_search,
+    sample,
+)
+from dsgesens.estimation.sampling.draws import Draws, Posterior
+from dsgesens.estimation.search import required_priors
+from dsgesens.measures import gains, sensitivity
+from dsgesens.measures.curvature import Curvature
+from dsgesens.numerics.threads import one_blas_thread
+from dsgesens.report.names import Names
+from dsgesens.report.notebook import Displayed
+from dsgesens.report.posterior_text import comparison_text, verdict
+from dsgesens.sensitivity.sampled import measures
+from dsgesens.sensitivity.sampled.posterior_sensitivity import sensitivity_table
+from dsgesens.storage import without_nonfinite
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+ASYMPTOTIC = ("fisher", "with_prior")
+_ERRORS_APART = 3  # among hundreds of comparisons, two would flag several by chance
+# Differences that could change a reader's conclusion: points of gain, and standard deviations.
+_MATERIAL = {"gain": 10.0, "sensitivity": 0.25}
+# A sampled gain of 0 is a square, so it errs upwards by more than its standard error says.
+_GAIN_NOISE = 0.5
+
+
+class Comparison(Displayed):
+    """Made by `compare`.
+
+    Tables have the columns `fisher`, `with_prior`, `sampled` and `mcse`. `fisher_differs` and
+    `with_prior_differs` flag a gap of more than three Monte Carlo errors.
+    """
+
+    def __init__(
+        self,
+        tables: Mapping[str, pd.DataFrame],
+        restricted: Draws,
+        unrestricted: Draws,
+        notes: Sequence[str],
+    ) -> None:
+        self._draws = {"restricted": restricted, "unrestricted": unrestricted}
+        self._notes = list(notes)
+        self._tables = {name: _flagged(table, name) for name, table in tables.items()}
+
+    def __repr__(self) -> str:
+        return comparison_text(self.to_dict())
+
+    @property
+    def restricted(self) -> Posterior:
+        return self._draws["restricted"].posterior
+
+    @property
+    def unrestricted(self) -> Posterior:
+        return self._draws["unrestricted"].posterior
+
+    @property
+    def verdict(self) -> str:
+        """Whether the asymptotic audit can be trusted, in a sentence."""
+        return str(self.to_dict()["verdict"])
+
+    @property
+    def warnings(self) -> list[str]:
+        runs = self._draws.items()
+        of_runs = [
+            f"{n.capitalize()}: {w}" for n, draws in runs for w in draws.diagnostics["warnings"]
+        ]
+        return [*self._draws["restricted"].fit.warnings, *of_runs, *self._notes]
+
+    def gains(self, fixing: str = "all") -> pd.DataFrame:
+        """As in `Audit.gains`.
+
+        For "all", `sampled` compares the two posteriors, and `partitioned` uses the covariance of
+        the unrestricted one alone. For "each" and "pairwise", `sampled` uses that covariance.
+        """
+        check_choice("fixing", fixing, ("all", "each", "pairwise"))
+        return self._tables["gain" if fixing == "all" else f"gain_{fixing}"].copy()
+
+    def sensitivity(self, scale: str = "raw") -> pd.DataFrame:
+        """`sampled` is from the restricted posterior, and `partitioned` from the unrestricted one.
+
+        With scale="sd", all columns are in the standard deviations of the unrestricted posterior.
+        """
+        check_choice("scale", scale, ("raw", "sd"))
+        table = self._tables["sensitivity"].copy()
+        if scale == "sd":
+            draws = self._draws["unrestricted"]
+            sd = pd.Series(draws.values.std(axis=(0, 1), ddof=1), draws.names)
+            rows, columns = (sd[table.index.get_level_values(k)].to_numpy() for k in (0, 1))
+            numbers = table.select_dtypes(float).columns
+            table[numbers] = table[numbers].mul(columns / rows, axis=0)
+        return table
+
+    def plot(self, measure: str = "gains", ax: Axes | None = None) -> Axes:
+        """Sampled against asymptotic "gains" or "sensitivity"."""
+        from dsgesens.report.sampling_plots import sampled_against_asymptotic
+
+        check_choice("measure", measure, ("gains", "sensitivity"))
+        table, what = self.gains(), "gain, %"
+        if measure == "sensitivity":
+            table, what = self.sensitivity("sd"), "sensitivity, sd per sd"
+        return sampled_against_asymptotic(table, what, ax, self._labels())
+
+    def plot_posteriors(self, parameter: str, ax: Axes | None = None) -> Axes:
+        """The two posteriors of an estimated parameter, over each other."""
+        from dsgesens.report.sampling_plots import two_posteriors
+
+        names = self._draws["restricted"].names
+        check_choice("parameter", parameter, names)
+        fixed, freed = (
+            d.values[:, :, names.index(parameter)].ravel() for d in self._draws.values()
+        )
+        return two_posteriors(parameter, fixed, freed, ax, self._labels())
+
+    def _labels(self) -> Names:
+        draws = self._draws["unrestricted"]
+        return names_of(draws.fit.model, draws.names)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every table as a list of rows, with None for what is undefined."""
+        tables = {**self._tables, "sensitivity_sd": self.sensitivity("sd")}
+        judged = {"gain": tables["gain"], "sensitivity": tables["sensitivity_sd"]}
+        results: dict[str, Any] = without_nonfinite(
+            {
+                "model": self._draws["restricted"].fit.model.name,
+                "priors": self._draws["unrestricted"].settings["freed"],
+                **{name: draws.diagnostics for name, draws in self._draws.items()},
+                **{name: table.reset_index().to_dict("records") for name, table in tables.items()},
+                "material": {column: _material(judged, column) for column in ASYMPTOTIC},
+                "imprecise": any(
+                    (_ERRORS_APART * table["mcse"].median() > 2 * _MATERIAL[name])
+                    for name, table in judged.items()
+                ),
+                "warnings": self.warnings,
+            }
+        )
+        return {"verdict": verdict(results), **results}
+
+
+def _flagged(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    allowed = _ERRORS_APART * table["mcse"] + (_GAIN_NOISE if name.startswith("gain") else 0.0)
+    if name == "sensitivity":  # where both are 0 but for rounding
+        allowed += 1e-6 * table["partitioned_mcse"]
+    gaps = {f"{column}_differs": (table[column] - table["sampled"]).abs() for column in ASYMPTOTIC}
+    return table.assign(**{flag: gap > allowed for flag, gap in gaps.items()})
+
+
+def _material(tables: Mapping[str, pd.DataFrame], column: str) -> list[dict[str, Any]]:
+    """The flagged gaps that are also large, or have no asymptotic value; largest first."""
+    found = []
+    for name, table in tables.items():
+        size = ((table[column] - table["sampled"]).abs() / _MATERIAL[name]).fillna(np.inf)
+        chosen = (table[f"{column}_differs"] & (size > 1)) | table[column].isna()
+        for row, weight in zip(
+            table[chosen].reset_index().to_dict("records"), size[chosen], strict=True
+        ):
+            labels = {key: row.get(key) for key in ("estimated", "calibrated", "sampled")}
+            found.append((weight, {"measure": name, **labels, "asymptotic": row[column]}))
+    return [
+        entry for _, entry in sorted(found, key=lambda pair: -pair[0] if pair[0] < np.inf else 0)
+    ]
+
+
+_MEASURES: dict[str, Callable[[Curvature], Matrix]] = {
+    "gain": gains.total_gains,
+    "gain_each": gains.gains_from_each,
+    "gain_pairwise": gains.pairwise_gains,
+    "sensitivity": sensitivity.sensitivity,
+}
+_SAMPLER_SETTINGS = ("draws", "chains", "tune", "method", "target_accept", "cores", "progress")
+
+
+def compare(
+    model: Model | Fit | Posterior | str | os.PathLike[str],
+    data: DataSource | None = None,
+    calibrated: Freed | None = None,
+    *,
+    seed: int = 0,
+    unrestricted: Posterior | str | os.PathLike[str] | None = None,
+    steady_state: SteadyStateFunction | None = None,
+    **settings: Any,
+) -> Comparison:
+    """Sample with the calibrated parameters fixed and freed, and compare with the audit.
+
+    `calibrated` maps names to priors, or lists names that get a default prior; by default, all.
+    Earlier draws, or their file, serve in place of the model and data, and as `unrestricted`.
+    `**settings` are those of `sample`.
+    """
+    sampler = {name: settings.pop(name) for name in _SAMPLER_SETTINGS if name in settings}
+    first = None
+    if isinstance(model, Model | Fit):
+        subject, steady_state = model, model_of(model)._calibration.function
+    elif data is not None or settings:
+        raise DsgesensError("Draws come with their own data and options, so leave those out.")
+    else:
+        first = restricted_draws(model, steady_state)
+        subject = first.fit
+
+    if unrestricted is None:
+        second, priors = None, priors_to_free(model_of(subject), calibrated)
+    elif calibrated is not None:
+        raise DsgesensError("The unrestricted draws already say what is freed, and how.")
+    else:
+        second = Draws.of(unrestricted, steady_state)
+        if not second.settings["freed"]:
+            raise DataError(
+                f"{second.source} frees no parameter, so it is not the unrestricted one."
+            )
+
+    if first is None:
+        first = Draws(sample(subject, data, seed=seed, **sampler, **settings), steady_state)
+        if first.settings["interrupted"]:
+            raise Interrupted(first.posterior)
+    if second is None:
+        second = Draws(sample(first.fit, seed=seed + 1, freed=priors, **sampler), steady_state)
+    return compared(first, second)
+
+
+def restricted_draws(given: Posterior, steady_state: SteadyStateFunction | None) -> Draws:
+    draws = Draws.of(given, steady_state)
+    if draws.settings["freed"]:
+        raise DataError(f"{draws.source} has freed parameters. Give the restricted draws first.")
+    return draws
+
+
+def priors_to_free(model: Model, calibrated: Freed | None) -> dict[str, str]:
+    required_priors(model._definition.estimated)  # before any default is announced
+    priors = chosen_priors(model, model.calibrated if calibrated is None else calibrated)
+    if not priors:
+        raise DsgesensError("No calibrated parameter is freed, so there is nothing to compare.")
+    return priors
+
+
+class Interrupted(KeyboardInterrupt):
+    """The first of two runs was interrupted. Its draws are in `posterior`."""
+
+    def __init__(self, posterior: Posterior) -> None:
+        super().__init__("The restricted draws made so far are this exception's `posterior`.")
+        self.posterior = posterior
+
+
+def compared(restricted: Draws, unrestricted: Draws) -> Comparison:
+    _check_same_problem(restricted, unrestricted)
+    estimated, freed = restricted.names, list(unrestricted.settings["freed"])
+    one_posterior, notes = sensitivity_table(restricted, freed)
+    pairs = one_posterior.index.set_names(["estimated", "calibrated"])
+    tables = {}
+    with one_blas_thread():
+        asymptotic = _asymptotic(restricted.fit, unrestricted.settings["freed"])
+        for name, measure in _MEASURES.items():
+            value, error = measures.partitioned(measure, unrestricted.values, len(estimated))
+            columns = {key: each(measure).ravel() for key, each in asymptotic.items()}
+            columns |= {"sampled": value.ravel(), "mcse": error.ravel()}
+            tables[name] = pd.DataFrame(
+                columns, pd.Index(estimated, name="estimated") if name == "gain" else pairs
+            )
+    # These two need no Gaussian assumption, so they take the place of the partitioned covariance.
+    exact = {
+        "gain": measures.gains(restricted.values, unrestricted.values),
+        "sensitivity": tuple(one_posterior.to_numpy().T),
+    }
+    for name, (value, error) in exact.items():
+        moved = tables[name].rename(columns={"sampled": "partitioned", "mcse": "partitioned_mcse"})
+        moved.insert(2, "sampled", value)
+        moved.insert(3, "mcse", error)
+        tables[name] = moved
+    for note in notes:
+        warn(note)
+    return Comparison(tables, restricted, unrestricted, notes)
+
+
+def _asymptotic(fit: Fit, priors: dict[str, str]) -> dict[str, Callable[..., Matrix]]:
+    """For each curvature, how to take a measure of it. A bound holds an estimate fixed."""
+    search = posterior_search(fit, priors)
+    x, count = search.density.values, len(fit.estimates)
+    free = np.flatnonzero([name not in fit.at_bounds for name in search.density.names])
+    fisher, bend = (
+        information(search.density, x)[np.ix_(free, free)],
+        search.prior_curvature(x)[free],
+    )
+
+    def measuring(matrix: Matrix, expected: Matrix) -> Callable[..., Matrix]:
+        def take(measure: Callable[[Curvature], Matrix]) -> Matrix:
+            with np.errstate(invalid="ignore", divide="ignore"):
+                found = measure(Curvature(matrix, expected, len(free) - len(priors)))
+            whole = np.full((count, *found.shape[1:]), np.nan)
+            whole[free[free < count]] = found
+            return whole
+
+        return take
+
+    return {
+        "fisher": measuring(fisher, fisher),
+        "with_prior": measuring(fisher + np.diag(bend), fisher + np.diag(bend.clip(0))),
+    }
+
+
+def _check_same_problem(restricted: Draws, unrestricted: Draws) -> None:
+    def essentials(draws: Draws) -> dict[str, Any]:
+        stored, model = json.loads(draws.posterior.posterior.attrs["fit"]), draws.fit.model
+        return {
+            "model files": stored["source"]["text"],
+            "calibrated values": model.parameters[model.calibrated].to_dict(),
+            "data": stored["data"]["series"],
+            "options": stored["options"],
+        }
+
+    first, second = essentials(restricted), essentials(unrestricted)
+    for what in first:
+        if first[what] != second[what]:
+            raise DataError(f"The two posteriors come from different {what}.")

@@ -1,0 +1,143 @@
+"""`posterior_sensitivity`: how posterior means follow the calibration, from one posterior."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dsgesens.arguments import name_list
+from dsgesens.arrays import Matrix, Vector
+from dsgesens.dsge.density import KalmanLikelihood
+from dsgesens.dsge.solver.evaluator import SteadyStateFunction
+from dsgesens.errors import DsgesensError, SolutionError, warn
+from dsgesens.estimation.sampling.chains import fit_density
+from dsgesens.estimation.sampling.draws import Draws, Posterior
+from dsgesens.numerics.threads import one_blas_thread
+from dsgesens.report.sentences import listed
+from dsgesens.sensitivity.sampled import measures
+
+_PROBED_DRAWS = 400
+_PRESSING = 0.01  # share of the draws
+
+
+def moving_boundaries(density: KalmanLikelihood, points: Matrix, scores: Matrix) -> list[str]:
+    """The calibrated parameters, last in `points`, whose slight change leaves draws unsolvable.
+
+    Slight means that through the likelihood it would move the posterior by a quarter of a standard
+    deviation at most.
+    """
+    probes = points[:: max(1, len(points) // _PROBED_DRAWS)]
+    first, found = points.shape[1] - scores.shape[1], []
+    for i, spread in enumerate(scores.std(axis=0), first):
+        step = 0.25 / max(spread, 1 / (0.2 * max(abs(points[0, i]), 0.1)))
+        if any(_share_lost(density, probes, i, side * step) >= _PRESSING for side in (1, -1)):
+            found.append(density.names[i])
+    return found
+
+
+def _share_lost(density: KalmanLikelihood, points: Matrix, position: int, step: float) -> float:
+    for _ in range(3):
+        lost = 0
+        for point in points + step * np.eye(points.shape[1])[position]:
+            try:
+                density.solve(point)
+            except SolutionError:
+                lost += 1
+        if lost < len(points):
+            return lost / len(points)
+        step /= 10  # the step broke the model whatever the estimates, as a root above 1 does
+    return 0.0
+
+
+Quantity = Callable[[dict[str, float]], Any]
+
+
+def posterior_sensitivity(
+    posterior: Posterior | str | os.PathLike[str],
+    calibrated: Iterable[str] | None = None,
+    function: Quantity | None = None,
+    *,
+    steady_state: SteadyStateFunction | None = None,
+) -> pd.DataFrame:
+    """Change in each posterior mean per unit change in each calibrated value, with its `mcse`.
+
+    `function` takes a dict of all the parameters, and returns a number or a dict of numbers to
+    use in place of the parameters. `steady_state` is the model's Python function, if it has one.
+    """
+    draws = Draws.of(posterior, steady_state)
+    table, notes = sensitivity_table(
+        draws, None if calibrated is None else name_list("calibrated", calibrated), function
+    )
+    for note in [*draws.diagnostics["warnings"], *notes]:
+        warn(note)
+    return table
+
+
+def sensitivity_table(
+    draws: Draws, calibrated: list[str] | None, function: Quantity | None = None
+) -> tuple[pd.DataFrame, list[str]]:
+    freed = list(draws.settings["freed"])
+    if calibrated is None:
+        calibrated = [name for name in draws.fit.model.calibrated if name not in freed]
+    for name in calibrated:
+        if name in draws.names:
+            raise DsgesensError(f"{name} is sampled in this posterior, not calibrated.")
+    if not calibrated:
+        raise DsgesensError("No parameter is calibrated in this posterior.")
+    density = fit_density(draws.fit, freed + calibrated)
+    shape, count = draws.values.shape[:2], len(draws.names)
+    points = np.tile(density.values, (shape[0] * shape[1], 1))
+    points[:, :count] = draws.values.reshape(-1, count)
+
+    with one_blas_thread():
+        scores = np.array([density.value_and_gradient(x)[1][count:] for x in points])
+        moving = moving_boundaries(density, points, scores)
+        labels, values, direct = draws.names, draws.values, None
+        if function is not None:
+            labels, flat, slopes = _quantities(function, density, points, count)
+            values, direct = flat.reshape(*shape, -1), slopes.reshape(*shape, -1)
+        value, error = measures.sensitivity(values, scores.reshape(*shape, -1), direct)
+    index = pd.MultiIndex.from_product([labels, calibrated], names=["quantity", "calibrated"])
+    notes = list(density.notes)
+    if moving:
+        notes.append(
+            f"The posterior presses on the edge of the region with a unique stable solution, and "
+            f"that edge moves with {listed(moving)}. The sampled sensitivities leave out that "
+            "effect: sample again at a shifted value."
+        )
+    if draws.settings["method"] == "smc":
+        notes.append("SMC's draws share ancestors, so the Monte Carlo errors are too small.")
+    return pd.DataFrame({"sensitivity": value.ravel(), "mcse": error.ravel()}, index), notes
+
+
+def _quantities(
+    function: Quantity, density: KalmanLikelihood, points: Matrix, first_calibrated: int
+) -> tuple[list[str], Matrix, Matrix]:
+    """Labels, values, and derivatives in the calibrated parameters by central differences."""
+    evaluator = density.evaluator
+    labels: list[str] = []
+
+    def at(x: Vector) -> Vector:
+        parameters = evaluator.parameters(evaluator.inputs(density.nodes, x))
+        try:
+            result = function(parameters)
+            named = dict(result) if isinstance(result, Mapping | pd.Series) else {"value": result}
+            labels[:] = labels or list(named)
+            values = np.array([float(named[label]) for label in labels])
+            if not np.isfinite(values).all():
+                raise ValueError("a value is not finite")
+        except Exception as error:
+            where = ", ".join(f"{n}={v:.6g}" for n, v in zip(density.names, x, strict=True))
+            raise DsgesensError(
+                f"The function failed with {type(error).__name__}: {error}. It was at {where}."
+            ) from error
+        return values
+
+    steps = np.diag(1e-5 * np.where(points[0] == 0, 0.1, np.abs(points[0])))[first_calibrated:]
+    values = np.array([at(x) for x in points])
+    slopes = [np.array([(at(x + h) - at(x - h)) / (2 * h.sum()) for h in steps]).T for x in points]
+    return labels, values, np.array(slopes)

@@ -1,0 +1,110 @@
+"""From an audit and its checks to a file. What a format needs is imported only for that format."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from dsgesens.errors import DataError, DsgesensError
+from dsgesens.report.blocks import Document, Picture, WhatIf
+from dsgesens.storage import check_suffix, check_writable, replacing, to_json, write_atomically
+
+if TYPE_CHECKING:
+    from dsgesens.sensitivity.audit import Audit
+
+SUFFIXES = (".html", ".tex", ".md", ".csv", ".json")
+_FIGURES = {".tex": "pdf", ".md": "png"}
+
+
+def check_report(path: Path, figures: bool) -> None:
+    check_suffix("A report's name", path, SUFFIXES)
+    check_writable(path)
+    if figures and path.suffix.lower() not in (".html", *_FIGURES):
+        raise DsgesensError(f"A {path.suffix} file has no figures. Save .html, .tex or .md.")
+
+
+def report_json(audit: Audit | None, checks: Sequence[Any], warnings: Sequence[str]) -> str:
+    from dsgesens.sensitivity.contents import Sources
+
+    return to_json(Sources.of(audit, checks, warnings).as_one_object())
+
+
+def save_report(
+    path: Path,
+    audit: Audit | None,
+    checks: Sequence[Any],
+    *,
+    warnings: Sequence[str] = (),
+    title: str | None = None,
+    figures: bool = False,
+) -> None:
+    from dsgesens.sensitivity.contents import Sources
+
+    check_report(path, figures)
+    suffix = path.suffix.lower()
+    sources = Sources.of(audit, checks, warnings)
+    if suffix == ".json":
+        text = to_json(sources.as_one_object())
+    elif suffix == ".csv":
+        from dsgesens.report.csv_export import long_table
+
+        _check_not_the_data(path, sources.audit)
+        text = long_table(sources.by_result())
+        text = text if text.isascii() else f"\ufeff{text}"  # or Excel would not read it as UTF-8
+    elif suffix == ".html":
+        from dsgesens.report.html_export import html
+
+        text = html(sources.document(title, symbols=True, pictures=True))
+    else:
+        document = sources.document(title, symbols=suffix == ".tex", pictures=figures)
+        text = _for_a_paper(path, document, figures)
+    write_atomically(path, text)
+
+
+def _check_not_the_data(path: Path, audit: Audit | None) -> None:
+    """A model file may name its own data, which no flag then shows to be an input."""
+    from dsgesens.readers.data import find_datafile
+
+    model = None if audit is None else audit._origin.model
+    if model is None or model._definition.options.datafile is None or not path.exists():
+        return
+    try:
+        data = find_datafile(model._definition.options.datafile, model._definition.folder or Path())
+    except DataError:
+        return
+    if path.samefile(data):
+        raise DsgesensError(f"The report would overwrite {path}, the datafile of {model.name}.")
+
+
+def _for_a_paper(path: Path, document: Document, figures: bool) -> str:
+    from dsgesens.report.latex_export import latex
+    from dsgesens.report.markdown_export import markdown
+
+    left_out = (WhatIf,) if figures else (WhatIf, Picture)
+    # Their text only introduces what is left out.
+    skipped = ("what-if",) if figures else ("what-if", "correlations")
+    sections = [each.without(*left_out) for each in document.sections if each.name not in skipped]
+    document = replace(document, sections=[section for section in sections if section.blocks])
+    files = _write_figures(path, document) if figures else {}
+    return (latex if path.suffix.lower() == ".tex" else markdown)(document, files)
+
+
+def _write_figures(path: Path, document: Document) -> dict[str, str]:
+    """Into a folder beside the report, whose name neither LaTeX nor Markdown could misread."""
+    from dsgesens.report.style import drawn
+
+    suffix = _FIGURES[path.suffix.lower()]
+    folder = path.with_name(re.sub(r"[^A-Za-z0-9_-]", "-", path.stem) + "-figures")
+    pictures = [b for s in document.sections for b in s.blocks if isinstance(b, Picture)]
+    contents = {picture.name: drawn(picture, suffix)[0] for picture in pictures}
+    try:
+        folder.mkdir(exist_ok=True)
+    except OSError as error:
+        raise DataError(f"Cannot make the folder {folder}: {error.strerror}.") from error
+    for name, content in contents.items():
+        with replacing(folder / f"{name}.{suffix}") as draft:
+            draft.write_bytes(content)
+    return {name: f"{folder.name}/{name}.{suffix}" for name in contents}

@@ -1,1 +1,0 @@
-"""Equations to a first-order solution: steady state, linearisation, and two solvers."""

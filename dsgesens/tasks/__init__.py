@@ -1,6 +1,0 @@
-"""One way to run many tasks: in this process, on this machine's cores, or on a Dask cluster."""
-
-from dsgesens.tasks.outcome import Outcome
-from dsgesens.tasks.runner import check_workers, run_tasks
-
-__all__ = ["Outcome", "check_workers", "run_tasks"]

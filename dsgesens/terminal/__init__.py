@@ -1,1 +1,0 @@
-"""The pseudo-terminal estimator (Jørgensen and Tô 2017)."""

@@ -1,0 +1,94 @@
+"""Each sampler against quadrature, on means that each have their own series and prior."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from prior_oracle import distribution, prior_text
+
+import dsgesens as ds
+from dsgesens.estimation.priors import make_prior
+from dsgesens.estimation.sampling.chains import posterior_search
+from dsgesens.estimation.sampling.draws import Draws
+from dsgesens.estimation.sampling.targets import Tempered, Whitened
+
+pytestmark = pytest.mark.filterwarnings("ignore::dsgesens.DsgesensWarning")
+
+USUAL = [
+    ("beta", 0.5, 0.2),
+    ("beta", 0.75, 0.15),
+    ("gamma", 0.25, 0.1),
+    ("weibull", 1.2, 0.5),
+    ("inv_gamma1", 0.3, np.inf),
+    ("inv_gamma2", 0.5, 0.3),
+    ("normal", 0.1, 0.3),
+    ("uniform", 1, 0.5),
+]
+# The last three have mass within rounding of an end.
+UNBOUNDED = [
+    ("beta", 0.129, 0.223),
+    ("beta", 0.95, 0.15),
+    ("gamma", 1.2, 0.6, 1),
+    ("gamma", 0.1, 2),
+]
+SERIES = np.array([0.2, 0.9, 0.5, 0.8])
+GRID = (np.arange(10000) + 0.5) / 10000
+
+
+def means_model(load, priors):
+    def each(text):
+        return " ".join(text.format(i, prior_text(*prior)) for i, prior in enumerate(priors))
+
+    model = load(
+        f"var {each('y{0}')}; varexo {each('e{0}')}; parameters {each('p{0}')};"
+        f"model(linear); {each('y{0} = p{0} + e{0};')} end; varobs {each('y{0}')};"
+        f"shocks; {each('var e{0} = 0.5;')} end; estimated_params; {each('p{0}, {1};')} end;"
+    )
+    return model, pd.DataFrame(dict.fromkeys(model.observables, SERIES))
+
+
+def quadrature(prior):
+    """Points and their posterior weights."""
+    x = distribution(*prior).ppf(GRID)
+    weights = np.exp(-len(SERIES) * (x - SERIES.mean()) ** 2)
+    return x, weights / weights.sum()
+
+
+@pytest.mark.parametrize(("method", "draws"), [("nuts", 700), ("smc", 1000)])
+def test_posteriors_under_every_family(load, method, draws):
+    priors = USUAL + UNBOUNDED[:1]
+    arguments = {"method": method, "draws": draws, "tune": 150, "chains": 1, "progress": False}
+    found = Draws(ds.sample(*means_model(load, priors), **arguments))
+    rows = found.diagnostics["summary"].values()
+    for prior, values, row in zip(priors, found.values[0].T, rows, strict=True):
+        x, weights = quadrature(prior)
+        mean, effective = weights @ x, min(row["ess_bulk"], draws / 2)
+        assert effective > 50, prior
+        assert abs(row["mean"] - mean) < 4 * (weights @ (x - mean) ** 2 / effective) ** 0.5, prior
+        shares = np.interp(np.sort(values), x, weights.cumsum())
+        assert np.abs(shares - np.linspace(0, 1, draws)).max() < 2 / effective**0.5, prior
+
+
+@pytest.mark.parametrize("prior", UNBOUNDED, ids=str)
+def test_both_targets_keep_the_mass_within_rounding_of_an_end(load, prior):
+    search = posterior_search(ds.estimate(*means_model(load, [prior])), {})
+    x, weights = quadrature(prior)
+    exact = pytest.approx(weights @ x, abs=2e-4)
+
+    whitened, stretch = Whitened(search, search.density.values), np.linspace(-10, 10, 1201)
+    z = 0.5 * np.sinh(stretch)[:, None]
+    values, slopes = zip(*map(whitened.value_and_grad, z), strict=True)
+    mass = np.exp(np.array(values) - max(values)) * np.cosh(stretch)
+    assert mass @ whitened.parameters(z)[:, 0] / mass.sum() == exact
+    for point, slope in zip(z[::50], slopes[::50], strict=True):
+        down, up = (whitened.value_and_grad(point + step)[0] for step in (-1e-4, 1e-4))
+        assert slope[0] == pytest.approx((up - down) / 2e-4, rel=1e-4, abs=1e-5)
+
+    tempered = Tempered(search, [make_prior(search.parameters[0])])
+    z = np.linspace(-6, 6, 1201)[:, None]
+    mass = np.exp([tempered.without_gradient(point)[0] - point[0] ** 2 / 2 for point in z])
+    assert mass @ tempered.parameters(z)[:, 0] / mass.sum() == exact
+
+
+def test_smc_under_the_commonest_beta_prior(case):
+    posterior = ds.sample(case("smc_beta_prior"), method="smc", draws=300, cores=1, progress=False)
+    assert float(posterior.posterior["rho"].mean()) == pytest.approx(0.683, abs=0.012)
