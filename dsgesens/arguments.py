@@ -5,14 +5,19 @@ The first argument of each says what is checked, in words that can begin the err
 
 from __future__ import annotations
 
+import inspect
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
+from functools import wraps
+from inspect import Parameter
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from dsgesens.errors import DsgesensError, suggestion
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def check_choice(what: str, value: object, choices: Iterable[str]) -> None:
@@ -108,8 +113,43 @@ def check_known(names: Iterable[Any], known: Collection[str], role: str) -> None
         seen.add(name)
 
 
+class UnknownKeyword(DsgesensError, TypeError):
+    """Python's own error for this is a TypeError."""
+
+
+def public(options: Any = None) -> Callable[[_Function], _Function]:
+    """Gives a mistyped keyword a suggestion.
+
+    `options` is the TypedDict that the function takes as `**options`. `help` then shows its keys in
+    the signature, and its docstring in place of the line "**options".
+    """
+
+    def decorate(function: Any) -> Any:
+        signature = inspect.signature(function)
+        shown = [each for each in signature.parameters.values() if each.kind != each.VAR_KEYWORD]
+        for name, kind in getattr(options, "__annotations__", {}).items():
+            written = getattr(kind, "__forward_arg__", kind)
+            shown.append(Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=written))
+        known = [each.name for each in shown if each.name != "self"]
+        title = function.__qualname__.removesuffix(".__init__")
+
+        @wraps(function)
+        def checked(*arguments: Any, **keywords: Any) -> Any:
+            if unknown := [name for name in keywords if name not in known]:
+                refuse_options(title, unknown, known)
+            return function(*arguments, **keywords)
+
+        vars(checked)["__signature__"] = signature.replace(parameters=shown)
+        if options is not None and function.__doc__:
+            entries = (inspect.getdoc(options) or "").partition("\n\n")[2]
+            checked.__doc__ = inspect.cleandoc(function.__doc__).replace("**options", entries)
+        return checked
+
+    return decorate
+
+
 def refuse_options(what: str, unknown: Iterable[str], known: Collection[str] = ()) -> None:
     """Any keyword that is left over is an error."""
     for name in unknown:
         hint = suggestion(name, known) or (f" It takes {', '.join(known)}." if known else "")
-        raise DsgesensError(f"'{name}' is no option for {what}.{hint}")
+        raise UnknownKeyword(f"'{name}' is no option for {what}.{hint}")

@@ -27,7 +27,7 @@ from dsgesens.sensitivity.robustness.claims import Expression
 from dsgesens.storage import without_nonfinite
 
 
-class QuantityEffects(Displayed):
+class QuantityEffects(Displayed, key="quantities"):
     def __init__(self, audit: Audit, values: dict[str, float] | None, A: Any, B: Any) -> None:
         """Without `values` there are no elasticities."""
         effects = audit.propagate(values, A=A, B=B)

@@ -19,7 +19,7 @@ FIT_METHODS = ("ml", "mode")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Fit(Estimates):
+class Fit(Estimates, key="fit"):
     """Made by `estimate` or `load_fit`. Standard errors are from the observed Hessian."""
 
     loglikelihood: float

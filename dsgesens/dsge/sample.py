@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import inspect
+import os
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -14,6 +16,47 @@ from dsgesens.errors import DataError, ModelError
 from dsgesens.readers.dynare.definition import EstimationOptions
 
 WIDE_START = 2  # lik_init: a large variance for each state, in place of the model's own
+
+
+class LikelihoodOptions(TypedDict, total=False):
+    """The options of Dynare's `estimation` command that matter even without data.
+
+    first_obs
+        The first row of the data to use, from 1. This and the following default to the file's.
+    presample
+        The number of periods that only start the filter.
+    prefilter
+        Whether the data are demeaned.
+    loglinear, logdata
+        Whether the model is linearised in logs, and whether the data are logs already.
+    lik_init, diffuse_filter
+        1 or 3 starts the filter exactly, as does `diffuse_filter=True`; 2 gives it a wide start.
+    """
+
+    first_obs: int | None
+    presample: int | None
+    prefilter: bool | None
+    loglinear: bool | None
+    logdata: bool | None
+    lik_init: int | None
+    diffuse_filter: bool | None
+
+
+class DataOptions(LikelihoodOptions, total=False):
+    """All the options that choose and shape a model's data."""
+
+    datafile: str | os.PathLike[str] | None
+    sample: str | None
+    nobs: int | None
+    xls_sheet: str | int | None
+    xls_range: str | None
+
+
+DataOptions.__doc__ = f"""{inspect.getdoc(LikelihoodOptions)}
+datafile, sample, nobs
+    A file in place of the model's own; dates such as "1966Q1:2004Q4"; and the number of rows.
+xls_sheet, xls_range
+    An Excel sheet, and cells such as "B2:H200"."""
 
 
 def with_options(options: EstimationOptions, changes: dict[str, Any]) -> EstimationOptions:

@@ -24,7 +24,7 @@ _PANELS, _MOST_RANGES = 9, 4
 
 
 def check_section(kind: str, blocks: Sequence[Block], results: Results, names: Names) -> Check:
-    """`kind` is the result's class in lower case, numbered from the second of that class."""
+    """`kind` is the result's stored key, numbered from the second with that key."""
     shown = [
         _tidied(block, names)
         for block in blocks

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -17,7 +16,7 @@ from dsgesens.report.appendix_figures import responses_picture
 from dsgesens.report.blocks import Block, Document, Paragraph, blocks_of
 from dsgesens.report.check_sections import check_section
 from dsgesens.report.names import Names
-from dsgesens.report.notebook import Displayed
+from dsgesens.report.notebook import Displayed, stored_key
 from dsgesens.report.record import facts, versions, without_folders
 from dsgesens.report.scales import shown
 from dsgesens.report.what_if import what_if
@@ -141,7 +140,7 @@ def _by_kind(checks: Sequence[Any]) -> dict[str, Any]:
                 "After its name, a report takes results such as those of audit.verify() and "
                 f"ds.compare(), not {type(check).__name__}."
             )
-        kind = re.sub(r"(?<!^)(?=[A-Z])", "_", type(check).__name__).lower()
+        kind = stored_key(check)
         kinds = [kind, *(f"{kind}_{count}" for count in range(2, len(checks) + 1))]
         named[next(each for each in kinds if each not in named)] = check
     return named

@@ -22,7 +22,7 @@ from dsgesens.storage import without_nonfinite
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Generalisation(Displayed):
+class Generalisation(Displayed, key="generalisation"):
     """Made by `Audit.generalise`. Without the moments' covariance there is no test."""
 
     freed: list[str]

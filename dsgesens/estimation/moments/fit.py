@@ -17,7 +17,7 @@ from dsgesens.storage import user_path
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class MomentFit(Estimates):
+class MomentFit(Estimates, key="moment_fit"):
     """Made by `estimate` or `load_fit`. Standard errors are from the sandwich."""
 
     objective: float  # g'Wg

@@ -17,7 +17,7 @@ from dsgesens.report.notebook import Displayed
 from dsgesens.storage import without_nonfinite
 
 
-class AgeEffects(Displayed):
+class AgeEffects(Displayed, key="age_effects"):
     """Made by `age_effects`. Each table has a column for each outcome, which sums to zero."""
 
     def __init__(

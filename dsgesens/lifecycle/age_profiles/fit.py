@@ -15,7 +15,7 @@ from dsgesens.report.fit_text import age_fit_text
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class AgeProfileFit(MomentFit):
+class AgeProfileFit(MomentFit, key="age_profile_fit"):
     """Made by `estimate`. Its `moments` are each profile less its mean, without the last age."""
 
     standard: AgeProfileFit | None  # the same problem with the slopes calibrated at 0

@@ -19,7 +19,7 @@ from dsgesens.storage import without_nonfinite
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class PseudoTerminalFit(Estimates):
+class PseudoTerminalFit(Estimates, key="pseudo_terminal_fit"):
     """Made by `estimate`. Its method is "full" or "robust"."""
 
     objective: float  # the sum of squares, or the log-likelihood
@@ -53,7 +53,7 @@ class PseudoTerminalFit(Estimates):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PseudoTerminalFits(Displayed):
+class PseudoTerminalFits(Displayed, key="pseudo_terminal_fits"):
     """Made by `estimate`."""
 
     full: PseudoTerminalFit

@@ -93,7 +93,7 @@ class Plan:
     added: Mapping[str, float] = field(default_factory=dict)  # sd from the drawn calibration
 
 
-class MonteCarlo(Displayed):
+class MonteCarlo(Displayed, key="monte_carlo"):
     """Made by `montecarlo`. A column that ends in `mcse` is a Monte Carlo standard error."""
 
     def __init__(

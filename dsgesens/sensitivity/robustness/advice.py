@@ -22,7 +22,7 @@ from dsgesens.sensitivity.robustness.result import Result
 from dsgesens.sensitivity.robustness.subject import Subject
 
 
-class Advice(Result):
+class Advice(Result, key="advice"):
     """Made by `Audit.advice`. A cost is the percent rise in a standard error."""
 
     def __init__(self, subject: Subject, calibrated: Iterable[str] | None) -> None:

@@ -25,7 +25,7 @@ from dsgesens.sensitivity.robustness.subject import Subject, as_interval
 from dsgesens.sensitivity.robustness.uncertainty import checked_ranges, error_covariance
 
 
-class Breakdown(Result):
+class Breakdown(Result, key="breakdown"):
     """Made by `Audit.breakdown`. What was not found, or not sought, is NaN."""
 
     def __init__(

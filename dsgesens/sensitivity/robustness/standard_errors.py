@@ -17,7 +17,7 @@ from dsgesens.sensitivity.robustness.result import Result
 from dsgesens.sensitivity.robustness.subject import Subject
 
 
-class StandardErrors(Result):
+class StandardErrors(Result, key="standard_errors"):
     """Made by `Audit.standard_errors`. Rows are the estimates, then any quantities."""
 
     def __init__(

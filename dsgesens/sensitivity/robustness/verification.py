@@ -115,7 +115,7 @@ def edge(trials: Sequence[Trial], direction: int) -> tuple[float, Trial | None]:
     return reach, None
 
 
-class Verification(Result):
+class Verification(Result, key="verification"):
     """Made by `Audit.verify`."""
 
     def __init__(

@@ -49,7 +49,7 @@ _MATERIAL = {"gain": 10.0, "sensitivity": 0.25}
 _GAIN_NOISE = 0.5
 
 
-class Comparison(Displayed):
+class Comparison(Displayed, key="comparison"):
     """Made by `compare`.
 
     Tables have the columns `fisher`, `with_prior`, `sampled` and `mcse`. `fisher_differs` and
