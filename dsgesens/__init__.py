@@ -1,39 +1,43 @@
 """How much a model's estimates owe to its calibrated parameters.
 
-The names in `__all__` are the public interface; the modules behind them are not.
+The names in `__all__` are the public interface; the modules behind them are not. The examples
+in their docstrings take these names as given:
+
+>>> import numpy as np
+>>> import pandas as pd
+>>> import dsgesens as ds
+>>> model = ds.load_model("quickstart")
+>>> fit = ds.estimate(model)
+>>> audit = ds.audit(fit)
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from dsgesens.errors import DsgesensError, DsgesensWarning
+from dsgesens.storage import __version__ as __version__
 
 if TYPE_CHECKING:
     from dsgesens import lifecycle
     from dsgesens.dsge.fit import Fit
     from dsgesens.dsge.likelihood import Likelihood
-    from dsgesens.dsge.loading import load_model
+    from dsgesens.dsge.loading import load_data, load_model
     from dsgesens.dsge.matching import matching_problem
     from dsgesens.dsge.model import Model
-    from dsgesens.dsge.observations import load_data
     from dsgesens.dsge.solution import Solution
-    from dsgesens.estimation.moments.fit import MomentFit
-    from dsgesens.estimation.moments.problem import MomentProblem
-    from dsgesens.estimation.sampling.chains import sample
+    from dsgesens.estimation.moments.problem import MomentFit, MomentProblem
     from dsgesens.estimation.sampling.draws import load_posterior, save_posterior
-    from dsgesens.fitting import estimate, load_fit
+    from dsgesens.fitting import estimate, load_fit, sample
     from dsgesens.lifecycle.age_profiles.first_stage import age_effects
     from dsgesens.lifecycle.age_profiles.problem import AgeProfileProblem
     from dsgesens.lifecycle.pseudo_terminal.problem import PseudoTerminalProblem
     from dsgesens.readers.data.papers import paper_data
     from dsgesens.sensitivity.audit import Audit
-    from dsgesens.sensitivity.auditing import audit
+    from dsgesens.sensitivity.auditing import audit, audit_jacobians
     from dsgesens.sensitivity.monte_carlo.experiment import montecarlo
-    from dsgesens.sensitivity.of_jacobians import audit_jacobians
     from dsgesens.sensitivity.sampled.comparison import Comparison, compare
     from dsgesens.sensitivity.sampled.posterior_sensitivity import posterior_sensitivity
 
-__version__ = "0.1.0"
 __all__ = [
     "AgeProfileProblem",
     "Audit",
@@ -73,16 +77,16 @@ _HOMES = {
     "Fit": "dsge.fit",
     "Likelihood": "dsge.likelihood",
     "Model": "dsge.model",
-    "MomentFit": "estimation.moments.fit",
+    "MomentFit": "estimation.moments.problem",
     "MomentProblem": "estimation.moments.problem",
     "PseudoTerminalProblem": "lifecycle.pseudo_terminal.problem",
     "Solution": "dsge.solution",
     "age_effects": "lifecycle.age_profiles.first_stage",
     "audit": "sensitivity.auditing",
-    "audit_jacobians": "sensitivity.of_jacobians",
+    "audit_jacobians": "sensitivity.auditing",
     "compare": "sensitivity.sampled.comparison",
     "estimate": "fitting",
-    "load_data": "dsge.observations",
+    "load_data": "dsge.loading",
     "load_fit": "fitting",
     "load_model": "dsge.loading",
     "load_posterior": "estimation.sampling.draws",
@@ -90,7 +94,7 @@ _HOMES = {
     "montecarlo": "sensitivity.monte_carlo.experiment",
     "paper_data": "readers.data.papers",
     "posterior_sensitivity": "sensitivity.sampled.posterior_sensitivity",
-    "sample": "estimation.sampling.chains",
+    "sample": "fitting",
     "save_posterior": "estimation.sampling.draws",
 }
 

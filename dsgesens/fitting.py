@@ -1,91 +1,286 @@
-"""The entries to every estimator, and to every kind of saved fit."""
+"""The entries to every estimator: `estimate`, `load_fit` and `sample`."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, overload
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Unpack, overload
 
-from dsgesens.dsge.estimation import estimate_model
-from dsgesens.dsge.fit import Fit
-from dsgesens.dsge.model import Model
+from dsgesens.arguments import check_choice, check_count, check_seed, public, refuse_options
+from dsgesens.dsge.estimation import estimate_model, unestimated
+from dsgesens.dsge.fit import Fit, opened_fit
+from dsgesens.dsge.model import Model, calibration_of, planned_likelihood
 from dsgesens.dsge.observations import DataSource
-from dsgesens.dsge.opening import opened_fit
+from dsgesens.dsge.sample import DataOptions
 from dsgesens.dsge.solver.evaluator import SteadyStateFunction
 from dsgesens.errors import DataError, DsgesensError
-from dsgesens.estimation.moments.opening import restore
+from dsgesens.estimation.fit import Estimates
+from dsgesens.estimation.objective import Objective, SearchSettings
+from dsgesens.estimation.priors import UNBOUNDED
+from dsgesens.estimation.problem import (
+    Estimable,
+    estimate_problem,
+    objective_behind,
+    opened_problem_fit,
+)
+from dsgesens.estimation.sampling.chains import Freed, chosen_priors, draw, named_priors
+from dsgesens.estimation.sampling.draws import Posterior, SamplerSettings
+from dsgesens.estimation.smooth import SmoothObjective
+from dsgesens.parallel import Running, check_workers
 from dsgesens.readers.files import read_bytes
-from dsgesens.storage import MOMENT_FIT, parsed_fit, user_path
+from dsgesens.report.display import Displayed, stored_key
+from dsgesens.storage import MOMENT_FIT, PROBLEM_FIT, parsed_fit, user_path
 
+# At run time these are imported where they are used, so that a DSGE model does not wait for them.
 if TYPE_CHECKING:
-    from dsgesens.estimation.moments.problem import MomentProblem
-    from dsgesens.lifecycle.age_profiles.problem import AgeProfileProblem
-    from dsgesens.lifecycle.pseudo_terminal.problem import PseudoTerminalProblem
-
-    Problem = MomentProblem | AgeProfileProblem | PseudoTerminalProblem
+    from dsgesens.estimation.moments.problem import MomentFit
+    from dsgesens.lifecycle.age_profiles.estimation import AgeProfileFit
+    from dsgesens.lifecycle.pseudo_terminal.problem import PseudoTerminalFit, PseudoTerminalFits
 
 
 @overload
 def estimate(
-    model: Model, data: DataSource | None = None, method: str | None = None, **options: Any
+    model: Model, data: DataSource | None = ..., method: str | None = ..., **options: Any
 ) -> Fit: ...
 @overload
-def estimate(model: Problem, *, method: str | None = None, **options: Any) -> Any: ...
+def estimate(model: Estimable | Objective, *, method: str | None = ..., **options: Any) -> Any: ...
+@public(DataOptions)  # type: ignore[misc]
 def estimate(
-    model: Model | Problem,
+    model: Model | Estimable | Objective,
     data: DataSource | None = None,
     method: str | None = None,
-    **options: Any,
-) -> Any:
-    """Estimate a DSGE model on data, or a problem that has its data, such as a `MomentProblem`.
+    *,
+    starts: int = 1,
+    seed: int = 0,
+    at: str | os.PathLike[str] | Mapping[str, float] | None = None,
+    max_iterations: int | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: bool = True,
+    standard: bool | None = None,
+    **options: Unpack[DataOptions],
+) -> Fit | MomentFit | AgeProfileFit | PseudoTerminalFit | PseudoTerminalFits:
+    """Estimate a DSGE model on data, or a problem that has its data.
 
-    A model's `method` is "ml" or "mode"; by default "mode" if the file has priors. The first of
-    `starts` is the file's, and the others are drawn with `seed`. `at` takes the estimates as given,
-    from Dynare's mode file or a mapping, and does not search. `max_iterations` is for each start.
-    The starts are shared among `workers` processes, by default all cores if that saves time, or
-    sent to a Dask `scheduler`. `progress` shows on standard error once a run gets long. Other
-    options are `load_data`'s.
+    Parameters
+    ----------
+    model
+        A `Model`, `MomentProblem`, `AgeProfileProblem` or `PseudoTerminalProblem`.
+    data
+        For a model: a file or a DataFrame. By default, its own datafile.
+    method
+        For a model, "ml" or "mode"; by default "mode" if the file has priors. For moments and age
+        profiles, "gauss-newton" (the default) or "nelder-mead". For a pseudo-terminal problem,
+        "full" or "robust"; by default both.
+    starts, seed
+        The number of searches. The first is from the model's own start, and the others are drawn
+        with `seed`.
+    at
+        Estimates to take as given, with no search: a mapping, or for a model Dynare's mode file.
+    max_iterations
+        For each search. By default 5,000 for a model, 1,000 for moments, and otherwise 300.
+    workers, scheduler
+        The number of processes, by default all cores if that saves time; or a Dask scheduler.
+        They share a model's starts, and a problem's evaluations.
+    progress
+        Whether a long run shows its progress on standard error.
+    standard
+        For age profiles: whether the standard method is estimated too, as it is by default.
+    **options
+
+    Returns
+    -------
+    The fit, with its `estimates`, `standard_errors` and `warnings`. A pseudo-terminal problem
+    without a `method` gives both of its fits.
+
+    Examples
+    --------
+    >>> ds.estimate(model, method="ml", starts=2, sample="1985Q1:2007Q4").converged
+    True
     """
+    search = SearchSettings(
+        method,
+        check_count("starts", starts, 1),
+        check_seed(seed),
+        None if max_iterations is None else check_count("max_iterations", max_iterations, 1),
+    )
+    check_workers(workers, scheduler)
+    running = Running(workers, scheduler, progress)
     if isinstance(model, Model):
-        return estimate_model(model, data, method, **options)
-    estimator = _estimator(model)
+        refuse_options("a DSGE model", ["standard"] * (standard is not None))
+        return estimate_model(model, data, search, running, at, dict(options))
+    if not isinstance(model, Estimable | Objective):
+        raise DsgesensError(f"estimate takes a Model or a problem, not {type(model).__name__}.")
     if data is not None:
         raise DsgesensError("A problem has its own data, so leave out the second argument.")
-    return estimator(model, method, **options)
+    own = {
+        name: value
+        for name, value in {**options, "standard": standard}.items()
+        if value is not None
+    }
+    fit: MomentFit = estimate_problem(model, search, running, at, **own)
+    return fit
 
 
-def _estimator(problem: object) -> Callable[..., Any]:
-    # Imported here, so that a DSGE model does not wait for them.
-    from dsgesens.estimation.moments.estimation import estimate_problem
-    from dsgesens.estimation.moments.problem import MomentProblem
-    from dsgesens.lifecycle.age_profiles.estimation import estimate_profiles
-    from dsgesens.lifecycle.age_profiles.problem import AgeProfileProblem
-    from dsgesens.lifecycle.pseudo_terminal import estimation as terminal
-    from dsgesens.lifecycle.pseudo_terminal.problem import PseudoTerminalProblem
+def objective_of(
+    subject: object, periods: int | None, running: Running, options: Mapping[str, Any]
+) -> Objective:
+    """Of a fit at its estimates, of a problem at its values, or of a model for a planned sample."""
+    given = [name for name, value in {"periods": periods, **options}.items() if value is not None]
+    if isinstance(subject, Model):
+        if periods is None:
+            raise DsgesensError(
+                "To audit a model without data, give the sample's length as periods."
+            )
+        return planned_likelihood(subject, periods, dict(options))
+    if isinstance(subject, Displayed) and stored_key(subject) == "pseudo_terminal_fits":
+        raise DsgesensError("These are two fits. Audit one of them: its `.full` or its `.robust`.")
+    if given and isinstance(subject, Fit):
+        raise DsgesensError(f"A fit is audited on its own sample, so leave out {given[0]}.")
+    refuse_options("a problem, which has its own data", given)
+    return objective_behind(subject, running)
 
-    if isinstance(problem, MomentProblem):
-        return estimate_problem
-    if isinstance(problem, AgeProfileProblem):
-        return estimate_profiles
-    if isinstance(problem, PseudoTerminalProblem):
-        return terminal.estimate_problem
-    raise DsgesensError(f"estimate takes a Model or a problem, not {type(problem).__name__}.")
 
-
+@public()
 def load_fit(
     path: str | os.PathLike[str],
     *,
     steady_state: SteadyStateFunction | None = None,
-    problem: Any = None,
-) -> Any:
-    """Open a saved `Fit` or `MomentFit`.
+    problem: Estimable | Objective | None = None,
+) -> Fit | MomentFit | PseudoTerminalFit | PseudoTerminalFits:
+    """Open a fit that its `save` wrote. A file cannot hold a Python function, so pass those again.
 
-    A file cannot hold a Python function. Pass a model's `steady_state` function again, and a
-    moment fit's `problem` for whatever needs new evaluations of the moments.
+    Parameters
+    ----------
+    path
+        The file.
+    steady_state
+        A model's steady-state function, if it had one.
+    problem
+        The problem of any other fit. Without it the fit has its results, and a moment fit has its
+        audit too, but nothing can be evaluated anew.
+
+    Returns
+    -------
+    The kind of fit that was saved.
+
+    Examples
+    --------
+    >>> fit.save("fit.json")
+    >>> ds.load_fit("fit.json").method
+    'mode'
     """
-    stored = parsed_fit(read_bytes(user_path(path)), str(path))
+    source, stored = str(path), parsed_fit(read_bytes(user_path(path)), str(path))
     if stored.get("format") == MOMENT_FIT.name:
-        return restore(stored, str(path), problem)
+        from dsgesens.estimation.moments.problem import opened_moment_fit
+
+        return opened_moment_fit(stored, source, problem)
+    if stored.get("format") == PROBLEM_FIT.name:
+        from dsgesens.lifecycle.pseudo_terminal.problem import opened_pseudo_terminal
+
+        PROBLEM_FIT.check_version(source, stored.get("version"))
+        is_terminal = str(stored.get("kind")).startswith("pseudo_terminal")
+        fit: Any = (opened_pseudo_terminal if is_terminal else opened_problem_fit)(
+            stored, source, problem
+        )
+        return fit  # type: ignore[no-any-return,unused-ignore]
     if problem is not None:
         raise DataError(f"{path} is not a fit of moments, so leave out the problem.")
-    return opened_fit(stored, str(path), steady_state)
+    return opened_fit(stored, source, steady_state)
+
+
+@public(DataOptions)
+def sample(
+    model: Model | Fit | SmoothObjective,
+    data: DataSource | None = None,
+    *,
+    draws: int = 1000,
+    chains: int = 2,
+    seed: int = 0,
+    tune: int = 400,
+    method: str = "nuts",
+    freed: Freed | None = None,
+    target_accept: float = 0.93,
+    cores: int | None = None,
+    progress: bool = True,
+    **options: Unpack[DataOptions],
+) -> Posterior:
+    """Sample the posterior with PyMC. An interrupt of NUTS returns the draws made so far.
+
+    Parameters
+    ----------
+    model, data
+        A model with priors and its data, by default its own datafile; or a fit, which has both.
+    draws, chains, tune
+        The draws to keep from each chain, the number of chains, and NUTS's warm-up iterations.
+    seed
+        The same seed gives the same draws.
+    method
+        "nuts" starts from the mode. "smc" starts from the prior, and suits several modes.
+    freed
+        Calibrated parameters to estimate too: names, which get a default prior, or a mapping to
+        priors such as "beta_pdf, 0.025, 0.005".
+    target_accept
+        NUTS's rate of acceptance. A higher one gives fewer divergences.
+    cores
+        The number of processes; by default one for each chain.
+    progress
+        Whether a long run shows its progress on standard error.
+    **options
+
+    Returns
+    -------
+    The draws, as ArviZ reads them. `save_posterior` writes them.
+    """
+    check_choice("method", method, ("nuts", "smc"))
+    if not 0 < target_accept < 1:
+        raise DsgesensError(f"target_accept must be between 0 and 1, not {target_accept}.")
+    settings = SamplerSettings(
+        check_count("draws", draws, 4),
+        check_count("tune", tune, 0),
+        check_count("chains", chains, 1, 1000),
+        min(check_count("cores", os.cpu_count() or 1 if cores is None else cores, 1), chains),
+        check_seed(seed),
+        target_accept,
+    )
+    priors = freed_priors(model, freed or {})
+    with warnings.catch_warnings():  # the draws need no mode, so its troubles are not theirs
+        warnings.filterwarnings("ignore", UNBOUNDED.format(".*"))
+        mode = _posterior_mode(model, data, progress, dict(options))
+    return draw(mode, priors, method, settings, progress)
+
+
+def model_of(subject: object) -> Model:
+    if not isinstance(subject, Model | Fit):
+        raise DsgesensError(f"Sampling takes a Model or its Fit, not {type(subject).__name__}.")
+    return subject.model if isinstance(subject, Fit) else subject
+
+
+def freed_priors(subject: Model | Fit | SmoothObjective, freed: Freed) -> dict[str, str]:
+    given = named_priors(freed)
+    if isinstance(subject, SmoothObjective):
+        subject.check_names(list(given))
+        return chosen_priors(given, subject.parameters.values, subject.parameters.estimated)
+    calibration = calibration_of(model_of(subject))
+    calibration.check_names(given)
+    return chosen_priors(given, calibration.values, calibration.starts)
+
+
+def _posterior_mode(
+    subject: Model | Fit | SmoothObjective,
+    data: DataSource | None,
+    progress: bool,
+    options: dict[str, Any],
+) -> Estimates:
+    if isinstance(subject, SmoothObjective):
+        found: Estimates = estimate(replace(subject, is_mode=True), progress=progress, **options)
+        return found
+    if isinstance(subject, Fit):
+        if data is not None or any(value is not None for value in options.values()):
+            raise DsgesensError("A fit is sampled on its own data and options, so leave those out.")
+        if subject.method == "mode":
+            return subject
+        subject, data, options = unestimated(subject)
+    return estimate(subject, data, "mode", progress=progress, **options)

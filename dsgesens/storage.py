@@ -13,19 +13,25 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from dsgesens import __version__
 from dsgesens.errors import DataError, DsgesensError
 
+__version__ = "0.1.0"
 
-def without_nonfinite(value: Any) -> Any:
+Tree = TypeVar("Tree")
+
+
+def without_nonfinite(value: Tree) -> Tree:
     """The same tree of dicts and lists, with None for what is infinite or undefined."""
+    plain: Any = value
     if isinstance(value, dict):
-        return {key: without_nonfinite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [without_nonfinite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+        plain = {key: without_nonfinite(item) for key, item in value.items()}
+    elif isinstance(value, list | tuple):
+        plain = [without_nonfinite(item) for item in value]
+    elif isinstance(value, float) and not math.isfinite(value):
+        plain = None
+    return plain
 
 
 def to_json(value: Any) -> str:
@@ -97,6 +103,7 @@ class Format:
 
 FIT = Format("dsgesens fit", 1)
 MOMENT_FIT = Format("dsgesens moment fit", 1)
+PROBLEM_FIT = Format("dsgesens problem fit", 1)
 POSTERIOR = Format("dsgesens posterior", 1)
 RUN = Format("dsgesens run", 1)
 REPORT = Format("dsgesens report", 1)

@@ -46,3 +46,8 @@ class Recorded:
 def random_covariance(random, count):
     factor = random.standard_normal((count, 2 * count))
     return factor @ factor.T / (2 * count)
+
+
+def provenance(audit):
+    quadratic = audit._quadratic
+    return quadratic.objective.provenance(quadratic.names)

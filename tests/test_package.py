@@ -1,8 +1,10 @@
 import ast
 import graphlib
 import os
+import re
 import subprocess
 import sys
+from collections import Counter, defaultdict
 from pathlib import Path
 
 import pytest
@@ -12,10 +14,8 @@ import dsgesens as ds
 PACKAGE = Path(ds.__file__).parent
 # As in docs/architecture.md: each may import only what comes before it.
 LAYERS = """
-arrays errors text arguments storage formats shipped origin
-numerics language data solver statespace measures estimation report naming estimates tasks functions
-dsge moments ages terminal lifecycle trust audits estimating auditing opening
-experiments posterior cli __main__
+errors arrays arguments storage numerics measures statespace parallel report readers estimation
+dsge lifecycle fitting sensitivity cli __main__
 """
 MODULES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): path
@@ -25,9 +25,7 @@ MODULES = {
 
 
 def imports(node):
-    """The package's modules that this code imports when it runs, inside functions too."""
-    if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
-        return set()
+    """The package's modules that this code imports, also inside functions or only for typing."""
     if isinstance(node, ast.ImportFrom) and node.module.startswith("dsgesens"):
         home = node.module.removeprefix("dsgesens").lstrip(".")
         named = [f"{home}.{alias.name}".lstrip(".") for alias in node.names]
@@ -36,8 +34,13 @@ def imports(node):
 
 
 @pytest.fixture(scope="module")
-def graph():
-    return {name: imports(ast.parse(path.read_text("utf-8"))) for name, path in MODULES.items()}
+def trees():
+    return {name: ast.parse(path.read_text("utf-8")) for name, path in MODULES.items()}
+
+
+@pytest.fixture(scope="module")
+def graph(trees):
+    return {name: imports(tree) for name, tree in trees.items()}
 
 
 def test_imports_point_one_way(graph):
@@ -48,10 +51,42 @@ def test_imports_point_one_way(graph):
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph)
 
 
-@pytest.mark.parametrize("package", ["measures", "report", "language", "data"])
+@pytest.mark.parametrize("package", ["measures", "report", "readers"])
 def test_packages_that_stand_alone(graph, package):
     used = {b.split(".")[0] for a in graph if a.split(".")[0] == package for b in graph[a]}
-    assert used <= {"arguments", "arrays", "errors", "storage", "text", package}
+    assert used <= {"arguments", "arrays", "errors", "storage", "numerics", package}
+
+
+def test_no_package_reaches_into_anothers_private_attributes(trees):
+    defined, used = defaultdict(set), []
+    for name, tree in trees.items():
+        package = name.split(".")[0]
+        for node in ast.walk(tree):
+            if isinstance(node, ast.FunctionDef):
+                defined[package].add(node.name)
+            elif isinstance(node, ast.AnnAssign) and isinstance(node.target, ast.Name):
+                defined[package].add(node.target.id)
+            elif isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store):
+                defined[package].add(node.attr)
+            elif isinstance(node, ast.Attribute) and re.fullmatch("_[a-z].*", node.attr):
+                is_own = ast.unparse(node.value) in ("self", "cls", "super()")
+                used += [] if is_own else [(name, node.attr)]
+    ours = set().union(*defined.values())
+    assert [(m, a) for m, a in used if a in ours - defined[m.split(".")[0]]] == []
+
+
+def test_no_two_classes_share_a_name(trees):
+    nodes = (node for tree in trees.values() for node in tree.body)
+    names = Counter(n.name for n in nodes if isinstance(n, ast.ClassDef) and n.name[0] != "_")
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_stored_keys_do_not_follow_the_names_of_classes(trees):
+    classes = (n for tree in trees.values() for n in tree.body if isinstance(n, ast.ClassDef))
+    keys = {each.value.value for n in classes for each in n.keywords if each.arg == "key"}
+    stored = """advice breakdown comparison generalisation monte_carlo standard_errors verification
+    pseudo_terminal_fit pseudo_terminal_fits problem_fit"""
+    assert set(stored.split()) <= keys
 
 
 def test_public_names_are_functions_and_classes():

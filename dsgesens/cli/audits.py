@@ -13,17 +13,19 @@ from dsgesens.cli import inputs
 from dsgesens.cli.delivery import deliver_report, plot_path, report_path, save_figure
 from dsgesens.cli.flags import TASKS, Flags, names
 from dsgesens.cli.inputs import assignments, audit_from, covariance_from, given, split_names
-from dsgesens.dsge.model import Model
+from dsgesens.dsge.model import Model, calibration_of
 from dsgesens.errors import DsgesensError, SolutionError
-from dsgesens.estimation.origin import Origin
 from dsgesens.readers.data import read_parameter_values
 from dsgesens.readers.data.matrices import locate, read_matrix
-from dsgesens.report.fit_text import quantities_text
-from dsgesens.report.layout import page
-from dsgesens.report.notebook import Displayed
-from dsgesens.sensitivity.audit import Audit
-from dsgesens.sensitivity.of_jacobians import audit_jacobians
+from dsgesens.report.blocks import Page
+from dsgesens.report.display import Displayed, page_of
+from dsgesens.report.fit_pages import quantities_page
+from dsgesens.report.results import Cells
+from dsgesens.sensitivity.audit import Audit, findings_of
+from dsgesens.sensitivity.auditing import audit_jacobians
+from dsgesens.sensitivity.findings import Findings
 from dsgesens.sensitivity.robustness.claims import Expression
+from dsgesens.sensitivity.robustness.verification import panels_of
 from dsgesens.storage import without_nonfinite
 
 
@@ -35,14 +37,14 @@ class QuantityEffects(Displayed, key="quantities"):
         if values:
             self._tables["elasticity"] = audit.propagate(values, A=A, B=B, scale="elasticity").total
 
-    def __repr__(self) -> str:
-        return quantities_text(self.to_dict())
+    def _page(self) -> Page:
+        return quantities_page(self.to_dict())
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, Cells]:
         return {name: without_nonfinite(_rows(table)) for name, table in self._tables.items()}
 
 
-def _rows(table: pd.Series | pd.DataFrame) -> dict[str, Any]:
+def _rows(table: pd.Series | pd.DataFrame) -> Cells:
     if isinstance(table, pd.Series):
         return {"value": table.to_dict()}
     return {str(name): row for name, row in table.to_dict("index").items()}
@@ -50,7 +52,7 @@ def _rows(table: pd.Series | pd.DataFrame) -> dict[str, Any]:
 
 def run_audit(flags: Flags, warnings: list[str]) -> str:
     output, audit = report_path(flags), audit_from(flags, warnings)
-    return deliver_report(audit._text(warnings), audit, [], flags, warnings, output)
+    return deliver_report(findings_of(audit).page(warnings), audit, [], flags, warnings, output)
 
 
 _FOR_SHIFTS = {
@@ -82,7 +84,8 @@ def run_verify(flags: Flags, warnings: list[str]) -> str:
     checks: list[Any] = []
     if errors:
         checks.append(audit.standard_errors(flags["quantities"] or None, **errors))
-        audit = audit._for_findings(checks[0].to_dict()["sd"])
+        old = findings_of(audit)
+        audit = Audit(Findings.of(old.quadratic, checks[0].to_dict()["sd"], old.confirm))
     if flags["advice"]:
         checks.append(audit.advice())
     for number, claim in enumerate(flags["claims"] or [], 1):
@@ -92,10 +95,8 @@ def run_verify(flags: Flags, warnings: list[str]) -> str:
         options = given(flags, ["tolerance", "refine", *names(TASKS)])
         checks.insert(0, audit.verify(shifts=shifts, **options))
     if plot is not None:
-        from dsgesens.report.verification_plots import panels
-
-        save_figure(panels(checks[0].to_dict(), checks[0]._names()), plot)
-    return deliver_report(page(*map(repr, checks)), audit, checks, flags, warnings, output)
+        save_figure(panels_of(checks[0]), plot)
+    return deliver_report(page_of(*checks), audit, checks, flags, warnings, output)
 
 
 def _wants_shifts(flags: Flags, uncertain: bool, confirm: bool) -> bool:
@@ -119,13 +120,12 @@ def _wants_shifts(flags: Flags, uncertain: bool, confirm: bool) -> bool:
 
 def _check_early(model: Model, flags: Flags, named: list[str]) -> None:
     """Raise what a mistyped name or claim would, before the wait for an estimation."""
-    model._calibration.check_names(dict.fromkeys(named))
-    origin = Origin(model._calibration.values)
-    origin.model = model
+    calibration = calibration_of(model)
+    calibration.check_names(dict.fromkeys(named))
     for key in ("quantities", "claims"):
         for text in flags[key] or []:
             with suppress(SolutionError):  # the estimates may have a solution all the same
-                Expression(text, origin, is_claim=key == "claims")(model._calibration.parameters)
+                Expression(text, calibration, is_claim=key == "claims")(calibration.parameters)
 
 
 def _tasks(flags: Flags, label: str) -> dict[str, Any]:
@@ -160,8 +160,8 @@ def run_jacobians(flags: Flags, warnings: list[str]) -> str:
         checks.append(QuantityEffects(audit, values, found["direct"], found["indirect"]))
     if flags["generalise"] is not None:
         checks.append(audit.generalise(split_names(flags["generalise"])))
-    text = page(audit._text(warnings), *map(repr, checks))
-    return deliver_report(text, audit, checks, flags, warnings, output)
+    page = [*findings_of(audit).page(warnings), *page_of(*checks)]
+    return deliver_report(page, audit, checks, flags, warnings, output)
 
 
 def _sources(flags: Flags) -> dict[str, str]:

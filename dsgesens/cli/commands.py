@@ -10,10 +10,10 @@ from typing import Annotated, Any
 
 import typer
 
-from dsgesens import __version__
 from dsgesens.cli import flags
 from dsgesens.cli.flags import Flags
 from dsgesens.errors import DsgesensError, DsgesensWarning
+from dsgesens.storage import __version__
 
 # Imported only when a command runs, so that help is quick.
 _HOMES = {

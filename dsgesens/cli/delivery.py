@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from dsgesens.cli.flags import Flags
 from dsgesens.errors import DsgesensError
+from dsgesens.report.blocks import Page
+from dsgesens.report.display import terminal_text
+from dsgesens.report.results import Warned
+from dsgesens.sensitivity.audit import Audit, findings_of
 from dsgesens.sensitivity.saving import SUFFIXES, check_report, report_json, save_report
 from dsgesens.storage import (
+    Format,
     check_suffix,
     check_writable,
     replacing,
@@ -21,7 +27,7 @@ from dsgesens.storage import (
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from dsgesens.sensitivity.audit import Audit
+Results = TypeVar("Results", bound=Warned)
 
 
 def writable(flag: str, name: str, suffixes: Sequence[str]) -> Path:
@@ -67,36 +73,43 @@ def _same_file(first: Path, second: Path) -> bool:
         return first.name == second.name and first.resolve() == second.resolve()
 
 
-def with_warnings(results: dict[str, Any], warnings: list[str]) -> dict[str, Any]:
-    return results | {"warnings": list(dict.fromkeys([*results.get("warnings", []), *warnings]))}
+def with_warnings(results: Results, warnings: list[str]) -> Results:
+    results = copy(results)
+    results["warnings"] = list(dict.fromkeys([*results["warnings"], *warnings]))
+    return results
 
 
 def deliver_results(
-    results: dict[str, Any],
-    as_text: Callable[[dict[str, Any]], str],
+    results: Results,
+    as_page: Callable[[Results], Page],
     flags: Flags,
     warnings: list[str],
     output: Path | None = None,
+    stored_as: Format | None = None,
 ) -> str:
     """For a command that has no report."""
     results = with_warnings(results, warnings)
+    stored = to_json({**(stored_as.header() if stored_as else {}), **results})
     if output is not None:
-        write_atomically(output, to_json(results))
-    return to_json(results).rstrip() if flags["json"] else as_text(results)
+        write_atomically(output, stored)
+    return stored.rstrip() if flags["json"] else terminal_text(as_page(results))
 
 
 def deliver_report(
-    text: str,
+    page: Page,
     audit: Audit | None,
     checks: Sequence[Any],
     flags: Flags,
     warnings: list[str],
     output: Path | None,
 ) -> str:
-    """`text` is for the terminal. Everything else is what `Audit.save` would write."""
+    """`page` is for the terminal. Everything else is what `Audit.save` would write."""
+    findings = None if audit is None else findings_of(audit)
     if output is not None:
-        save_report(output, audit, checks, warnings=warnings, figures=flags["figures"])
-    return report_json(audit, checks, warnings).rstrip() if flags["json"] else text
+        save_report(output, findings, checks, warnings=warnings, figures=flags["figures"])
+    return (
+        report_json(findings, checks, warnings).rstrip() if flags["json"] else terminal_text(page)
+    )
 
 
 def save_figure(figure: Figure, path: Path) -> None:

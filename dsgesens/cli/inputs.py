@@ -8,14 +8,14 @@ from dsgesens import fitting
 from dsgesens.cli.flags import DATA, ESTIMATION, MODEL, WORKERS, Flags, names
 from dsgesens.dsge.fit import Fit
 from dsgesens.dsge.loading import load_model
-from dsgesens.dsge.model import Model
+from dsgesens.dsge.model import Model, calibration_of
 from dsgesens.errors import DsgesensError
 from dsgesens.fitting import load_fit
 from dsgesens.readers.data.matrices import read_matrix
 from dsgesens.readers.dynare import parse_define
 from dsgesens.sensitivity import auditing
 from dsgesens.sensitivity.audit import Audit
-from dsgesens.sensitivity.of_likelihood import check_request
+from dsgesens.sensitivity.auditing import check_request
 
 
 def split_names(text: str | None) -> list[str] | None:
@@ -101,7 +101,7 @@ def saved_fit_from(flags: Flags, unwanted: Iterable[str] = ()) -> Fit | None:
         return None
     others = ("data", *unwanted, *names(MODEL, DATA))
     refuse(flags, others, "a saved fit, which has its own model and data")
-    fit: Fit = load_fit(flags["model"])
+    fit: Any = load_fit(flags["model"])
     return fit
 
 
@@ -125,6 +125,6 @@ def audit_from(
         return auditing.audit(model_from(flags), **choices, **options)
     model = model_from(flags)
     check_request(model, choices["estimated"], choices["calibrated"], choices["information"])
-    model._calibration.check_names(choices["sd"] or {})
+    calibration_of(model).check_names(choices["sd"] or {})
     check(model)
     return auditing.audit(fit_from(model, flags, warnings), **choices)

@@ -1,12 +1,15 @@
 """`dsgesens models`, `check`, `solve` and `estimate`"""
 
+from typing import cast
+
 from dsgesens.cli.delivery import deliver_results, destination
 from dsgesens.cli.flags import Flags
 from dsgesens.cli.inputs import data_from, fit_from, model_from
 from dsgesens.dsge.checking import check_model
 from dsgesens.readers.shipped import DESCRIPTIONS, shipped_path
-from dsgesens.report.fit_text import fit_text
-from dsgesens.report.model_text import check_text, solution_text
+from dsgesens.report.fit_pages import fit_page
+from dsgesens.report.model_pages import check_page, solution_page
+from dsgesens.report.results import DsgeFitResults, SolutionResults
 from dsgesens.storage import CHECK, SOLUTION, to_json, without_nonfinite
 
 
@@ -22,16 +25,15 @@ def run_models(flags: Flags, warnings: list[str]) -> str:
 
 def run_check(flags: Flags, warnings: list[str]) -> str:
     output = destination(flags, "output", [".json"])
-    results = CHECK.header() | check_model(model_from(flags), **data_from(flags))
-    return deliver_results(results, check_text, flags, warnings, output)
+    results = check_model(model_from(flags), **data_from(flags))
+    return deliver_results(results, check_page, flags, warnings, output, CHECK)
 
 
 def run_solve(flags: Flags, warnings: list[str]) -> str:
     output, model = destination(flags, "output", [".json"]), model_from(flags)
     solution = model.solve()
     moments = solution.moments()
-    results = {
-        **SOLUTION.header(),
+    results: SolutionResults = {
         "model": model.name,
         "steady_state": solution.steady_state.to_dict(),
         "sd": moments["sd"].to_dict(),
@@ -40,8 +42,11 @@ def run_solve(flags: Flags, warnings: list[str]) -> str:
         "nonstationary": list(moments.index[moments["sd"].isna()]),
         "constant": list(moments.index[moments["sd"].notna() & moments["autocorrelation"].isna()]),
         "irf": {s: solution.irf(s, flags["periods"]).to_dict("list") for s in flags["irf"] or []},
+        "warnings": [],
     }
-    return deliver_results(without_nonfinite(results), solution_text, flags, warnings, output)
+    return deliver_results(
+        without_nonfinite(results), solution_page, flags, warnings, output, SOLUTION
+    )
 
 
 def run_estimate(flags: Flags, warnings: list[str]) -> str:
@@ -49,4 +54,4 @@ def run_estimate(flags: Flags, warnings: list[str]) -> str:
     fit = fit_from(model_from(flags), flags, warnings)
     if output is not None:
         fit.save(output)
-    return deliver_results(fit.to_dict(), fit_text, flags, warnings)
+    return deliver_results(cast("DsgeFitResults", fit.to_dict()), fit_page, flags, warnings)

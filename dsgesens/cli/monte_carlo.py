@@ -15,7 +15,8 @@ from dsgesens.cli.inputs import (
     refuse,
     saved_fit_from,
 )
-from dsgesens.report.monte_carlo_text import monte_carlo_text
+from dsgesens.dsge.model import calibration_of
+from dsgesens.report.monte_carlo_page import monte_carlo_page
 from dsgesens.sensitivity.monte_carlo.experiment import montecarlo
 from dsgesens.sensitivity.monte_carlo.scenarios import ScenarioRequest
 
@@ -39,9 +40,9 @@ def run_montecarlo(flags: Flags, warnings: list[str]) -> str:
     elif subject is None:
         # A mistyped request should not have to wait for the estimation.
         model = model_from(flags)
-        model._calibration.check_names(ScenarioRequest.of(**asked).involved() or [])
+        calibration_of(model).check_names(ScenarioRequest.of(**asked).involved() or [])
         check_count("replications", flags["replications"], 2)
         subject = fit_from(model, flags, warnings)
     result = montecarlo(subject, **asked, **options)
-    text = monte_carlo_text(with_warnings(result.to_dict(), warnings))
-    return deliver_report(text, result.audit, [result], flags, warnings, output)
+    page = monte_carlo_page(with_warnings(result.to_dict(), warnings))
+    return deliver_report(page, result.audit, [result], flags, warnings, output)

@@ -3,6 +3,7 @@
 from pathlib import Path
 from warnings import catch_warnings
 
+from dsgesens import fitting
 from dsgesens.cli.delivery import (
     deliver_report,
     deliver_results,
@@ -23,14 +24,16 @@ from dsgesens.cli.inputs import (
     saved_fit_from,
     split_names,
 )
-from dsgesens.dsge.fit import Fit
+from dsgesens.dsge.fit import Fit, ModelDraws
 from dsgesens.dsge.model import Model
 from dsgesens.errors import DsgesensError, DsgesensWarning
 from dsgesens.estimation.sampling import chains
-from dsgesens.estimation.sampling.draws import Draws, save_posterior
-from dsgesens.report.posterior_text import comparison_text, posterior_text
+from dsgesens.estimation.sampling.draws import save_posterior
+from dsgesens.report.posterior_pages import comparison_page, posterior_page
+from dsgesens.report.results import PosteriorResults
 from dsgesens.sensitivity import auditing
-from dsgesens.sensitivity.audit import Audit
+from dsgesens.sensitivity.audit import Audit, findings_of
+from dsgesens.sensitivity.findings import Findings
 from dsgesens.sensitivity.sampled import comparison as comparing
 from dsgesens.sensitivity.sampled.comparison import Comparison
 from dsgesens.storage import without_nonfinite
@@ -40,20 +43,23 @@ def run_sample(flags: Flags, warnings: list[str]) -> str:
     output = destination(flags, "output", [".nc"])
     subject = saved_fit_from(flags) or model_from(flags)
     draws = sampled(subject, flags, freed_from(flags), flags["seed"], output)
-    results = {"model": draws.fit.model.name, **without_nonfinite(draws.diagnostics)}
-    return deliver_results(results, posterior_text, flags, warnings)
+    results: PosteriorResults = {
+        "model": draws.fit.model.name,
+        **without_nonfinite(draws.diagnostics),
+    }
+    return deliver_results(results, posterior_page, flags, warnings)
 
 
 def sampled(
     subject: Model | Fit, flags: Flags, freed: chains.Freed, seed: int, path: Path | None
-) -> Draws:
+) -> ModelDraws:
     arguments = given(flags, names(SAMPLER))
     if isinstance(subject, Model):
         arguments |= data_from(flags)
-    posterior = chains.sample(subject, freed=freed, seed=seed, **arguments)
+    posterior = fitting.sample(subject, freed=freed, seed=seed, **arguments)
     if path is not None:
         save_posterior(posterior, path)
-    return Draws(posterior)
+    return ModelDraws(posterior)
 
 
 def freed_from(flags: Flags) -> dict[str, str | None]:
@@ -66,9 +72,9 @@ def run_compare(flags: Flags, warnings: list[str]) -> str:
     comparison = _comparison(flags)
     # The comparison has the samplers' warnings already, each marked with its run.
     others = [note for note in warnings if not any(note in own for own in comparison.warnings)]
-    text = comparison_text(with_warnings(comparison.to_dict(), others))
+    page = comparison_page(with_warnings(comparison.to_dict(), others))
     audit = _audit_behind(comparison, others) if output or flags["json"] else None
-    delivered = deliver_report(text, audit, [comparison], flags, others, output)
+    delivered = deliver_report(page, audit, [comparison], flags, others, output)
     if plot is not None:
         _draw(comparison, plot)
     return delivered
@@ -77,7 +83,7 @@ def run_compare(flags: Flags, warnings: list[str]) -> str:
 def _comparison(flags: Flags) -> Comparison:
     saved = [_draws_path(flags, kind) for kind in ("restricted", "unrestricted")]
     wanted = dict.fromkeys(split_names(flags["calibrated"]) or []) | freed_from(flags)
-    first: Draws | None = None
+    first: ModelDraws | None = None
     if flags["model"].lower().endswith(".nc"):
         refuse(flags, names(MODEL, DATA), "saved draws")
         if flags["data"] is not None:
@@ -86,7 +92,7 @@ def _comparison(flags: Flags) -> Comparison:
             return comparing.compare(flags["model"], unrestricted=flags["data"])
         first = comparing.restricted_draws(flags["model"], None)
     subject = first.fit if first else saved_fit_from(flags) or model_from(flags)
-    priors = comparing.priors_to_free(chains.model_of(subject), wanted or None)
+    priors = comparing.priors_to_free(fitting.model_of(subject), wanted or None)
     if first is None:
         first = sampled(subject, flags, {}, flags["seed"], saved[0])
         if first.settings["interrupted"]:
@@ -101,11 +107,12 @@ def _draws_path(flags: Flags, kind: str) -> Path | None:
 
 
 def _audit_behind(comparison: Comparison, notes: list[str]) -> Audit | None:
-    freed = comparison._draws["unrestricted"].settings["freed"]
+    restricted, unrestricted = comparing.draws_of(comparison)
+    freed = unrestricted.settings["freed"]
     try:
         with catch_warnings(action="ignore", category=DsgesensWarning):  # they go into the report
-            audit = auditing.audit(comparison._draws["restricted"].fit, list(freed))
-        return audit._for_findings(priors=freed)
+            found = findings_of(auditing.audit(restricted.fit, list(freed)))
+        return Audit(Findings.of(found.quadratic, None, found.confirm, freed))
     except DsgesensError as error:
         notes.append(f"The fit has no audit. {error}")
         return None

@@ -6,23 +6,26 @@ from typing import Any
 
 from dsgesens.dsge.information import information
 from dsgesens.dsge.model import Model
+from dsgesens.dsge.objective import DsgeLikelihood
 from dsgesens.dsge.observations import DataSource, mismatches, prepare_data
 from dsgesens.dsge.sample import Sample
 from dsgesens.errors import DataError, SolutionError, warn
-from dsgesens.estimation.search import LogPosterior
 from dsgesens.measures.identification import minimal_sets
+from dsgesens.report.results import CheckResults
 from dsgesens.storage import without_nonfinite
 
 _PERIODS_WITHOUT_DATA = 200
 
 
-def check_model(model: Model, data: DataSource | None, **options: Any) -> dict[str, Any]:
+def check_model(model: Model, data: DataSource | None, **options: Any) -> CheckResults:
     """Raises the first error that estimation or the audit would meet."""
     definition = model._definition
     model.solve()
-    results: dict[str, Any] = {
+    results: CheckResults = {
         "model": model.name,
-        **{role: getattr(model, role) for role in ("variables", "shocks", "observables")},
+        "variables": model.variables,
+        "shocks": model.shocks,
+        "observables": model.observables,
         "estimated": model.estimated,
         "calibrated": model.calibrated,
         "derived": [
@@ -32,9 +35,12 @@ def check_model(model: Model, data: DataSource | None, **options: Any) -> dict[s
         ],
         "steady_state_checked": definition.check_steady_state
         or not definition.steady_state_is_given,
-        **dict.fromkeys(
-            ("periods", "loglikelihood", "logprior", "unidentified", "unidentified_estimates")
-        ),
+        "periods": None,
+        "loglikelihood": None,
+        "logprior": None,
+        "unidentified": None,
+        "unidentified_estimates": None,
+        "warnings": [],
     }
     if not model.observables and data is None:
         return results
@@ -44,10 +50,10 @@ def check_model(model: Model, data: DataSource | None, **options: Any) -> dict[s
     density = at_start._density(sample, model.estimated + model.calibrated)
     if model.estimated:
         priors = all(parameter.prior for parameter in definition.estimated)
-        search = LogPosterior.of(at_start._density(sample, model.estimated), posterior=priors)
-        search.check_inside(model.starting_values.to_numpy(), "the starting value")
+        posterior = DsgeLikelihood.of(at_start._calibration, sample, None, priors).posterior()
+        posterior.check_inside(model.starting_values.to_numpy(), "the starting value")
         results["logprior"] = at_start.log_prior() if priors else None
-        for note in search.unbounded_priors():
+        for note in posterior.unbounded_priors():
             warn(note)
     value = density.value(density.values)
     if not sample.hypothetical:
@@ -56,15 +62,15 @@ def check_model(model: Model, data: DataSource | None, **options: Any) -> dict[s
             warn(note)
     try:
         matrix, count = information(density, density.values), len(model.estimated)
-        blocks = {"unidentified": matrix, "unidentified_estimates": matrix[:count, :count]}
-        for key, block in blocks.items():
-            results[key] = [[density.names[i] for i in each] for each in minimal_sets(block)]
+        results["unidentified"], results["unidentified_estimates"] = (
+            [[density.names[i] for i in each] for each in minimal_sets(block)]
+            for block in (matrix, matrix[:count, :count])
+        )
     except SolutionError as error:
         warn(f"Identification was not checked. {error}")
     for note in density.notes:
         warn(note)
-    checked: dict[str, Any] = without_nonfinite(results)
-    return checked
+    return without_nonfinite(results)
 
 
 def _sample(model: Model, data: DataSource | None, options: dict[str, Any]) -> Sample:

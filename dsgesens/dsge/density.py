@@ -9,10 +9,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
-from dsgesens.arrays import Indices, Mask, Matrix, Vector
+from dsgesens.arrays import Mask, Matrix, Vector
 from dsgesens.dsge.measurement import Layout, Means
 from dsgesens.dsge.sample import WIDE_START, Sample
 from dsgesens.dsge.solver.derivatives import Tangents
@@ -53,12 +54,26 @@ class KalmanLikelihood:
         self._neighbour: Neighbour | None = None
         self._unit_roots: int | None = None
 
-    def restricted(self, chosen: Indices, inputs: Vector) -> KalmanLikelihood:
-        """A function of only some of the parameters, with other values for the tape's inputs."""
+    def moved(self, names: Sequence[str], inputs: Vector, sample: Sample | None = None) -> Self:
+        """In other parameters, at other values of the tape's inputs, and perhaps on other data.
+
+        It solves the model from the same first point. `sample` has the same gaps and options.
+        """
         other = copy(self)
-        other.evaluator = replace(self.evaluator, values=inputs)
-        other.names, other.nodes = tuple(self.names[i] for i in chosen), self.nodes[chosen]
+        other.evaluator, other.sample = (
+            replace(self.evaluator, values=inputs),
+            sample or self.sample,
+        )
+        other.names, other.nodes = tuple(names), self.evaluator.nodes(names)
         other.values = inputs[other.nodes]
+        return other
+
+    def recalibrated(self) -> Self:
+        """Another calibration may have other unit roots, and break the steady state's formulas."""
+        other = copy(self)
+        other._unit_roots = None
+        if self.evaluator.formulas_fail():
+            other.evaluator = self.evaluator.searching()
         return other
 
     def solve(self, x: Vector) -> Point:

@@ -1,41 +1,59 @@
-"""`Fit`: the result of estimating a DSGE model."""
+"""`Fit`: the result of estimating a DSGE model. docs/formats.md describes its file."""
 
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self, cast
 
 import pandas as pd
 
+from dsgesens.arguments import check_choice, named_values
+from dsgesens.dsge.calibration import Calibration, Recipe
 from dsgesens.dsge.model import Model
-from dsgesens.dsge.saving import fit_to_json
-from dsgesens.estimation.fit import Estimates
+from dsgesens.dsge.objective import DsgeLikelihood
+from dsgesens.dsge.observations import DATA_FILE, chosen_sample
+from dsgesens.dsge.sample import Sample, shaping_options, with_options
+from dsgesens.dsge.solver.evaluator import SteadyStateFunction
+from dsgesens.errors import DataError
+from dsgesens.estimation.fit import Estimates, stored_fields
+from dsgesens.estimation.objective import SearchSettings
+from dsgesens.estimation.sampling.draws import Draws, Posterior, load_posterior
+from dsgesens.readers.dynare import parse_model
 from dsgesens.readers.dynare.definition import EstimationOptions
-from dsgesens.report.fit_text import fit_text
-from dsgesens.storage import user_path, write_atomically
+from dsgesens.report.blocks import Page
+from dsgesens.report.fit_pages import fit_page
+from dsgesens.report.results import DsgeFitResults
+from dsgesens.storage import FIT, naming_damage, parsed_fit
 
 FIT_METHODS = ("ml", "mode")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fit(Estimates, key="fit"):
-    """Made by `estimate` or `load_fit`. Standard errors are from the observed Hessian."""
+    """Made by `estimate` or `load_fit`. Standard errors are from the observed Hessian.
+
+    Attributes
+    ----------
+    loglikelihood, logposterior
+        At the estimates. The second is None for maximum likelihood.
+    log_data_density
+        Laplace's approximation, at an interior posterior mode; otherwise None.
+    model, data
+        The model at the estimates, and the sample.
+    """
 
     loglikelihood: float
     logposterior: float | None
-    log_data_density: float | None  # Laplace's approximation, at an interior posterior mode
-    model: Model  # at the estimates
+    log_data_density: float | None
+    model: Model
     data: pd.DataFrame
     _options: EstimationOptions = field(default_factory=EstimationOptions)
     _search: dict[str, int] = field(default_factory=dict)  # starts and seed, if it searched
 
-    def __repr__(self) -> str:
-        return fit_text(self.to_dict())
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write JSON that holds the model and the data too, so that it opens anywhere."""
-        write_atomically(user_path(path), fit_to_json(self))
+    def _page(self) -> Page:
+        return fit_page(cast("DsgeFitResults", self.to_dict()))
 
     def _results(self) -> dict[str, Any]:
         index = self.data.index
@@ -47,3 +65,111 @@ class Fit(Estimates, key="fit"):
             "logposterior": self.logposterior,
             "log_data_density": self.log_data_density,
         }
+
+    def _stored(self) -> dict[str, Any]:
+        calibration, index = self.model._calibration, self.data.index
+        recipe, dated = calibration.recipe, isinstance(index, pd.PeriodIndex)
+        return {
+            **FIT.header(),
+            **self.to_dict(),
+            "options": shaping_options(self._options),
+            "search": self._search,
+            "source": {
+                "text": calibration.definition.text,
+                "loaded_with": dict(recipe.loaded_with),
+                "changes": dict(recipe.changes),
+                "freeze_assignments": recipe.freeze_assignments,
+                "steady_state_function": calibration.function is not None,
+            },
+            "data": {
+                "file": self.data.attrs.get(DATA_FILE),
+                "first_period": str(index[0]) if dated else None,
+                "frequency": index.freqstr[0] if dated else None,
+                "series": self.data.to_dict("list"),
+            },
+        }
+
+    def _objective(self) -> DsgeLikelihood:
+        sample, search = Sample.of(self.data, self._options), self._search
+        found = DsgeLikelihood.of(self.model._calibration, sample, self.data, self.method == "mode")
+        settings = SearchSettings(
+            None, search.get("starts", 1), search.get("seed", 0), None, not search
+        )
+        return replace(found, search=settings, is_fitted=True)
+
+
+def fitted_likelihood(fit: Fit) -> DsgeLikelihood:
+    return fit._objective()
+
+
+def opened_fit(stored: dict[str, Any], path: str, steady_state: SteadyStateFunction | None) -> Fit:
+    if stored.get("format") != FIT.name:
+        raise DataError(f"{path} is not a saved fit. `dsgesens estimate --output` writes one.")
+    FIT.check_version(path, stored.get("version"))
+    with naming_damage(path):
+        if stored["source"]["steady_state_function"] and steady_state is None:
+            raise DataError(
+                f"The model in {path} has a Python steady-state function, which a file cannot "
+                "hold. Open it with load_fit(path, steady_state=function)."
+            )
+        return _restore(stored, steady_state)
+
+
+def _restore(stored: dict[str, Any], steady_state: SteadyStateFunction | None) -> Fit:
+    source, table = stored["source"], stored["data"]
+    check_choice("method", stored["method"], FIT_METHODS)
+    recipe = Recipe(
+        named_values("loaded_with", source["loaded_with"]),
+        source["freeze_assignments"],
+        named_values("changes", source["changes"]),
+    )
+    definition = parse_model(
+        source["text"],
+        stored["model"],
+        values=recipe.loaded_with,
+        external_steady_state=steady_state is not None,
+    )
+    model = Model(Calibration.build(definition, recipe, steady_state))
+    shared = stored_fields(stored)
+    shared["estimates"] = estimates = shared["estimates"][model.estimated]
+    shared["standard_errors"] = shared["standard_errors"][model.estimated]
+    data = pd.DataFrame(table["series"], dtype=float)[model.observables]
+    if table["first_period"] is not None:
+        data.index = pd.period_range(
+            table["first_period"], periods=len(data), freq=table["frequency"]
+        )
+    if table.get("file") is not None:
+        data.attrs[DATA_FILE] = str(table["file"])
+    options = with_options(EstimationOptions(nobs=len(data)), stored["options"])
+    return Fit(
+        **shared,
+        method=stored["method"],
+        loglikelihood=float(stored["loglikelihood"]),
+        logposterior=stored["logposterior"],
+        log_data_density=stored["log_data_density"],
+        model=model.with_parameters(estimates),
+        data=chosen_sample(data, options.first_obs),
+        _options=options,
+        _search=dict(stored.get("search", {})),
+    )
+
+
+@dataclass(frozen=True)
+class ModelDraws(Draws):
+    """Draws of a DSGE model, whose file holds the model and the data too."""
+
+    steady_state: SteadyStateFunction | None = None
+
+    @classmethod
+    def of(
+        cls, given: Posterior | str | os.PathLike[str], function: SteadyStateFunction | None
+    ) -> Self:
+        if isinstance(given, str | os.PathLike):
+            return cls(load_posterior(given), str(given), function)
+        return cls(given, steady_state=function)
+
+    @cached_property
+    def fit(self) -> Fit:
+        """The mode, with the calibrated parameters fixed."""
+        stored = parsed_fit(self.posterior.posterior.attrs["fit"], self.source)
+        return opened_fit(stored, self.source, self.steady_state)

@@ -10,12 +10,20 @@ from dsgesens.arguments import check_choice
 from dsgesens.arrays import Mask, Matrix, Vector
 from dsgesens.dsge.density import KalmanLikelihood
 from dsgesens.errors import DsgesensError, SolutionError
+from dsgesens.estimation.uncertainty import observed_hessian
 from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.statespace.information import exact_information, mean_term
 from dsgesens.statespace.kalman import kalman_filter
 from dsgesens.statespace.spectral import covariance_rate, mean_rate
 
 KINDS = ("exact", "limit", "observed")
+
+
+class KalmanSurface(KalmanLikelihood):
+    """With its information, as estimation takes it."""
+
+    def information(self, x: Vector, exact_zeros: bool = True) -> Matrix:
+        return information(self, x) if exact_zeros else expected_information(self, x)
 
 
 def information(
@@ -67,7 +75,7 @@ def _without_effect(density: KalmanLikelihood, x: Vector, diagonal: Vector, mean
         # Round values stay, since a model may test for them or need them for a unit root.
         moved = evaluator.program.inputs[values[evaluator.program.inputs] * 64 % 1 != 0]
         values[moved] *= 1 + 1e-13 * random.uniform(-1, 1, len(moved))
-        again = density.restricted(suspects, values)
+        again = density.moved([density.names[k] for k in suspects], values)
         with suppress(SolutionError):  # x is within rounding of having no solution
             repeated = np.diag(expected_information(again, again.values, means, unit))
             silent[suspects] |= np.abs(repeated / diagonal[suspects] - 1) > 1e-2
@@ -92,31 +100,3 @@ def _limit(density: KalmanLikelihood, x: Vector, means: bool) -> Matrix:
     if of_means is None:
         return periods * rate + mean_term(started, kalman_filter(started.system), presample)
     return periods * (rate + of_means)
-
-
-def observed_hessian(density: KalmanLikelihood, x: Vector, expected_diagonal: Vector) -> Matrix:
-    """Minus the Hessian, by central differences of the exact gradient.
-
-    Steps are a small share of each conditional standard deviation, so units do not matter.
-    """
-    with np.errstate(divide="ignore"):
-        steps = 1e-4 * np.minimum(expected_diagonal**-0.5, np.where(x == 0, 1.0, np.abs(x) + 0.01))
-    centre = density.value_and_gradient(x)[1]
-    rows = [
-        _slope(density, x, step * direction, centre) / step
-        for step, direction in zip(steps, np.eye(len(x)), strict=True)
-    ]
-    hessian = np.array(rows).reshape(len(x), len(x))
-    return -(hessian + hessian.T) / 2
-
-
-def _slope(density: KalmanLikelihood, x: Vector, step: Vector, centre: Vector) -> Vector:
-    def gradient(multiple: float) -> Vector:
-        return density.value_and_gradient(x + multiple * step)[1]
-
-    with suppress(SolutionError):
-        return (gradient(1) - gradient(-1)) / 2
-    for side in (1, -1):  # at the edge of the region that has a solution
-        with suppress(SolutionError):
-            return side * (4 * gradient(side) - gradient(2 * side) - 3 * centre) / 2
-    return np.full(len(x), np.nan)

@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from dsgesens.arguments import public
 from dsgesens.arrays import Vector
 from dsgesens.dsge.density import KalmanLikelihood, StochasticSingularity
 from dsgesens.dsge.information import information
 from dsgesens.errors import DsgesensError, SolutionError, suggestion, warn
 
+if TYPE_CHECKING:
+    from pytensor.tensor import TensorVariable
+
 
 class Likelihood:
-    """Made by `Model.likelihood`. x is in the order of `names`, or a Series labelled by them."""
+    """The log-likelihood as a function of a vector x of parameters. Made by `Model.likelihood`."""
 
     def __init__(self, density: KalmanLikelihood, start: Vector) -> None:
         self._density = density
@@ -40,6 +44,7 @@ class Likelihood:
 
     @property
     def names(self) -> list[str]:
+        """The parameters in x, in order."""
         return list(self._density.names)
 
     @property
@@ -48,23 +53,50 @@ class Likelihood:
         return self._density.values.copy()
 
     def __call__(self, x: ArrayLike) -> float:
-        """-inf where the model has no unique stable solution, or the data no density."""
+        """Evaluate the log-likelihood.
+
+        Parameters
+        ----------
+        x
+            Values in the order of `names`, or a Series labelled by them.
+
+        Returns
+        -------
+        The value: -inf where the model has no unique stable solution, or the data no density.
+        """
         try:
             return self._density.value(self._vector(x))
         except SolutionError:
             return -np.inf
 
     def value_and_grad(self, x: ArrayLike) -> tuple[float, Vector]:
-        """The exact gradient; zeros where the value is -inf."""
+        """Evaluate the log-likelihood and its exact gradient.
+
+        Parameters
+        ----------
+        x
+            Values in the order of `names`, or a Series labelled by them.
+
+        Returns
+        -------
+        The value, and the gradient in the order of `names`: zeros where the value is -inf.
+        """
         try:
             return self._density.value_and_gradient(self._vector(x))
         except SolutionError:
             return -np.inf, np.zeros(len(self._density.names))
 
-    def symbolic(self, values: Mapping[str, Any]) -> Any:
-        """The log-likelihood as a PyTensor scalar with a gradient, for `pm.Potential`.
+    def symbolic(self, values: Mapping[str, Any]) -> TensorVariable:
+        """Express the log-likelihood in PyTensor, to sample it under your own priors.
 
-        `values` maps names to scalar tensors. The rest of `names` keep the model's values.
+        Parameters
+        ----------
+        values
+            Scalar tensors by name. The rest of `names` keep the model's values.
+
+        Returns
+        -------
+        A scalar with a gradient, for `pm.Potential`.
         """
         import pytensor.tensor as pt
 
@@ -83,12 +115,25 @@ class Likelihood:
                 raise DsgesensError(f"The value of {name} must be a scalar.")
         return LogDensity(self.value_and_grad)(pt.stack(entries))[0]
 
+    @public()
     def information(
         self, x: ArrayLike | None = None, *, kind: str = "exact", means: bool = True
     ) -> pd.DataFrame:
-        """Fisher information of this sample, with its missing values.
+        """Compute the Fisher information of this sample, with its missing values.
 
-        `kind` is "exact", "limit" for the large-sample limit, or "observed" for minus the Hessian.
+        Parameters
+        ----------
+        x
+            Values in the order of `names`, or a Series labelled by them; by default the model's.
+        kind
+            "exact"; "limit" for the large-sample limit, which allows no missing values; or
+            "observed" for minus the Hessian, which always includes the means.
+        means
+            Whether the information in the observables' means counts.
+
+        Returns
+        -------
+        The matrix, with a row and a column for each of `names`.
         """
         point = self.values if x is None else self._vector(x)
         matrix = information(self._density, point, kind, means)

@@ -1,13 +1,18 @@
-"""`load_model`"""
+"""`load_model` and `load_data`"""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from typing import Unpack
 
-from dsgesens.arguments import named_values
+import pandas as pd
+
+from dsgesens.arguments import named_values, public
 from dsgesens.dsge.calibration import Calibration, Recipe
 from dsgesens.dsge.model import Model
+from dsgesens.dsge.observations import DataSource, mismatches, prepare_data
+from dsgesens.dsge.sample import DataOptions, Sample
 from dsgesens.dsge.solver.evaluator import SteadyStateFunction
 from dsgesens.errors import warn
 from dsgesens.readers.data import read_parameter_values
@@ -15,6 +20,7 @@ from dsgesens.readers.dynare import read_model
 from dsgesens.readers.shipped import find_model
 
 
+@public()
 def load_model(
     source: str | os.PathLike[str],
     *,
@@ -24,12 +30,34 @@ def load_model(
     steady_state: SteadyStateFunction | None = None,
     freeze_assignments: bool = False,
 ) -> Model:
-    """Read a Dynare model file, or a shipped model by its name.
+    """Read a Dynare model file.
 
-    `defines` sets macro variables. `parameters`, and below them the values in `parameter_file`
-    (.mat, .csv or .json), win over the file's assignments. `steady_state` takes a dict of the
-    parameters and returns a dict of the variables, and of any parameters that it sets.
-    `freeze_assignments` evaluates each parameter assignment once, as Dynare does.
+    Parameters
+    ----------
+    source
+        The path of a .mod file, or a shipped model's name, such as "quickstart".
+    defines
+        Values of macro variables, by name.
+    parameters
+        Values by name, which win over `parameter_file` and the model file's assignments.
+    parameter_file
+        A .mat, .csv or .json file of values, which win over the model file's assignments.
+    steady_state
+        A function from a dict of the parameters to a dict of the variables, and of any parameters
+        that it sets. Variables that it leaves out are found numerically.
+    freeze_assignments
+        Evaluate each parameter assignment once, as Dynare does. By default a derived parameter
+        follows those that it is derived from.
+
+    Returns
+    -------
+    The model, for `estimate`, `audit` or its own methods.
+
+    Examples
+    --------
+    >>> model = ds.load_model("quickstart", parameters={"phi": 2.0})
+    >>> float(model.parameters["phi"])
+    2.0
     """
     from_file = {} if parameter_file is None else read_parameter_values(parameter_file)
     definition = read_model(
@@ -48,3 +76,37 @@ def load_model(
     for note in calibration.notes():
         warn(note)
     return Model(calibration)
+
+
+@public(DataOptions)
+def load_data(
+    source: DataSource | None, model: Model, **options: Unpack[DataOptions]
+) -> pd.DataFrame:
+    """Read a model's observables, and warn of a mean or scale that is far from the model's.
+
+    Parameters
+    ----------
+    source
+        A data file, a DataFrame or a dict of series; or None for the model's own datafile.
+    model
+        Its varobs name the series to read.
+    **options
+
+    Returns
+    -------
+    The sample, with a column for each observable, before any logs or demeaning. The model file's
+    `first_obs` and `nobs` are not applied to it a second time.
+
+    Examples
+    --------
+    >>> data = ds.load_data(None, model, sample="1985Q1:2007Q4")
+    >>> len(data)
+    92
+    """
+    calibration = model._calibration
+    prepared = prepare_data(calibration, source, dict(options))
+    evaluator = calibration.evaluator(prepared.options.loglinear)
+    sample = Sample.of(prepared.frame, prepared.options)
+    for note in mismatches(evaluator, calibration.starts, sample):
+        warn(note)
+    return prepared.frame

@@ -4,23 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
-from dsgesens.arguments import check_count, check_known, name_list
+from dsgesens.arguments import check_count, check_known, name_list, public
 from dsgesens.arrays import IndexTable, Matrix, Vector
 from dsgesens.dsge import quantities
 from dsgesens.dsge.model import Model
 from dsgesens.dsge.observations import DataSource, prepare_data
+from dsgesens.dsge.of_model import OfModel, bounds_by_name
 from dsgesens.dsge.quantities import Implied, ModelFunction
-from dsgesens.dsge.sample import Sample
+from dsgesens.dsge.sample import DataOptions, Sample
 from dsgesens.errors import DataError, DsgesensError, ModelError, SolutionError
 from dsgesens.estimation import inputs
 from dsgesens.estimation.labels import moment_names, order
-from dsgesens.estimation.moments.problem import MomentProblem
-from dsgesens.estimation.search import bounds_by_name
+from dsgesens.estimation.moments.objective import MinimumDistance
+from dsgesens.estimation.moments.problem import MomentProblem, distance_behind, problem_with
 from dsgesens.numerics.dual import Dual
 
 _MOST_PERSISTENT = 0.97  # Andrews and Monahan's cap, which keeps recolouring finite
@@ -67,6 +68,7 @@ def _autocorrelation(centred: Matrix) -> Vector:
     return np.asarray(np.clip(slopes, -_MOST_PERSISTENT, _MOST_PERSISTENT))
 
 
+@public(DataOptions)
 def matching_problem(
     model: Model,
     data: DataSource | None = None,
@@ -80,15 +82,49 @@ def matching_problem(
     weights: Any = None,
     covariance: Any = None,
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
-    **options: Any,
+    **options: Unpack[DataOptions],
 ) -> MomentProblem:
-    """Match the observables' `means` and autocovariances up to `lags` (1), or else `responses`.
+    """Set a DSGE model to match the data's moments, or else given impulse responses.
 
-    The covariance of the data's moments is estimated with Newey and West's `bandwidth`, and
-    `**options` are `load_data`'s. `responses` maps each shock to a table like `Solution.irf`'s,
-    with NaN for what is not matched; `size` is as there. `covariance` is theirs: a matrix, or
-    variances laid out as they are. The weights are "diagonal" if there is a covariance. Starts
-    and bounds are those of estimated_params, and priors are not used.
+    Starts and bounds are those of estimated_params. A prior only limits the range.
+
+    Parameters
+    ----------
+    model
+        From `load_model`.
+    data
+        As `load_data`'s source; by default the model's own datafile.
+    responses
+        For each shock, a table like `Solution.irf`'s, with NaN for what is not matched. With them,
+        leave out `data`, `lags`, `means`, `bandwidth` and the data's options.
+    size
+        That of the shocks behind `responses`; by default one standard deviation.
+    lags
+        The longest lag of the autocovariances to match; by default 1.
+    means
+        Whether the means are matched too. By default they are, unless `prefilter` removes them.
+    bandwidth
+        Newey and West's, for the covariance of the data's moments; by default 4 (T/100)^(2/9).
+    estimated
+        The names to estimate; by default the model's.
+    weights
+        As for `MomentProblem`, but "diagonal" by default if there is a covariance.
+    covariance
+        Of the target: a matrix in its order, or for responses their variances, laid out as they
+        are. That of moments is estimated by default.
+    bounds
+        (lower, upper) by name, in place of the file's.
+    **options
+
+    Returns
+    -------
+    A problem with an exact Jacobian, for `estimate` or `audit`.
+
+    Examples
+    --------
+    >>> measured = model.with_parameters({"h": 0.6}).solve().irf("e_r", 12)[["y", "pi"]]
+    >>> problem = ds.matching_problem(model, responses={"e_r": measured}, estimated=["h"])
+    >>> problem.target
     """
     if not isinstance(model, Model):
         raise DsgesensError(f"matching_problem takes a Model, not {type(model).__name__}.")
@@ -101,7 +137,9 @@ def matching_problem(
     if responses is None:
         if size is not None:
             raise DsgesensError("size is that of a shock, so it applies only to responses.")
-        function, target, found = _moments(model, names, data, lags, means, bandwidth, options)
+        function, target, found = _moments(
+            model, names, data, lags, means, bandwidth, dict(options)
+        )
         covariance = found if covariance is None else covariance
     else:
         unused = {"data": data, "lags": lags, "means": means, "bandwidth": bandwidth, **options}
@@ -124,8 +162,21 @@ def matching_problem(
         jacobian=_Unlabelled(function).jacobian,
         name=model.name,
     )
-    problem._model, problem._notes = model, model._calibration.notes()
-    return problem
+    plain, calibration = distance_behind(problem), model._calibration
+    return problem_with(
+        ModelDistance(
+            name=plain.name,
+            parameters=plain.parameters,
+            warnings=calibration.notes(),
+            distance=plain.distance,
+            base=calibration,
+        )
+    )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ModelDistance(OfModel, MinimumDistance):
+    """Its moments come with exact Jacobians, and cost next to nothing."""
 
 
 @dataclass(frozen=True)

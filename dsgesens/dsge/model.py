@@ -3,30 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
-from dsgesens.arguments import name_list, named_values
+from dsgesens.arguments import name_list, named_values, public
 from dsgesens.dsge.calibration import Calibration
-from dsgesens.dsge.density import KalmanLikelihood
+from dsgesens.dsge.information import KalmanSurface
 from dsgesens.dsge.likelihood import Likelihood
+from dsgesens.dsge.objective import DsgeLikelihood, kalman_surface
 from dsgesens.dsge.observations import DataSource, prepare_data
-from dsgesens.dsge.sample import Sample, with_options
+from dsgesens.dsge.sample import DataOptions, Sample, with_options
 from dsgesens.dsge.solution import Smoothed, Solution, smooth_sample
 from dsgesens.dsge.solver.evaluator import Evaluator
 from dsgesens.dsge.solver.steady_state import ambiguity
 from dsgesens.errors import DsgesensError, warn
+from dsgesens.estimation.posterior import required_priors
 from dsgesens.estimation.priors import JointPrior
-from dsgesens.estimation.search import required_priors
 
 
 class Model:
-    """Made by `load_model`, and never changed.
-
-    `**options` are those of Dynare's `estimation` command, which default to the file's.
-    """
+    """A model file with values for its parameters. Made by `load_model`, and never changed."""
 
     def __init__(self, calibration: Calibration) -> None:
         self._calibration = calibration
@@ -40,22 +38,27 @@ class Model:
 
     @property
     def name(self) -> str:
+        """The name of the model's file."""
         return self._definition.name
 
     @property
     def variables(self) -> list[str]:
+        """The names of the endogenous variables."""
         return list(self._definition.variables)
 
     @property
     def shocks(self) -> list[str]:
+        """The names of the shocks."""
         return list(self._definition.shocks)
 
     @property
     def observables(self) -> list[str]:
+        """The names in varobs."""
         return list(self._definition.observables)
 
     @property
     def estimated(self) -> list[str]:
+        """The names in estimated_params."""
         return list(self._calibration.starts)
 
     @property
@@ -78,10 +81,21 @@ class Model:
         return pd.Series(dict(self._calibration.starts), dtype=float, name="start")
 
     def with_parameters(self, values: Mapping[str, float]) -> Model:
-        """A new model. For an estimated parameter the value is also its starting value."""
+        """Change some parameters' values.
+
+        Parameters
+        ----------
+        values
+            New values by name. For an estimated parameter the value is also its starting value.
+
+        Returns
+        -------
+        A new model.
+        """
         return Model(self._calibration.changed(named_values("parameters", values)))
 
     def solve(self) -> Solution:
+        """The first-order solution at the model's values."""
         return self._solved(self._calibration.evaluator())
 
     def log_prior(self) -> float:
@@ -89,16 +103,36 @@ class Model:
         prior = JointPrior(required_priors(self._definition.estimated))
         return prior.expansion(self.parameters[self.estimated].to_numpy())[0]
 
+    @public(DataOptions)
     def likelihood(
         self,
         data: DataSource | None = None,
         parameters: Iterable[str] | None = None,
-        **options: Any,
+        **options: Unpack[DataOptions],
     ) -> Likelihood:
-        """The log-likelihood as a function of `parameters`, by default the estimated ones."""
-        prepared = prepare_data(self._calibration, data, options)
+        """Make the log-likelihood of a sample, as a function of some parameters.
+
+        Parameters
+        ----------
+        data
+            As `load_data`'s source; by default the model's own datafile.
+        parameters
+            The names that it is a function of; by default the estimated ones.
+        **options
+
+        Returns
+        -------
+        A callable, which also gives its gradient and the Fisher information.
+
+        Examples
+        --------
+        >>> likelihood = model.likelihood(parameters=["theta", "phi"], sample="1985Q1:2007Q4")
+        >>> value, gradient = likelihood.value_and_grad([0.8, 2.0])
+        """
+        prepared = prepare_data(self._calibration, data, dict(options))
         return self._likelihood(Sample.of(prepared.frame, prepared.options), parameters)
 
+    @public(DataOptions)
     def information(
         self,
         periods: int,
@@ -106,18 +140,51 @@ class Model:
         *,
         kind: str = "exact",
         means: bool = True,
-        **options: Any,
+        **options: Unpack[DataOptions],
     ) -> pd.DataFrame:
-        """Fisher information of a complete sample, by default about the estimated parameters.
+        """Compute the Fisher information of a complete sample, at the model's values.
 
-        `kind="limit"` gives the large-sample limit per period, times the periods.
+        No data are read, so the options that choose a file or its length have no effect, and
+        `sample` is refused.
+
+        Parameters
+        ----------
+        periods
+            The length of the sample.
+        parameters
+            The names that the information is about; by default the estimated ones.
+        kind
+            "exact", or "limit" for the large-sample limit per period, times the periods.
+        means
+            Whether the information in the observables' means counts.
+        **options
+
+        Returns
+        -------
+        The matrix, with a row and a column for each parameter.
         """
-        likelihood = self._likelihood(self._without_data(periods, options), parameters)
+        likelihood = self._likelihood(self._without_data(periods, dict(options)), parameters)
         return likelihood.information(kind=kind, means=means)
 
-    def smooth(self, data: DataSource | None = None, **options: Any) -> Smoothed:
-        """Expected variables, shocks and measurement errors, given the whole sample."""
-        prepared = prepare_data(self._calibration, data, options)
+    @public(DataOptions)
+    def smooth(self, data: DataSource | None = None, **options: Unpack[DataOptions]) -> Smoothed:
+        """Run the Kalman smoother at the model's values.
+
+        Parameters
+        ----------
+        data
+            As `load_data`'s source; by default the model's own datafile.
+        **options
+
+        Returns
+        -------
+        The expected `variables`, `shocks` and `measurement_errors`, given the whole sample.
+
+        Examples
+        --------
+        >>> fit.model.smooth(fit.data).shocks
+        """
+        prepared = prepare_data(self._calibration, data, dict(options))
         sample = Sample.of(prepared.frame, prepared.options)
         return smooth_sample(self._density(sample, []), prepared.frame.index)
 
@@ -131,17 +198,8 @@ class Model:
         chosen = with_options(self._definition.options, options)
         return Sample.without_data(periods, len(self.observables), chosen)
 
-    def _density(self, sample: Sample, names: list[str]) -> KalmanLikelihood:
-        self._calibration.check_names(names)
-        density = KalmanLikelihood(
-            self._calibration.solving(sample.options.loglinear), sample, names
-        )
-        if self._calibration.outgrows_formulas:
-            density.notes.append(
-                "The given steady state solves the model at the file's values but not at these, so "
-                "here it is found numerically."
-            )
-        return density
+    def _density(self, sample: Sample, names: list[str]) -> KalmanSurface:
+        return kalman_surface(self._calibration, sample, names)
 
     def _likelihood(self, sample: Sample, parameters: Iterable[str] | None) -> Likelihood:
         names = self.estimated if parameters is None else name_list("parameters", parameters)
@@ -150,3 +208,17 @@ class Model:
         density, starts = self._density(sample, names), self._calibration.starts
         start = [starts.get(name, value) for name, value in zip(names, density.values, strict=True)]
         return Likelihood(density, np.array(start))
+
+
+def calibration_of(model: Model) -> Calibration:
+    return model._calibration
+
+
+def solution_at(calibration: Calibration) -> Solution:
+    """For a shifted calibration: the steady state is searched for where its formulas give out."""
+    return Model(calibration)._solved(calibration.solving())
+
+
+def planned_likelihood(model: Model, periods: int, options: dict[str, Any]) -> DsgeLikelihood:
+    """Of a sample that is yet to be seen."""
+    return DsgeLikelihood.of(model._calibration, model._without_data(periods, options), None, False)

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,47 +21,8 @@ from dsgesens.errors import DataError, DsgesensWarning, ModelError, SolutionErro
 from dsgesens.readers.data import find_datafile, read_observations
 from dsgesens.readers.dynare.definition import EstimationOptions
 
-if TYPE_CHECKING:
-    from dsgesens.dsge.model import Model
-
 _FAR_SCALE = 20
 _FAR_MEAN = 4  # standard deviations of the model
-
-
-def mismatches(evaluator: Evaluator, starts: Mapping[str, float], sample: Sample) -> list[str]:
-    """Series whose mean or scale is far from the model's at its starting values."""
-    program = evaluator.program
-    try:
-        point = evaluator.solve(evaluator.nodes(list(starts)), np.array(list(starts.values())))
-    except SolutionError:
-        return []  # whatever needs the solution will say so
-    process = Process.of(
-        point.policy, program.structure.states, point.values[program.shock_covariance]
-    )
-    variances, lagged = (np.diag(matrix)[program.observed] for matrix in process.autocovariances(1))
-    variances += np.diag(point.values[program.measurement_covariance])
-    means, notes = Means(program, sample).at(point), []
-    for i, name in enumerate(program.definition.observables):
-        present = ~np.isnan(sample.values[:, i])
-        if present.sum() < 8 or not variances[i] > 0:
-            continue
-        gaps, sd = (sample.values - means)[present, i], np.sqrt(variances[i])
-        # A persistent series moves less within a sample than its unconditional variance says.
-        change_sd = np.sqrt(2 * max(variances[i] - lagged[i], 0.0))
-        if gaps.std() > _FAR_SCALE * sd or gaps.std() * _FAR_SCALE < min(sd, change_sd):
-            notes.append(
-                f"{name} has standard deviation {gaps.std():.3g} in the data, but {sd:.3g} in the "
-                "model at its starting values. Is one in percent and the other in fractions, or "
-                "are the data not detrended?"
-            )
-        elif abs(gaps.mean()) > max(_FAR_MEAN * sd, 1.5 * gaps.std()):
-            notes.append(
-                f"{name} has mean {sample.values[present, i].mean():.3g} in the data, but "
-                f"{means[present, i].mean():.3g} in the model at its starting values. Check the "
-                "units and the constant of its equation, and whether the data are detrended."
-            )
-    return notes
-
 
 DataSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any]
 
@@ -75,21 +36,6 @@ DATA_FILE = "dsgesens_file"  # also in attrs: the name of the file that it was r
 class Prepared:
     frame: pd.DataFrame
     options: EstimationOptions  # first_obs and nobs describe `frame`
-
-
-def load_data(source: DataSource | None, model: Model, **options: Any) -> pd.DataFrame:
-    """The model's observables from a file or DataFrame; with None, from its own `datafile`.
-
-    `sample="1966Q1:2004Q4"` selects by date. Other options are Dynare's, such as `first_obs`,
-    `nobs`, `xls_sheet` and `xls_range`, and default to the model file's.
-    """
-    calibration = model._calibration
-    prepared = prepare_data(calibration, source, options)
-    evaluator = calibration.evaluator(prepared.options.loglinear)
-    sample = Sample.of(prepared.frame, prepared.options)
-    for note in mismatches(evaluator, calibration.starts, sample):
-        warn(note)
-    return prepared.frame
 
 
 def prepare_data(
@@ -172,3 +118,38 @@ def _note_rows_from_file(name: str, defaults: EstimationOptions, changes: dict[s
     ]
     if applied:
         warn(f"{name} sets {' and '.join(applied)}, which is applied to the data that you gave.")
+
+
+def mismatches(evaluator: Evaluator, starts: Mapping[str, float], sample: Sample) -> list[str]:
+    """Series whose mean or scale is far from the model's at its starting values."""
+    program = evaluator.program
+    try:
+        point = evaluator.solve(evaluator.nodes(list(starts)), np.array(list(starts.values())))
+    except SolutionError:
+        return []  # whatever needs the solution will say so
+    process = Process.of(
+        point.policy, program.structure.states, point.values[program.shock_covariance]
+    )
+    variances, lagged = (np.diag(matrix)[program.observed] for matrix in process.autocovariances(1))
+    variances += np.diag(point.values[program.measurement_covariance])
+    means, notes = Means(program, sample).at(point), []
+    for i, name in enumerate(program.definition.observables):
+        present = ~np.isnan(sample.values[:, i])
+        if present.sum() < 8 or not variances[i] > 0:
+            continue
+        gaps, sd = (sample.values - means)[present, i], np.sqrt(variances[i])
+        # A persistent series moves less within a sample than its unconditional variance says.
+        change_sd = np.sqrt(2 * max(variances[i] - lagged[i], 0.0))
+        if gaps.std() > _FAR_SCALE * sd or gaps.std() * _FAR_SCALE < min(sd, change_sd):
+            notes.append(
+                f"{name} has standard deviation {gaps.std():.3g} in the data, but {sd:.3g} in the "
+                "model at its starting values. Is one in percent and the other in fractions, or "
+                "are the data not detrended?"
+            )
+        elif abs(gaps.mean()) > max(_FAR_MEAN * sd, 1.5 * gaps.std()):
+            notes.append(
+                f"{name} has mean {sample.values[present, i].mean():.3g} in the data, but "
+                f"{means[present, i].mean():.3g} in the model at its starting values. Check the "
+                "units and the constant of its equation, and whether the data are detrended."
+            )
+    return notes

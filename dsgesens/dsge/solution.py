@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from dsgesens.arguments import check_count, check_known, check_seed, finite_number
+from dsgesens.arguments import check_count, check_known, check_seed, finite_number, public
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.dsge.density import KalmanLikelihood
 from dsgesens.dsge.measurement import Layout
@@ -19,7 +19,17 @@ from dsgesens.statespace.smoother import smooth
 
 
 class Solution:
-    """Made by `Model.solve`. A moment of a variable with a unit root is NaN."""
+    """A first-order solution, made by `Model.solve`.
+
+    A moment of a variable with a unit root is NaN.
+
+    Examples
+    --------
+    >>> solution = model.solve()
+    >>> solution.irf("e_r", periods=8)
+    >>> solution.variance_decomposition(horizon=4)
+    >>> data = solution.simulate(200, seed=0)
+    """
 
     def __init__(self, point: Point) -> None:
         self._point, self._program = point, point.program
@@ -36,11 +46,27 @@ class Solution:
 
     @property
     def steady_state(self) -> pd.Series:
+        """The steady state of each variable."""
         levels = self._point.values[self._program.steady_state]
         return self._series(levels + 0.0, "steady state")
 
+    @public()
     def irf(self, shock: str, periods: int = 20, size: float | None = None) -> pd.DataFrame:
-        """Deviations after one shock, by default of one standard deviation. Row 0 is impact."""
+        """Compute the impulse responses to one shock.
+
+        Parameters
+        ----------
+        shock
+            The shock's name.
+        periods
+            The number of periods, the impact included.
+        size
+            In the shock's own units; by default one standard deviation.
+
+        Returns
+        -------
+        Deviations from the steady state, with a column for each variable. Row 0 is impact.
+        """
         check_known([shock], self._shocks, "a shock")
         k = self._shocks.index(shock)
         shocks = np.zeros((check_count("periods", periods, 1), len(self._shocks)))
@@ -49,10 +75,21 @@ class Solution:
         at_rest = np.zeros(len(self._states))
         return self._frame(propagate(self._point.policy, self._states, at_rest, shocks))
 
+    @public()
     def simulate(self, periods: int, seed: Seed = None) -> pd.DataFrame:
-        """Levels, from the stationary distribution; unit roots start at the steady state.
+        """Simulate from the stationary distribution. Unit roots start at the steady state.
 
-        Observables include their measurement errors and trends, so the result can serve as data.
+        Parameters
+        ----------
+        periods
+            The length of the sample.
+        seed
+            A whole number, or NumPy's Generator or SeedSequence. Without it, each call differs.
+
+        Returns
+        -------
+        Levels, with a column for each variable. Observables include their measurement errors and
+        trends, so the result can serve as data.
         """
         periods, program = check_count("periods", periods, 1), self._program
         if not isinstance(seed, np.random.Generator | np.random.SeedSequence | None):
@@ -63,8 +100,19 @@ class Solution:
         path[list(program.definition.observables)] += errors + trends
         return path
 
+    @public()
     def covariance(self, lag: int = 0) -> pd.DataFrame:
-        """Of the row's variable with the column's `lag` periods earlier. No measurement error."""
+        """Compute the variables' covariances, without measurement errors.
+
+        Parameters
+        ----------
+        lag
+            The number of periods by which the column's variable precedes the row's.
+
+        Returns
+        -------
+        The matrix, with a row and a column for each variable.
+        """
         count = len(self._variables)
         matrix = self._process.autocovariances(check_count("lag", lag, 0, 1000))[-1]
         return pd.DataFrame(matrix[:count, :count], self._variables, self._variables)
@@ -79,10 +127,20 @@ class Solution:
         ]
         return pd.concat(columns, axis=1)
 
+    @public()
     def variance_decomposition(self, horizon: int | None = None) -> pd.DataFrame:
-        """Percent of each variance, or forecast error variance, that each shock causes.
+        """Split each variable's variance among the shocks.
 
         Correlated shocks are made orthogonal in the order of their declaration, as in Dynare.
+
+        Parameters
+        ----------
+        horizon
+            That of the forecast error, where 1 is impact. By default the variance is unconditional.
+
+        Returns
+        -------
+        Percentages, with a row for each variable and a column for each shock.
         """
         if horizon is not None:
             check_count("horizon", horizon, 1)
@@ -108,7 +166,19 @@ def _unless_constant(variances: Vector) -> Vector:
 
 @dataclass(frozen=True)
 class Smoothed:
-    variables: pd.DataFrame  # steady state included, trends not; logs with `loglinear`
+    """Expected values given the whole sample, with a row for each period. Made by `Model.smooth`.
+
+    Attributes
+    ----------
+    variables
+        With the steady state, but without trends; in logs with `loglinear`.
+    shocks
+        In their own units.
+    measurement_errors
+        A column for each observable.
+    """
+
+    variables: pd.DataFrame
     shocks: pd.DataFrame
     measurement_errors: pd.DataFrame
 

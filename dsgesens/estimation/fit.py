@@ -1,28 +1,58 @@
-"""What every kind of fit has, and what each says of its estimates in the same words."""
+"""What every kind of fit has, and the fit of an estimator that needs no class of its own."""
 
+from __future__ import annotations
+
+import inspect
 import math
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import asdict, dataclass, replace
+from typing import Any, TypeVar, cast
 
 import pandas as pd
 
-from dsgesens.report.notebook import Displayed
+from dsgesens.arguments import check_known, named_values
+from dsgesens.errors import DataError, DsgesensError
+from dsgesens.estimation.objective import Objective, SearchSettings
+from dsgesens.estimation.search import Estimation, SharedFields
+from dsgesens.report.blocks import Page
+from dsgesens.report.display import Displayed
+from dsgesens.report.fit_pages import problem_fit_page
+from dsgesens.report.results import FitResults, ProblemFitResults
 from dsgesens.report.sentences import listed
-from dsgesens.storage import without_nonfinite
+from dsgesens.storage import PROBLEM_FIT, to_json, user_path, without_nonfinite, write_atomically
+
+_ATTRIBUTES = "Attributes\n----------\n"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Estimates(Displayed, ABC):
+    """What every fit has.
+
+    Attributes
+    ----------
+    method, converged, warnings
+        How it was estimated, whether that reached an optimum, and what you should know of it.
+    estimates, standard_errors, at_bounds
+        By name. A standard error is NaN on a bound, and infinite if nothing identifies it.
+    """
+
     method: str
     estimates: pd.Series
-    standard_errors: pd.Series  # NaN on a bound, inf if unidentified
+    standard_errors: pd.Series
     converged: bool
     at_bounds: list[str]
     warnings: list[str]
 
-    def to_dict(self) -> dict[str, Any]:
+    def __init_subclass__(cls, key: str | None = None) -> None:
+        """`help` shows no base's docstring, so each fit lists the attributes that it inherits."""
+        super().__init_subclass__(key)
+        inherited = (inspect.getdoc(cls.__mro__[1]) or "").partition(_ATTRIBUTES)[2]
+        own = inspect.cleandoc(cls.__doc__ or "")
+        cls.__doc__ = own + ("\n" if _ATTRIBUTES in own else f"\n\n{_ATTRIBUTES}") + inherited
+
+    def to_dict(self) -> FitResults:
         """The results as plain values, with None for what is infinite or undefined."""
         errors = self.standard_errors
         results: dict[str, Any] = without_nonfinite(
@@ -37,17 +67,141 @@ class Estimates(Displayed, ABC):
                 "warnings": list(self.warnings),
             }
         )
-        return results
+        return cast("FitResults", results)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit as JSON, for `load_fit`.
+
+        The file of a DSGE fit holds the model and the data. No file holds a function of yours.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+        """
+        write_atomically(user_path(path), to_json(self._stored()))
 
     @abstractmethod
     def _results(self) -> dict[str, Any]:
         """Those that only this kind of fit has."""
 
+    @abstractmethod
+    def _stored(self) -> dict[str, Any]:
+        """The content of its file."""
 
-def stored_standard_errors(stored: Mapping[str, Any], names: list[str]) -> pd.Series:
-    errors = pd.Series(stored["standard_errors"], dtype=float, name="sd")[names]
+    @abstractmethod
+    def _objective(self) -> Objective:
+        """At the estimates."""
+
+
+def file_content(fit: Estimates) -> dict[str, Any]:
+    return fit._stored()
+
+
+def stored_fields(stored: Mapping[str, Any]) -> SharedFields:
+    estimates = pd.Series(named_values("estimates", stored["estimates"]), name="estimate")
+    errors = pd.Series(stored["standard_errors"], dtype=float, name="sd")[estimates.index]
     errors[stored["infinite_standard_errors"]] = math.inf
-    return errors
+    check_known(stored["at_bounds"], estimates.index, "an estimated parameter")
+    return {
+        "estimates": estimates,
+        "standard_errors": errors,
+        "converged": bool(stored["converged"]),
+        "at_bounds": list(stored["at_bounds"]),
+        "warnings": [str(note) for note in stored["warnings"]],
+    }
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ProblemFit(Estimates, key="problem_fit"):
+    """Made by `estimate` or `load_fit`.
+
+    Attributes
+    ----------
+    objective
+        Its value at the estimates.
+    covariance
+        Of the estimates. NaN for one that has no finite standard error.
+    """
+
+    objective: float
+    covariance: pd.DataFrame
+    _facts: dict[str, Any]  # the objective's `fit_results`
+    _values: dict[str, float]
+    _search: SearchSettings
+    _source: Objective | None  # None in a fit that was read without its problem
+
+    def _page(self) -> Page:
+        return problem_fit_page(cast("ProblemFitResults", self.to_dict()))
+
+    def _results(self) -> dict[str, Any]:
+        return {**self._facts, "objective": self.objective}
+
+    def _stored(self) -> dict[str, Any]:
+        return {
+            **PROBLEM_FIT.header(),
+            "kind": self._key,
+            **self.to_dict(),
+            "facts": list(self._facts),
+            "parameters": self._values,
+            "search": asdict(self._search),
+            "covariance": self.covariance.to_numpy().tolist(),
+        }
+
+    def _objective(self) -> Objective:
+        if self._source is None:
+            raise DsgesensError(
+                "That needs the problem's functions, which a file cannot hold. Open the fit with "
+                "load_fit(path, problem=problem)."
+            )
+        return self._source
+
+
+Kind = TypeVar("Kind", bound=ProblemFit)
+
+
+def problem_fit(kind: type[Kind], found: Estimation, method: str) -> Kind:
+    objective, names = found.objective, found.objective.parameters.estimated
+    return kind(
+        **found.fields(),
+        method=method,
+        objective=objective.reported_value(),
+        covariance=pd.DataFrame(found.assessment.covariance, names, names),
+        _facts=objective.fit_results(),
+        _values=dict(objective.parameters.values),
+        _search=objective.search,
+        _source=objective,
+    )
+
+
+def stored_problem_fit(kind: type[Kind], stored: Mapping[str, Any]) -> Kind:
+    shared = stored_fields(stored)
+    names = shared["estimates"].index
+    return kind(
+        **shared,
+        method=str(stored["method"]),
+        objective=float(stored["objective"]),
+        covariance=pd.DataFrame(stored["covariance"], names, names, float),
+        _facts={key: stored[key] for key in stored["facts"]},
+        _values=named_values("parameters", stored["parameters"]),
+        _search=SearchSettings(**stored["search"]),
+        _source=None,
+    )
+
+
+def with_objective(fit: Kind, objective: Objective, path: str) -> Kind:
+    """With its objective back, if that is the one which was estimated."""
+    if set(objective.parameters.values) != set(fit._values):
+        raise DataError(f"{path} is not a fit of this problem: the parameters' names differ.")
+    source = objective.estimating(list(fit.estimates.index)).at(fit._values)
+    source = replace(source, search=fit._search, is_fitted=True)
+    now = source.reported_value()
+    if not math.isclose(now, fit.objective, rel_tol=1e-6, abs_tol=1e-12):
+        raise DataError(
+            f"{path} is not a fit of this problem: at its estimates the objective is "
+            f"{now:.7g}, not {fit.objective:.7g}. Have the data or the functions changed?"
+        )
+    return replace(fit, _source=source)
 
 
 def without_errors(at_bounds: list[str], unidentified: list[str], evidence: str) -> list[str]:

@@ -12,6 +12,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy import special
@@ -48,10 +49,14 @@ class Prior:
         return max(low, self.low + 1e-150), min(high, self.high - 1e-150)
 
 
+NO_PRIOR = Prior(0.0, -math.inf, math.inf, lambda p: math.nan, lambda x: math.nan, 0.0, 0.0)
+
+
 class _Impossible(ValueError):
     pass
 
 
+@lru_cache(1024)
 def make_prior(parameter: EstimatedParameter) -> Prior | None:
     if parameter.prior is None:
         return None
@@ -255,8 +260,8 @@ class JointPrior:
         with np.errstate(all="ignore"):
             value = (a * np.log(above) + b * np.log(below) - c * base**power).sum()
             gradient = a / above - b / below - c * power * base ** (power - 1)
-            bend = np.where(power == 1, 0.0, c * power * (power - 1) * base ** (power - 2))
-            curvature = a / above**2 + b / below**2 + bend
+            of_power = np.where(power == 1, 0.0, c * power * (power - 1) * base ** (power - 2))
+            curvature = a / above**2 + b / below**2 + of_power
         if not (np.isfinite(value) and (self._low <= x).all() and (x <= self._high).all()):
             return -np.inf, np.zeros(len(x)), np.zeros(len(x))
         return self._constant + float(value), gradient, curvature

@@ -1,68 +1,140 @@
-"""What problems that are built on a user's functions have in common."""
+"""What can be estimated, and what problems that are built on a user's functions have in common."""
+
+from __future__ import annotations
 
 import copy
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 
-from dsgesens.arguments import check_known, name_list, named_values
+from dsgesens.arguments import check_known, name_list, named_values, refuse_options
 from dsgesens.errors import DsgesensError
+from dsgesens.estimation.fit import (
+    Estimates,
+    ProblemFit,
+    problem_fit,
+    stored_problem_fit,
+    with_objective,
+)
 from dsgesens.estimation.inputs import bound_pairs
-from dsgesens.numerics.optimiser import Bounds
+from dsgesens.estimation.objective import Objective, Parameters, SearchSettings
+from dsgesens.estimation.search import estimate_objective
+from dsgesens.parallel import Running
+from dsgesens.storage import naming_damage
 
 
-class Problem:
+class Estimable(ABC):
+    """What a user holds, with the objective behind it. The functions below call these methods."""
+
+    @abstractmethod
+    def _objective(self, running: Running) -> Objective:
+        """At the problem's values."""
+
+    @abstractmethod
+    def _estimate(self, search: SearchSettings, running: Running, at: Any, **options: Any) -> Any:
+        """Its own kind of fit."""
+
+    def _behind(self, saved: Objective) -> Objective:
+        """The objective that a saved moment fit had, as far as the problem knows it."""
+        return self._objective(Running())
+
+
+def objective_behind(subject: object, running: Running) -> Objective:
+    match subject:
+        case Estimates():
+            return subject._objective().run_with(running)
+        case Estimable():
+            return subject._objective(running)
+        case Objective():
+            return subject.run_with(running)
+    raise DsgesensError(
+        f"audit takes a Fit or a Model, or a problem or its fit, not {type(subject).__name__}."
+    )
+
+
+def estimate_problem(
+    problem: Estimable | Objective,
+    search: SearchSettings,
+    running: Running,
+    at: Any,
+    **options: Any,
+) -> Any:
+    if isinstance(problem, Estimable):
+        return problem._estimate(search, running, at, **options)
+    refuse_options(problem.name, [*options, *["method"] * bool(search.method)])
+    found = estimate_objective(replace(problem, search=search, running=running), at)
+    return problem_fit(ProblemFit, found, "mode" if getattr(problem, "is_mode", False) else "ml")
+
+
+def opened_problem_fit(stored: Mapping[str, Any], path: str, problem: object) -> ProblemFit:
+    with naming_damage(path, DsgesensError):
+        fit = stored_problem_fit(ProblemFit, stored)
+    return (
+        fit if problem is None else with_objective(fit, objective_behind(problem, Running()), path)
+    )
+
+
+class Problem(Estimable):
     """Named parameters within bounds, of which some are estimated. It is never changed."""
 
     def __init__(
         self, name: str, values: dict[str, float], estimated: Iterable[str], bounds: Any
     ) -> None:
-        self._name, self._values = name, values
-        self._estimated = name_list("estimated", estimated)
-        check_known(self._estimated, values, "among the parameters")
-        if not self._estimated:
+        names = name_list("estimated", estimated)
+        check_known(names, values, "among the parameters")
+        if not names:
             raise DsgesensError("estimated names no parameter, so there is nothing to estimate.")
-        self._bounds = bound_pairs({} if bounds is None else bounds, values)
+        self._name = name
+        self._parameters = Parameters(
+            values, names, bound_pairs({} if bounds is None else bounds, values)
+        )
 
     @property
     def name(self) -> str:
+        """What reports call the problem."""
         return self._name
 
     @property
     def parameters(self) -> pd.Series:
         """The calibration, and where estimation starts."""
-        return pd.Series(self._values, dtype=float, name="value")
+        return pd.Series(self._parameters.values, dtype=float, name="value")
 
     @property
     def estimated(self) -> list[str]:
-        return list(self._estimated)
+        """The names of the parameters to estimate."""
+        return list(self._parameters.estimated)
 
     @property
     def calibrated(self) -> list[str]:
-        return [name for name in self._values if name not in self._estimated]
+        """The names of the parameters that are held fixed."""
+        return [name for name in self._parameters.values if name not in self.estimated]
 
     @property
     def bounds(self) -> dict[str, tuple[float, float]]:
-        return dict(self._bounds)
+        """(lower, upper) for each parameter that has bounds."""
+        return dict(self._parameters.bounds)
 
     def with_parameters(self, values: Mapping[str, float]) -> Self:
-        """A new problem. For an estimated parameter the value is where estimation starts."""
+        """Change some parameters' values.
+
+        Parameters
+        ----------
+        values
+            New values by name. For an estimated parameter the value is where estimation starts.
+
+        Returns
+        -------
+        A new problem.
+        """
         result = copy.copy(self)
-        result._values = self._changed(values)
-        bound_pairs(self._bounds, result._values)
+        result._parameters = self._changed(values)
+        bound_pairs(self.bounds, result._parameters.values)
         return result
 
-    def _changed(self, values: Mapping[str, float]) -> dict[str, float]:
+    def _changed(self, values: Mapping[str, float]) -> Parameters:
         changes = named_values("parameters", values)
-        check_known(changes, self._values, f"a parameter of {self.name}")
-        return self._values | changes
-
-    def _clipped(self, values: Mapping[str, float]) -> dict[str, float]:
-        """Each brought within its bounds."""
-        return {n: float(np.clip(v, *self._bounds.get(n, (v, v)))) for n, v in dict(values).items()}
-
-    def _box(self, names: Iterable[str] | None = None) -> Bounds:
-        chosen = self._values if names is None else names
-        return Bounds(*np.array([self._bounds.get(name, (-np.inf, np.inf)) for name in chosen]).T)
+        check_known(changes, self._parameters.values, f"a parameter of {self.name}")
+        return self._parameters.changed(changes)

@@ -1,178 +1,156 @@
-"""What to maximise and where: the objective, its bounds and its starting points."""
+"""From an objective to its estimates: the starts, the best of their optima, and re-estimation."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Container, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any, TypedDict
 
 import numpy as np
+import pandas as pd
 
-from dsgesens.arrays import Matrix, Vector
-from dsgesens.dsge.density import KalmanLikelihood
-from dsgesens.dsge.information import expected_information
-from dsgesens.errors import ModelError, SolutionError
-from dsgesens.estimation.priors import TRUNCATION, JointPrior, Prior, make_prior, unbounded_warnings
-from dsgesens.numerics.optimiser import Bounds, SearchResult, maximise
-from dsgesens.readers.dynare.definition import EstimatedParameter, ModelDefinition
+from dsgesens.arguments import named_values
+from dsgesens.errors import DataError, DsgesensError, warn
+from dsgesens.estimation.objective import Assessment, Objective, Optimum, Show
+from dsgesens.numerics.threads import one_blas_thread
+from dsgesens.parallel import Outcome, run_tasks
+from dsgesens.report.progress import progress_line
 
 
-def required_priors(parameters: Sequence[EstimatedParameter]) -> list[Prior]:
-    priors = []
-    for parameter in parameters:
-        prior = make_prior(parameter)
-        if prior is None:
-            message = (
-                f"{parameter.name} has no prior. Add a shape, mean and standard deviation to its "
-                "line, as in 'rho, beta_pdf, 0.5, 0.2;'. Only maximum likelihood (--method ml) "
-                "does without."
+class SharedFields(TypedDict):
+    """Those of every kind of fit."""
+
+    estimates: pd.Series
+    standard_errors: pd.Series
+    converged: bool
+    at_bounds: list[str]
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Estimation:
+    objective: Objective  # at the estimates
+    value: float
+    assessment: Assessment
+    warnings: list[str]
+
+    def fields(self) -> SharedFields:
+        parameters, found = self.objective.parameters, self.assessment
+        names = list(parameters.estimated)
+        return {
+            "estimates": pd.Series(parameters.values, dtype=float, name="estimate")[names],
+            "standard_errors": pd.Series(found.standard_errors, names, name="sd"),
+            "converged": found.failure is None,
+            "at_bounds": list(found.at_bounds),
+            "warnings": list(self.warnings),
+        }
+
+
+def estimate_objective(
+    objective: Objective, at: Mapping[str, float] | None = None, quiet: bool = False
+) -> Estimation:
+    """By a search, or `at` the user's values. If `quiet`, the caller gives the warnings."""
+    if at is not None:
+        objective = replace(_at(objective, at), search=replace(objective.search, given=True))
+    with one_blas_thread():
+        objective, notes = objective.prepared()
+        for note in [] if quiet else notes:
+            warn(note)
+        optima, failed = ([objective.as_given()], []) if at is not None else _from_starts(objective)
+        top = max(optimum.value for optimum in optima)
+        equals = [optimum for optimum in optima if objective.ties(optimum.value, top)]
+        best = min(equals, key=lambda optimum: optimum.failure is not None)
+        found = best.objective.assess(best)
+    findings = [*failed, *filter(None, [found.failure]), *found.warnings]
+    findings += objective.rivals(best, optima, found.standard_errors)
+    for note in [] if quiet else findings:
+        warn(note)
+    fitted = replace(best.objective, is_fitted=True)
+    return Estimation(fitted, best.value, found, [*objective.warnings, *notes, *findings])
+
+
+def _at(objective: Objective, at: Mapping[str, float]) -> Objective:
+    values = given_values(at, objective.parameters.estimated)
+    objective.check_names(list(values))
+    return objective.at(values)
+
+
+def given_values(at: Mapping[str, float], estimated: Sequence[str]) -> dict[str, float]:
+    values = named_values("at", at)
+    if missing := [name for name in estimated if name not in values]:
+        raise DataError(f"at gives no value for {', '.join(missing)}.")
+    return values
+
+
+@dataclass
+class _FromStart:
+    objective: Objective
+    count: int
+    show: Show | None
+
+    def __call__(self, numbered: tuple[int, dict[str, float]]) -> Optimum:
+        (number, start), show = numbered, self.show or (lambda text: None)
+        objective = self.objective.at(start) if start else self.objective
+        return objective.maximise(
+            None, lambda text: show(f"start {number} of {self.count}, {text}")
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"show": None}  # a worker has no terminal
+
+
+def _from_starts(objective: Objective) -> tuple[list[Optimum], list[str]]:
+    """The optimum from each start, and a note on each search that failed."""
+    starts = [{}, *islice(objective.other_starts(), objective.search.starts - 1)]
+    workers, scheduler, progress = objective.running
+    with progress_line(progress) as show:
+        if objective.parallel_starts:
+            outcomes = run_tasks(
+                _FromStart(objective.for_tasks(), len(starts), show),
+                enumerate(starts, 1),
+                workers=workers,
+                scheduler=scheduler,
+                show=lambda text: show(f"starts: {text}"),
             )
-            raise ModelError(parameter.place.describe(message))
-        priors.append(prior)
-    return priors
+        else:
+            search = _FromStart(objective, len(starts), show)
+            outcomes = [Outcome(search((1, {})))]
+            outcomes += [_caught(search, numbered) for numbered in enumerate(starts[1:], 2)]
+    optima = [outcome.value for outcome in outcomes if outcome.failure is None]
+    return optima or [outcomes[0].result()], [  # the second raises the first failure
+        f"Start {number} of {len(starts)} failed. {outcome.failure}"
+        for number, outcome in enumerate(outcomes, 1)
+        if outcome.failure is not None
+    ]
 
 
-def natural_bounds(definition: ModelDefinition, name: str) -> tuple[float, float]:
-    """Those that a standard deviation or a correlation has, whatever the file says."""
-    if "SE_" in definition.prefix(name):
-        return 0.0, math.inf
-    return (-1.0, 1.0) if "CC_" in definition.prefix(name) else (-math.inf, math.inf)
+def _caught(search: _FromStart, numbered: tuple[int, dict[str, float]]) -> Outcome:
+    """Not as a task, whose own tasks would get no workers."""
+    try:
+        return Outcome(search(numbered))
+    except DsgesensError as error:
+        return Outcome(failure=" ".join(str(error).split()))
 
 
-def bounds(
-    definition: ModelDefinition, parameter: EstimatedParameter, truncated: bool
-) -> tuple[float, float]:
-    """The file's bounds, within the prior's support or, if `truncated`, Dynare's cut of it."""
-    low, high = natural_bounds(definition, parameter.name)
-    low, high = max(low, parameter.lower), min(high, parameter.upper)
-    prior = make_prior(parameter)
-    if prior is not None:
-        low, high = max(low, prior.low), min(high, prior.high)
-        if truncated and parameter.prior is not None and parameter.prior.shape != "uniform":
-            # A density that is infinite at its end can put the cut within rounding of it.
-            low = max(low, prior.quantile(TRUNCATION), prior.inner_ends[0])
-            high = min(high, prior.quantile(1 - TRUNCATION), prior.inner_ends[1])
-    return low, high
-
-
-def bounds_by_name(
-    definition: ModelDefinition, names: Iterable[str], estimated: Container[str], truncated: bool
-) -> dict[str, tuple[float, float]]:
-    """Of those `names` that have any. The file's own count only for the `estimated` ones."""
-    found = {name: natural_bounds(definition, name) for name in names}
-    listed = [parameter for parameter in definition.estimated if parameter.name in estimated]
-    found |= {parameter.name: bounds(definition, parameter, truncated) for parameter in listed}
-    return {name: ends for name, ends in found.items() if ends != (-math.inf, math.inf)}
-
-
-@dataclass(eq=False)
-class LogPosterior:
-    """The log-likelihood, or with a prior the log-posterior, of the density's parameters."""
-
-    density: KalmanLikelihood
-    parameters: tuple[EstimatedParameter, ...]
-    prior: JointPrior | None
-    box: Bounds
-    last_obstacle: str | None = None
-
-    @classmethod
-    def of(
-        cls, density: KalmanLikelihood, posterior: bool, added: Sequence[EstimatedParameter] = ()
-    ) -> LogPosterior:
-        """Each of the density's parameters is in estimated_params, or among the `added`."""
-        definition = density.evaluator.program.definition
-        known = {parameter.name: parameter for parameter in (*definition.estimated, *added)}
-        parameters = tuple(known[name] for name in density.names)
-        prior = JointPrior(required_priors(parameters)) if posterior else None
-        ends = np.array([bounds(definition, parameter, posterior) for parameter in parameters])
-        return cls(density, parameters, prior, Bounds(*ends.T.copy()))
-
-    def check_inside(self, x: Vector, role: str) -> None:
-        for parameter, value, low, high in zip(
-            self.parameters, x, self.box.lower, self.box.upper, strict=True
-        ):
-            if not low <= value <= high:
-                own = (low, high) == (parameter.lower, parameter.upper)
-                cause = "" if own or not parameter.prior else ", given its prior"
-                message = (
-                    f"{role} of {parameter.name}, {value:g}, is outside its bounds "
-                    f"[{low:g}, {high:g}]{cause}."
-                )
-                raise ModelError(parameter.place.describe(message))
-
-    def unbounded_priors(self, mode: Vector | None = None) -> list[str]:
-        """Warnings about the priors that can leave the posterior without a mode."""
-        stops = np.full(len(self.parameters), np.nan)
-        if mode is not None:
-            stops = np.where(self.box.touches(mode), mode, stops)
-        rows = zip(self.parameters, self.box.lower, self.box.upper, stops, strict=True)
-        return [note for row in rows if self.prior for note in unbounded_warnings(*row)]
-
-    def objective(self, x: Vector) -> tuple[float, Vector]:
-        try:
-            value, gradient = self.density.value_and_gradient(x)
-        except SolutionError as error:
-            self.last_obstacle = str(error).splitlines()[0]
-            return -np.inf, np.zeros(len(x))
-        if self.prior is not None:
-            log_prior, slope, _ = self.prior.expansion(x)
-            value, gradient = value + log_prior, gradient + slope
-        return value, gradient
-
-    def log_prior(self, x: Vector) -> float:
-        return 0.0 if self.prior is None else self.prior.expansion(x)[0]
-
-    def prior_curvature(self, x: Vector) -> Vector:
-        return np.zeros(len(x)) if self.prior is None else self.prior.expansion(x)[2]
-
-    def information(self, x: Vector) -> Matrix:
-        """A positive semi-definite stand-in for the objective's curvature."""
-        try:
-            matrix = expected_information(self.density, x)
-        except SolutionError:  # the optimiser then starts from the sizes of the ranges
-            matrix = np.zeros((len(x), len(x)))
-        # Rounding can leave a parameter with no effect a slightly negative entry.
-        silent = np.diag(matrix) * self.box.ranges(x) ** 2 < 1e-8
-        matrix[silent], matrix[:, silent] = 0.0, 0.0
-        return matrix + np.diag(np.maximum(self.prior_curvature(x), 0.0))
-
-    def maximise(
-        self,
-        x: Vector,
-        most_iterations: int,
-        report: Callable[[int, float], None] = lambda *_: None,
-        information: Callable[[Vector], Matrix] | None = None,
-    ) -> SearchResult:
-        """`information` may stand in for the method of that name, to save its cost."""
-        functions = self.objective, information or self.information
-        return maximise(*functions, x, self.box, most_iterations, report, self.prior_curvature)
-
-    def solvable_start(self, wanted: Vector) -> Vector:
-        """Drawn back towards the density's own values until the model has a likelihood."""
-        own = self.density.values
-        # It stops short of a bound, where a prior may vanish and a parameter go silent.
-        step = np.clip(wanted - own, *self.box.reach(own))
-        for share in (1.0, 0.75, 0.5, 0.25, 0.0):
-            if np.isfinite(self.objective(x := self.box.move(own, share * step))[0]):
-                return x
-        raise SolutionError(self.last_obstacle or "The priors rule out the starting values.")
-
-    def other_starts(self, first: Vector, seed: int) -> Iterator[Vector]:
-        """Draws from the priors, or from the bounds, pulled towards `first` until they solve."""
-        random = np.random.default_rng(seed)
-        priors = [make_prior(parameter) for parameter in self.parameters]
-        spread = 2 * np.maximum(np.abs(first), 0.1)
-        boxed = np.isfinite(self.box.upper - self.box.lower)
-        low = np.where(boxed, self.box.lower, np.maximum(self.box.lower, first - spread))
-        high = np.where(boxed, self.box.upper, np.minimum(self.box.upper, first + spread))
-        while True:
-            shares = random.uniform(0.05, 0.95, len(first))
-            draw = low + shares * (high - low)
-            for i, prior in enumerate(priors):
-                if prior is not None:
-                    draw[i] = np.clip(
-                        prior.quantile(shares[i]), self.box.lower[i], self.box.upper[i]
-                    )
-            while not np.isfinite(self.objective(draw)[0]):
-                draw = first + 0.7 * (draw - first) * (np.abs(draw - first) > 1e-12)
-            yield draw
+def reestimate(
+    objective: Objective, calibration: Mapping[str, float], start: Mapping[str, float]
+) -> Optimum:
+    """From `start`, kept clear of the bounds. If that fails, from the objective's own values."""
+    parameters, shifted, inside = objective.parameters, objective.at(calibration), {}
+    for name, value in start.items():
+        own, (low, high) = parameters.values[name], parameters.bounds.get(name, (-np.inf, np.inf))
+        inside[name] = own + min(max(value - own, 0.9 * (low - own)), 0.9 * (high - own))
+    if all(value == parameters.values[name] for name, value in inside.items()):
+        return shifted.maximise({})
+    try:
+        first = shifted.maximise(inside)
+    except DsgesensError:
+        return shifted.maximise({})
+    if first.failure is None:
+        return first
+    try:
+        second = shifted.maximise({})
+    except DsgesensError:
+        return first
+    return first if second.failure else second

@@ -2,24 +2,26 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
-from dsgesens.arrays import Mask, Matrix, Vector
-from dsgesens.dsge.information import information, observed_hessian
-from dsgesens.estimation.edge import edge_reached
-from dsgesens.estimation.search import LogPosterior
-from dsgesens.measures.curvature import Curvature, standard_deviations
+from dsgesens.arrays import Matrix, Vector
+from dsgesens.errors import DeterminacyError, SolutionError
+from dsgesens.estimation.posterior import Differentiable, LogPosterior
+from dsgesens.measures.curvature import Curvature, covariance, inverse_if_definite
 from dsgesens.numerics.optimiser import blind_directions, off_a_saddle, quadratic_step, regularised
 
 NEAR_OPTIMUM = 0.05  # for values from another optimiser; about a third of a standard error
+_NEAR = 0.05  # to an edge, in standard errors
+_NEGLIGIBLE_GAIN = 1e-8  # from a Newton step: a ten-thousandth of a standard error
 
 
 @dataclass(frozen=True)
 class Uncertainty:
-    at_bounds: Mask
     standard_errors: Vector  # NaN at a bound or if the point is no maximum; inf if unidentified
+    covariance: Matrix
     laplace: float | None  # log of the integral of exp(objective - its maximum)
     is_maximum: bool
     gain_left: float  # what a scoring step would still add to the objective
@@ -27,43 +29,100 @@ class Uncertainty:
     edge: str | None  # says so if the point is pressed against a region without a likelihood
 
 
-def assess(search: LogPosterior, x: Vector, searched: bool = True) -> Uncertainty:
+def uncertainty_at(posterior: LogPosterior, x: Vector, searched: bool = True) -> Uncertainty:
     """A point that the optimiser has `searched` for is known to be no blind saddle."""
-    box, prior = search.box, search.prior_curvature(x)
-    expected = information(search.density, x)
-    observed = observed_hessian(search.density, x, np.diag(expected)) + np.diag(prior)
+    box, prior = posterior.box, posterior.prior_curvature(x)
+    expected = posterior.surface.information(x)
+    observed = observed_hessian(posterior.surface, x, np.diag(expected)) + np.diag(prior)
     expected += np.diag(np.maximum(prior, 0.0))
-    gradient = search.objective(x)[1]
+    gradient = posterior.objective(x)[1]
     step = quadratic_step(
         regularised(expected, box.ranges(x)), gradient, box.lower - x, box.upper - x
     )
     gain_left = float(gradient @ step) / 2
     above_saddle = None
     if not searched and gain_left <= NEAR_OPTIMUM:
-        above_saddle = _above_saddle(search, x, expected, gain_left)
+        above_saddle = _above_saddle(posterior, x, expected, gain_left)
 
-    at_bounds = box.touches(x)
-    free = np.flatnonzero(~at_bounds)
-    errors = np.full(len(x), np.nan)
+    free, inverse = np.flatnonzero(~box.touches(x)), np.full(observed.shape, np.nan)
     if above_saddle is None:
-        errors[free] = standard_deviations(Curvature(observed, expected, len(x)), free)
-    laplace = None
+        inverse[np.ix_(free, free)] = covariance(Curvature(observed, expected, len(x)), free)
+    errors, laplace = np.sqrt(np.diag(inverse)), None
     if np.isfinite(errors).all():
         laplace = float(len(x) * np.log(2 * np.pi) - np.linalg.slogdet(observed)[1]) / 2
-    edge = edge_reached(search, x, expected)
+    edge = edge_reached(posterior, x, expected)
     is_maximum = above_saddle is None and edge is None and not np.isnan(errors[free]).any()
-    return Uncertainty(at_bounds, errors, laplace, is_maximum, gain_left, above_saddle, edge)
+    return Uncertainty(errors, inverse, laplace, is_maximum, gain_left, above_saddle, edge)
 
 
 def _above_saddle(
-    search: LogPosterior, x: Vector, expected: Matrix, gain_left: float
+    posterior: LogPosterior, x: Vector, expected: Matrix, gain_left: float
 ) -> float | None:
-    box, prior_curvature = search.box, search.prior_curvature
-    value, gradient = search.objective(x)
+    box, prior_curvature = posterior.box, posterior.prior_curvature
+    value, gradient = posterior.objective(x)
     blind = blind_directions(expected, prior_curvature(x), box.ranges(x))
-    higher = off_a_saddle(search.objective, box, (x, value, gradient), blind)
+    higher = off_a_saddle(posterior.objective, box, (x, value, gradient), blind)
     if higher is None:
         return None
-    gain = search.maximise(higher[0], 1000).value - value
+    gain = posterior.maximise(higher[0], 1000).value - value
     # Rounded values beside a ridge can gain too, but only about what their gradient promises.
     return gain if gain > min(10 * gain_left + 1e-4, gain_left + NEAR_OPTIMUM) else None
+
+
+def clear_maximum(posterior: LogPosterior, x: Vector, information: Vector) -> Vector | None:
+    """The standard errors, with no need of a new information matrix; or None if in any doubt."""
+    gradient, free = posterior.objective(x)[1], ~posterior.box.touches(x)
+    hessian = observed_hessian(posterior.surface, x, information) + np.diag(
+        posterior.prior_curvature(x)
+    )
+    inverse, errors = inverse_if_definite(hessian[np.ix_(free, free)]), np.full(len(x), np.nan)
+    errors[free] = np.sqrt(np.diag(inverse))
+    inflation = np.diag(inverse) * np.diag(hessian)[free]  # huge along a flat direction
+    settled = gradient[free] @ inverse @ gradient[free] < _NEGLIGIBLE_GAIN
+    return errors if settled and (inflation < 1e5).all() else None
+
+
+def edge_reached(posterior: LogPosterior, x: Vector, information: Matrix) -> str | None:
+    """What stops the objective from rising further, if a short scoring step leaves the region.
+
+    `information` is the objective's expected curvature.
+    """
+    box, gradient = posterior.box, posterior.objective(x)[1]
+    step = quadratic_step(regularised(information, box.ranges(x)), gradient, *box.reach(x))
+    length = np.sqrt(max(float(gradient @ step), _NEAR**2))
+    try:
+        posterior.surface.value(box.move(x, _NEAR / length * step))
+    except SolutionError as error:
+        region = "the region in which the model has a likelihood"
+        region = "determinacy" if isinstance(error, DeterminacyError) else region
+        best = "mode" if posterior.prior else "maximum"
+        return f"The {best} lies on the edge of {region}: the fit would improve beyond it."
+    return None
+
+
+def observed_hessian(surface: Differentiable, x: Vector, expected_diagonal: Vector) -> Matrix:
+    """Minus the Hessian, by central differences of the exact gradient.
+
+    Steps are a small share of each conditional standard deviation, so units do not matter.
+    """
+    with np.errstate(divide="ignore"):
+        steps = 1e-4 * np.minimum(expected_diagonal**-0.5, np.where(x == 0, 1.0, np.abs(x) + 0.01))
+    centre = surface.value_and_gradient(x)[1]
+    rows = [
+        _slope(surface, x, step * direction, centre) / step
+        for step, direction in zip(steps, np.eye(len(x)), strict=True)
+    ]
+    hessian = np.array(rows).reshape(len(x), len(x))
+    return -(hessian + hessian.T) / 2
+
+
+def _slope(surface: Differentiable, x: Vector, step: Vector, centre: Vector) -> Vector:
+    def gradient(multiple: float) -> Vector:
+        return surface.value_and_gradient(x + multiple * step)[1]
+
+    with suppress(SolutionError):
+        return (gradient(1) - gradient(-1)) / 2
+    for side in (1, -1):  # at the edge of the region that has a solution
+        with suppress(SolutionError):
+            return side * (4 * gradient(side) - gradient(2 * side) - 3 * centre) / 2
+    return np.full(len(x), np.nan)

@@ -14,11 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsgesens.arguments import check_count, check_seed, finite_number
+from dsgesens.arguments import check_count, check_seed, finite_number, public
 from dsgesens.arrays import Indices, Matrix, Vector
 from dsgesens.errors import DsgesensError
 from dsgesens.lifecycle.egm import as_lines, asset_grid, consume, independent, lognormal, step_back
-from dsgesens.lifecycle.pseudo_terminal.problem import PseudoTerminalProblem, early_periods
+from dsgesens.lifecycle.pseudo_terminal.objective import early_periods
+from dsgesens.lifecycle.pseudo_terminal.problem import PseudoTerminalProblem
 
 HORIZON, OBSERVED = 60, 10
 PARAMETERS = {
@@ -45,13 +46,29 @@ class ConsumptionPanel(NamedTuple):
     household: Indices
 
 
+@public()
 def buffer_stock_panel(
     delta: float = 0.0, *, households: int = 2000, seed: int = 0
 ) -> PseudoTerminalProblem:
-    """A simulated sample of 10 years out of 60, as a problem that takes `delta` to be 0.
+    """Simulate buffer-stock consumption in 10 years out of 60, after Jørgensen and Tô (2017).
 
-    In truth the discount factor falls by `delta` from the sample's last year on. Risk aversion,
-    rho, is estimated.
+    Parameters
+    ----------
+    delta
+        The true fall in the discount factor from the sample's last year on, from -0.02 to 0.5.
+    households
+        The size of the sample.
+    seed
+        It alone sets the shocks, so samples at different `delta` share them.
+
+    Returns
+    -------
+    A least-squares problem that estimates risk aversion, rho, and takes `delta` to be 0.
+
+    Examples
+    --------
+    >>> ds.lifecycle.buffer_stock_panel(delta=0.005, households=200).estimated
+    ['rho']
     """
     households = check_count("households", households, 20, 10**7)
     truth = PARAMETERS | {"delta": finite_number("delta", delta)}

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -19,15 +20,16 @@ from dsgesens.arguments import (
     check_seed,
     name_list,
     named_values,
+    public,
 )
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DataError, DsgesensError
-from dsgesens.estimation.moments.problem import MomentProblem
-from dsgesens.estimation.origin import Labels
+from dsgesens.estimation.moments.problem import MomentProblem, distance_behind, problem_with
 from dsgesens.lifecycle.gourinchas_parker_economy import AGES, Economy
 from dsgesens.parallel.local import cores
 from dsgesens.readers.data.papers import paper_data
 from dsgesens.readers.files import reading_as
+from dsgesens.report.names import Labels
 
 Values = Mapping[str, float]
 
@@ -64,6 +66,7 @@ _PANEL = ("consumption", "assets", "income", "permanent_income")
 _BLOCK = 5_000  # households with their own random streams, so that workers change nothing
 
 
+@public()
 def gourinchas_parker(
     convention: str = "published",
     *,
@@ -73,9 +76,26 @@ def gourinchas_parker(
 ) -> MomentProblem:
     """Match mean log consumption at ages 26 to 65, as Jørgensen (2021) does, but free of noise.
 
-    `parameters` replace the published values. The slopes `income_trend` and `family_trend` are
-    parameters of the problem only if they are named there or in `estimated`. `fine_grid` rids the
-    "published" convention of its coarse asset grid, which the "consistent" one never has.
+    Parameters
+    ----------
+    convention
+        "published" follows the program behind the paper's tables, which differs from its text. Use
+        it to replicate, and "consistent" for new work.
+    parameters
+        Values by name, in place of the published ones. The slopes `income_trend` and `family_trend`
+        are parameters of the problem only if they are named here or in `estimated`.
+    estimated
+        The names to estimate.
+    fine_grid
+        Rid the "published" convention of its coarse asset grid, which "consistent" never has.
+
+    Returns
+    -------
+    The problem, with the paper's target and weights from `paper_data`.
+
+    Examples
+    --------
+    >>> ds.lifecycle.gourinchas_parker("consistent", parameters={"r": 0.03}).moments()
     """
     names = name_list("estimated", estimated)
     given = _checked(parameters)
@@ -95,17 +115,33 @@ def gourinchas_parker(
         bounds={name: _PARAMETERS[name][1:] for name in values},
         name=f"Gourinchas-Parker ({convention}{', fine grid' if fine_grid else ''})",
     )
-    problem._labels = Labels(*({name: pair[k] for name, pair in _LABELS.items()} for k in (0, 1)))
-    return problem
+    labels = Labels(*({name: pair[k] for name, pair in _LABELS.items()} for k in (0, 1)))
+    plain = distance_behind(problem)
+    return problem_with(replace(plain, parameters=replace(plain.parameters, labels=labels)))
 
 
+@public()
 def savings_motives(
     parameters: Values | None = None, *, convention: str = "published", fine_grid: bool = False
 ) -> pd.DataFrame:
-    """Mean wealth and saving at ages 27 to 65, in thousands of dollars, split by motive.
+    """Split mean wealth and saving in the Gourinchas-Parker model by motive.
 
     The life-cycle part is that of households who face no risk and may borrow, and the buffer is
-    the rest. `h` is buffer saving less life-cycle saving.
+    the rest.
+
+    Parameters
+    ----------
+    parameters, convention, fine_grid
+        As for `gourinchas_parker`. Give the same `convention` and `fine_grid` as there.
+
+    Returns
+    -------
+    Thousands of dollars at ages 27 to 65. The columns are `wealth` and `saving`, each also with the
+    prefixes `life_cycle_` and `buffer_`, and `h`: buffer saving less life-cycle saving.
+
+    Examples
+    --------
+    >>> ds.lifecycle.savings_motives({"rho": 3.0})["h"]
     """
     economy = _economy(parameters, convention, fine_grid)
     total, certain = economy.mean_assets(), economy.mean_assets_without_risk()
@@ -116,6 +152,7 @@ def savings_motives(
     return pd.DataFrame(columns, _AGE[1:])
 
 
+@public()
 def gourinchas_parker_panel(
     parameters: Values | None = None,
     *,
@@ -125,11 +162,27 @@ def gourinchas_parker_panel(
     seed: int = 0,
     workers: int | None = None,
 ) -> pd.DataFrame:
-    """A row for each simulated household, and a column for each variable and age.
+    """Simulate households of the Gourinchas-Parker model.
 
-    The variables are consumption, assets, income and permanent_income, in thousands of dollars.
-    A household's draws depend on `seed` and its row alone. `workers` counts threads: by default,
-    one for each core.
+    Parameters
+    ----------
+    parameters, convention, fine_grid
+        As for `gourinchas_parker`. Give the same `convention` and `fine_grid` as there.
+    households
+        The number of rows.
+    seed
+        A household's draws depend on this and its row alone.
+    workers
+        The number of threads; by default, one for each core.
+
+    Returns
+    -------
+    A row for each household, and a column for each (variable, age). The variables are consumption,
+    assets, income and permanent_income, in thousands of dollars.
+
+    Examples
+    --------
+    >>> ds.lifecycle.gourinchas_parker_panel(households=1000)["consumption"].mean()
     """
     economy = _economy(parameters, convention, fine_grid)
     households = check_count("households", households, 1, 5_000_000)

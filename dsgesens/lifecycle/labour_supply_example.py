@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsgesens.arguments import check_count, check_seed, finite_number
+from dsgesens.arguments import check_count, check_seed, finite_number, public
 from dsgesens.arrays import Indices, Matrix, Vector
 from dsgesens.errors import DsgesensError
 from dsgesens.lifecycle.labour_supply import (
@@ -27,7 +27,8 @@ from dsgesens.lifecycle.labour_supply import (
     expected_maxima,
     log_contributions,
 )
-from dsgesens.lifecycle.pseudo_terminal.problem import PseudoTerminalProblem, early_periods
+from dsgesens.lifecycle.pseudo_terminal.objective import early_periods
+from dsgesens.lifecycle.pseudo_terminal.problem import PseudoTerminalProblem
 
 HORIZON, OBSERVED = 30, 10
 SCHOOLING = np.arange(10.0, 21.0)
@@ -63,13 +64,31 @@ class ChoicePanel(NamedTuple):
     log_wages: Vector
 
 
+@public()
 def labour_supply_panel(
     delta: float = 0.0, *, people: int = 1000, whole_wage_equation: bool = False, seed: int = 0
 ) -> PseudoTerminalProblem:
-    """A simulated sample of 10 years out of 30, as a problem that takes `delta` to be 0.
+    """Simulate work, school or home in 10 years out of 30, after Jørgensen and Tô (2017).
 
-    In truth the return to experience falls by the share `delta` when the sample ends. The return
-    to schooling, alpha1, is estimated; with `whole_wage_equation`, so are alpha0 and alpha2.
+    Parameters
+    ----------
+    delta
+        The share by which the true return to experience falls when the sample ends, from -1 to 1.
+    people
+        The size of the sample.
+    whole_wage_equation
+        Estimate the wage's constant, alpha0, and the return to experience, alpha2, too.
+    seed
+        It alone sets the shocks, so samples at different `delta` share them.
+
+    Returns
+    -------
+    A likelihood problem that estimates the return to schooling, alpha1, and takes `delta` to be 0.
+
+    Examples
+    --------
+    >>> ds.lifecycle.labour_supply_panel(delta=0.05, people=200).estimated
+    ['alpha1']
     """
     people = check_count("people", people, 20, 10**7)
     truth = PARAMETERS | {"delta": finite_number("delta", delta)}

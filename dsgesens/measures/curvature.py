@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg
 
 from dsgesens.arrays import Indices, Mask, Matrix, Vector
 from dsgesens.numerics.null_space import flat_directions, involved, redundant, unit_diagonal
+
+_FIRM = 1e-4  # an eigenvalue, at a unit diagonal, that no slack in the optimiser could explain
+_NO_MAXIMUM = "The estimates are not at an optimum: the curvature there is not positive definite."
 
 
 @dataclass(frozen=True)
@@ -107,3 +112,34 @@ def response(curvature: Curvature, free: Indices, moved: Indices) -> Matrix:
     result[kept] = 0.0 - curvature.solve(free[kept], moved)
     result[unidentified] = np.nan
     return result
+
+
+@dataclass(frozen=True)
+class ExactCurvature:
+    """Of what a fit optimised, as observed. It gives the derivative that re-estimation finds."""
+
+    curvature: Curvature
+    warnings: Sequence[str] = ()
+    obstacle: str | None = None  # what the estimator knows to keep the fit from an optimum
+
+    @cached_property
+    def for_predictions(self) -> Curvature:
+        """A direction that is flat on average still identifies the estimates if it curves here.
+
+        That is so at a fold, as when a moving average has its root on the unit circle.
+        """
+        curvature = self.curvature
+        block = np.ix_(curvature.estimated, curvature.estimated)
+        if (
+            flat_directions(curvature.expected[block]).size
+            and np.isfinite(curvature.matrix[block]).all()
+        ):
+            spread = np.linalg.eigvalsh(unit_diagonal(curvature.matrix[block])[0])
+            if spread.min() > _FIRM:
+                return replace(curvature, expected=np.eye(len(curvature.matrix)))
+        return curvature
+
+    @cached_property
+    def no_maximum(self) -> str | None:
+        deviations = standard_deviations(self.for_predictions, self.curvature.estimated)
+        return self.obstacle or (_NO_MAXIMUM if np.isnan(deviations).any() else None)

@@ -57,9 +57,9 @@ def errors_when_freed(criterion: Sandwich, count: int, freed: Indices) -> Vector
     """Of the estimates, from inv(H) V inv(H). Infinite for one that is not identified then."""
     kept, unidentified = identified_part(criterion.information, count, freed)
     rows, lost = _estimates(criterion, count)
-    bend, spread = criterion.block(np.concatenate([rows, freed[kept]]))
+    curvature, spread = criterion.block(np.concatenate([rows, freed[kept]]))
     errors = np.zeros(count)
-    errors[rows] = mapped_deviations(inverse_if_definite(bend)[: len(rows)], spread)
+    errors[rows] = mapped_deviations(inverse_if_definite(curvature)[: len(rows)], spread)
     return np.where(unidentified[:count] | lost, np.inf, errors)
 
 
@@ -74,10 +74,10 @@ def score_test(criterion: Sandwich, slope: Vector, count: int, freed: Indices) -
         return ScoreTest(np.nan, 0, np.nan, steps, errors)
     rows = _estimates(criterion, count)[0]
     free, n = np.concatenate([rows, freed[kept]]), len(rows)
-    bend, spread = criterion.block(free)
-    through = bend[n:, :n] @ inverse_if_definite(bend[:n, :n])
+    curvature, spread = criterion.block(free)
+    through = curvature[n:, :n] @ inverse_if_definite(curvature[:n, :n])
     projection = np.hstack([-through, np.eye(len(kept))])
-    newton = inverse_if_definite(projection @ bend @ projection.T) @ projection
+    newton = inverse_if_definite(projection @ curvature @ projection.T) @ projection
     steps[kept], errors[kept] = newton @ slope[free], mapped_deviations(newton, spread)
     steps[unidentified[count:]], errors[unidentified[count:]] = np.nan, np.nan
 

@@ -15,10 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from dsgesens import __version__
 from dsgesens.errors import DataError, DsgesensError, DsgesensWarning, warn
 from dsgesens.parallel.outcome import Finished, Outcome
-from dsgesens.storage import RUN, check_writable, to_json, user_path, write_atomically
+from dsgesens.storage import RUN, __version__, check_writable, to_json, user_path, write_atomically
 
 _ARRAY_TYPES = {"f": "float64", "i": "int64", "u": "int64", "b": "bool"}
 

@@ -6,7 +6,7 @@ import os
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 from dsgesens.arguments import check_count
 from dsgesens.errors import DsgesensError, warn
@@ -22,6 +22,14 @@ _MOST_WORKERS = 1024
 _MOST_WARNINGS = 30
 # What workers must promise to save before they are used unasked: new ones, and running ones.
 _WORTH_STARTING, _WORTH_USING = 4.0, 0.5
+
+
+class Running(NamedTuple):
+    """Where a user wants the work done."""
+
+    workers: int | None = None
+    scheduler: Any = None
+    progress: bool = True
 
 
 def run_tasks(

@@ -22,10 +22,10 @@ from typing import Any
 import numpy as np
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the threads are limited)
 
-from dsgesens import __version__
 from dsgesens.errors import DsgesensError
 from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.parallel.outcome import Function, attempt
+from dsgesens.storage import __version__
 
 
 class CannotTravel(DsgesensError):

@@ -1,1 +1,1 @@
-"""Results to text. Works on the plain values that `to_dict` gives."""
+"""Results to pages and reports. Works on the plain values of `to_dict`, as `results` types them."""

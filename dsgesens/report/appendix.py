@@ -11,7 +11,8 @@ from dsgesens.report import audit_tables as tables
 from dsgesens.report.blocks import Block, Bullets, Document, Facts, Paragraph, Section, WhatIf
 from dsgesens.report.findings import findings
 from dsgesens.report.names import Names
-from dsgesens.report.sentences import Results, identification_sentences, listed
+from dsgesens.report.results import ShownAudit
+from dsgesens.report.sentences import identification_sentences, listed
 
 NOT_CONVERGED = (
     "The estimation has NOT CONVERGED. These values are not an optimum, and nothing below should "
@@ -66,7 +67,7 @@ class Check:
 
 @dataclass(frozen=True)
 class Contents:
-    results: Results | None  # of the audit; None where only checks are reported
+    results: ShownAudit | None  # of the audit; None where only checks are reported
     names: Names
     what_if: WhatIf | None
     responses: Sequence[Block]
@@ -107,7 +108,7 @@ def _findings(contents: Contents) -> list[Block]:
     return [*blocks, Bullets(sentences)] if sentences else blocks
 
 
-def _measures(results: Results, contents: Contents) -> list[Section]:
+def _measures(results: ShownAudit, contents: Contents) -> list[Section]:
     names, panel = contents.names, contents.what_if
     inputs: list[Block] = [*_data(results), tables.estimates_table(results, names)]
     sections = [Section("estimates", "What was estimated", inputs)]
@@ -131,7 +132,7 @@ def _measures(results: Results, contents: Contents) -> list[Section]:
     return [*sections, Section("identification", "Identification", _identification(results, names))]
 
 
-def _data(results: Results) -> list[Block]:
+def _data(results: ShownAudit) -> list[Block]:
     known = {
         "Data file": results["data_file"],
         "Observables": ", ".join(results["observables"]),
@@ -140,7 +141,7 @@ def _data(results: Results) -> list[Block]:
     return [Facts(facts)] if facts else []
 
 
-def _sensitivity(results: Results, names: Names) -> list[Block]:
+def _sensitivity(results: ShownAudit, names: Names) -> list[Block]:
     if results["no_maximum"]:
         return []
     return [
@@ -151,11 +152,11 @@ def _sensitivity(results: Results, names: Names) -> list[Block]:
     ]
 
 
-def _predicting(results: Results) -> str:
+def _predicting(results: ShownAudit) -> tables.TableKey:
     return tables.sensitivity_keys(results)[0 if results["prediction"] == "exact" else -1]
 
 
-def _identification(results: Results, names: Names) -> list[Block]:
+def _identification(results: ShownAudit, names: Names) -> list[Block]:
     sets = identification_sentences(results["unidentified"], results["evidence"], names.mark)
     alike: dict[str, list[str]] = {}
     for name, why in results["undefined"].items():
@@ -167,7 +168,7 @@ def _identification(results: Results, names: Names) -> list[Block]:
     return [*blocks, Bullets(reasons, "Why some measures are undefined")] if reasons else blocks
 
 
-def _further_tables(results: Results, names: Names) -> Section:
+def _further_tables(results: ShownAudit, names: Names) -> Section:
     keys = [key for key in tables.sensitivity_keys(results) if key != _predicting(results)]
     keys += ["sensitivity_sd", "predicted_elasticity"]
     keys = ["gain_each", *([] if results["no_maximum"] else keys)]

@@ -9,15 +9,17 @@ from typing import TYPE_CHECKING
 from dsgesens.report.blocks import Picture, Response, panel_grid
 from dsgesens.report.findings import shift_rule
 from dsgesens.report.names import Names
+from dsgesens.report.results import ShownMeasures
 from dsgesens.report.scales import (
     COMPARABLE,
     SCALES,
+    ScaleKey,
     defined_scales,
     held_note,
     largest,
     largest_by_column,
 )
-from dsgesens.report.sentences import Results, listed, ranked
+from dsgesens.report.sentences import listed, ranked
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,7 +36,7 @@ _MEANING = {
 }
 
 
-def gains_picture(results: Results, names: Names) -> list[Picture]:
+def gains_picture(results: ShownMeasures, names: Names) -> list[Picture]:
     if all(gain is None for gain in results["gain"].values()):
         return []
     defined = largest_by_column(results["gain_each"], results["calibrated"])
@@ -50,7 +52,7 @@ def gains_picture(results: Results, names: Names) -> list[Picture]:
     return [Picture("gains", "Iskrev's information gains from calibration", note, draw)]
 
 
-def sensitivity_pictures(results: Results, names: Names) -> list[Picture]:
+def sensitivity_pictures(results: ShownMeasures, names: Names) -> list[Picture]:
     scales = defined_scales(results)
     if not scales:
         return []
@@ -82,7 +84,7 @@ def sensitivity_pictures(results: Results, names: Names) -> list[Picture]:
     return pictures
 
 
-def correlation_pictures(results: Results, names: Names) -> list[Picture]:
+def correlation_pictures(results: ShownMeasures, names: Names) -> list[Picture]:
     if len(results["values"]) < 2:
         return []
     marginal = results["correlation_marginal"]
@@ -107,7 +109,7 @@ def correlation_pictures(results: Results, names: Names) -> list[Picture]:
 
 
 def responses_picture(
-    shown: Sequence[Response], names: Names, known: Sequence[str] | None, results: Results
+    shown: Sequence[Response], names: Names, known: Sequence[str] | None, results: ShownMeasures
 ) -> Picture:
     """If the user gave errors, `known` has the marks of the calibrated parameters without any."""
     note = (
@@ -123,22 +125,22 @@ def responses_picture(
     return Picture("responses", "Impulse responses, with 95% bands", note, draw)
 
 
-def _strongest(results: Results, key: str, count: int) -> list[str]:
+def _strongest(results: ShownMeasures, key: ScaleKey, count: int) -> list[str]:
     sizes = largest_by_column(results[key], results["calibrated"])
     return [name for name in ranked(sizes) if sizes[name] is not None][:count]
 
 
-def _by_size(results: Results, scale: str) -> list[str]:
+def _by_size(results: ShownMeasures, scale: str) -> list[str]:
     table = results[SCALES[scale].key]
     return ranked({name: largest(row.values()) for name, row in table.items()})
 
 
-def _wordy(results: Results, names: Names) -> bool:
+def _wordy(results: ShownMeasures, names: Names) -> bool:
     """Long names leave room for fewer panels."""
     return max(map(names.length, results["values"])) > 14
 
 
-def _most_informative(results: Results) -> list[str]:
+def _most_informative(results: ShownMeasures) -> list[str]:
     """Gains of 100% are left aside: the findings name their source, and they would rank first."""
     sds = results["sd_unrestricted"]
     gains = {
@@ -148,12 +150,12 @@ def _most_informative(results: Results) -> list[str]:
     return ranked(largest_by_column(gains, results["calibrated"]))
 
 
-def _of(shown: Sequence[str], results: Results) -> str:
+def _of(shown: Sequence[str], results: ShownMeasures) -> str:
     count = len(results["calibrated"])
     return f" ({len(shown)} of the {count} are shown)" if len(shown) < count else ""
 
 
-def _draw_gains(results: Results, names: Names, alone: Sequence[str], figure: Figure) -> None:
+def _draw_gains(results: ShownMeasures, names: Names, alone: Sequence[str], figure: Figure) -> None:
     from dsgesens.report.audit_plots import gain_axis, gain_bars, height_for
 
     order = ranked(results["gain"])
@@ -161,13 +163,13 @@ def _draw_gains(results: Results, names: Names, alone: Sequence[str], figure: Fi
     panels = figure.subplots(1, 1 + len(alone), squeeze=False)[0]
     for ax, calibrated in zip(panels, [None, *alone], strict=True):
         gain_bars(results, names, calibrated, order, ax)
-        gain_axis(ax, results["gain"][order[0]])
+        gain_axis(ax, results["gain"][order[0]] or 0)
     for ax in panels[1:]:
         ax.set_yticks([])
 
 
 def _draw_sensitivities(
-    results: Results, names: Names, scale: str, moved: Sequence[str], figure: Figure
+    results: ShownMeasures, names: Names, scale: str, moved: Sequence[str], figure: Figure
 ) -> None:
     from dsgesens.report.audit_plots import height_for, sensitivity_axis, sensitivity_bars
 
@@ -185,7 +187,9 @@ def _draw_sensitivities(
         ax.set_yticks([])
 
 
-def _draw_heat_maps(results: Results, names: Names, scales: Sequence[str], figure: Figure) -> None:
+def _draw_heat_maps(
+    results: ShownMeasures, names: Names, scales: Sequence[str], figure: Figure
+) -> None:
     from dsgesens.report.audit_plots import heat_map, heat_map_size
 
     order = _by_size(results, scales[0])
@@ -196,7 +200,7 @@ def _draw_heat_maps(results: Results, names: Names, scales: Sequence[str], figur
         heat_map(results, names, scale, order, ax)
 
 
-def _draw_networks(results: Results, names: Names, centre: str, figure: Figure) -> None:
+def _draw_networks(results: ShownMeasures, names: Names, centre: str, figure: Figure) -> None:
     from dsgesens.report.audit_plots import network
 
     stacked = _wordy(results, names)
@@ -206,7 +210,7 @@ def _draw_networks(results: Results, names: Names, centre: str, figure: Figure) 
         network(results, names, centre, kind, THRESHOLD, ax)
 
 
-def _draw_matrix(results: Results, names: Names, figure: Figure) -> None:
+def _draw_matrix(results: ShownMeasures, names: Names, figure: Figure) -> None:
     from dsgesens.report.audit_plots import correlation_matrix
 
     side = min(2.9 + 0.2 * len(results["values"]), WIDTH)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 
 import networkx as nx
 import numpy as np
@@ -16,10 +16,8 @@ from dsgesens.arrays import Matrix
 from dsgesens.report import style
 from dsgesens.report.blocks import Response
 from dsgesens.report.names import Names
+from dsgesens.report.results import Cells, ShownMeasures, Values
 from dsgesens.report.scales import COMPARABLE, SCALES, column
-from dsgesens.report.sentences import Results
-
-Values = Mapping[str, float | None]
 
 _NUMBER_WIDTH, _MARGINS = 24, (22, 55)  # points
 
@@ -31,7 +29,11 @@ def height_for(rows: Sequence[str], names: Names) -> float:
 
 
 def gain_bars(
-    results: Results, names: Names, calibrated: str | None, order: Sequence[str], ax: Axes | None
+    results: ShownMeasures,
+    names: Names,
+    calibrated: str | None,
+    order: Sequence[str],
+    ax: Axes | None,
 ) -> Axes:
     """From fixing one calibrated parameter, or all if None. Hatched where that identifies it."""
     gains = results["gain"] if calibrated is None else column(results["gain_each"], calibrated)
@@ -57,7 +59,7 @@ def gain_axis(ax: Axes, largest: float) -> None:
 
 
 def sensitivity_bars(
-    results: Results,
+    results: ShownMeasures,
     names: Names,
     calibrated: str,
     scale: str,
@@ -145,7 +147,7 @@ def heat_map_size(rows: Sequence[str], columns: Sequence[str], names: Names) -> 
 
 
 def heat_map(
-    results: Results, names: Names, scale: str, rows: Sequence[str], ax: Axes | None
+    results: ShownMeasures, names: Names, scale: str, rows: Sequence[str], ax: Axes | None
 ) -> Axes:
     columns = results["calibrated"]
     ax = style.axes(ax, *heat_map_size(rows, columns, names))
@@ -164,12 +166,13 @@ def heat_map(
     return ax
 
 
-def correlation_matrix(results: Results, names: Names, ax: Axes | None) -> Axes:
+def correlation_matrix(results: ShownMeasures, names: Names, ax: Axes | None) -> Axes:
     shown, count = [*results["estimated"], *results["calibrated"]], len(results["estimated"])
     side = float(np.clip(2.5 + 0.2 * len(shown), 4.0, 11.0))
     ax = style.axes(ax, side + 0.7, side)
     below, above = (
-        _array(results[f"correlation_{kind}"], shown, shown) for kind in ("conditional", "marginal")
+        _array(results[key], shown, shown)
+        for key in ("correlation_conditional", "correlation_marginal")
     )
     cells = np.tril(below, -1) + np.triu(above, 1)
     cells[np.abs(cells) < LEAST_CORRELATION] = 0.0
@@ -184,7 +187,7 @@ def correlation_matrix(results: Results, names: Names, ax: Axes | None) -> Axes:
     return ax
 
 
-def _array(table: Results, rows: Sequence[str], columns: Sequence[str]) -> Matrix:
+def _array(table: Cells, rows: Sequence[str], columns: Sequence[str]) -> Matrix:
     return np.array([[table[row][column] for column in columns] for row in rows], dtype=float)
 
 
@@ -254,10 +257,14 @@ _MOST_NODES = 19
 
 
 def network(
-    results: Results, names: Names, centre: str, kind: str, threshold: float, ax: Axes | None
+    results: ShownMeasures, names: Names, centre: str, kind: str, threshold: float, ax: Axes | None
 ) -> Axes:
     """Those up to two links away. On a circle, no link runs through a node or a label."""
-    table = results[f"correlation_{kind}"]
+    table = (
+        results["correlation_marginal"]
+        if kind == "marginal"
+        else results["correlation_conditional"]
+    )
     graph = nx.Graph()
     graph.add_node(centre)
     graph.add_edges_from(
@@ -276,7 +283,7 @@ def network(
     size = min(style.font_size("font.size"), 0.33 * style.size_in_points(ax, (0, 0))[0] / length)
     for first, second in ((a, b) for i, a in enumerate(places) for b in list(places)[:i]):
         if graph.has_edge(first, second):
-            value, direct = table[first][second], second == centre
+            value, direct = table[first][second] or 0, second == centre
             ax.plot(
                 *zip(places[first], places[second], strict=True),
                 color=style.NEGATIVE if value < 0 else style.POSITIVE,
@@ -291,8 +298,8 @@ def network(
         ax.plot(x, y, "s" if fixed else "o", mfc=face, mec=style.INK, mew=0.9, ms=6, zorder=3)
         text = style.label(name, names)
         if name != centre and graph.has_edge(name, centre):
-            value = f"({style.signed(table[name][centre], '.2f')})"
-            text = f"{text} {value}" if x > 0 else f"{value} {text}"
+            beside = f"({style.signed(table[name][centre] or 0, '.2f')})"
+            text = f"{text} {beside}" if x > 0 else f"{beside} {text}"
         side = (x > 0) - (x < 0)
         ax.annotate(
             text,

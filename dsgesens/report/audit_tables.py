@@ -1,22 +1,26 @@
-"""The tables of an audit, for the terminal and for a report. `results` are as `shown` gives."""
+"""The tables of an audit, for the terminal and for a report."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Literal
 
 from dsgesens.report.blocks import Table, padded_length
 from dsgesens.report.findings import shift_rule
-from dsgesens.report.layout import number
 from dsgesens.report.names import Names
+from dsgesens.report.results import GainsView, NameSets, ShownAudit, Values
 from dsgesens.report.scales import (
+    ScaleKey,
     column,
     held_note,
     largest_by_column,
     posterior_view,
     with_held_view,
 )
-from dsgesens.report.sentences import Results, listed, main_sources, ranked, some
+from dsgesens.report.sentences import listed, main_sources, number, ranked, some
+
+TableKey = Literal[ScaleKey, "exact_sensitivity", "sensitivity", "sensitivity_sd", "gain_each"]
 
 UNDEFINED, INFINITE = "undefined", "\u221e"
 _PAGE_CHARACTERS, _NOISE, _MOST_PAIRS = 92, 1e-10, 12
@@ -33,15 +37,15 @@ _MATRICES = {
 }
 
 
-def estimates_table(results: Results, names: Names) -> Table:
+def estimates_table(results: ShownAudit, names: Names) -> Table:
     """What was estimated, in the user's order."""
-    fit, priors = results["fit"], results["priors"]
+    fit, priors, lost = results["fit"], results["priors"], results["unidentified_estimates"]
     cells = {
-        name: (number(results["values"][name]), _deviation(results, "standard_errors", name))
+        name: (number(results["values"][name]), _deviation(results["standard_errors"], name, lost))
         for name in results["estimated"]
     }
     rows = {
-        name: [*[priors.get(name, "")] * bool(priors), *found]
+        name: [*[priors.get(name) or ""] * bool(priors), *found]
         for name, found in (cells | _held(results)).items()
     }
     headers = ["Estimated", *["Prior"] * bool(priors), "Value", "s.e." if fit else "sd"]
@@ -51,7 +55,7 @@ def estimates_table(results: Results, names: Names) -> Table:
     return _described("The estimates", headers, align, rows, names, note.strip())
 
 
-def _held(results: Results) -> dict[str, tuple[str, str]]:
+def _held(results: ShownAudit) -> dict[str, tuple[str, str]]:
     """The estimates that the audit holds fixed, each with its value and the reason."""
     reasons = dict.fromkeys(results["at_bounds"], "on a bound")
     reasons |= dict.fromkeys(results["without_effect"], "no effect")
@@ -59,13 +63,13 @@ def _held(results: Results) -> dict[str, tuple[str, str]]:
     return {name: (number(values.get(name), undefined=""), why) for name, why in reasons.items()}
 
 
-def calibrated_table(results: Results, names: Names) -> Table:
+def calibrated_table(results: ShownAudit, names: Names) -> Table:
     largest, rows = largest_by_column(results["gain_each"], results["calibrated"]), {}
     for name in ranked(largest):
         best = ranked(column(results["gain_each"], name))[0]
         rows[name] = [
             number(results["values"][name]),
-            _deviation(results, "sd_unrestricted", name),
+            _deviation(results["sd_unrestricted"], name, results["unidentified"]),
             number(largest[name], ".1f", UNDEFINED),
             names.mark(best) if (largest[name] or 0) >= 0.05 else "",
         ]
@@ -77,11 +81,11 @@ def calibrated_table(results: Results, names: Names) -> Table:
     return _described("The calibrated parameters", headers, "<>>><", rows, names, note)
 
 
-def responses_table(results: Results, names: Names) -> list[Table]:
+def responses_table(results: ShownAudit, names: Names) -> list[Table]:
     """The pairs in which a shift moves an estimate most."""
     moves = {(e, c): v for e, row in results["predicted_se"].items() for c, v in row.items() if v}
     pairs = sorted(moves, key=lambda pair: -round(abs(moves[pair]), 6))[:_MOST_PAIRS]
-    columns = {"predicted_se": ("In s.e.", ".2f")}
+    columns: dict[TableKey, tuple[str, str]] = {"predicted_se": ("In s.e.", ".2f")}
     columns |= {key: (_kind(results, key), ".3g") for key in sensitivity_keys(results)}
     columns["predicted_elasticity"] = ("Elasticity", ".3g")
     rows = [
@@ -105,23 +109,23 @@ def responses_table(results: Results, names: Names) -> list[Table]:
     return [Table(title, headers, rows, align, note)] if rows and not results["no_maximum"] else []
 
 
-def sensitivity_keys(results: Results) -> list[str]:
+def sensitivity_keys(results: ShownAudit) -> list[TableKey]:
     """The exact one, and the approximation, as far as the audit has them."""
-    if results["robust"]:
+    if results["robust"] or results["exact_sensitivity"] is None:
         return ["sensitivity"]
-    return ["exact_sensitivity"] * (results["exact_sensitivity"] is not None) + ["sensitivity"]
+    return ["exact_sensitivity", "sensitivity"]
 
 
-def posterior_table(results: Results, names: Names, fold: bool) -> list[Table]:
+def posterior_table(results: ShownAudit, names: Names, fold: bool) -> list[Table]:
     if results["posterior"] is None:
         return []
-    view = posterior_view(results)
+    view = posterior_view(results["posterior"])
     freed = view["estimates"]
-    order = sorted(view["gain"], key=lambda n: 1e9 if view["gain"][n] is None else -view["gain"][n])
+    order = sorted(view["gain"], key=lambda n: 1e9 if (gain := view["gain"][n]) is None else -gain)
     rows = {
         name: [
             number(results["values"][name]),
-            _deviation(results, "sd", name, view),
+            _deviation(view["sd"], name, results["unidentified_estimates"]),
             *([number(freed[name])] if freed else []),
             number(view["sd_unrestricted"][name], ".3g", UNDEFINED),
         ]
@@ -139,16 +143,17 @@ def posterior_table(results: Results, names: Names, fold: bool) -> list[Table]:
     return [_gain_table(title, headers, rows, view, names, note.strip(), fold)]
 
 
-def gain_tables(results: Results, names: Names, fold: bool) -> list[Table]:
+def gain_tables(results: ShownAudit, names: Names, fold: bool) -> list[Table]:
     """Iskrev's; then the same with some values held, for the estimates that need it."""
     own = ["s.e."] * (bool(results["fit"]) and results["posterior"] is None)
+    lost = results["unidentified_estimates"]
 
-    def cells(view: Results, name: str) -> list[str]:
+    def cells(view: GainsView, name: str) -> list[str]:
         return [
             number(results["values"][name]),
-            *(_deviation(results, "standard_errors", name) for _ in own),
-            _deviation(results, "sd", name),
-            _deviation(results, "sd_unrestricted", name, view),
+            *(_deviation(results["standard_errors"], name, lost) for _ in own),
+            _deviation(results["sd"], name, lost),
+            _deviation(view["sd_unrestricted"], name, results["unidentified"]),
         ]
 
     rows = {name: cells(results, name) for name in ranked(results["gain"])}
@@ -182,7 +187,7 @@ def _gain_table(
     title: str,
     headers: Sequence[str],
     rows: dict[str, list[str]],
-    view: Results,
+    view: GainsView,
     names: Names,
     note: str,
     fold: bool,
@@ -200,12 +205,12 @@ def _gain_table(
     return Table(title, headers, lines, f"<{'>' * (len(headers) - 2)}<", _with_key(note, lines))
 
 
-def _sources(view: Results, name: str, names: Names) -> str:
+def _sources(view: GainsView, name: str, names: Names) -> str:
     marks = [names.mark(source) for source in main_sources(view, name)]
     return ", ".join(marks if len(marks) <= 4 else [*marks[:3], f"{len(marks) - 3} more"])
 
 
-def matrix_tables(results: Results, names: Names, key: str) -> list[Table]:
+def matrix_tables(results: ShownAudit, names: Names, key: TableKey) -> list[Table]:
     """In as many parts as it takes to fit a page, and without the rows and columns of zeros."""
     title, pattern = _MATRICES["exact_sensitivity" if _kind(results, key) == "Exact" else key]
     order, calibrated = ranked(results["gain"]), results["calibrated"]
@@ -235,17 +240,21 @@ def matrix_tables(results: Results, names: Names, key: str) -> list[Table]:
     ]
 
 
-def _author(results: Results) -> str:
+def _author(results: ShownAudit) -> str:
     return "J\u00f8rgensen's" if results["evidence"] == "moments" else "Iskrev's"
 
 
-def _kind(results: Results, key: str) -> str:
+def _kind(results: ShownAudit, key: TableKey) -> str:
     exact = key == "exact_sensitivity" or (key == "sensitivity" and results["robust"])
     return "Exact" if exact else _author(results)
 
 
-def _cell(results: Results, key: str, estimated: str, calibrated: str, pattern: str) -> str:
-    value, size = results[key][estimated][calibrated], abs(results["values"][calibrated])
+def _cell(results: ShownAudit, key: TableKey, estimated: str, calibrated: str, pattern: str) -> str:
+    table = results[key]
+    value, size = (
+        table[estimated][calibrated] if table else None,
+        abs(results["values"][calibrated]),
+    )
     if key in ("sensitivity", "exact_sensitivity") and value and size:
         # An exact zero comes out of the solve as rounding noise, and out of differences as more.
         noise = 1e-6 if _kind(results, key) == "Exact" else _NOISE
@@ -253,10 +262,9 @@ def _cell(results: Results, key: str, estimated: str, calibrated: str, pattern: 
     return number(value, pattern, UNDEFINED)
 
 
-def _deviation(results: Results, key: str, name: str, view: Results | None = None) -> str:
-    sets = results["unidentified" if key == "sd_unrestricted" else "unidentified_estimates"]
-    is_infinite = any(name in members for members in sets)
-    return number((view or results)[key][name], ".3g", INFINITE if is_infinite else UNDEFINED)
+def _deviation(deviations: Values, name: str, unidentified: NameSets) -> str:
+    is_infinite = any(name in members for members in unidentified)
+    return number(deviations[name], ".3g", INFINITE if is_infinite else UNDEFINED)
 
 
 def _parts(widths: dict[str, int], room: int) -> list[list[str]]:

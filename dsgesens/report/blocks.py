@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby
 from typing import TYPE_CHECKING, ClassVar
 
 from dsgesens.arrays import Vector
@@ -14,7 +13,6 @@ from dsgesens.report.names import Names
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-TERMINAL_WIDTH = 80
 NUMERAL = re.compile(r"(?P<digits>[-+]?\d+(?P<fraction>\.\d*)?)(?P<power>e[-+]\d+)?(?P<star>\*?)")
 
 
@@ -23,6 +21,7 @@ class Paragraph:
     kind: ClassVar = "paragraph"
     text: str
     alarming: bool = False
+    attached: bool = False  # in a terminal, no blank line comes before it
 
 
 @dataclass(frozen=True)
@@ -130,7 +129,25 @@ class Response:
     added: Vector
 
 
-Block = Paragraph | Bullets | Table | Facts | Picture | WhatIf
+PageBlock = Paragraph | Bullets | Table
+Block = PageBlock | Facts | Picture | WhatIf
+Page = Sequence[PageBlock]  # what a result shows of itself
+
+
+def page(*blocks: PageBlock | None) -> Page:
+    """Those that have something to show."""
+    return [
+        block
+        for block in blocks
+        if block is not None
+        and not (isinstance(block, Paragraph) and not block.text)
+        and not (isinstance(block, Bullets) and not block.items)
+    ]
+
+
+def attached_lines(lines: Sequence[str]) -> list[Paragraph]:
+    """The lines right under a heading."""
+    return [Paragraph(line, line.startswith("NOT CONVERGED"), attached=True) for line in lines]
 
 
 @dataclass(frozen=True)
@@ -150,42 +167,3 @@ class Document:
     setting: str
     sections: Sequence[Section]
     names: Names  # of the marks in its text
-
-
-class LaidOut(str):
-    """Text for a terminal that keeps the blocks it shows, so that other formats can show them."""
-
-    blocks: Sequence[Block] = ()
-
-
-def laid_out(text: str, blocks: Iterable[Block]) -> str:
-    result = LaidOut(text)
-    result.blocks = list(blocks)
-    return result
-
-
-def blocks_of(text: str) -> list[Block]:
-    """Text that was joined by hand has lost its blocks, and is read as paragraphs and lists."""
-    if isinstance(text, LaidOut):
-        return list(text.blocks)
-    blocks: list[Block] = []
-    for is_item, group in groupby(_unwrapped(text), lambda part: part.startswith("- ")):
-        if is_item:
-            blocks.append(Bullets([item[2:] for item in group]))
-        else:
-            blocks += [Paragraph(part, part.startswith("NOT CONVERGED")) for part in group]
-    return blocks
-
-
-def _unwrapped(text: str) -> list[str]:
-    """A line continues the last if it is indented, or if its first word would not have fitted."""
-    parts: list[str] = []
-    last = ""
-    for line in filter(str.strip, text.splitlines()):
-        wrapped = len(last) + 1 + len(line.split()[0]) > TERMINAL_WIDTH
-        if parts and (line.startswith(" ") or (wrapped and not line.startswith("- "))):
-            parts[-1] += f" {line.strip()}"
-        else:
-            parts.append(line)
-        last = line
-    return parts

@@ -1,21 +1,22 @@
-"""A further result as a section of a report: its own text, with its figures and its verdict."""
+"""A further result as a section of a report: its own page, with its figures and its verdict."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import pandas as pd
 
 from dsgesens.report.appendix import Check
 from dsgesens.report.appendix_figures import WIDTH
-from dsgesens.report.blocks import Block, Bullets, Paragraph, Picture, Table, panel_grid
+from dsgesens.report.blocks import Block, Bullets, Page, Paragraph, Picture, Table, panel_grid
 from dsgesens.report.names import Names
 from dsgesens.report.record import without_folders
-from dsgesens.report.robustness_text import range_figures
-from dsgesens.report.sentences import Results, listed
+from dsgesens.report.results import ComparisonResults, VerificationResults
+from dsgesens.report.robustness_pages import range_figures
+from dsgesens.report.sentences import listed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,11 +24,11 @@ if TYPE_CHECKING:
 _PANELS, _MOST_RANGES = 9, 4
 
 
-def check_section(kind: str, blocks: Sequence[Block], results: Results, names: Names) -> Check:
+def check_section(kind: str, page: Page, results: Mapping[str, object], names: Names) -> Check:
     """`kind` is the result's stored key, numbered from the second with that key."""
     shown = [
         _tidied(block, names)
-        for block in blocks
+        for block in page
         if not (isinstance(block, Bullets) and block.title == "Warnings")  # they have a section
     ]
     if shown and isinstance(shown[0], Paragraph):  # its heading, which here is a sentence
@@ -35,11 +36,13 @@ def check_section(kind: str, blocks: Sequence[Block], results: Results, names: N
     anchor, title = kind.replace("_", "-"), kind.replace("_", " ").capitalize()
     title = title.replace("carlo", "Carlo")
     if kind.startswith("verification"):
-        shown[2:2] = _verification_pictures(anchor, results, names)
-        return Check(anchor, title, shown, [_verified_sentence(results, names)], open_tables=1)
+        verified = cast("VerificationResults", results)
+        shown[2:2] = _verification_pictures(anchor, verified, names)
+        return Check(anchor, title, shown, [_verified_sentence(verified, names)], open_tables=1)
     if kind.startswith("comparison"):
-        shown.insert(2, _comparison_picture(anchor, results, names))
-        return Check(anchor, "Comparison with sampled posteriors", shown, [results["verdict"]])
+        compared = cast("ComparisonResults", results)
+        shown.insert(2, _comparison_picture(anchor, compared, names))
+        return Check(anchor, "Comparison with sampled posteriors", shown, [compared["verdict"]])
     return Check(anchor, title, shown, _own_findings(shown))
 
 
@@ -66,7 +69,7 @@ def _own_findings(blocks: Sequence[Block]) -> list[str]:
     return [" ".join([*question, *items]) for items in lists]
 
 
-def _verified_sentence(results: Results, names: Names) -> str:
+def _verified_sentence(results: VerificationResults, names: Names) -> str:
     rows = {names.mark(name): found for name, found in results["parameters"].items()}
     missed = [mark for mark, found in rows.items() if not any(found["range"])]
     held = [
@@ -86,7 +89,9 @@ def _verified_sentence(results: Results, names: Names) -> str:
     )
 
 
-def _verification_pictures(anchor: str, results: Results, names: Names) -> list[Picture]:
+def _verification_pictures(
+    anchor: str, results: VerificationResults, names: Names
+) -> list[Picture]:
     shifted = list(results["parameters"])
     return [
         Picture(
@@ -100,7 +105,9 @@ def _verification_pictures(anchor: str, results: Results, names: Names) -> list[
     ]
 
 
-def _draw_verification(results: Results, names: Names, shown: list[str], figure: Figure) -> None:
+def _draw_verification(
+    results: VerificationResults, names: Names, shown: list[str], figure: Figure
+) -> None:
     from dsgesens.report.verification_plots import along_shifts
 
     rows, columns = panel_grid(len(shown))
@@ -113,18 +120,18 @@ def _draw_verification(results: Results, names: Names, shown: list[str], figure:
         ax.locator_params(nbins=4)
 
 
-def _comparison_picture(anchor: str, results: Results, names: Names) -> Picture:
+def _comparison_picture(anchor: str, results: ComparisonResults, names: Names) -> Picture:
     def draw(figure: Figure) -> None:
         from dsgesens.report.sampling_plots import sampled_against_asymptotic
 
         figure.set_size_inches(WIDTH, 3.5)
         panels = [
-            ("gain", ["estimated"], "gain, %"),
-            ("sensitivity_sd", ["estimated", "calibrated"], "sensitivity"),
+            (results["gain"], ["estimated"], "gain, %"),
+            (results["sensitivity_sd"], ["estimated", "calibrated"], "sensitivity"),
         ]
-        for ax, (key, index, what) in zip(figure.subplots(1, 2), panels, strict=True):
+        for ax, (rows, index, what) in zip(figure.subplots(1, 2), panels, strict=True):
             numbers = dict.fromkeys(("fisher", "with_prior", "sampled", "mcse"), float)
-            table = pd.DataFrame(results[key]).set_index(index).astype(numbers)
+            table = pd.DataFrame(rows).set_index(index).astype(numbers)
             sampled_against_asymptotic(table, what, ax, names)
 
     note = (

@@ -9,14 +9,13 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from dsgesens.report.names import printable
-from dsgesens.report.sentences import Results
 
 _HEADERS = ("result", "measure", "row", "column", "value", "text")
 # What a spreadsheet would evaluate: also after a semicolon, which some take as the separator.
 _FORMULA = re.compile(r"(^|;)(?=[\s\"]*[=+\-@\uff1d\uff0b\uff0d\uff20])")
 
 
-def long_table(results: Mapping[str, Results]) -> str:
+def long_table(results: Mapping[str, Mapping[str, object]]) -> str:
     """Numbers go under `value`, in full, and everything else under `text`."""
     output = io.StringIO()
     writer = csv.writer(output, lineterminator="\n")
@@ -46,7 +45,7 @@ def _leaves(
 
 
 def _record(
-    measure: str, index: str, record: Results
+    measure: str, index: str, record: Mapping[str, Any]
 ) -> Iterator[tuple[str, tuple[str, ...], Any]]:
     """A row of a table goes under its parameters' names, if they tell it from the other rows."""
     labels = tuple(record[role] for role in ("estimated", "calibrated") if record.get(role))

@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from dsgesens.report.names import Names
+from dsgesens.report.results import AuditMeasures, GainsView, Move, ShownAudit
 from dsgesens.report.scales import posterior_view, with_held_view
-from dsgesens.report.sentences import Results, listed, main_sources, ranked, some
+from dsgesens.report.sentences import listed, main_sources, ranked, some
 
 NOTABLE_GAIN = 10.0
 _MOST = 3
 
 
-def findings(results: Results, names: Names) -> list[str]:
-    """`results` are as `shown` gives them."""
+def findings(results: ShownAudit, names: Names) -> list[str]:
     if results["no_maximum"]:
         return [f"{results['no_maximum']} So the audit predicts nothing of these estimates."]
     if not results["calibrated"] and not results["idle"]:
@@ -40,7 +40,7 @@ class _Mentions:
         return self(names[0]) if len(names) == 1 else some([self._names.mark(n) for n in names], 4)
 
 
-def _moves(results: Results, say: _Mentions) -> list[str]:
+def _moves(results: ShownAudit, say: _Mentions) -> list[str]:
     confirmed, moves = results["confirmed"], results["confirmed"] or results["unconfirmed"]
     sentences = [*(_move(results, move, say) for move in moves), *results["confirmation_notes"]]
     if not sentences:
@@ -56,7 +56,7 @@ def _moves(results: Results, say: _Mentions) -> list[str]:
     return [*sentences, " ".join([shift_rule(results), *basis])]
 
 
-def shift_rule(results: Results) -> str:
+def shift_rule(results: AuditMeasures) -> str:
     others = [name for name in results["calibrated"] if name not in results["own_shifts"]]
     if not others:
         return "Each value is shifted by the standard deviation stated for it."
@@ -69,7 +69,7 @@ def shift_rule(results: Results) -> str:
     return rule
 
 
-def _move(results: Results, move: Results, say: _Mentions) -> str:
+def _move(results: ShownAudit, move: Move, say: _Mentions) -> str:
     calibrated, estimate, shift = move["calibrated"], move["estimate"], move["shift"]
     value, change = results["values"][calibrated], move.get("actual", move["predicted"])
     other = f"{value + shift:.8g} instead of {value:.8g}"
@@ -87,12 +87,12 @@ def _move(results: Results, move: Results, say: _Mentions) -> str:
     )
 
 
-def _posterior_gains(results: Results, say: _Mentions) -> list[str]:
+def _posterior_gains(results: ShownAudit, say: _Mentions) -> list[str]:
     if results["posterior"] is None:
         return []
-    view = posterior_view(results)
-    gains, how = view["gain"], "becomes" if view["estimates"] else "would be about"
-    largest = sorted((n for n in gains if (gains[n] or 0) >= 1), key=lambda n: -gains[n])
+    view = posterior_view(results["posterior"])
+    gains, how = _visible(view), "becomes" if view["estimates"] else "would be about"
+    largest = sorted(gains, key=lambda n: -gains[n])
     sentences = [
         f"Calibration cuts the posterior standard error of {say(name)} by {_percent(gains[name])}"
         f"{_cause(view, name, say)}. The fit's {view['sd'][name]:.3g} {how} "
@@ -108,7 +108,7 @@ def _posterior_gains(results: Results, say: _Mentions) -> list[str]:
     return sentences
 
 
-def _gains(results: Results, say: _Mentions) -> list[str]:
+def _gains(results: ShownAudit, say: _Mentions) -> list[str]:
     """Iskrev's. At a mode they are of other standard deviations than the fit's, and say so."""
     gains, sentences = results["gain"], []
     names = [name for name in ranked(gains) if gains[name] is not None]
@@ -136,9 +136,14 @@ def _gains(results: Results, say: _Mentions) -> list[str]:
     return sentences + _undefined(results, say)
 
 
-def _cuts(view: Results, names: Sequence[str], say: _Mentions) -> str:
-    gains = view["gain"]
-    defined = [n for n in names if (gains[n] or 0) >= 1 and view["sd_unrestricted"][n] is not None]
+def _visible(view: GainsView) -> dict[str, float]:
+    """The gains of 1% or more."""
+    return {name: gain for name, gain in view["gain"].items() if gain is not None and gain >= 1}
+
+
+def _cuts(view: GainsView, names: Sequence[str], say: _Mentions) -> str:
+    gains = _visible(view)
+    defined = [n for n in names if n in gains and view["sd_unrestricted"][n] is not None]
     parts = [
         f"of {say(name)} by {_percent(gains[name])}{_cause(view, name, say)}"
         for name in defined[:_MOST]
@@ -146,7 +151,7 @@ def _cuts(view: Results, names: Sequence[str], say: _Mentions) -> str:
     return f"the standard deviation {'; '.join(parts)}" if parts else ""
 
 
-def _undefined(results: Results, say: _Mentions) -> list[str]:
+def _undefined(results: ShownAudit, say: _Mentions) -> list[str]:
     alike: dict[str, list[str]] = {}
     for name in (name for name, gain in results["gain"].items() if gain is None):
         alike.setdefault(results["undefined"][name].split("; ")[0], []).append(name)
@@ -162,7 +167,7 @@ def _undefined(results: Results, say: _Mentions) -> list[str]:
     ]
 
 
-def _count(view: Results) -> str:
+def _count(view: GainsView) -> str:
     gains = [gain for gain in view["gain"].values() if gain is not None]
     notable = sum(gain > NOTABLE_GAIN for gain in gains)
     which = "" if len(gains) == len(view["gain"]) else " for which it is defined"
@@ -171,7 +176,7 @@ def _count(view: Results) -> str:
     return text if len(gains) > 1 else ""
 
 
-def _cause(view: Results, name: str, say: _Mentions) -> str:
+def _cause(view: GainsView, name: str, say: _Mentions) -> str:
     sources = main_sources(view, name)
     return f", chiefly by fixing {say.several(sources)}" if sources else ""
 

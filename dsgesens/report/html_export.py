@@ -16,8 +16,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
 from dsgesens.report.blocks import Block, Document, Picture, WhatIf
-from dsgesens.report.layout import number
 from dsgesens.report.names import Names, printable
+from dsgesens.report.sentences import number
 
 _MINUS = re.compile(r"(?:^|(?<=\de))-(?=\d)")
 

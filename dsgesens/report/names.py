@@ -11,7 +11,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from html import escape
 
 _SMALL = "alpha beta gamma delta zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon"
@@ -175,6 +175,14 @@ _FIRST_MARK = 0xF0000
 
 def printable(text: str) -> str:
     return "".join(c if c.isprintable() else " " for c in text)
+
+
+@dataclass(frozen=True)
+class Labels:
+    """TeX names and descriptions, by plain name. They win over a model file's."""
+
+    tex: Mapping[str, str] = field(default_factory=dict)
+    long: Mapping[str, str] = field(default_factory=dict)
 
 
 class Names:

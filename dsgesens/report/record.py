@@ -8,8 +8,6 @@ from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any
 
-from dsgesens.report.sentences import Results
-
 _LIBRARIES = ("numpy", "scipy", "numba", "sympy", "pandas", "matplotlib")
 # The folders of a path that starts at a root, a drive, a home or a parent. Past the first, their
 # names may hold spaces.
@@ -33,7 +31,7 @@ def versions(release: str) -> dict[str, str]:
     return {"dsgesens": release, "Python": platform.python_version(), **libraries}
 
 
-def facts(record: Results) -> list[tuple[str, str]]:
+def facts(record: Mapping[str, object]) -> list[tuple[str, str]]:
     return [
         (key.replace("_", " ").capitalize().replace(" sha256", ", SHA-256"), text)
         for key, value in record.items()

@@ -3,14 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple
 
 from dsgesens.report.names import Names
-from dsgesens.report.sentences import Results, some
+from dsgesens.report.results import (
+    AuditMeasures,
+    AuditResults,
+    Cells,
+    GainsView,
+    HeldGains,
+    PosteriorGains,
+    ShownAudit,
+    ShownMeasures,
+    Values,
+)
+from dsgesens.report.sentences import some
+
+ScaleKey = Literal["predicted", "predicted_sd", "predicted_elasticity", "predicted_se"]
 
 
 class Scale(NamedTuple):
-    key: str  # of its table in what `shown` gives
+    key: ScaleKey
     unit: str
 
 
@@ -23,7 +36,18 @@ SCALES = {
 COMPARABLE = ("sd", "se")  # across parameters, so that one axis suits them all
 
 
-def shown(results: Results, fold: bool = True) -> dict[str, Any]:
+class HeldView(HeldGains, GainsView): ...
+
+
+class PosteriorView(PosteriorGains, GainsView): ...
+
+
+def shown(results: AuditResults) -> ShownAudit:
+    """For a page or a report."""
+    return {**results, **shown_measures(results, fold=True)}
+
+
+def shown_measures(results: AuditMeasures, fold: bool) -> ShownMeasures:
     """With the tables of `SCALES`, and Iskrev's undefined measures taken from `with_held`.
 
     With `fold`, the calibrated parameters that have no effect move from `calibrated` to `idle`.
@@ -33,6 +57,10 @@ def shown(results: Results, fold: bool = True) -> dict[str, Any]:
     if results["prediction"] != "approximate":  # without a maximum, the exact one is undefined
         raw = results["exact_sensitivity"] or raw
     deviations = _filled(results["sd_unrestricted"], held["sd_unrestricted"])
+    gain_each, sensitivity_sd = (
+        {name: _filled(row, held[key][name]) for name, row in results[key].items()}
+        for key in ("gain_each", "sensitivity_sd")
+    )
     idle = [
         name
         for name in results["calibrated"]
@@ -40,10 +68,8 @@ def shown(results: Results, fold: bool = True) -> dict[str, Any]:
     ]
     return {
         **results,
-        **{
-            key: {name: _filled(row, held[key][name]) for name, row in results[key].items()}
-            for key in ("gain_each", "sensitivity_sd")
-        },
+        "gain_each": gain_each,
+        "sensitivity_sd": sensitivity_sd,
         "predicted": raw,
         "predicted_sd": _rescaled(raw, deviations, deviations),
         "predicted_elasticity": _rescaled(raw, results["values"], results["values"]),
@@ -53,27 +79,35 @@ def shown(results: Results, fold: bool = True) -> dict[str, Any]:
     }
 
 
-def with_held_view(results: Results) -> Results:
+def with_held_view(results: AuditMeasures) -> HeldView:
     """Iskrev's measures with just enough calibrated values held to identify the rest."""
-    return {**results, "held": [], **(results["with_held"] or {})}
+    held = results["with_held"] or results
+    return {
+        "held": results["with_held"]["held"] if results["with_held"] else [],
+        "unidentified": results["unidentified"],
+        "sd_unrestricted": held["sd_unrestricted"],
+        "gain": held["gain"],
+        "gain_each": held["gain_each"],
+        "sensitivity_sd": held["sensitivity_sd"],
+    }
 
 
-def posterior_view(results: Results) -> Results:
-    """The posterior's standard errors and gains, under the keys of Iskrev's."""
-    return {**results, "unidentified": [], **results["posterior"]}
+def posterior_view(posterior: PosteriorGains) -> PosteriorView:
+    """The priors identify every parameter."""
+    return {**posterior, "unidentified": []}
 
 
-def held_note(results: Results, names: Names) -> str:
+def held_note(results: AuditMeasures, names: Names) -> str:
     held = [names.mark(name) for name in with_held_view(results)["held"]]
     text = "What is undefined with all parameters free is given with"
     return f" {text} {some(held, 8)} held." if held else ""
 
 
-def _filled(values: Results, others: Results) -> dict[str, float | None]:
+def _filled(values: Values, others: Values) -> dict[str, float | None]:
     return {name: others.get(name) if value is None else value for name, value in values.items()}
 
 
-def _rescaled(raw: Results, of_rows: Results, of_columns: Results) -> dict[str, Any]:
+def _rescaled(raw: Cells, of_rows: Values, of_columns: Values) -> Cells:
     def cell(value: float | None, row: float | None, column: float | None) -> float | None:
         return value * column / row + 0.0 if value is not None and row and column else None
 
@@ -83,7 +117,7 @@ def _rescaled(raw: Results, of_rows: Results, of_columns: Results) -> dict[str, 
     }
 
 
-def column(table: Results, calibrated: str) -> dict[str, float | None]:
+def column(table: Cells, calibrated: str) -> dict[str, float | None]:
     return {name: row[calibrated] for name, row in table.items()}
 
 
@@ -92,11 +126,11 @@ def largest(values: Iterable[float | None]) -> float | None:
     return max((abs(value) for value in values if value is not None), default=None)
 
 
-def largest_by_column(table: Results, calibrated: list[str]) -> dict[str, float | None]:
+def largest_by_column(table: Cells, calibrated: list[str]) -> dict[str, float | None]:
     return {name: largest(column(table, name).values()) for name in calibrated}
 
 
-def defined_scales(results: Results, calibrated: str | None = None) -> list[str]:
+def defined_scales(results: ShownMeasures, calibrated: str | None = None) -> list[str]:
     """Those that give any number, for one parameter or for any. The most telling is first.
 
     That is Iskrev's for a likelihood. For moments it is Jørgensen's, as they seldom pin down the

@@ -1,13 +1,20 @@
-"""Lists, rankings and sentences that several results share."""
+"""Numbers, lists, rankings and sentences that several results share."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+import math
+from collections.abc import Callable, Sequence
 
-Results = Mapping[str, Any]
+from dsgesens.report.results import GainsView, Values
 
 _MOST_SETS = 5
+
+
+def number(value: float | None, pattern: str = ".4g", undefined: str = "-") -> str:
+    if value is None or math.isnan(value):
+        return undefined
+    text = format(value, pattern)
+    return format(0.0, pattern) if float(text) == 0 else text  # never "-0.00"
 
 
 def listed(names: Sequence[str]) -> str:
@@ -56,12 +63,12 @@ def _has(names: Sequence[str]) -> str:
     return "have" if names[1:] else "has"
 
 
-def ranked(values: Mapping[str, float | None]) -> list[str]:
+def ranked(values: Values) -> list[str]:
     """Largest first, then the undefined. Ties within rounding keep the user's order."""
     return sorted(values, key=lambda name: 1 if (v := values[name]) is None else -round(abs(v), 6))
 
 
-def main_sources(results: Results, name: str) -> list[str]:
+def main_sources(results: GainsView, name: str) -> list[str]:
     """The calibrated parameters that an estimate's gain is chiefly owed to, if any stand out."""
     each, total = results["gain_each"][name], results["gain"][name]
     if not each or total is None or total < 0.05:

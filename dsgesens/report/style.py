@@ -19,8 +19,8 @@ from matplotlib.transforms import ScaledTranslation
 
 from dsgesens.errors import DsgesensError
 from dsgesens.report.blocks import Picture
-from dsgesens.report.layout import number
 from dsgesens.report.names import Names, printable
+from dsgesens.report.sentences import number
 
 # The colours are Okabe and Ito's, which colour-blind readers can tell apart.
 

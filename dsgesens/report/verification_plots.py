@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from itertools import cycle
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,7 +14,7 @@ from matplotlib.font_manager import FontProperties
 from dsgesens.arrays import Matrix
 from dsgesens.report.blocks import panel_grid
 from dsgesens.report.names import Names
-from dsgesens.report.sentences import Results
+from dsgesens.report.results import VerificationResults
 from dsgesens.report.style import FAINT, GREY, INK, PALETTE, axes, label, label_length
 
 _MARKERS = "osD^vP<"
@@ -22,7 +22,9 @@ _MOST_LINES = 4
 _LEGEND_WIDTH = 15  # in font sizes: a panel of the report, three abreast
 
 
-def _changes(results: Results, name: str, kind: str) -> Matrix:
+def _changes(
+    results: VerificationResults, name: str, kind: Literal["predicted", "actual"]
+) -> Matrix:
     """(estimates, shifts), in standard errors; NaN where re-estimation failed."""
     found, errors = results["parameters"][name], results["standard_errors"]
     levels = np.array([found[kind][estimate] for estimate in errors], dtype=float)
@@ -68,7 +70,7 @@ def _legend_above(ax: Axes, handles: list[Any], labels: list[str], length: float
     )
 
 
-def actual_against_predicted(results: Results, names: Names, ax: Axes | None) -> Axes:
+def actual_against_predicted(results: VerificationResults, names: Names, ax: Axes | None) -> Axes:
     ax = axes(ax, 5.5, 4.5)
     ax.axline((0, 0), slope=1, color=GREY, linewidth=0.8, zorder=0)
     handles, labels = [], []
@@ -91,7 +93,7 @@ def actual_against_predicted(results: Results, names: Names, ax: Axes | None) ->
     return ax
 
 
-def along_shifts(results: Results, name: str, names: Names, ax: Axes | None) -> Axes:
+def along_shifts(results: VerificationResults, name: str, names: Names, ax: Axes | None) -> Axes:
     """For the estimates that move most. The verified range is shaded."""
     ax, found = axes(ax), results["parameters"][name]
     predicted, actual = (_changes(results, name, kind) for kind in ("predicted", "actual"))
@@ -124,7 +126,7 @@ def along_shifts(results: Results, name: str, names: Names, ax: Axes | None) -> 
     return ax
 
 
-def panels(results: Results, names: Names) -> Figure:
+def panels(results: VerificationResults, names: Names) -> Figure:
     """One for each calibrated parameter."""
     shown = list(results["parameters"])
     rows, columns = panel_grid(len(shown))

@@ -6,14 +6,15 @@ import math
 from collections.abc import Mapping
 
 from dsgesens.report.blocks import Prediction, Slider, WhatIf
-from dsgesens.report.sentences import Results, ranked
+from dsgesens.report.results import ShownMeasures
+from dsgesens.report.sentences import ranked
 
 Ranges = Mapping[str, tuple[float, float]]
 
 _OPEN = (-math.inf, math.inf)
 
 
-def what_if(results: Results, bounds: Ranges, verified: Ranges) -> WhatIf:
+def what_if(results: ShownMeasures, bounds: Ranges, verified: Ranges) -> WhatIf:
     """`bounds` are values. `verified` are shifts, within which re-estimation bore the line out."""
     sliders = [
         _slider(results, name, bounds.get(name, _OPEN), verified.get(name))
@@ -29,7 +30,10 @@ def what_if(results: Results, bounds: Ranges, verified: Ranges) -> WhatIf:
 
 
 def _slider(
-    results: Results, name: str, bounds: tuple[float, float], verified: tuple[float, float] | None
+    results: ShownMeasures,
+    name: str,
+    bounds: tuple[float, float],
+    verified: tuple[float, float] | None,
 ) -> Slider:
     value, reach = results["values"][name], _reach(results, name)
     if verified is not None:  # far enough to leave that range
@@ -44,19 +48,19 @@ def _slider(
     return Slider(name, value, lowest, highest, step, verified)
 
 
-def _reach(results: Results, name: str) -> float:
+def _reach(results: ShownMeasures, name: str) -> float:
     """Two standard deviations, at most half the value, and for a share no further than 1.
 
     Without a standard deviation, the shift that moves an estimate by four of its own.
     """
     size = abs(results["values"][name])
     limits = [size / 2, 1 - size] if 0 < size < 1 else [size / 2]
-    if results["sd_unrestricted"][name] is not None:
-        limits.append(2 * results["sd_unrestricted"][name])
+    if (sd := results["sd_unrestricted"][name]) is not None:
+        limits.append(2 * sd)
     else:
         limits += [
-            4 * (results["standard_errors"][estimate] or 0) / abs(row[name])
+            4 * (results["standard_errors"][estimate] or 0) / abs(slope)
             for estimate, row in results["predicted"].items()
-            if row[name]
+            if (slope := row[name])
         ]
     return min((limit for limit in limits if 1e-200 < limit < 1e12), default=1.0)

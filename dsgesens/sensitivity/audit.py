@@ -1,13 +1,654 @@
-"""`Audit`: one type for every estimator. Its methods are grouped by job, in its bases."""
+"""`Audit`: one type for every estimator."""
 
-from dsgesens.sensitivity.checks import Checks
-from dsgesens.sensitivity.moment_measures import MomentMeasures
-from dsgesens.sensitivity.presentation import Presentation
-from dsgesens.sensitivity.propagation import Propagation
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack
+
+import numpy as np
+import pandas as pd
+
+from dsgesens.arguments import (
+    by_name,
+    check_choice,
+    check_known,
+    named_values,
+    public,
+    refuse_options,
+)
+from dsgesens.errors import DsgesensError, warn
+from dsgesens.report.blocks import Page
+from dsgesens.report.display import Displayed
+from dsgesens.report.names import Labels
+from dsgesens.report.results import AuditResults
+from dsgesens.sensitivity import measures
+from dsgesens.sensitivity.findings import Findings
+from dsgesens.sensitivity.propagation import propagate
+from dsgesens.sensitivity.quantities import quantities_of
+from dsgesens.sensitivity.robustness.advice import Advice
+from dsgesens.sensitivity.robustness.breakdown import Breakdown, breakdown, metric, shift_limits
+from dsgesens.sensitivity.robustness.claims import Claim, differentiated
+from dsgesens.sensitivity.robustness.refitting import Refitter, Rounds
+from dsgesens.sensitivity.robustness.standard_errors import StandardErrors
+from dsgesens.sensitivity.robustness.uncertainty import error_covariance
+from dsgesens.sensitivity.robustness.verification import Verification, verify
+from dsgesens.sensitivity.saving import save_report
+from dsgesens.storage import user_path
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from dsgesens.sensitivity.moment_measures import Generalisation
 
 
-class Audit(MomentMeasures, Propagation, Checks, Presentation, key="audit"):
+class QuantityOptions(TypedDict, total=False):
+    """How quantities are differentiated.
+
+    A, B
+        The quantities' derivatives in the calibrated and in the estimated parameters, if you have
+        them. For elasticities, pass the quantities' values in place of the function.
+    step
+        For the differences of a function, as a share of each value; by default it is searched for.
+    workers, scheduler, progress
+        As for `estimate`, for the evaluations of a function.
+    shock, variables
+        For "irf" and "variance_shares": by default all shocks, and the observables.
+    periods, size
+        For "irf": its length, by default 20, and the impulse, by default one standard deviation.
+    horizon
+        For "variance_shares": that of the forecast error; by default the variance is unconditional.
+    """
+
+    A: Any
+    B: Any
+    step: float | Mapping[str, float] | None
+    workers: int | None
+    scheduler: Any
+    progress: bool
+    shock: str | Sequence[str] | None
+    variables: str | Sequence[str] | None
+    periods: int
+    size: float | None
+    horizon: int | None
+
+
+class Audit(Displayed, key="audit"):
     """Made by `audit`. Tables have estimated parameters in rows and calibrated ones in columns.
 
     A measure that is undefined is NaN, and `unidentified` or `warnings` gives the reason.
     """
+
+    def __init__(self, findings: Findings) -> None:
+        self._findings, self._quadratic, self._warned = findings, findings.quadratic, False
+
+    def _page(self) -> Page:
+        return self._findings.page()
+
+    @property
+    def estimated(self) -> list[str]:
+        """The names of the rows."""
+        return list(self._quadratic.estimated)
+
+    @property
+    def calibrated(self) -> list[str]:
+        """The names of the columns."""
+        return list(self._quadratic.calibrated)
+
+    @property
+    def unidentified(self) -> list[frozenset[str]]:
+        """Minimal sets that the data cannot tell apart. A set of one has no effect on the data."""
+        sets = measures.unidentified_sets(self._quadratic, self._quadratic.information.from_data)
+        return [frozenset(members) for members in sets]
+
+    @property
+    def warnings(self) -> list[str]:
+        """What to know before relying on the audit, the fit's warnings included."""
+        return list(self._quadratic.warnings)
+
+    def to_dict(self) -> AuditResults:
+        """Every measure as plain values, with None for what is infinite or undefined.
+
+        The first call confirms the findings by re-estimation, unless `confirm` is off.
+        """
+        return self._findings.results()
+
+    @public()
+    def gains(self, fixing: str = "all") -> pd.Series | pd.DataFrame:
+        """The percent fall in each standard deviation from fixing calibrated parameters.
+
+        Parameters
+        ----------
+        fixing
+            "all" fixes them together; "each" fixes one with the rest free; "pairwise" fixes one
+            with all but the pair known.
+
+        Returns
+        -------
+        For "all", a number for each estimate; otherwise a table.
+
+        Examples
+        --------
+        >>> audit.gains("each")
+        """
+        return measures.gain_table(self._quadratic, fixing)
+
+    @public()
+    def correlations(self, kind: str = "marginal") -> pd.DataFrame:
+        """The correlations that the parameters would have if all were estimated.
+
+        Parameters
+        ----------
+        kind
+            "marginal", or "conditional" on the other parameters.
+
+        Returns
+        -------
+        A row and a column for each parameter.
+        """
+        return measures.correlation_table(self._quadratic, kind)
+
+    @public()
+    def standard_deviations(self, unrestricted: bool = False) -> pd.Series:
+        """The asymptotic standard deviations behind the gains.
+
+        Parameters
+        ----------
+        unrestricted
+            Whether the calibrated parameters are estimated too.
+
+        Returns
+        -------
+        One for each estimate or, if `unrestricted`, for each parameter.
+        """
+        return measures.deviations(self._quadratic, unrestricted)
+
+    @public()
+    def exact_sensitivity(self, scale: str = "raw") -> pd.DataFrame:
+        """The derivative of each estimate in each calibrated value, as re-estimation finds it.
+
+        It comes from the curvature of what the fit optimised, priors included, and so holds even
+        if the model is wrong. For a function of yours the first call evaluates it many times.
+
+        Parameters
+        ----------
+        scale
+            "raw", "sd" or "elasticity", as for `sensitivity`.
+
+        Returns
+        -------
+        Estimates in rows, and calibrated parameters in columns. The row of an estimate that is not
+        identified is NaN, and so are all rows if the fit is at no optimum.
+
+        Examples
+        --------
+        >>> audit.exact_sensitivity("elasticity")
+        """
+        check_choice("scale", scale, measures.SCALES)
+        if self._quadratic.exact is None:
+            raise DsgesensError(
+                "The exact sensitivity is that of an estimate, so it needs an audit of a fit that "
+                "estimated these parameters. Here sensitivity() gives the approximation."
+            )
+        exact = self._quadratic.exactly()
+        for note in [*self._quadratic.exact.value.warnings, *exact.unpredicted()]:
+            if note not in exact.warnings:
+                warn(note)
+        return measures.scaled(exact, exact.sensitivity, scale)
+
+    @public()
+    def sensitivity(self, scale: str = "raw", adjusting: str = "estimated") -> pd.DataFrame:
+        """Iskrev's change in each estimate per unit change in each calibrated value.
+
+        For moments it is Jørgensen's approximation. Both hold on average if the model is right;
+        `exact_sensitivity` is the derivative of your own estimate. The first call warns if that
+        contradicts this, unless the audit has `robust=False`. With `robust=True` this is exact too.
+
+        Parameters
+        ----------
+        scale
+            "raw", "sd" (of the unrestricted model) or "elasticity".
+        adjusting
+            Who responds: the "estimated" parameters, "all" others, or "pairwise" the one estimate.
+
+        Returns
+        -------
+        Estimates in rows, and calibrated parameters in columns.
+        """
+        table = measures.sensitivity_table(self._quadratic, scale, adjusting)
+        if adjusting == "estimated" and self._quadratic.leads and not self._warned:
+            self._warned = True
+            if note := self._findings.contradiction():
+                warn(note)
+        return table
+
+    @public()
+    def shift(self, changes: Mapping[str, float]) -> pd.Series:
+        """Predict how the estimates would change under another calibration.
+
+        Parameters
+        ----------
+        changes
+            The amount to add to each calibrated value, by name.
+
+        Returns
+        -------
+        The first-order change in each estimate. `verify` says how far it holds.
+
+        Examples
+        --------
+        >>> audit.shift({"phi": 0.1})
+        """
+        given = named_values("The changes", changes)
+        check_known(given, self.calibrated, "a calibrated parameter of this audit")
+        change = Refitter.of(self._quadratic).predicted(given)
+        for note in self._quadratic.unpredicted() if np.isnan(change).any() else []:
+            warn(note)
+        return pd.Series(change, self.estimated, name="shift")
+
+    @public(QuantityOptions)
+    def propagate(
+        self, function: Any = None, *, scale: str = "raw", **options: Unpack[QuantityOptions]
+    ) -> pd.DataFrame:
+        """How quantities follow the calibration: directly, through the estimates, and in total.
+
+        Parameters
+        ----------
+        function
+            From a dict of all the parameters to the quantities. For a DSGE model it may be "irf" or
+            "variance_shares".
+        scale
+            "raw" or "elasticity".
+        **options
+
+        Returns
+        -------
+        The "direct", "indirect" and "total" effects. `result["total"]` has quantities in rows and
+        calibrated parameters in columns, or is a Series if the function gives one bare number.
+
+        Examples
+        --------
+        >>> audit.propagate("irf", shock="e_r", periods=4)["total"]
+        """
+        return propagate(self._quadratic, function, scale, **options)
+
+    @public()
+    def moment_sensitivity(self, scale: str = "raw") -> pd.DataFrame:
+        """Λ = -inv(G'WG) G'W: the change in each estimate per unit added to each entry of g.
+
+        In a `MomentProblem` g is the model less the target, so a higher target gives -Λ.
+
+        Parameters
+        ----------
+        scale
+            "raw", or "sd" for standard errors of the estimate per standard error of the moment.
+
+        Returns
+        -------
+        Estimates in rows, and moments in columns.
+        """
+        from dsgesens.sensitivity.moment_measures import moment_sensitivity
+
+        return moment_sensitivity(self._quadratic, scale)
+
+    @public()
+    def generalise(self, calibrated: Iterable[str] | None = None) -> Generalisation:
+        """What a fit to moments would give with calibrated parameters freed, without refitting.
+
+        Parameters
+        ----------
+        calibrated
+            Those to free; by default all.
+
+        Returns
+        -------
+        The estimates after one Gauss-Newton step, and the Lagrange multiplier test.
+        """
+        from dsgesens.sensitivity.moment_measures import generalise
+
+        return generalise(self._quadratic, calibrated)
+
+    @public()
+    def verify(
+        self,
+        calibrated: Iterable[str] | None = None,
+        *,
+        shifts: Mapping[str, float | Sequence[float]] | None = None,
+        tolerance: float = 0.1,
+        refine: int = 3,
+        workers: int | None = None,
+        scheduler: Any = None,
+        folder: str | os.PathLike[str] | None = None,
+        progress: bool = True,
+    ) -> Verification:
+        """Re-estimate at shifted calibrations, and compare with the linear prediction.
+
+        Parameters
+        ----------
+        calibrated
+            Those to shift; by default all, or those of `shifts`.
+        shifts
+            By name, the largest shift or a list of the shifts to try.
+        tolerance
+            The prediction holds where its largest miss is within this share of the largest actual
+            move, both in standard errors.
+        refine
+            The number of bisections that locate each end of that range.
+        workers, scheduler, progress
+            As for `estimate`, for the re-estimations.
+        folder
+            Where to keep each re-estimation, so that a stopped run resumes.
+
+        Returns
+        -------
+        The re-estimates, and the range in which the prediction holds.
+
+        Examples
+        --------
+        >>> audit.verify(shifts={"phi": [-0.1, 0.1]}, refine=0, workers=1)
+        """
+        rounds = Rounds(self._quadratic, workers, scheduler, folder, progress)
+        return verify(rounds, calibrated, shifts, tolerance, refine)
+
+    @public(QuantityOptions)
+    def standard_errors(
+        self,
+        quantities: Any = None,
+        *,
+        sd: Mapping[str, float] | None = None,
+        ranges: Mapping[str, tuple[float, float]] | None = None,
+        covariance: Any = None,
+        **options: Unpack[QuantityOptions],
+    ) -> StandardErrors:
+        """Standard errors that allow for errors in the calibrated values.
+
+        Parameters
+        ----------
+        quantities
+            Text such as "irf(y, e_r, 4)", a list or dict of such texts, or what `propagate` takes.
+        sd, ranges, covariance
+            The errors in the calibrated values. Give each uncertain value a standard deviation, a
+            (low, high) range, or a row and a column of a covariance matrix.
+        **options
+
+        Returns
+        -------
+        The usual and the widened errors of the estimates and the quantities, and their sources.
+
+        Examples
+        --------
+        >>> audit.standard_errors(sd={"phi": 0.5}).table
+        """
+        quadratic = self._quadratic
+        errors = error_covariance(quadratic, sd, ranges, covariance)
+        if quantities is None and "A" not in options and "B" not in options:
+            refuse_options("standard_errors without quantities", options)
+            nothing = pd.DataFrame(columns=quadratic.names)
+            return StandardErrors(quadratic, errors, pd.Series(dtype=float), nothing, [])
+        differentiate = partial(quantities_of, quadratic, **options)
+        found = differentiated(quantities, quadratic.objective, differentiate)
+        return StandardErrors(quadratic, errors, *found)
+
+    @public()
+    def breakdown(
+        self,
+        claim: str | Callable[[dict[str, float]], float],
+        calibrated: Iterable[str] | None = None,
+        *,
+        sd: Mapping[str, float] | None = None,
+        ranges: Mapping[str, tuple[float, float]] | None = None,
+        covariance: Any = None,
+        bounds: Mapping[str, tuple[float, float]] | None = None,
+        within: float = 10.0,
+        confirm: bool = True,
+        workers: int | None = None,
+        scheduler: Any = None,
+        folder: str | os.PathLike[str] | None = None,
+        progress: bool = True,
+    ) -> Breakdown:
+        """Find the smallest change in the calibration that overturns a claim.
+
+        Parameters
+        ----------
+        claim
+            Text such as "r_pi > 1", or a function of a dict of the parameters that is above 0 while
+            the claim holds.
+        calibrated
+            Those that may change; by default all, or those that are given an error.
+        sd, ranges, covariance
+            The units of distance, as for `standard_errors`.
+        bounds, within
+            The search stays inside these (low, high) by name, and within this many units.
+        confirm
+            Whether to re-estimate. Without that, the result is the linear prediction's.
+        workers, scheduler, progress
+            As for `estimate`, for the re-estimations.
+        folder
+            Where to keep each re-estimation, so that a stopped run resumes.
+
+        Returns
+        -------
+        The change in each value alone, and in all of them jointly.
+
+        Examples
+        --------
+        >>> audit.breakdown("psi_pi > 1", sd={"phi": 0.5}, confirm=False)
+        """
+        quadratic = self._quadratic
+        errors = metric(quadratic, calibrated, sd, ranges, covariance)
+        return breakdown(
+            Rounds(quadratic, workers, scheduler, folder, progress),
+            Claim.of(claim, quadratic.objective),
+            partial(quantities_of, quadratic, workers=workers, progress=progress),
+            errors,
+            shift_limits(quadratic, list(errors.index), ranges, bounds),
+            within=within,
+            confirm=confirm,
+            own_units=any(given is not None for given in (sd, ranges, covariance)),
+        )
+
+    @public()
+    def advice(self, calibrated: Iterable[str] | None = None) -> Advice:
+        """What freeing each calibrated parameter costs, and whether the data reject its value.
+
+        Parameters
+        ----------
+        calibrated
+            Those to consider; by default all.
+
+        Returns
+        -------
+        The rise in the standard errors, and score tests.
+        """
+        return Advice(self._quadratic, calibrated)
+
+    @public()
+    def save(
+        self,
+        path: str | os.PathLike[str],
+        *checks: Any,
+        title: str | None = None,
+        figures: bool = False,
+    ) -> None:
+        """Write a report.
+
+        Parameters
+        ----------
+        path
+            Its suffix gives the format: .html, .tex, .md, .csv or .json.
+        *checks
+            Further results to report, such as a verification or a comparison.
+        title
+            By default it names the model.
+        figures
+            Whether LaTeX and Markdown get figures, in the folder NAME-figures. HTML always does.
+
+        Examples
+        --------
+        >>> audit.save("appendix.md", audit.advice())
+        """
+        save_report(user_path(path), self._findings, checks, title=title, figures=figures)
+
+    @public()
+    def with_names(
+        self, tex: Mapping[str, str] | None = None, long: Mapping[str, str] | None = None
+    ) -> Audit:
+        """Name parameters, variables and shocks for plots and reports.
+
+        Parameters
+        ----------
+        tex, long
+            TeX symbols and descriptions, by name. They replace the model file's.
+
+        Returns
+        -------
+        The same audit, with these names.
+        """
+        quadratic, merged = self._quadratic, []
+        model, labels = quadratic.model, quadratic.labels
+        known = [
+            *quadratic.objective.parameters.values,
+            *(model.variables + model.shocks if model else []),
+        ]
+        for argument, old, new in (("tex", labels.tex, tex), ("long", labels.long, long)):
+            given = by_name(argument, {} if new is None else new, "{'rho': 'text'}")
+            check_known(given, known, "a name in this audit")
+            merged.append({**old, **{name: str(text) for name, text in given.items()}})
+        return Audit(replace(self._findings, quadratic=replace(quadratic, labels=Labels(*merged))))
+
+    @public()
+    def plot_gains(
+        self, calibrated: str | None = None, ax: Axes | None = None, *, top: int | None = None
+    ) -> Axes:
+        """Plot the gains as bars (Iskrev's Figure 2).
+
+        Parameters
+        ----------
+        calibrated
+            The one parameter to fix; by default all.
+        ax
+            The axes to draw on; by default new ones, of a size to suit the plot.
+        top
+            How many estimates to show. The largest come first.
+
+        Returns
+        -------
+        The axes.
+        """
+        from dsgesens.sensitivity import plots
+
+        return plots.plot_gains(self._findings, calibrated, ax, top)
+
+    @public()
+    def plot_sensitivity(
+        self,
+        calibrated: str | None = None,
+        ax: Axes | None = None,
+        *,
+        scale: str | None = None,
+        top: int | None = None,
+    ) -> Axes:
+        """Plot what `shift` predicts.
+
+        Parameters
+        ----------
+        calibrated
+            One parameter, for bars (Iskrev's Figure 3); by default a map of all.
+        ax
+            The axes to draw on; by default new ones, of a size to suit the plot.
+        scale
+            By default "sd", or for moments "elasticity", where that is defined; or "raw". "se"
+            gives the move in the fit's standard errors, under the shifts of the findings.
+        top
+            How many estimates to show. The largest come first.
+
+        Returns
+        -------
+        The axes.
+        """
+        from dsgesens.sensitivity import plots
+
+        return plots.plot_sensitivity(self._findings, calibrated, ax, scale, top)
+
+    @public()
+    def plot_network(
+        self,
+        parameter: str,
+        ax: Axes | None = None,
+        *,
+        kind: str = "marginal",
+        threshold: float = 0.4,
+    ) -> Axes:
+        """Plot the parameters that correlations link to one (Iskrev's Figure 4).
+
+        Parameters
+        ----------
+        parameter
+            The one in the centre.
+        ax
+            The axes to draw on; by default new ones, of a size to suit the plot.
+        kind, threshold
+            "marginal" or "conditional" correlations, and the least size to draw.
+
+        Returns
+        -------
+        The axes.
+        """
+        from dsgesens.sensitivity import plots
+
+        return plots.plot_network(self._findings, parameter, ax, kind, threshold)
+
+    @public()
+    def plot_correlations(self, ax: Axes | None = None) -> Axes:
+        """Plot conditional correlations below the diagonal, marginal above (Iskrev's Figure 5).
+
+        Parameters
+        ----------
+        ax
+            The axes to draw on; by default new ones, of a size to suit the plot.
+
+        Returns
+        -------
+        The axes.
+        """
+        from dsgesens.sensitivity import plots
+
+        return plots.plot_correlations(self._findings, ax)
+
+    @public()
+    def plot_irf(
+        self,
+        shock: str,
+        variable: str,
+        ax: Axes | None = None,
+        *,
+        periods: int = 20,
+        sd: Mapping[str, float] | None = None,
+        ranges: Mapping[str, tuple[float, float]] | None = None,
+        covariance: Any = None,
+    ) -> Axes:
+        """Plot a response with its 95% band, and the wider band if the calibration is uncertain.
+
+        Parameters
+        ----------
+        shock, variable, periods
+            The response, and its length.
+        ax
+            The axes to draw on; by default new ones, of a size to suit the plot.
+        sd, ranges, covariance
+            As for `standard_errors`. Without them or the audit's own `sd`, the calibrated values
+            are as uncertain as the data alone would leave them.
+
+        Returns
+        -------
+        The axes.
+        """
+        from dsgesens.sensitivity import plots
+
+        return plots.plot_irf(self._findings, shock, variable, ax, periods, sd, ranges, covariance)
+
+
+def findings_of(audit: Audit) -> Findings:
+    return audit._findings

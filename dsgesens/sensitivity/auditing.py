@@ -1,20 +1,44 @@
-"""`audit`: one entry to the audit of every kind of fit."""
+"""`audit` and `audit_jacobians`: from a fit, a model or a problem to its `Audit`."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, Unpack
 
-from dsgesens.arguments import check_flag
-from dsgesens.dsge.fit import Fit
-from dsgesens.dsge.model import Model
-from dsgesens.errors import DsgesensError
+import numpy as np
+
+from dsgesens.arguments import (
+    check_choice,
+    check_flag,
+    name_list,
+    named_values,
+    positive_number,
+    public,
+)
+from dsgesens.dsge.information import KINDS
+from dsgesens.dsge.model import Model, calibration_of
+from dsgesens.dsge.sample import LikelihoodOptions
+from dsgesens.errors import DsgesensError, IdentificationError, warn
+from dsgesens.estimation import inputs
+from dsgesens.estimation.fit import Estimates
+from dsgesens.estimation.labels import moment_names
+from dsgesens.estimation.objective import NOT_AT_OPTIMUM, Objective, Parameters
+from dsgesens.estimation.problem import Estimable
+from dsgesens.fitting import objective_of
+from dsgesens.measures.curvature import ExactCurvature
+from dsgesens.parallel import Running, check_workers
+from dsgesens.report.results import FitResults
 from dsgesens.sensitivity.audit import Audit
-from dsgesens.sensitivity.of_likelihood import audit_likelihood
+from dsgesens.sensitivity.findings import Findings
+from dsgesens.sensitivity.measures import deviations, missing_measures, require_identified
+from dsgesens.sensitivity.quadratic import Once, Quadratic
 
 
+@public(LikelihoodOptions)
 def audit(
-    subject: Any,
+    subject: Estimates | Model | Estimable | Objective,
     calibrated: Iterable[str] | None = None,
     *,
     periods: int | None = None,
@@ -25,7 +49,10 @@ def audit(
     robust: bool | None = None,
     sd: Mapping[str, float] | None = None,
     confirm: bool | None = None,
-    **options: Any,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: bool = True,
+    **options: Unpack[LikelihoodOptions],
 ) -> Audit:
     """Audit a fit at its estimates, or a model at its values for a sample of `periods`.
 
@@ -51,57 +78,230 @@ def audit(
     confirm
         Whether the findings are confirmed by re-estimation when the audit is first shown or
         exported. By default they are for a DSGE fit.
+    workers, scheduler, progress
+        As for `estimate`, for the evaluations of a function of yours.
     **options
-        Dynare's, for a model; `workers`, `scheduler` and `progress` for a problem.
 
     Returns
     -------
     An `Audit`. Print it, `save` it, or take its measures as pandas objects.
+
+    Examples
+    --------
+    >>> print(ds.audit(fit))
+    >>> ds.audit(model, ["phi"], periods=200).gains()
     """
     means, prior = check_flag("means", means), check_flag("prior", prior)
     robust = None if robust is None else check_flag("robust", robust)
     confirm = None if confirm is None else check_flag("confirm", confirm)
-    given: dict[str, Any] = {"periods": periods, "estimated": estimated, "robust": robust}
-    options |= {name: value for name, value in given.items() if value is not None}
-    if isinstance(subject, Fit | Model):
-        result = audit_likelihood(subject, calibrated, information, means, prior, **options)
-    elif (information, means, prior) != ("exact", True, False):
-        raise DsgesensError("information, means and prior apply only to a DSGE likelihood.")
-    else:
-        result = _audit_problem(subject, calibrated, options)
-    if confirm and result._basis.exact is None:
+    check_workers(workers, scheduler)
+    objective = objective_of(subject, periods, Running(workers, scheduler, progress), options)
+    fit = subject.to_dict() if isinstance(subject, Estimates) else None
+    if robust and fit is None:
+        raise DsgesensError(
+            "robust uses the observed Hessian, which holds only at an optimum. So it needs a fit "
+            "to data: estimate first."
+        )
+    objective = objective.measured(information, means, prior, bool(robust))
+    quadratic = expand(objective, fit, estimated, calibrated, robust)
+    if confirm and quadratic.exact is None:
         raise DsgesensError("confirm re-estimates, so it needs a fit of the audit's estimates.")
-    return result._for_findings(sd, confirm)
+    return Audit(Findings.of(quadratic, sd, quadratic.is_cheap if confirm is None else confirm))
 
 
-def _audit_problem(
-    subject: object, calibrated: Iterable[str] | None, options: dict[str, Any]
-) -> Audit:
-    # Imported here, so that a DSGE model does not wait for them.
-    from dsgesens.estimation.moments.fit import MomentFit
-    from dsgesens.estimation.moments.problem import MomentProblem
-    from dsgesens.lifecycle.age_profiles.estimation import weighted_at_values
-    from dsgesens.lifecycle.age_profiles.problem import AgeProfileProblem
-    from dsgesens.lifecycle.pseudo_terminal.fit import PseudoTerminalFit, PseudoTerminalFits
-    from dsgesens.lifecycle.pseudo_terminal.problem import PseudoTerminalProblem
-    from dsgesens.sensitivity.of_moments import audit_problem
-    from dsgesens.sensitivity.of_terminal import audit_fit
-
-    match subject:
-        case MomentFit():
-            return audit_problem(subject.problem, subject, calibrated, **options)
-        case MomentProblem():
-            return audit_problem(subject, None, calibrated, **options)
-        case AgeProfileProblem():
-            return audit_problem(weighted_at_values(subject, options), None, calibrated, **options)
-        case PseudoTerminalFit():
-            return audit_fit(subject, calibrated, **options)
-        case PseudoTerminalFits():
-            raise DsgesensError(
-                "These are two fits. Audit one of them: its `.full` or its `.robust`."
-            )
-        case PseudoTerminalProblem():
-            raise DsgesensError("Estimate it first, then audit the result's `.full` or `.robust`.")
-    raise DsgesensError(
-        f"audit takes a Fit or a Model, or a problem or its fit, not {type(subject).__name__}."
+def expand(
+    objective: Objective,
+    fit: FitResults | None,
+    estimated: Iterable[str] | None,
+    calibrated: Iterable[str] | None,
+    robust: bool | None,
+) -> Quadratic:
+    """Gives the warnings that the fit has not given."""
+    own, at_bounds, notes = objective.parameters.estimated, fit["at_bounds"] if fit else [], []
+    rows, columns = _roles(
+        objective.name, own, objective.candidates, estimated, calibrated, at_bounds
     )
+    objective.check_names(rows + columns)
+    if calibrated is None:
+        smooth = objective.differentiable(columns)
+        if kinked := [name for name in columns if name not in smooth]:
+            notes.append(f"Left out, as the model has no derivative there: {', '.join(kinked)}.")
+        columns = smooth
+    objective = objective.expanded(rows, columns)
+    held = objective.held(rows, columns)
+    rows = [name for name in rows if name not in (*held.without_effect, *held.redundant)]
+    information = objective.information(rows, columns)
+    notes += [*held.warnings, *information.warnings]
+
+    exact = Once(
+        partial(_exact, objective, rows, columns, fit is not None and not fit["converged"])
+    )
+    is_own = fit is not None and set(rows) <= set(own)
+    leads = is_own and (objective.is_cheap if robust is None else robust)
+    if robust:
+        information = replace(information, criterion=exact.value.curvature, is_exact=True)
+    if robust or leads:
+        notes += exact.value.warnings
+    inherited = fit["warnings"] if fit else objective.warnings
+    notes = [note for note in dict.fromkeys(notes) if note not in inherited]
+    idle, told = list(held.without_effect), [*inherited, *notes, *information.caveats]
+    found = Quadratic(
+        objective, rows, columns, information, fit, idle, exact if is_own else None, leads, told
+    )
+    _require_a_measure(found, notes)
+    missing = missing_measures(found)
+    for note in [*notes, *missing]:
+        warn(note)
+    return replace(found, warnings=[*told, *missing])
+
+
+def _exact(
+    objective: Objective, rows: list[str], columns: list[str], stopped: bool
+) -> ExactCurvature:
+    """For a function of the user's, noise may be all that kept the search from converging."""
+    found = objective.hessian(rows, columns)
+    if stopped and objective.is_cheap:
+        return replace(found, obstacle=found.obstacle or NOT_AT_OPTIMUM)
+    return found
+
+
+def _require_a_measure(quadratic: Quadratic, notes: list[str]) -> None:
+    """`notes` may hold the cause, such as a step that is too short."""
+    if np.isfinite([*deviations(quadratic), *quadratic.scales]).any():
+        return
+    try:
+        require_identified(quadratic)
+    except IdentificationError as error:
+        raise IdentificationError("\n".join([str(error), *notes])) from None
+    raise IdentificationError(
+        "The curvature in the estimated parameters is not positive definite, so these "
+        "values are not an optimum. Use the expected information."
+    )
+
+
+def _roles(
+    name: str,
+    own: Sequence[str],
+    candidates: Sequence[str],
+    estimated: Iterable[str] | None,
+    calibrated: Iterable[str] | None,
+    at_bounds: Sequence[str],
+) -> tuple[list[str], list[str]]:
+    columns = [] if calibrated is None else name_list("calibrated", calibrated)
+    rows = (
+        [n for n in own if n not in columns]
+        if estimated is None
+        else name_list("estimated", estimated)
+    )
+    rows = [each for each in rows if each not in at_bounds]
+    if calibrated is None:
+        columns = [each for each in candidates if each not in (*rows, *at_bounds)]
+    if not rows:
+        reason = f"No parameter of {name} is left estimated"
+        if at_bounds:
+            reason = f"Every estimate is on a bound ({', '.join(at_bounds)})"
+        raise DsgesensError(
+            f"{reason}, so there is nothing to audit. Name the parameters to treat as estimated "
+            "with estimated= or --estimated, or in a model file's estimated_params."
+        )
+    return rows, columns
+
+
+def check_request(
+    model: Model, estimated: list[str] | None, calibrated: list[str] | None, information: str
+) -> None:
+    """Raise what `audit` would for a mistyped request, before the wait for an estimation."""
+    check_choice("information", information, KINDS)
+    rows, columns = _roles(model.name, model.estimated, [], estimated, calibrated, [])
+    calibration_of(model).check_names(rows + columns)
+
+
+@public()
+def audit_jacobians(
+    G: Any,
+    D: Any,
+    W: Any,
+    estimated: Mapping[str, float],
+    calibrated: Mapping[str, float],
+    *,
+    covariance: Any = None,
+    residuals: Any = None,
+    simulations: float | None = None,
+    accuracy: float | None = None,
+    name: str = "the Jacobians",
+) -> Audit:
+    """Audit the minimum of g'Wg from the derivatives of g there, for a model in another program.
+
+    g may be model less data or the reverse, if it is the same in G, D and `residuals`.
+
+    Parameters
+    ----------
+    G, D
+        A row for each moment. G has a column for each estimated parameter, and D for each
+        calibrated one.
+    W, covariance, simulations
+        As the weights, the covariance and the simulations of a `MomentProblem`.
+    estimated, calibrated
+        The values, by name.
+    residuals
+        g at the estimates, for `generalise` and `advice`.
+    accuracy
+        The derivatives' relative error, within which parameters cannot be told apart.
+    name
+        What reports call the model.
+
+    Returns
+    -------
+    An `Audit`, with all that needs no re-estimation.
+
+    Examples
+    --------
+    >>> G, D = [[1.0], [2.0]], [[0.5], [0.0]]
+    >>> ds.audit_jacobians(G, D, "identity", {"beta": 0.9}, {"r": 0.03}).sensitivity()
+            r
+    beta -0.1
+    """
+    from dsgesens.estimation.moments.objective import GivenJacobian
+    from dsgesens.estimation.moments.weighting import Jacobian, Weighting
+
+    rows = named_values("estimated", estimated)
+    columns = named_values("calibrated", {} if calibrated is None else calibrated)
+    if not rows:
+        raise DsgesensError("estimated names no parameter, so there is nothing to audit.")
+    for both in rows.keys() & columns.keys():
+        raise DsgesensError(f"{both} is both estimated and calibrated.")
+    keys = inputs.row_labels(G, "G", list(rows))
+    first = inputs.table(G, "G", moment_names(keys), list(rows), "estimated parameters", columns)
+    count = len(first)
+    if not count:
+        raise DsgesensError("G has no rows, so there are no moments.")
+    if not columns and (D is None or not np.size(D)):
+        D = np.zeros((count, 0))
+    weighting = Weighting.of(count, keys, W, covariance, simulations)
+    names = weighting.names
+    second = inputs.table(D, "D", names, list(columns), "calibrated parameters", rows)
+    if len(second) != count:
+        raise DsgesensError(
+            f"Mismatched shapes: G is {inputs.shape(first)} and D is {inputs.shape(second)}, but "
+            "both need a row for each moment."
+        )
+    if residuals is not None:
+        residuals = inputs.in_order(inputs.unstacked(residuals), names, "The vector of residuals")
+        if len(residuals) != count:
+            raise DsgesensError(
+                f"Mismatched shapes: there are {len(residuals)} residuals, but G has {count} rows."
+            )
+        inputs.check_finite(residuals, "The vector of residuals")
+
+    jacobian = np.hstack([first, second])
+    share = 0.0 if accuracy is None else positive_number("accuracy", accuracy, 0.1)
+    # Signs that follow no pattern, as those of errors do: weights may cancel what is regular.
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], jacobian.shape)
+    objective = GivenJacobian(
+        name=str(name),
+        parameters=Parameters(rows | columns, list(rows)),
+        whole=Jacobian(jacobian, share * signs * jacobian),
+        given_weighting=weighting,
+        given_residuals=residuals,
+    )
+    return Audit(Findings.of(expand(objective, None, None, None, None), None, confirm=False))

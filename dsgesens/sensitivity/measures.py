@@ -1,23 +1,26 @@
-"""Every measure of one curvature matrix, under the user's names."""
+"""Every measure of an audit that takes no re-estimation, under the user's names."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from copy import copy
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from dsgesens.arguments import check_choice
 from dsgesens.arrays import Matrix
-from dsgesens.estimation.origin import Origin
+from dsgesens.errors import IdentificationError
+from dsgesens.estimation.labels import label
+from dsgesens.estimation.objective import NOT_AT_OPTIMUM
 from dsgesens.measures import gains, sensitivity
-from dsgesens.measures import gains as correlations
-from dsgesens.measures.curvature import Curvature, standard_deviations
+from dsgesens.measures.curvature import standard_deviations
 from dsgesens.measures.identification import minimal_sets
 from dsgesens.numerics.null_space import NEARLY_FLAT, flat_directions, redundant
+from dsgesens.report.audit_page import described
+from dsgesens.report.results import AuditMeasures, Cells, HeldGains
 from dsgesens.report.sentences import listed, unidentified_sentence
+from dsgesens.sensitivity.quadratic import Quadratic
 from dsgesens.storage import without_nonfinite
 
 _GAINS = {"each": gains.gains_from_each, "pairwise": gains.pairwise_gains}
@@ -27,202 +30,222 @@ _SENSITIVITIES = {
     "pairwise": sensitivity.pairwise_sensitivity,
 }
 _CORRELATIONS = {
-    "marginal": correlations.marginal_correlations,
-    "conditional": correlations.conditional_correlations,
-}
-_CONTEXT: dict[str, Any] = {
-    "evidence": "observables",  # what an idle parameter has no effect on
-    "without_effect": [],
-    "data_file": None,
-    "observables": [],
-    "priors": {},
+    "marginal": gains.marginal_correlations,
+    "conditional": gains.conditional_correlations,
 }
 SCALES = ("raw", "sd", "elasticity")
 
 
-class Measures:
-    def __init__(
-        self,
-        curvature: Curvature,
-        values: pd.Series,
-        from_data: Matrix,
-        warnings: Sequence[str],
-        context: Mapping[str, Any],
-        origin: Origin,
-        precision: Curvature,
-    ) -> None:
-        """`from_data` is the information in the data alone; `context` goes into `to_dict`.
+def gain_table(quadratic: Quadratic, fixing: str = "all") -> pd.Series | pd.DataFrame:
+    check_choice("fixing", fixing, ("all", *_GAINS))
+    if fixing == "all":
+        return pd.Series(gains.total_gains(quadratic.precision), quadratic.estimated, name="gain")
+    return scaled(quadratic, _GAINS[fixing](quadratic.precision))
 
-        `curvature` gives `sensitivity`, and `precision` all else. Unless the criterion is a DSGE
-        likelihood, `context` has `evidence` and `described`'s two entries.
-        """
-        self._curvature, self._precision = curvature, precision
-        self._context = {**_CONTEXT, **context}
-        self._values, self._names, self._origin = values, list(values.index), origin
-        self._unidentified = self._sets(from_data)
-        self._warnings = [*warnings, *self._doubts()]
 
-    @property
-    def estimated(self) -> list[str]:
-        return self._names[: self._curvature.estimated_count]
+def correlation_table(quadratic: Quadratic, kind: str) -> pd.DataFrame:
+    check_choice("kind", kind, _CORRELATIONS)
+    return pd.DataFrame(_CORRELATIONS[kind](quadratic.precision), quadratic.names, quadratic.names)
 
-    @property
-    def calibrated(self) -> list[str]:
-        return self._names[self._curvature.estimated_count :]
 
-    @property
-    def unidentified(self) -> list[frozenset[str]]:
-        """Minimal sets that the data cannot tell apart. A set of one has no effect on the data."""
-        return [frozenset(members) for members in self._unidentified]
+def deviations(quadratic: Quadratic, unrestricted: bool = False) -> pd.Series:
+    precision = quadratic.precision
+    free = precision.everything if unrestricted else precision.estimated
+    return pd.Series(standard_deviations(precision, free), quadratic.names[: len(free)], name="sd")
 
-    @property
-    def warnings(self) -> list[str]:
-        return list(self._warnings)
 
-    def gains(self, fixing: str = "all") -> pd.Series | pd.DataFrame:
-        """Percent fall in each standard deviation from fixing calibrated parameters.
+def sensitivity_table(
+    quadratic: Quadratic, scale: str = "raw", adjusting: str = "estimated"
+) -> pd.DataFrame:
+    """Iskrev's, or Jørgensen's approximation."""
+    check_choice("scale", scale, SCALES)
+    check_choice("adjusting", adjusting, _SENSITIVITIES)
+    return scaled(quadratic, _SENSITIVITIES[adjusting](quadratic.information.criterion), scale)
 
-        "all" fixes them together; "each" fixes one with the rest free; "pairwise" fixes one with
-        all but the pair known.
-        """
-        check_choice("fixing", fixing, ("all", *_GAINS))
-        if fixing == "all":
-            return pd.Series(gains.total_gains(self._precision), self.estimated, name="gain")
-        return self._table(_GAINS[fixing](self._precision))
 
-    def correlations(self, kind: str = "marginal") -> pd.DataFrame:
-        """Between all the parameters: "marginal", or "conditional" on the others."""
-        check_choice("kind", kind, _CORRELATIONS)
-        return pd.DataFrame(_CORRELATIONS[kind](self._precision), self._names, self._names)
+def scaled(quadratic: Quadratic, matrix: Matrix, scale: str = "raw") -> pd.DataFrame:
+    if scale == "sd":
+        matrix = sensitivity.in_standard_deviations(matrix, quadratic.precision)
+    elif scale == "elasticity":
+        matrix = sensitivity.as_elasticities(matrix, quadratic.values.to_numpy())
+    return pd.DataFrame(matrix, quadratic.estimated, quadratic.calibrated)
 
-    def standard_deviations(self, unrestricted: bool = False) -> pd.Series:
-        """Of the estimates; or, if `unrestricted`, of all parameters with none of them fixed."""
-        free = self._curvature.everything if unrestricted else self._curvature.estimated
-        deviations = standard_deviations(self._precision, free)
-        return pd.Series(deviations, self._names[: len(free)], name="sd")
 
-    def _results(self) -> dict[str, Any]:
-        tables = {
-            "gain_each": self.gains("each"),
-            "gain_pairwise": self.gains("pairwise"),
-            "sensitivity": self._sensitivity(),
-            "sensitivity_sd": self._sensitivity("sd"),
-            "sensitivity_elasticity": self._sensitivity("elasticity"),
-            "sensitivity_all": self._sensitivity(adjusting="all"),
-            "sensitivity_pairwise": self._sensitivity(adjusting="pairwise"),
-            "correlation_marginal": self.correlations("marginal"),
-            "correlation_conditional": self.correlations("conditional"),
+def unidentified_sets(
+    quadratic: Quadratic, information: Matrix, **threshold: float
+) -> list[list[str]]:
+    return [[quadratic.names[i] for i in each] for each in minimal_sets(information, **threshold)]
+
+
+def measure_results(
+    quadratic: Quadratic, shifts: dict[str, float], own_shifts: list[str]
+) -> AuditMeasures:
+    """`shifts` are those of the findings, of which the user chose `own_shifts`."""
+    told, exact = quadratic.description, quadratic.exactly_if_free()
+    no_maximum = None if exact is None else exact.no_maximum
+    basis = "exact" if quadratic.robust else "approximate"
+    results: AuditMeasures = {
+        "model": quadratic.name,
+        "setting": told.setting or "",
+        "method": told.method or "",
+        "evidence": quadratic.objective.evidence,
+        "periods": told.periods,
+        "data_file": told.data_file,
+        "observables": list(told.observables),
+        "priors": told.priors,
+        "curvature": told.curvature,
+        "robust": quadratic.information.is_exact,
+        "fit": quadratic.fit,
+        "converged": quadratic.converged,
+        "at_bounds": quadratic.at_bounds,
+        "without_effect": quadratic.without_effect,
+        "estimated": quadratic.estimated,
+        "calibrated": quadratic.calibrated,
+        "values": quadratic.values.to_dict(),
+        "unidentified": unidentified_sets(quadratic, quadratic.information.from_data),
+        "unidentified_estimates": _unidentified_estimates(quadratic),
+        "warnings": list(quadratic.warnings),
+        "undefined": _reasons(quadratic),
+        "sd": deviations(quadratic).to_dict(),
+        "sd_unrestricted": deviations(quadratic, unrestricted=True).to_dict(),
+        "gain": gain_table(quadratic).to_dict(),
+        "gain_each": _cells(gain_table(quadratic, "each")),
+        "gain_pairwise": _cells(gain_table(quadratic, "pairwise")),
+        "sensitivity": _cells(sensitivity_table(quadratic)),
+        "sensitivity_sd": _cells(sensitivity_table(quadratic, "sd")),
+        "sensitivity_elasticity": _cells(sensitivity_table(quadratic, "elasticity")),
+        "sensitivity_all": _cells(sensitivity_table(quadratic, adjusting="all")),
+        "sensitivity_pairwise": _cells(sensitivity_table(quadratic, adjusting="pairwise")),
+        "correlation_marginal": _cells(correlation_table(quadratic, "marginal")),
+        "correlation_conditional": _cells(correlation_table(quadratic, "conditional")),
+        "with_held": _with_held(quadratic),
+        "information": {"names": quadratic.names, "matrix": quadratic.precision.matrix.tolist()},
+        "prediction": None if quadratic.no_maximum else basis,
+        "no_maximum": no_maximum or (NOT_AT_OPTIMUM if quadratic.converged is False else None),
+        "exact_sensitivity": None if exact is None else _cells(scaled(exact, exact.sensitivity)),
+        "standard_errors": dict(
+            zip(quadratic.estimated, quadratic.standard_errors.tolist(), strict=True)
+        ),
+        "shifts": shifts,
+        "own_shifts": own_shifts,
+    }
+    if quadratic.objective.evidence == "moments":
+        from dsgesens.sensitivity.moment_measures import moment_sensitivity
+
+        table = moment_sensitivity(quadratic, "raw")
+        results["moment_sensitivity"] = _cells(
+            table.set_axis(list(map(label, table.columns)), axis=1)
+        )
+    return described(without_nonfinite(results))
+
+
+def _cells(table: pd.DataFrame) -> Cells:
+    cells: Cells = table.to_dict("index")
+    return cells
+
+
+def _with_held(quadratic: Quadratic) -> HeldGains | None:
+    """The measures with just enough calibrated values known to identify the rest."""
+    precision, information = quadratic.precision, quadratic.information
+    count, expected, places = precision.estimated_count, precision.expected, precision.everything
+    # Between equals, the later one is held, and not the one that rounding favours.
+    pivots = redundant(flat_directions(expected) * (1 + 1e-5 * places)[:, None], places >= count)
+    held = np.sort(pivots[(pivots >= count) & (np.diag(expected)[pivots] > 0)])
+    if len(held) in (0, np.count_nonzero(np.diag(expected)[count:])):  # or none would be left
+        return None
+    names, criterion = (
+        [quadratic.names[place] for place in held],
+        information.criterion.without(held),
+    )
+    rest = replace(
+        quadratic,
+        calibrated=[name for name in quadratic.calibrated if name not in names],
+        information=replace(information, criterion=criterion, precision=precision.without(held)),
+    )
+    return {
+        "held": names,
+        "sd_unrestricted": deviations(rest, unrestricted=True).to_dict(),
+        "gain": gain_table(rest).to_dict(),
+        "gain_each": _cells(gain_table(rest, "each")),
+        "sensitivity_sd": _cells(sensitivity_table(rest, "sd")),
+    }
+
+
+def require_identified(quadratic: Quadratic) -> None:
+    if sentences := _unidentified_sentences(quadratic, quadratic.without_effect):
+        reasons = "".join(f"\n  {sentence}" for sentence in sentences)
+        raise IdentificationError(
+            f"Even with the calibration, some estimates are not identified:{reasons}\n"
+            f"{quadratic.objective.remedy}"
+        )
+
+
+def missing_measures(quadratic: Quadratic) -> list[str]:
+    """Warnings that say which measures and predictions are weak or missing, and why."""
+    expected, notes = quadratic.precision.expected, []
+    exact = unidentified_sets(quadratic, expected)
+    near = unidentified_sets(quadratic, expected, below=NEARLY_FLAT)
+    if len(near) > len(exact):
+        weak = {name for members in near if members not in exact for name in members}
+        notes.append(
+            f"The data can barely tell {listed([n for n in quadratic.names if n in weak])} apart. "
+            "Their unrestricted standard deviations are too large to take literally."
+        )
+    if deviations(quadratic, unrestricted=True).isna().any():
+        notes.append(
+            f"With the calibrated parameters free, {_not_definite(quadratic)}. Gains and all that "
+            "is scaled by a standard deviation are undefined; raw sensitivities and "
+            "elasticities hold."
+        )
+    if not (
+        quadratic.no_maximum and any(quadratic.no_maximum in each for each in quadratic.warnings)
+    ):
+        notes += quadratic.unpredicted()
+    lost = np.isinf(deviations(quadratic)).to_numpy()
+    if lost.any():
+        rest = "So are their sensitivities, and the other estimates' measures stand."
+        if quadratic.robust and np.isfinite(quadratic.sensitivity[lost]).all():
+            rest = "The fit pins them down all the same, so their exact sensitivities stand."
+            if quadratic.fit and quadratic.fit["method"] == "mode":
+                rest = "Only their priors identify them, and what counts the priors stands."
+        notes.append(
+            f"Even with the calibration, some estimates are not identified. "
+            f"{' '.join(_unidentified_sentences(quadratic))} Their gains from the data are "
+            f"undefined. {rest}"
+        )
+    return notes
+
+
+def _unidentified_estimates(quadratic: Quadratic) -> list[list[str]]:
+    count = len(quadratic.estimated)
+    return unidentified_sets(quadratic, quadratic.precision.expected[:count, :count])
+
+
+def _unidentified_sentences(quadratic: Quadratic, idle: Sequence[str] = ()) -> list[str]:
+    sets = [*([name] for name in idle), *_unidentified_estimates(quadratic)]
+    return [unidentified_sentence(each, quadratic.objective.evidence) for each in sets]
+
+
+def _not_definite(quadratic: Quadratic) -> str:
+    text, choices = "the curvature is not positive definite", quadratic.description.curvature
+    if choices["information"] == "observed":
+        return f"{text}, as these values are far from those that would fit the data best"
+    convex = np.diag(quadratic.precision.matrix) < np.diag(quadratic.precision.expected)
+    if choices.get("prior") and convex.any():
+        names = listed([quadratic.names[place] for place in np.flatnonzero(convex)])
+        return f"{text}, as the log-prior is convex at the value of {names}"
+    return text
+
+
+def _reasons(quadratic: Quadratic) -> dict[str, str]:
+    """By parameter, why some of its measures have no value."""
+    not_definite, reasons = _not_definite(quadratic), {}
+    for name, deviation in deviations(quadratic, unrestricted=True).items():
+        causes = {
+            "not identified with all parameters free": np.isinf(deviation),
+            not_definite: np.isnan(deviation),
+            "a value of 0 has no elasticities": quadratic.values[name] == 0,
         }
-        results: dict[str, Any] = without_nonfinite(
-            {
-                **self._context,
-                "estimated": self.estimated,
-                "calibrated": self.calibrated,
-                "values": self._values.to_dict(),
-                "unidentified": self._unidentified,
-                "unidentified_estimates": self._unidentified_estimates(),
-                "warnings": self.warnings,
-                "undefined": self._reasons(),
-                "sd": self.standard_deviations().to_dict(),
-                "sd_unrestricted": self.standard_deviations(unrestricted=True).to_dict(),
-                "gain": self.gains().to_dict(),
-                **{key: table.to_dict("index") for key, table in tables.items()},
-                "with_held": self._with_held(),
-                "information": {"names": self._names, "matrix": self._precision.matrix.tolist()},
-            }
-        )
-        return results
-
-    def _sensitivity(self, scale: str = "raw", adjusting: str = "estimated") -> pd.DataFrame:
-        check_choice("scale", scale, SCALES)
-        check_choice("adjusting", adjusting, _SENSITIVITIES)
-        return self._scaled(_SENSITIVITIES[adjusting](self._curvature), scale)
-
-    def _scaled(self, matrix: Matrix, scale: str) -> pd.DataFrame:
-        if scale == "sd":
-            matrix = sensitivity.in_standard_deviations(matrix, self._precision)
-        elif scale == "elasticity":
-            matrix = sensitivity.as_elasticities(matrix, self._values.to_numpy())
-        return self._table(matrix)
-
-    def _table(self, matrix: Matrix) -> pd.DataFrame:
-        return pd.DataFrame(matrix, self.estimated, self.calibrated)
-
-    def _sets(self, information: Matrix, **threshold: float) -> list[list[str]]:
-        return [[self._names[i] for i in each] for each in minimal_sets(information, **threshold)]
-
-    def _unidentified_estimates(self) -> list[list[str]]:
-        count = self._curvature.estimated_count
-        return self._sets(self._precision.expected[:count, :count])
-
-    def _unidentified_sentences(self, idle: Sequence[str] = ()) -> list[str]:
-        sets = [*([name] for name in idle), *self._unidentified_estimates()]
-        return [unidentified_sentence(each, self._context["evidence"]) for each in sets]
-
-    def _with_held(self) -> dict[str, Any] | None:
-        """The measures with just enough calibrated values known to identify the rest."""
-        count, expected = self._precision.estimated_count, self._precision.expected
-        places = self._precision.everything
-        # Between equals, the later one is held, and not the one that rounding favours.
-        pivots = redundant(
-            flat_directions(expected) * (1 + 1e-5 * places)[:, None], places >= count
-        )
-        held = np.sort(pivots[(pivots >= count) & (np.diag(expected)[pivots] > 0)])
-        if len(held) in (0, np.count_nonzero(np.diag(expected)[count:])):  # or none would be left
-            return None
-        rest = copy(self)
-        rest._curvature, rest._precision = (
-            self._curvature.without(held),
-            self._precision.without(held),
-        )
-        rest._values = self._values.drop(self._values.index[held])
-        rest._names = list(rest._values.index)
-        return {
-            "held": [self._names[place] for place in held],
-            "sd_unrestricted": rest.standard_deviations(unrestricted=True).to_dict(),
-            "gain": rest.gains().to_dict(),
-            "gain_each": rest.gains("each").to_dict("index"),
-            "sensitivity_sd": rest._sensitivity("sd").to_dict("index"),
-        }
-
-    def _doubts(self) -> list[str]:
-        exact = self._sets(self._precision.expected)
-        near = self._sets(self._precision.expected, below=NEARLY_FLAT)
-        doubts = []
-        if len(near) > len(exact):
-            weak = {name for members in near if members not in exact for name in members}
-            doubts.append(
-                f"The data can barely tell {listed([n for n in self._names if n in weak])} apart. "
-                "Their unrestricted standard deviations are too large to take literally."
-            )
-        if self.standard_deviations(unrestricted=True).isna().any():
-            doubts.append(
-                f"With the calibrated parameters free, {self._not_definite()}. Gains and all that "
-                "is scaled by a standard deviation are undefined; raw sensitivities and "
-                "elasticities hold."
-            )
-        return doubts
-
-    def _not_definite(self) -> str:
-        text = "the curvature is not positive definite"
-        if self._context["curvature"]["information"] == "observed":
-            return f"{text}, as these values are far from those that would fit the data best"
-        convex = np.diag(self._precision.matrix) < np.diag(self._precision.expected)
-        if self._context["curvature"].get("prior") and convex.any():
-            names = listed([self._names[place] for place in np.flatnonzero(convex)])
-            return f"{text}, as the log-prior is convex at the value of {names}"
-        return text
-
-    def _reasons(self) -> dict[str, str]:
-        """By parameter, why some of its measures have no value."""
-        deviations, reasons = self.standard_deviations(unrestricted=True), {}
-        not_definite = self._not_definite()
-        for name in self._names:
-            causes = {
-                "not identified with all parameters free": np.isinf(deviations[name]),
-                not_definite: np.isnan(deviations[name]),
-                "a value of 0 has no elasticities": self._values[name] == 0,
-            }
-            if any(causes.values()):
-                reasons[name] = "; ".join(cause for cause, holds in causes.items() if holds)
-        return reasons
+        if any(causes.values()):
+            reasons[name] = "; ".join(cause for cause, holds in causes.items() if holds)
+    return reasons

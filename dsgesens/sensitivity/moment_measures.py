@@ -1,76 +1,140 @@
-"""The measures that only an audit of moments has."""
+"""The measures that only an audit of moments has (Jørgensen 2021, sections 2.2 and 2.3)."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from dsgesens.arguments import check_choice, check_known, name_list
-from dsgesens.errors import DsgesensError
-from dsgesens.estimation.labels import label
+from dsgesens.errors import DsgesensError, IdentificationError, warn
+from dsgesens.estimation.moments.objective import DistanceObjective
+from dsgesens.estimation.moments.weighting import chi_squared_test
 from dsgesens.measures import distance
-from dsgesens.sensitivity.predictions import Predictions
+from dsgesens.measures.curvature import spanning
+from dsgesens.measures.identification import minimal_sets
+from dsgesens.report.blocks import Page
+from dsgesens.report.display import Displayed
+from dsgesens.report.fit_pages import generalisation_page
+from dsgesens.report.results import ChiSquaredTest, GeneralisationResults
+from dsgesens.report.sentences import unidentified_sentence
+from dsgesens.sensitivity.quadratic import Quadratic
 from dsgesens.storage import without_nonfinite
 
-if TYPE_CHECKING:
-    from dsgesens.estimation.moments.origin import JacobianOrigin
-    from dsgesens.sensitivity.generalisation import Generalisation
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Generalisation(Displayed, key="generalisation"):
+    """A wider model after one Gauss-Newton step. Made by `Audit.generalise`.
+
+    Attributes
+    ----------
+    freed
+        The names of the calibrated parameters that the wider model estimates.
+    restricted
+        The values before the step: the audit's estimates, then the freed parameters.
+    estimates, standard_errors
+        After the step, in the same order.
+    test
+        The Lagrange multiplier test: statistic, degrees_of_freedom and p_value. It is None without
+        the moments' covariance, or if that of the freed parameters is singular.
+    warnings
+        What to know before relying on the result.
+    """
+
+    freed: list[str]
+    restricted: pd.Series
+    estimates: pd.Series
+    standard_errors: pd.Series
+    test: ChiSquaredTest | None
+    warnings: list[str]
+
+    def _page(self) -> Page:
+        return generalisation_page(self.to_dict())
+
+    def to_dict(self) -> GeneralisationResults:
+        """The results as plain values, with None for what is infinite or undefined."""
+        results: GeneralisationResults = {
+            "freed": self.freed,
+            "restricted": self.restricted.to_dict(),
+            "estimates": self.estimates.to_dict(),
+            "standard_errors": self.standard_errors.to_dict(),
+            "test": self.test,
+            "warnings": self.warnings,
+        }
+        return without_nonfinite(results)
 
 
-class MomentMeasures(Predictions):
-    def moment_sensitivity(self, scale: str = "raw") -> pd.DataFrame:
-        """Λ = -inv(G'WG) G'W: change in each estimate per unit added to each entry of g.
+def _of_moments(quadratic: Quadratic, method: str) -> DistanceObjective:
+    if not isinstance(quadratic.objective, DistanceObjective):
+        raise DsgesensError(f"{method} needs an audit of a fit to moments, or of Jacobians.")
+    return quadratic.objective
 
-        In a `MomentProblem` g is the model less the target, so a higher target gives -Λ. With
-        `scale="sd"`, it is in standard errors of the estimate per standard error of the moment.
-        """
-        check_choice("scale", scale, ("raw", "sd"))
-        origin = self._with_moments("moment_sensitivity")
-        criterion, (kept, unidentified) = origin.criterion, origin.spanning
-        jacobian, matrix = (
-            origin.jacobian[:, kept],
-            np.zeros((len(unidentified), len(criterion.index))),
+
+def moment_sensitivity(quadratic: Quadratic, scale: str) -> pd.DataFrame:
+    """Λ = -inv(G'WG) G'W, with the observed curvature in place of G'WG in a robust audit."""
+    check_choice("scale", scale, ("raw", "sd"))
+    objective, curvature = (
+        _of_moments(quadratic, "moment_sensitivity"),
+        quadratic.information.criterion,
+    )
+    weighting, (kept, unidentified) = objective.weighting, spanning(curvature, curvature.estimated)
+    jacobian = objective.jacobian(quadratic.estimated).matrix[:, kept]
+    matrix = np.zeros((len(unidentified), len(weighting.index)))
+    matrix[kept] = distance.moment_sensitivity(jacobian, weighting.root)
+    if quadratic.information.is_exact:
+        matrix[kept] = 0.0 - curvature.inverse(kept) @ jacobian.T @ weighting.weights
+    matrix[unidentified] = np.nan
+    if scale == "sd":
+        if weighting.covariance is None:
+            raise DsgesensError('scale="sd" needs the covariance of the moments.')
+        errors = np.sqrt(np.diag(quadratic.covariance))
+        matrix = matrix * np.sqrt(np.diag(weighting.covariance))
+        matrix /= np.where(errors > 0, errors, np.nan)[:, None]
+    return pd.DataFrame(matrix, quadratic.estimated, weighting.index)
+
+
+def generalise(quadratic: Quadratic, calibrated: Iterable[str] | None) -> Generalisation:
+    freed = quadratic.calibrated if calibrated is None else name_list("calibrated", calibrated)
+    check_known(freed, quadratic.calibrated, "a calibrated parameter of this audit")
+    if not freed:
+        raise DsgesensError("There is no calibrated parameter to free.")
+    objective, values = _of_moments(quadratic, "generalise"), quadratic.values
+    expected = quadratic.information.criterion.expected
+    if objective.residuals is None:
+        raise DsgesensError(
+            "generalise needs the moments' residuals: audit a fit, or give them with the Jacobians."
         )
-        matrix[kept] = distance.moment_sensitivity(jacobian, criterion.root)
-        if not isinstance(self._curvature, distance.Factored):  # the robust form
-            matrix[kept] = 0.0 - self._curvature.inverse(kept) @ jacobian.T @ criterion.weights
-        matrix[unidentified] = np.nan
-        if scale == "sd":
-            if criterion.covariance is None:
-                raise DsgesensError('scale="sd" needs the covariance of the moments.')
-            errors = np.sqrt(np.diag(origin.covariance()))
-            matrix = matrix * np.sqrt(np.diag(criterion.covariance))
-            matrix /= np.where(errors > 0, errors, np.nan)[:, None]
-        return pd.DataFrame(matrix, self.estimated, criterion.index)
+    names, weighting = quadratic.estimated + freed, objective.weighting
+    places = values.index.get_indexer(names)
+    if blamed := minimal_sets(expected[np.ix_(places, places)]):
+        reasons = [unidentified_sentence([names[k] for k in each], "moments") for each in blamed]
+        raise IdentificationError("\n  ".join(["The wider model is not identified:", *reasons]))
+    jacobian, count = objective.jacobian(names).matrix, len(quadratic.estimated)
+    step = distance.moment_sensitivity(jacobian, weighting.root) @ objective.residuals
+    covariance, estimates = weighting.sandwich(jacobian), values[names] + step
 
-    def generalise(self, calibrated: Iterable[str] | None = None) -> Generalisation:
-        """What estimating these calibrated parameters too would give, without doing it.
-
-        That is one Gauss-Newton step, and the Lagrange multiplier test of their present values.
-        """
-        from dsgesens.sensitivity.generalisation import generalise
-
-        names = self.calibrated if calibrated is None else name_list("calibrated", calibrated)
-        check_known(names, self.calibrated, "a calibrated parameter of this audit")
-        if not names:
-            raise DsgesensError("There is no calibrated parameter to free.")
-        origin = self._with_moments("generalise")
-        return generalise(origin, self._curvature.expected, self._values, names)
-
-    def _results(self) -> dict[str, Any]:
-        results = super()._results()
-        if results["evidence"] == "moments":
-            table = self.moment_sensitivity()
-            table.columns = [label(key) for key in table.columns]
-            results["moment_sensitivity"] = without_nonfinite(table.to_dict("index"))
-        return results
-
-    def _with_moments(self, method: str) -> JacobianOrigin:
-        from dsgesens.estimation.moments.origin import JacobianOrigin
-
-        if not isinstance(self._origin, JacobianOrigin):
-            raise DsgesensError(f"{method} needs an audit of a fit to moments, or of Jacobians.")
-        return self._origin
+    notes, test = [], None
+    if weighting.covariance is None:
+        notes.append(
+            "No covariance was given, so there is no test, and standard errors take the inverse "
+            "of W for it."
+        )
+    elif (root := distance.inverse_root(covariance[count:, count:])) is None:
+        notes.append("The covariance of the freed parameters is singular, so there is no test.")
+    else:
+        # The step is linear in the score, so its Wald statistic is the score's, under any weights.
+        test = chi_squared_test(float(np.sum((root @ step[count:]) ** 2)), len(freed))
+    for name, value in estimates.items():
+        lower, upper = quadratic.limits(name)
+        if not lower <= value <= upper:
+            notes.append(f"The one-step estimate of {name} is outside its bounds.")
+        if values[name] in (lower, upper):
+            notes.append(f"{name} is on a bound, where the test rejects less often than it says.")
+    for note in notes:
+        warn(note)
+    errors = pd.Series(np.sqrt(np.diag(covariance)), names, name="sd")
+    return Generalisation(
+        list(freed), values[names], estimates.rename("estimate"), errors, test, notes
+    )

@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dsgesens.arguments import check_known
+from dsgesens.arguments import check_known, refuse_options
 from dsgesens.arrays import Mask, Vector
+from dsgesens.dsge.quantities import built_in
 from dsgesens.errors import DsgesensError
 from dsgesens.estimation import inputs
 from dsgesens.estimation.black_box import BlackBox, Call, described
 from dsgesens.estimation.labels import MomentNames, index_of, label, moment_names, named, order
-from dsgesens.estimation.origin import Origin
+from dsgesens.estimation.objective import Objective
 from dsgesens.numerics.differences import derivatives, step_warning
 from dsgesens.numerics.line import Line
 from dsgesens.numerics.optimiser import Bounds
+from dsgesens.sensitivity.quadratic import Quadratic
 
 
 @dataclass(frozen=True)
@@ -30,38 +32,15 @@ class Quantities:
     at: Callable[[Mapping[str, float]], pd.Series] | None  # the values with these parameters set
 
 
-class _Parameters(dict[str, float]):
-    """Those that a steady state sets can be looked up, but are not listed.
-
-    That way the whole dict can be given to `Model.with_parameters`, which refuses them.
-    """
-
-    def __init__(self, values: Mapping[str, float], unlisted: Sequence[str]) -> None:
-        super().__init__({name: v for name, v in values.items() if name not in unlisted})
-        self._all = values
-
-    def __missing__(self, name: str) -> float:
-        return self._all[name]
-
-    def get(self, name: str, default: Any = None) -> Any:
-        return super().get(name, self._all.get(name, default))
-
-
 @dataclass(frozen=True)
 class OfParameters:
     """The user's function, which gets every parameter when given only the audit's."""
 
     function: Callable[[dict[str, float]], Any]
-    origin: Origin
+    objective: Objective
 
     def __call__(self, changes: Mapping[str, float]) -> Any:
-        values, model = self.origin.parameters(changes), self.origin.model
-        if model is None:
-            return self.function(values)
-        calibration = model._calibration
-        unlisted = [*calibration.set_by_function, *calibration.definition.steady_parameters]
-        unlisted += [name for name, value in values.items() if np.isnan(value)]
-        return self.function(_Parameters(values, [n for n in unlisted if n not in changes]))
+        return self.function(self.objective.all_values(changes))
 
 
 @dataclass(frozen=True)
@@ -93,6 +72,47 @@ class _Values:
         x = np.array(list({**self.start, **changes}.values()), float)
         values[self.defined] = BlackBox(self.call)(x)
         return pd.Series(values, self.index, name="value")
+
+
+def quantities_of(
+    quadratic: Quadratic,
+    function: Any,
+    *,
+    A: Any = None,
+    B: Any = None,
+    step: Any = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: bool = True,
+    **options: Any,
+) -> Quantities:
+    """Values, and gradients in all the audit's parameters. It takes what `propagate` does."""
+    if not isinstance(function, str):
+        refuse_options("propagating a function", options)
+    if A is not None or B is not None:
+        if A is None or B is None or callable(function):
+            raise DsgesensError("Give both A and B with the quantities' values, or a function.")
+        return from_jacobians(function, A, B, quadratic.estimated, quadratic.calibrated)
+    start, exact = quadratic.values.to_dict(), None
+    if isinstance(function, str):
+        function = built_in(function, quadratic.model, quadratic.names, options)
+        exact = function.jacobian(start)
+    elif callable(function):
+        function = OfParameters(function, quadratic.objective.for_tasks())
+    else:
+        raise DsgesensError(
+            "propagate takes a function of a dict of parameter values, 'irf' or "
+            f"'variance_shares', not {type(function).__name__}."
+        )
+    steps = inputs.step_shares(step, quadratic.names)
+    return differentiate(
+        function,
+        start,
+        quadratic.objective.parameters.bounds,
+        steps,
+        (workers, scheduler, progress),
+        exact,
+    )
 
 
 def differentiate(

@@ -6,14 +6,13 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from dsgesens.dsge.of_model import OfModel
 from dsgesens.errors import DataError, DsgesensError
 from dsgesens.report.blocks import Document, Picture, WhatIf
+from dsgesens.sensitivity.findings import Findings
 from dsgesens.storage import check_suffix, check_writable, replacing, to_json, write_atomically
-
-if TYPE_CHECKING:
-    from dsgesens.sensitivity.audit import Audit
 
 SUFFIXES = (".html", ".tex", ".md", ".csv", ".json")
 _FIGURES = {".tex": "pdf", ".md": "png"}
@@ -26,15 +25,15 @@ def check_report(path: Path, figures: bool) -> None:
         raise DsgesensError(f"A {path.suffix} file has no figures. Save .html, .tex or .md.")
 
 
-def report_json(audit: Audit | None, checks: Sequence[Any], warnings: Sequence[str]) -> str:
+def report_json(findings: Findings | None, checks: Sequence[Any], warnings: Sequence[str]) -> str:
     from dsgesens.sensitivity.contents import Sources
 
-    return to_json(Sources.of(audit, checks, warnings).as_one_object())
+    return to_json(Sources.of(findings, checks, warnings).as_one_object())
 
 
 def save_report(
     path: Path,
-    audit: Audit | None,
+    findings: Findings | None,
     checks: Sequence[Any],
     *,
     warnings: Sequence[str] = (),
@@ -45,13 +44,13 @@ def save_report(
 
     check_report(path, figures)
     suffix = path.suffix.lower()
-    sources = Sources.of(audit, checks, warnings)
+    sources = Sources.of(findings, checks, warnings)
     if suffix == ".json":
         text = to_json(sources.as_one_object())
     elif suffix == ".csv":
         from dsgesens.report.csv_export import long_table
 
-        _check_not_the_data(path, sources.audit)
+        _check_not_the_data(path, findings)
         text = long_table(sources.by_result())
         text = text if text.isascii() else f"\ufeff{text}"  # or Excel would not read it as UTF-8
     elif suffix == ".html":
@@ -64,15 +63,16 @@ def save_report(
     write_atomically(path, text)
 
 
-def _check_not_the_data(path: Path, audit: Audit | None) -> None:
+def _check_not_the_data(path: Path, findings: Findings | None) -> None:
     """A model file may name its own data, which no flag then shows to be an input."""
     from dsgesens.readers.data import find_datafile
 
-    model = None if audit is None else audit._origin.model
-    if model is None or model._definition.options.datafile is None or not path.exists():
+    objective = None if findings is None else findings.quadratic.objective
+    model = objective.base.definition if isinstance(objective, OfModel) else None
+    if model is None or model.options.datafile is None or not path.exists():
         return
     try:
-        data = find_datafile(model._definition.options.datafile, model._definition.folder or Path())
+        data = find_datafile(model.options.datafile, model.folder or Path())
     except DataError:
         return
     if path.samefile(data):

@@ -98,7 +98,7 @@ def test_long_names_fold_and_numbers_stay_whole(tmp_path):
 
 def test_audit_from_a_saved_fit_equals_the_direct_one(tmp_path, quickstart_fit, monkeypatch):
     assert run("estimate", "quickstart", "--output", tmp_path / "fit.json").exit_code == 0
-    monkeypatch.setattr("dsgesens.dsge.estimation._search", None)
+    monkeypatch.setattr("dsgesens.estimation.search._from_starts", None)
     found = results("audit", tmp_path / "fit.json", "--output", tmp_path / "audit.json")
     assert found["gain"] == pytest.approx(ds.audit(quickstart_fit).gains().to_dict())
     assert json.loads((tmp_path / "audit.json").read_text()) == found

@@ -8,7 +8,7 @@ import dsgesens as ds
 from dsgesens.lifecycle import buffer_stock_panel_example as buffer_stock
 from dsgesens.lifecycle import labour_supply_example as labour
 from dsgesens.lifecycle.egm import consume
-from dsgesens.lifecycle.pseudo_terminal.problem import early_periods
+from dsgesens.lifecycle.pseudo_terminal.objective import early_periods
 
 pytestmark = pytest.mark.filterwarnings("error::dsgesens.DsgesensWarning")
 

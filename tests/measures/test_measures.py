@@ -1,30 +1,38 @@
+import warnings
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import dsgesens as ds
-from dsgesens.estimation.origin import Origin
+from dsgesens.estimation.objective import Description, Held, Information, Objective, Parameters
 from dsgesens.measures.curvature import Curvature
 from dsgesens.measures.gains import conditional_correlations
 from dsgesens.measures.identification import minimal_sets
-from dsgesens.sensitivity.exact import Basis
+
+
+@dataclass(frozen=True, kw_only=True)
+class GivenCurvature(Objective):
+    curvature: Curvature
+
+    def information(self, rows, columns):
+        return Information(self.curvature, self.curvature, self.curvature.expected)
+
+    def held(self, rows, columns):
+        return Held()
+
+    def description(self, fit, exact):
+        return Description("A matrix.", "By hand.", {"information": "exact"})
 
 
 def audit_of(information, estimated_count, values=None, matrix=None):
     names = list("abcdefghijkl"[: len(information)])
     curvature = Curvature(information if matrix is None else matrix, information, estimated_count)
-    return ds.Audit(
-        curvature,
-        pd.Series(1.0 if values is None else values, names),
-        information,
-        [],
-        {"setting": "A matrix.", "method": "By hand.", "curvature": {"information": "exact"}}
-        | {"fit": None, "converged": None, "robust": False, "at_bounds": []},
-        Origin({}),
-        curvature,
-        basis=Basis(),
-        remedy="Calibrate one.",
-    )
+    values = pd.Series(1.0 if values is None else values, names).to_dict()
+    parameters = Parameters(values, names[:estimated_count])
+    with warnings.catch_warnings(action="ignore", category=ds.DsgesensWarning):
+        return ds.audit(GivenCurvature(name="a matrix", parameters=parameters, curvature=curvature))
 
 
 def test_two_parameter_example_of_the_paper():

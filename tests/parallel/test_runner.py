@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import dsgesens as ds
 from dsgesens.errors import SolutionError
+from dsgesens.estimation.smooth import SmoothObjective
 from dsgesens.parallel import run_tasks, runner
 from dsgesens.parallel.local import LocalWorkers
 
@@ -153,9 +154,7 @@ def test_bad_options(options, message):
 
 
 def test_a_start_that_fails_is_reported_and_the_others_stand(monkeypatch, quickstart_fit):
-    from dsgesens.estimation import search as fitting
-
-    maximise, calls = fitting.maximise, []
+    maximise, calls = SmoothObjective.maximise, []
 
     def second_fails(*arguments):
         calls.append(None)
@@ -163,7 +162,7 @@ def test_a_start_that_fails_is_reported_and_the_others_stand(monkeypatch, quicks
             raise SolutionError("It broke.")
         return maximise(*arguments)
 
-    monkeypatch.setattr(fitting, "maximise", second_fails)
+    monkeypatch.setattr(SmoothObjective, "maximise", second_fails)
     with pytest.warns(ds.DsgesensWarning, match=r"Start 2 of 2 failed\. It broke"):
         fit = ds.estimate(ds.load_model("quickstart"), starts=2, workers=1)
     assert fit.estimates.equals(quickstart_fit.estimates) and "Start 2" in fit.warnings[0]

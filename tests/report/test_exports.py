@@ -12,6 +12,7 @@ import matplotlib
 import pandas as pd
 import pytest
 from markdown_it import MarkdownIt
+from moment_cases import provenance
 from typer.testing import CliRunner
 
 import dsgesens as ds
@@ -95,7 +96,7 @@ def test_a_slider_keeps_a_share_below_one(saved, undrawn):
 def test_markdown_renders_names_as_text(hostile, awkward, saved):
     for audit, texts in [
         (hostile, hostile.estimated + hostile.calibrated),
-        (awkward, awkward._labels().long.values()),
+        (awkward, awkward._quadratic.shown_names().long.values()),
     ]:
         page = (
             MarkdownIt("commonmark").enable(["table", "strikethrough"]).render(saved(audit, "md"))
@@ -127,7 +128,7 @@ def test_json_extends_to_dict_and_keeps_the_keys_of_version_1(awkward, awkward_f
     found = json.loads(saved(awkward, "json", awkward_fit))
     assert found.items() >= awkward.to_dict().items()
     assert found["checks"] == {"fit": awkward_fit.to_dict()}
-    assert found["record"].items() >= awkward._origin.provenance().items()
+    assert found["record"].items() >= provenance(awkward).items()
     samples = Path(__file__).parent.parent / "formats"
     stored = json.loads((samples / "report_v1.json").read_text())
     assert set(stored) <= set(found) and (stored["format"], stored["version"]) == (
@@ -144,7 +145,7 @@ def test_every_format_warns_and_names_no_folder(awkward_fit, saved, undrawn, suf
     audit = ds.audit(replace(awkward_fit, converged=False, warnings=notes), ["c"])
     text = saved(audit, suffix, replace(awkward_fit, warnings=["Of the check."]))
     assert all(part in text for part in ("us.csv has a gap.", "m.mod:3: odd.", "Of the check."))
-    assert "NOT CONVERGED" in text and audit._origin.provenance()["data_sha256"] in text
+    assert "NOT CONVERGED" in text and provenance(audit)["data_sha256"] in text
     assert not re.search("jane|thesis|private folder", text, re.IGNORECASE)
 
 

@@ -3,9 +3,9 @@ import random
 import pytest
 from matplotlib.mathtext import MathTextParser
 
-from dsgesens.dsge.labels import names_of
+from dsgesens.dsge.of_model import names_of
 from dsgesens.report import names as tex
-from dsgesens.report.names import Names, symbol
+from dsgesens.report.names import Labels, Names, symbol
 
 
 @pytest.mark.parametrize(
@@ -74,7 +74,7 @@ def test_shock_parameters_are_named_after_their_shocks(load):
         model(linear); y = e_1 + v; x = u; end; varobs y x;
         shocks; var e_1 = 1; var u = 1; var v = 4; corr e_1, u = 0.2; var y = 1; end;"""
     )
-    names = names_of(model, ["SE_e_1", "CC_e_1_u", "SE_v", "SE_EOBS_y"])
+    names = names_of(model._definition, ["SE_e_1", "CC_e_1_u", "SE_v", "SE_EOBS_y"], Labels())
     assert {name: found.shown for name, found in names.symbols.items()} == {
         "SE_e_1": "sd(\u03b7)",
         "CC_e_1_u": "corr(\u03b7,\u03bd)",

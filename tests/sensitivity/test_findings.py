@@ -9,8 +9,8 @@ from typer.testing import CliRunner
 
 import dsgesens as ds
 from dsgesens.cli.commands import app
-from dsgesens.dsge.origin import DsgeOrigin
 from dsgesens.readers.shipped import shipped_path
+from dsgesens.sensitivity.robustness import refitting
 
 pytestmark = pytest.mark.filterwarnings("ignore::dsgesens.DsgesensWarning")
 
@@ -42,8 +42,8 @@ def test_each_finding_is_what_estimating_from_the_file_gives(audit, quickstart_f
 
 
 def test_confirmation_is_done_once_when_first_needed(quickstart_fit, monkeypatch, tmp_path):
-    calls, reestimate = [], DsgeOrigin.reestimate
-    monkeypatch.setattr(DsgeOrigin, "reestimate", lambda *a: calls.append(a) or reestimate(*a))
+    calls, reestimate = [], refitting.reestimate
+    monkeypatch.setattr(refitting, "reestimate", lambda *a: calls.append(a) or reestimate(*a))
     audit, unconfirmed = ds.audit(quickstart_fit), ds.audit(quickstart_fit, confirm=False)
     audit.gains(), audit.shift({"phi": 1}), audit.plot_sensitivity()
     assert "Nothing was re-estimated" in words(unconfirmed) and "would" in words(unconfirmed)

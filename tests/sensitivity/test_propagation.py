@@ -7,6 +7,7 @@ import pytest
 from moment_cases import curve_problem, quietly
 
 import dsgesens as ds
+from dsgesens.sensitivity.quantities import quantities_of
 
 # A unit root, correlated shocks, a derived parameter and one that the steady state sets.
 MODEL = """
@@ -43,7 +44,7 @@ def test_the_total_effect_is_that_of_reestimation(audit):
     def reestimated(**calibration):
         return welfare(ds.estimate(curve_problem(values=calibration)).problem.parameters)
 
-    effects, p = quietly(audit.propagate, welfare), audit._values
+    effects, p = quietly(audit.propagate, welfare), audit._quadratic.values
     np.testing.assert_allclose(effects["direct"], [2 * p["a"] * p["c"], np.log(p["b"])])
     np.testing.assert_allclose(effects["total"], effects["direct"] + effects["indirect"])
     expected = (reestimated(d=0.301) - reestimated(d=0.299)) / 0.002
@@ -75,12 +76,12 @@ def test_quantities_of_very_different_sizes(audit):
 
 
 def test_given_jacobians_take_the_place_of_the_function(audit):
-    found = audit._quantities(welfare)
+    found = quantities_of(audit._quadratic, welfare)
     a, b = found.gradient[["d", "c"]], found.gradient[["a", "b"]].to_numpy()[0]
     given = audit.propagate(found.values.iloc[0], A=a, B=b, scale="elasticity")
     pd.testing.assert_frame_equal(given, audit.propagate(welfare, scale="elasticity"))
     at = pickle.loads(cloudpickle.dumps(found.at))
-    assert at({"b": 1.0, "c": 1.0}).item() == audit._values["a"]
+    assert at({"b": 1.0, "c": 1.0}).item() == audit._quadratic.values["a"]
 
 
 def test_rough_and_undefined_quantities_are_reported(audit):

@@ -21,14 +21,15 @@ from dsgesens.numerics.quick_differences import conditional_errors, forward_slop
 # Squared distances from the optimum, in standard errors.
 _ROUGH, _SOUGHT, _ACCEPTED = 1.0, 1e-6, 1e-4
 _TOLERATED = 1e-2  # where even careful differences lead no further, as at a kink
+_GIVEN = 0.1
 _CAREFUL_ROUNDS, _CAREFUL_ITERATIONS = 2, 10
 
 
 @dataclass(frozen=True)
-class Summit:
+class Reached:
+    """The end of a search."""
+
     expansion: Expansion
-    evaluate: Evaluate  # remembers the points around it
-    value: float  # the log-likelihood; for least squares, that of normal errors
     failure: str | None
     obstacle: DsgesensError | None  # the last failure of the model that the search met
 
@@ -49,7 +50,7 @@ class ContributionSearch:
         self._box = Bounds(box.lower[places], box.upper[places])
         self._obstacle: DsgesensError | None = None
 
-    def run(self, x: Vector) -> Summit:
+    def run(self, x: Vector) -> Reached:
         self._start(x)
         sought = _SOUGHT
         for attempt in range(1 + _CAREFUL_ROUNDS):
@@ -61,7 +62,18 @@ class ContributionSearch:
                 break
             sought = _SOUGHT + found.roughness / 4
         failure = self._failure(found, distance, exhausted)
-        return Summit(found, self._evaluate, self._height(found), failure, self._obstacle)
+        return Reached(found, failure, self._obstacle)
+
+    def as_given(self, x: Vector) -> Reached:
+        """Less is asked of values that come rounded."""
+        self._start(x)
+        self._careful = False
+        found = self._expansion()
+        information = found.jacobian.T @ found.jacobian / found.variance
+        distance, failure = self._distance(found.gradient, information), None
+        if distance > _GIVEN:
+            failure = f"they are about {np.sqrt(distance):.2g} standard errors short of one"
+        return Reached(found, failure, None)
 
     def approach(self, x: Vector) -> Vector:
         """A point within about a standard error of the optimum."""
@@ -72,11 +84,12 @@ class ContributionSearch:
     def _start(self, x: Vector) -> None:
         self._x, self._evaluate = x, self._evaluator()
         self._errors: Vector | None = None
+        self._rows: Matrix | None = None
 
     def _climb(self, sought: float, careful: bool) -> bool:
         """Whether the iterations ran out."""
         self._sought, self._careful, self._highest = sought, careful, -np.inf
-        self._rows: Matrix | None = None
+        self._rows = None
         self._unit = mean_square(self._contributions()) if self._least_squares else 1.0
         self._local()  # raises the reason, if the search cannot start
 
@@ -146,12 +159,6 @@ class ContributionSearch:
         if self._least_squares and (np.abs(step) <= 1e-9 * ranges).all():
             return 0.0
         return float(gradient @ step)
-
-    def _height(self, found: Expansion) -> float:
-        values = found.contributions
-        if self._least_squares:
-            return -0.5 * len(values) * float(np.log(values @ values / len(values) + 1e-300))
-        return float(values.sum())
 
     def _failure(self, found: Expansion, distance: float, exhausted: bool) -> str | None:
         if not found.jacobian.any():

@@ -1,46 +1,78 @@
-"""`MomentProblem`: a model that is any Python function, and the moments that it should match."""
+"""`MomentProblem`, a model that is any Python function with moments to match, and its fit."""
 
 from __future__ import annotations
 
-import copy
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, cast
 
-import numpy as np
 import pandas as pd
 
-from dsgesens.arguments import named_values
-from dsgesens.arrays import Vector
-from dsgesens.errors import DsgesensError
+from dsgesens.arguments import check_choice, named_values, public, refuse_options
+from dsgesens.errors import DsgesensError, warn
 from dsgesens.estimation import inputs
-from dsgesens.estimation.black_box import BlackBox, Call
-from dsgesens.estimation.labels import MomentNames, Unlabelled
+from dsgesens.estimation.fit import Estimates, stored_fields
+from dsgesens.estimation.moments.expansion import Distance, Function
+from dsgesens.estimation.moments.objective import MinimumDistance, TargetSimulator
+from dsgesens.estimation.moments.search import SEARCH_METHODS
+from dsgesens.estimation.moments.stored import opened_objective, rejoined, stored_objective
 from dsgesens.estimation.moments.weighting import Weighting
-from dsgesens.estimation.origin import Labels
-from dsgesens.estimation.problem import Problem
-
-if TYPE_CHECKING:
-    from dsgesens.dsge.model import Model
-
-Function = Callable[[dict[str, float]], Any]
+from dsgesens.estimation.objective import SearchSettings
+from dsgesens.estimation.problem import Estimable, Problem
+from dsgesens.estimation.search import estimate_objective
+from dsgesens.parallel import Running
+from dsgesens.report.blocks import Page
+from dsgesens.report.fit_pages import moment_fit_page
+from dsgesens.report.results import ChiSquaredTest, MomentFitResults
+from dsgesens.storage import MOMENT_FIT, naming_damage
 
 
 class MomentProblem(Problem):
-    """Minimise g'Wg over the `estimated` parameters, where g = moments(parameters) - target.
+    """Minimise g'Wg, where g = moments(parameters) - target. For `estimate` and `audit`.
 
-    `moments` takes a dict of all the `parameters`, whose values are the calibration and the start.
-    `weights` is W, its diagonal, "identity" (the default), "diagonal" or "optimal". `covariance`
-    is that of `target` itself, so already divided by the sample's size. `bounds` maps names to
-    (lower, upper). If `moments` averages over simulated data, `simulations` is their size as a
-    multiple of the sample's. `jacobian` gives derivatives of `moments` in place of differences,
-    whose `step` is a share of each value: one number, or one by name.
+    Inputs that both have labels are matched by them. An array is in the order of `target`.
+
+    Parameters
+    ----------
+    moments
+        A function from a dict of all the parameters to an array, list, dict, Series or DataFrame.
+    target
+        The data's moments; zeros if `moments` returns moment conditions.
+    parameters
+        Every value by name: the calibration, and the start of the search.
+    estimated
+        The names to estimate, or a dict of their starting values.
+    weights
+        W, its diagonal, "identity" (the default), "diagonal" or "optimal". The last two need
+        `covariance`.
+    covariance
+        Of `target` itself, so already divided by the sample's size: a matrix, or the variances.
+    bounds
+        (lower, upper) by name, where None is no bound. No evaluation leaves them.
+    jacobian
+        A function like `moments` that gives its derivatives, with a column for each parameter, for
+        each estimated one, or for any by name. The rest are differences.
+    simulations
+        S, if `moments` averages over S times as much data as you observe. The covariance is then
+        multiplied by 1 + 1/S.
+    step
+        The difference step as a share of each value: one number, or one by name. By default it is
+        chosen for you.
+    name
+        What reports call the problem; by default the function's name.
+
+    Examples
+    --------
+    >>> def moments(p):
+    ...     return [p["mean"], p["mean"] ** 2 + p["variance"]]
+    >>> values = {"mean": 0.5, "variance": 1.0}
+    >>> problem = ds.MomentProblem(moments, [1, 2], values, ["mean"], covariance=[0.01, 0.06])
+    >>> round(float(ds.estimate(problem).estimates["mean"]), 3)
+    1.0
     """
 
-    _model: Model | None = None  # set if the moments are a DSGE model's
-    _labels = Labels()  # those of a shipped model
-    _notes: Sequence[str] = ()  # warnings that every fit and audit inherits
-
+    @public()
     def __init__(
         self,
         moments: Function,
@@ -62,74 +94,215 @@ class MomentProblem(Problem):
                     f"{role} must be a function of a dict of parameter values, not a "
                     f"{type(function).__name__}."
                 )
-        self._moments: Any = moments  # None in a fit that was read from a file
-        self._jacobian = jacobian
         values = named_values("parameters", parameters)
         if isinstance(estimated, Mapping):
             values |= named_values("estimated", estimated)
         own = getattr(moments, "__name__", "")
         name = str(name or (own if own.isidentifier() else "the moment problem"))
         super().__init__(name, values, estimated, bounds)
-        self._columns = list(self._values), self._estimated  # those that `jacobian` may have
         numbers, keys = inputs.flattened(target, "The target")
         if not len(numbers):
             raise DsgesensError("The target has no moments.")
-        self._target = inputs.check_finite(numbers, "The target")
-        self._criterion = Weighting.of(len(numbers), keys, weights, covariance, simulations)
-        self._steps = inputs.step_shares(step, self._values)
+        distance = Distance(
+            moments,
+            jacobian,
+            (list(values), self.estimated),
+            inputs.check_finite(numbers, "The target"),
+            Weighting.of(len(numbers), keys, weights, covariance, simulations),
+            inputs.step_shares(step, values),
+        )
+        self._template = MinimumDistance(name=name, parameters=self._parameters, distance=distance)
 
     def __repr__(self) -> str:
         return (
-            f"<MomentProblem {self.name}: {len(self._target)} moments, {len(self.estimated)} "
+            f"<MomentProblem {self.name}: {len(self.target)} moments, {len(self.estimated)} "
             f"estimated and {len(self.calibrated)} calibrated parameters>"
         )
 
     @property
     def target(self) -> pd.Series:
-        return pd.Series(self._target, self._criterion.index, name="target", copy=True)
+        """The data's moments."""
+        distance = self._template.distance
+        return pd.Series(distance.target, distance.weighting.index, name="target", copy=True)
 
     @property
     def weights(self) -> pd.DataFrame:
-        index = self._criterion.index
-        return pd.DataFrame(self._criterion.weights, index, index, copy=True)
+        """The weight matrix W."""
+        weighting = self._template.weighting
+        return pd.DataFrame(weighting.weights, weighting.index, weighting.index, copy=True)
 
+    @public()
     def moments(self, parameters: Mapping[str, float] | None = None) -> pd.Series:
-        """The model's moments, with these values in place of the problem's."""
-        self._require_function("Evaluating the moments")
-        x = np.array(list(self._changed({} if parameters is None else parameters).values()))
-        return pd.Series(BlackBox(self._call())(x), self._criterion.index, name="model")
+        """Evaluate the model's moments.
 
-    def _estimating(self, names: Iterable[str]) -> MomentProblem:
-        result = copy.copy(self)
-        result._estimated = list(names)
-        return result
+        Parameters
+        ----------
+        parameters
+            Values by name, in place of the problem's.
 
-    def _require_function(self, purpose: str) -> None:
-        if self._moments is None:
-            raise DsgesensError(
-                f"{purpose} needs the moment function, which a file cannot hold. Open the fit with "
-                "load_fit(path, problem=problem)."
+        Returns
+        -------
+        The moments, labelled as `target` is.
+        """
+        self._template.distance.require_function("Evaluating the moments")
+        there = replace(
+            self._template, parameters=self._changed({} if parameters is None else parameters)
+        )
+        return pd.Series(there.point.moments, there.weighting.index, name="model")
+
+    def _objective(self, running: Running) -> MinimumDistance:
+        return replace(self._template, parameters=self._parameters, running=running)
+
+    def _estimate(
+        self, search: SearchSettings, running: Running, at: Any, **options: Any
+    ) -> MomentFit:
+        refuse_options("a moment problem", options)
+        return estimate_distance(replace(self._objective(running), search=search), at)
+
+
+def distance_behind(problem: MomentProblem) -> MinimumDistance:
+    return problem._objective(Running())
+
+
+def problem_with(objective: MinimumDistance) -> MomentProblem:
+    problem = MomentProblem.__new__(MomentProblem)
+    problem._name, problem._parameters = objective.name, objective.parameters
+    problem._template = replace(objective.for_tasks(), is_fitted=False, search=SearchSettings())
+    return problem
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class MomentFit(Estimates, key="moment_fit"):
+    """Made by `estimate` or `load_fit`. Standard errors are from the sandwich.
+
+    Attributes
+    ----------
+    objective
+        The distance g'Wg at the estimates.
+    overidentification
+        The test's `statistic`, `degrees_of_freedom` and `p_value`; or None if there is no test.
+    """
+
+    objective: float
+    overidentification: ChiSquaredTest | None
+    _source: MinimumDistance
+
+    def _page(self) -> Page:
+        return moment_fit_page(cast("MomentFitResults", self.to_dict()))
+
+    @property
+    def problem(self) -> MomentProblem:
+        """The problem, at the estimates."""
+        return problem_with(self._source)
+
+    @property
+    def moments(self) -> pd.DataFrame:
+        """The target beside the model's moments at the estimates."""
+        return self.problem.target.to_frame().assign(model=self._source.point.moments)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write JSON with the whole Jacobian, so that an audit of it needs no function.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+        """
+        super().save(path)  # first, as the derivatives that are missing may take hours, or fail
+        point, names = self._source.point, list(self._source.parameters.values)
+        if point.distance.function is None or set(names) <= set(point.columns):
+            return
+        try:
+            point.jacobian(names)
+        except DsgesensError as error:
+            warn(
+                f"{path} has the fit, but not the derivatives in every calibrated parameter. "
+                f"{error}"
             )
+        super().save(path)
 
-    def _call(self) -> Call:
-        read = _MomentReader(self._criterion.names, len(self._target))
-        return Call("The moment function", self._moments, list(self._values), read)
+    def _results(self) -> dict[str, Any]:
+        weighting = self._source.weighting
+        return {
+            "model": self._source.name,
+            "moments": len(weighting.weights),
+            "weights": weighting.kind,
+            "has_covariance": weighting.covariance is not None,
+            "simulations": weighting.simulations,
+            "objective": self.objective,
+            "overidentification": self.overidentification,
+        }
+
+    def _stored(self) -> dict[str, Any]:
+        return {**MOMENT_FIT.header(), **self.to_dict(), **stored_objective(self._source)}
+
+    def _objective(self) -> MinimumDistance:
+        return self._source
+
+
+def fitted_distance(fit: MomentFit) -> MinimumDistance:
+    return fit._source
+
+
+def estimate_distance(objective: MinimumDistance, at: Any, quiet: bool = False) -> MomentFit:
+    method = objective.search.method or SEARCH_METHODS[0]
+    check_choice("method", method, SEARCH_METHODS)
+    if at is not None:  # only a problem checks values against its bounds
+        problem_with(objective).with_parameters(named_values("at", at))
+    found = estimate_objective(objective, at, quiet)
+    assert isinstance(found.objective, MinimumDistance)
+    return MomentFit(
+        **found.fields(),
+        method=method if at is None else "given",
+        objective=found.objective.reported_value(),
+        overidentification=found.assessment.overidentification,
+        _source=found.objective,
+    )
+
+
+def opened_moment_fit(stored: Mapping[str, Any], path: str, problem: object) -> MomentFit:
+    MOMENT_FIT.check_version(path, stored.get("version"))
+    with naming_damage(path, DsgesensError):
+        objective, test = opened_objective(stored), stored["overidentification"]
+        if test:
+            statistic, freedom = test["statistic"] + 0, test["degrees_of_freedom"] + 0
+            test = ChiSquaredTest(
+                statistic=statistic, degrees_of_freedom=freedom, p_value=test["p_value"] + 0
+            )
+        fit = MomentFit(
+            **stored_fields(stored),
+            method=str(stored["method"]),
+            objective=float(stored["objective"]),
+            overidentification=test or None,
+            _source=objective,
+        )
+    if problem is None:
+        return fit
+    own = problem._behind(objective) if isinstance(problem, Estimable) else None
+    if not isinstance(own, MinimumDistance):
+        raise DsgesensError(f"problem must be a MomentProblem, not {type(problem).__name__}.")
+    return replace(fit, _source=rejoined(objective, own, path))
+
+
+def drawing_targets(
+    objective: MinimumDistance, simulator: Any, method: str | None
+) -> MinimumDistance:
+    """For a Monte Carlo, with the user's simulator and search if there are any."""
+    search = replace(objective.search, method=method or objective.search.method)
+    check_choice("method", search.method or SEARCH_METHODS[0], SEARCH_METHODS)
+    if simulator is None and objective.weighting.covariance is None:
+        raise DsgesensError(
+            "To draw targets, give the problem a covariance, or give simulator(parameters, seed)."
+        )
+    if simulator is not None and not callable(simulator):
+        raise DsgesensError(f"simulator must be a function of parameters and a seed: {simulator!r}")
+    return replace(objective, search=search, simulator=simulator and _Drawing(simulator))
 
 
 @dataclass(frozen=True)
-class _MomentReader:
-    names: MomentNames
-    count: int
+class _Drawing:
+    simulator: TargetSimulator
 
-    def __call__(self, result: Any) -> Vector:
-        numbers = inputs.in_order(result, self.names, "gave a result that")
-        if len(numbers) != self.count:
-            raise DsgesensError(f"gave {len(numbers)} moments, but the target has {self.count}.")
-        bad = np.flatnonzero(~np.isfinite(numbers))
-        if len(bad):
-            names, k = self.names, bad[0]
-            which = f"at index {k}" if isinstance(names, Unlabelled) else f"'{names[k]}'"
-            more = f", and {len(bad) - 1} more that are not finite" if len(bad) > 1 else ""
-            value = "NaN" if np.isnan(numbers[bad[0]]) else numbers[bad[0]]
-            raise DsgesensError(f"gave {value} for the moment {which}{more}")
-        return np.asarray(numbers)
+    def __call__(self, parameters: dict[str, float], seed: int) -> Any:
+        drawn = self.simulator(parameters, seed)
+        return distance_behind(drawn) if isinstance(drawn, MomentProblem) else drawn

@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-
 import numpy as np
 
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DsgesensError
 from dsgesens.estimation.black_box import described
-from dsgesens.estimation.moments.point import Functions, Point
-from dsgesens.estimation.moments.problem import MomentProblem
-from dsgesens.estimation.moments.verdict import Verdict, judge, off_a_saddle, sizes_of
+from dsgesens.estimation.moments.convergence import judge, off_a_saddle, sizes_of
+from dsgesens.estimation.moments.expansion import MomentExpansion
+from dsgesens.estimation.objective import Assessment, Show
 from dsgesens.numerics import least_squares
 from dsgesens.numerics.line import Line
-from dsgesens.numerics.optimiser import Bounds
 
 SEARCH_METHODS = ("gauss-newton", "nelder-mead")  # the first is the default
 _ROUNDS = 4  # each starts afresh, with steps that suit the point reached
@@ -22,38 +19,23 @@ _ROUNDS = 4  # each starts afresh, with steps that suit the point reached
 
 class DistanceSearch:
     def __init__(
-        self,
-        problem: MomentProblem,
-        functions: Functions,
-        method: str,
-        most_iterations: int,
-        show: Callable[[str], None] = lambda text: None,
+        self, first: MomentExpansion, method: str, most_iterations: int, show: Show
     ) -> None:
-        self.problem, self.functions, self.show = problem, functions, show
+        self.first, self.functions, self.show = first, first.functions, show
         self.method, self.most_iterations = method, most_iterations
-        self.first = Point.of(problem, functions)
-        self.free = self.first.places(problem.estimated)
-        self.whole = problem._box()
-        self.box = Bounds(self.whole.lower[self.free], self.whole.upper[self.free])
+        self.names, self.weighting = first.parameters.estimated, first.distance.weighting
+        self.free = first.parameters.places(self.names)
+        self.whole, self.box = first.parameters.box(), first.parameters.box(self.names)
         self.failures: list[DsgesensError] = []
-        self.best, self.lowest, self.trials = self.first.x[self.free], np.inf, 0
+        self.best, self.lowest, self.trials = first.x[self.free], np.inf, 0
 
-    def from_many(self, starts: int, seed: int) -> list[Verdict]:
-        verdicts = [self.run(self.first)]
-        for _, theta in zip(range(starts - 1), self._other_starts(starts, seed), strict=False):
-            try:
-                verdicts.append(self.run(self._point(theta)))
-            except DsgesensError as error:
-                self.failures.append(error)
-        return verdicts
-
-    def run(self, point: Point) -> Verdict:
-        earlier = len(self.failures)
+    def run(self) -> tuple[MomentExpansion, Assessment]:
+        point = self.first
         try:
             for _ in range(_ROUNDS):
                 start = point.x[self.free]
                 theta, exhausted = self._round(point)
-                point = self._point(theta)
+                point = reached = self._point(theta)
                 verdict = judge(point, stopped_at=self.most_iterations if exhausted else None)
                 settled = np.allclose(theta, start, rtol=1e-6, atol=0)
                 # A simplex can stall anywhere, so only a restart that stays put confirms it.
@@ -69,38 +51,31 @@ class DistanceSearch:
                 elif settled or confirmed:
                     break
             if verdict.failure and not exhausted:
-                verdict = judge(verdict.point, stalled=True)
-            if verdict.failure and not exhausted and len(self.failures) > earlier:
+                verdict = judge(reached, stalled=True)
+            if verdict.failure and not exhausted and self.failures:
                 raise self.failures[-1]
         except DsgesensError as error:
-            reached = dict(zip(self.problem.estimated, self.best.tolist(), strict=True))
+            best = dict(zip(self.names, self.best.tolist(), strict=True))
             raise DsgesensError(
-                f"{error}\nThe search could not go on. Its best point was {described(reached)}."
+                f"{error}\nThe search could not go on. Its best point was {described(best)}."
             ) from error.__cause__
-        return verdict
+        return reached, verdict
 
-    def findings(self) -> list[str]:
-        return [
-            f"The search stepped around {len(self.failures)} failures of the function. Bounds "
-            f"would keep it away from them. The first: {' '.join(str(failure).split())}"
-            for failure in self.failures[:1]
-        ]
-
-    def _round(self, point: Point) -> tuple[Vector, bool]:
+    def _round(self, point: MomentExpansion) -> tuple[Vector, bool]:
         start = point.x[self.free]
         sizes = sizes_of(start, self.box)
         if self.method == "nelder-mead":
             return least_squares.nelder_mead(
                 self._residuals, start, self.box, sizes, self.most_iterations
             )
-        slopes = point.slopes(self.problem.estimated)
-        found = [point.columns[name] for name in self.problem.estimated]
+        first = point.jacobian(self.names)
+        found = [point.columns[name] for name in self.names]
         steps, rough = np.array([d.step for d in found]), np.array([d.rough for d in found])
-        root = self.problem._criterion.root
+        root = self.weighting.root
 
         def jacobian(theta: Vector) -> Matrix:
             if np.array_equal(theta, start):
-                return np.asarray(root @ slopes.matrix)
+                return np.asarray(root @ first.matrix)
             # Steps follow the values, but a trend's must stay wide, and curvature limits it.
             growth = np.clip(abs(theta) / sizes, 0.01, None)
             growth[rough] = growth[rough].clip(0.25, 1)
@@ -110,18 +85,16 @@ class DistanceSearch:
             self._residuals, jacobian, start, self.box, sizes, self.most_iterations
         )
 
-    @property
-    def _widths(self) -> Vector:
-        return self.box.upper - self.box.lower
-
     def _x(self, theta: Vector) -> Vector:
         x = self.first.x
         x[self.free] = theta
         return x
 
-    def _point(self, theta: Vector) -> Point:
-        values = dict(zip(self.problem.estimated, theta, strict=True))
-        return Point.of(self.problem.with_parameters(values), self.functions)
+    def _point(self, theta: Vector) -> MomentExpansion:
+        values = dict(zip(self.names, theta.tolist(), strict=True))
+        return MomentExpansion.of(
+            self.first.distance, self.first.parameters.changed(values), self.functions
+        )
 
     def _residuals(self, theta: Vector) -> Vector | None:
         (moments,) = self.functions.moments.many([self._x(theta)])
@@ -130,7 +103,7 @@ class DistanceSearch:
                 self.failures.append(moments)
             return None
         with np.errstate(over="ignore", invalid="ignore"):
-            residuals = self.problem._criterion.root @ (moments - self.problem._target)
+            residuals = self.weighting.root @ (moments - self.first.distance.target)
             if not np.isfinite(residuals @ residuals):
                 return None
         self.trials += 1
@@ -142,7 +115,7 @@ class DistanceSearch:
     def _jacobian(self, theta: Vector, steps: Vector) -> Matrix:
         """From one rung for each parameter, which is enough to search with."""
         x, evaluate = self._x(theta), self.functions.moments.many
-        columns, units = self.functions.given(x), self.problem._criterion.units
+        columns, units = self.functions.given(x), self.weighting.units
         lines = [
             (Line(evaluate, self.whole, x, place, units), float(step))
             for place, step in zip(self.free, steps, strict=True)
@@ -153,13 +126,3 @@ class DistanceSearch:
             usable = (h for h in (step, step / 5) if not line.failure(h))
             columns[line.index] = line.slope(next(usable, step / 100))
         return np.column_stack([columns[place] for place in self.free])
-
-    def _other_starts(self, count: int, seed: int) -> Iterator[Vector]:
-        """Uniform between finite bounds, and otherwise within the first start's size of it."""
-        random, first = np.random.default_rng(seed), self.first.x[self.free]
-        spread = np.where(np.isfinite(self._widths), np.inf, np.where(first, np.abs(first), 1.0))
-        low = np.maximum(first - spread, self.box.lower)
-        high = np.minimum(first + spread, self.box.upper)
-        for _ in range(20 * count):
-            if self._residuals(theta := random.uniform(low, high)) is not None:
-                yield theta

@@ -17,6 +17,7 @@ from dsgesens.estimation import inputs
 from dsgesens.estimation.labels import MomentNames, index_of, moment_names, named
 from dsgesens.measures import distance
 from dsgesens.numerics.null_space import flat_directions, involved, redundant
+from dsgesens.report.results import ChiSquaredTest
 
 
 @dataclass(frozen=True)
@@ -88,12 +89,12 @@ class Weighting:
         weights = np.diag(self.weights)
         return np.where(weights > 0, weights, weights[weights > 0].min()) ** -0.5
 
-    def identified(self, slopes: Jacobian) -> tuple[Indices, Indices]:
+    def identified(self, jacobian: Jacobian) -> tuple[Indices, Indices]:
         """Columns that span the others and are independent; and those that are not identified."""
-        count = slopes.matrix.shape[1]
+        count = jacobian.matrix.shape[1]
         if not count:
             return np.arange(0), np.arange(0)
-        null = flat_directions(slopes.curvature(self.root, count).expected)
+        null = flat_directions(jacobian.curvature(self.root, count).expected)
         spanning = np.delete(np.arange(count), redundant(null, np.ones(count, np.bool_)))
         return spanning, np.flatnonzero(involved(null))
 
@@ -106,12 +107,12 @@ class Weighting:
             half = sensitivity @ distance.square_root(self.covariance).T
         return np.asarray(half @ half.T)
 
-    def overidentification(self, jacobian: Matrix, gaps: Vector) -> dict[str, float] | None:
+    def overidentification(self, jacobian: Matrix, residuals: Vector) -> ChiSquaredTest | None:
         """None without an invertible Ω, or without a moment to spare."""
-        freedom = len(gaps) - jacobian.shape[1]
+        freedom = len(residuals) - jacobian.shape[1]
         if self.whitener is None or freedom <= 0:
             return None
-        statistic = distance.excess_statistic(self.whitener @ jacobian, self.whitener @ gaps)
+        statistic = distance.excess_statistic(self.whitener @ jacobian, self.whitener @ residuals)
         return chi_squared_test(statistic, freedom)
 
 
@@ -136,6 +137,6 @@ def _weight_matrix(
     return root.T @ root, kind
 
 
-def chi_squared_test(statistic: float, freedom: int) -> dict[str, float]:
+def chi_squared_test(statistic: float, freedom: int) -> ChiSquaredTest:
     p_value = float(scipy.special.chdtrc(freedom, statistic))
     return {"statistic": statistic, "degrees_of_freedom": freedom, "p_value": p_value}

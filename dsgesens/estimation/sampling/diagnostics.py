@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import arviz as az
 import numpy as np
 
 from dsgesens.arrays import Matrix, Stack
+from dsgesens.report.results import Diagnostics
 from dsgesens.report.sentences import listed
 
 HIGHEST_R_HAT = 1.01
 FEWEST_EFFECTIVE = 400
 
 
-def diagnose(names: list[str], draws: Stack, statistics: dict[str, Matrix]) -> dict[str, Any]:
+def diagnose(names: list[str], draws: Stack, statistics: dict[str, Matrix]) -> Diagnostics:
     """A summary of each parameter, the sampler's mishaps, and what to make of them."""
     summary = {name: _summary(draws[:, :, i]) for i, name in enumerate(names)}
     counts = {

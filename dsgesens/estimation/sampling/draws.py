@@ -7,21 +7,32 @@ import os
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 
-from dsgesens import __version__
 from dsgesens.arrays import Matrix, Stack
-from dsgesens.dsge.fit import Fit
-from dsgesens.dsge.opening import opened_fit
-from dsgesens.dsge.saving import fit_to_json
-from dsgesens.dsge.solver.evaluator import SteadyStateFunction
 from dsgesens.errors import DataError
-from dsgesens.storage import POSTERIOR, parsed_fit, replacing, user_path
+from dsgesens.report.results import RunDiagnostics
+from dsgesens.storage import POSTERIOR, __version__, replacing, user_path
 
-# arviz.InferenceData under ArviZ 0.x, and xarray.DataTree from 1.0.
-Posterior: TypeAlias = Any
+if TYPE_CHECKING:
+    from arviz import InferenceData
+    from xarray import DataTree
+
+# The first under ArviZ 0.x, and the second from 1.0.
+Posterior: TypeAlias = "InferenceData | DataTree"
+
+
+@dataclass(frozen=True)
+class SamplerSettings:
+    draws: int
+    tune: int
+    chains: int
+    cores: int
+    seed: int
+    target_accept: float
 
 
 def _bundle(groups: dict[str, Any]) -> Posterior:
@@ -35,7 +46,8 @@ def _bundle(groups: dict[str, Any]) -> Posterior:
 
 
 def to_posterior(
-    fit: Fit,
+    stored_fit: str,
+    data: pd.DataFrame | None,
     names: list[str],
     draws: Stack,
     statistics: dict[str, Matrix],
@@ -48,36 +60,56 @@ def to_posterior(
     for clash in {"chain", "draw"} & set(names):
         raise DataError(f"ArviZ keeps the name '{clash}' for itself, so rename that parameter.")
     axes = {"chain": np.arange(draws.shape[0]), "draw": np.arange(draws.shape[1])}
-    dims, periods = tuple(axes), np.array([str(label) for label in fit.data.index], object)
+    labels = range(pointwise.shape[2]) if data is None else data.index
+    dims, periods = tuple(axes), np.array([str(label) for label in labels], object)
     attributes = {
         "format": POSTERIOR.name,
         "format_version": POSTERIOR.version,
         "written_by": __version__,
-        "fit": fit_to_json(fit),
+        "fit": stored_fit,
         "settings": json.dumps({**settings, "names": names}),
     }
     counted = {"period": periods[len(periods) - pointwise.shape[2] :]}
-    observed = {"period": periods, "observable": np.array(fit.data.columns, object)}
     groups = {
         "posterior": xr.Dataset(
             {name: (dims, draws[:, :, i]) for i, name in enumerate(names)}, axes, attributes
         ),
         "sample_stats": xr.Dataset({key: (dims, value) for key, value in statistics.items()}, axes),
         "log_likelihood": xr.Dataset({"data": ((*dims, "period"), pointwise)}, axes | counted),
-        "observed_data": xr.Dataset({"data": (tuple(observed), fit.data.to_numpy())}, observed),
     }
+    if data is not None:
+        observed = {"period": periods, "observable": np.array(data.columns, object)}
+        groups["observed_data"] = xr.Dataset({"data": (tuple(observed), data.to_numpy())}, observed)
     return _bundle(groups)
 
 
 def save_posterior(posterior: Posterior, path: str | os.PathLike[str]) -> None:
-    """Write NetCDF that holds the model and the data too."""
+    """Write draws as NetCDF that holds the model and the data too.
+
+    Parameters
+    ----------
+    posterior
+        From `sample`. It may have been thinned or cut.
+    path
+        The file to write, such as "draws.nc". One that exists is replaced.
+    """
     Draws(posterior)
     with replacing(user_path(path)) as draft:
         posterior.to_netcdf(str(draft), engine="h5netcdf")
 
 
 def load_posterior(path: str | os.PathLike[str]) -> Posterior:
-    """Open saved draws, written under any version of ArviZ."""
+    """Open saved draws, written under any version of ArviZ.
+
+    Parameters
+    ----------
+    path
+        A file from `save_posterior`, or from `dsgesens sample`.
+
+    Returns
+    -------
+    The draws as `sample` gives them: an InferenceData under ArviZ 0.x, and a DataTree from 1.0.
+    """
     import xarray as xr
 
     file = user_path(path)
@@ -98,7 +130,6 @@ class Draws:
     """What we need of a posterior, which the user may have thinned or cut."""
 
     posterior: Posterior
-    steady_state: SteadyStateFunction | None = None
     source: str = "The posterior"
 
     def __post_init__(self) -> None:
@@ -111,26 +142,9 @@ class Draws:
         except (KeyError, ValueError, TypeError) as error:
             raise DataError(f"{self.source} is damaged, or lacks a parameter: {error}") from None
 
-    @classmethod
-    def of(
-        cls, given: Posterior | str | os.PathLike[str], function: SteadyStateFunction | None
-    ) -> Draws:
-        if isinstance(given, str | os.PathLike):
-            return cls(load_posterior(given), function, str(given))
-        return cls(given, function)
-
     @cached_property
     def settings(self) -> dict[str, Any]:
         return dict(json.loads(self.posterior.posterior.attrs["settings"]))
-
-    @cached_property
-    def fit(self) -> Fit:
-        """The mode with the calibrated parameters fixed: it has the model and the data."""
-        return opened_fit(
-            parsed_fit(self.posterior.posterior.attrs["fit"], self.source),
-            self.source,
-            self.steady_state,
-        )
 
     @property
     def names(self) -> list[str]:
@@ -142,7 +156,7 @@ class Draws:
         return np.stack([group[name].transpose("chain", "draw") for name in self.names], axis=2)
 
     @cached_property
-    def diagnostics(self) -> dict[str, Any]:
+    def diagnostics(self) -> RunDiagnostics:
         from dsgesens.estimation.sampling.diagnostics import diagnose
 
         group = getattr(self.posterior, "sample_stats", None)
@@ -152,5 +166,10 @@ class Draws:
             results["warnings"].insert(
                 0, f"Sampling was interrupted after {results['draws']} draws."
             )
-        described = {key: self.settings[key] for key in ("method", "freed", "seed", "interrupted")}
-        return {**described, **results}
+        return {
+            "method": self.settings["method"],
+            "freed": self.settings["freed"],
+            "seed": self.settings["seed"],
+            "interrupted": self.settings["interrupted"],
+            **results,
+        }

@@ -14,6 +14,7 @@ from pymc.step_methods.hmc.quadpotential import QuadPotentialDiagAdapt
 
 from dsgesens.arrays import Matrix, Stack
 from dsgesens.errors import DsgesensError
+from dsgesens.estimation.sampling.draws import SamplerSettings
 from dsgesens.estimation.sampling.pytensor_op import LogDensity
 from dsgesens.estimation.sampling.targets import Tempered, Whitened
 
@@ -30,16 +31,6 @@ _STATISTICS = {  # PyMC's names, and ArviZ's
     "reached_max_treedepth": "reached_max_treedepth",
 }
 _FEWEST_DRAWS = 4
-
-
-@dataclass(frozen=True)
-class SamplerSettings:
-    draws: int
-    tune: int
-    chains: int
-    cores: int
-    seed: int
-    target_accept: float
 
 
 @dataclass(frozen=True)

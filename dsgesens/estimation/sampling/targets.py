@@ -7,8 +7,8 @@ from scipy import special
 
 from dsgesens.arrays import Mask, Matrix, Vector
 from dsgesens.errors import SolutionError
+from dsgesens.estimation.posterior import LogPosterior, required_priors
 from dsgesens.estimation.priors import TRUNCATION, Prior
-from dsgesens.estimation.search import LogPosterior, required_priors
 from dsgesens.measures.curvature import inverse_if_definite
 from dsgesens.numerics.optimiser import Bounds, maximise
 
@@ -30,21 +30,21 @@ class Whitened:
     dense mass matrix from the curvature at the mode, on top of which NUTS adapts a diagonal one.
     """
 
-    def __init__(self, search: LogPosterior, mode: Vector) -> None:
-        self._search, self._lower = search, search.box.lower
-        self._width = search.box.upper - search.box.lower
-        priors = required_priors(search.parameters)
+    def __init__(self, posterior: LogPosterior, mode: Vector) -> None:
+        self._posterior, self._lower = posterior, posterior.box.lower
+        self._width = posterior.box.upper - posterior.box.lower
+        priors = required_priors(posterior.parameters)
         self._ends = np.array([(prior.low, prior.high) for prior in priors]).T
         powers = np.array([(prior.a, prior.b) for prior in priors]).T
-        self._powers = np.where(_cut_by_rounding(search.box, priors), powers.clip(max=0), 0.0)
+        self._powers = np.where(_cut_by_rounding(posterior.box, priors), powers.clip(max=0), 0.0)
         self._centre: Vector = np.zeros(len(mode))
         self._root: Matrix = np.eye(len(mode))
         # With the Jacobian the density peaks inside the bounds, even if the mode is on one.
         with np.errstate(divide="ignore"):
-            deviations = np.diag(search.information(mode)) ** -0.5
+            deviations = np.diag(posterior.information(mode)) ** -0.5
         inward = np.minimum(1e-3 * self._width, 0.1 * deviations)
         start = special.logit(
-            self._share(np.clip(mode, self._lower + inward, search.box.upper - inward))
+            self._share(np.clip(mode, self._lower + inward, posterior.box.upper - inward))
         )
         if not np.isfinite(self.value_and_grad(start)[0]):
             start = special.logit(self._share(mode).clip(1e-12, 1 - 1e-12))
@@ -62,7 +62,7 @@ class Whitened:
     def value_and_grad(self, z: Vector) -> tuple[float, Vector]:
         u = self._centre + self._root @ z
         share, rest = special.expit(u), special.expit(-u)
-        value, gradient = self._search.objective(x := self._at(share))
+        value, gradient = self._posterior.objective(x := self._at(share))
         if not np.isfinite(value):
             return -np.inf, np.zeros(len(z))
         jacobian = float(np.sum(special.log_expit(u) + special.log_expit(-u)))
@@ -86,7 +86,7 @@ class Whitened:
         return z
 
     def _at(self, share: Matrix) -> Matrix:
-        return np.minimum(self._lower + self._width * share, self._search.box.upper)
+        return np.minimum(self._lower + self._width * share, self._posterior.box.upper)
 
     def _share(self, x: Vector) -> Vector:
         return (x - self._lower) / self._width
@@ -95,8 +95,8 @@ class Whitened:
         spread = special.expit(u) * special.expit(-u)
         slopes, x = self._width * spread, self.parameters(u)
         # The density's slope in x bends it in u. At the peak the Jacobian's slope offsets that one.
-        bend = 1 - 2 * spread
-        return self._search.information(x) * np.outer(slopes, slopes) + np.diag(bend)
+        of_transform = 1 - 2 * spread
+        return self._posterior.information(x) * np.outer(slopes, slopes) + np.diag(of_transform)
 
     def _covariance(self, peak: Vector) -> Matrix:
         expected = self._information(peak)
@@ -115,12 +115,12 @@ class Whitened:
 class Tempered:
     """z, in which the prior is standard normal, as SMC must start from draws of it."""
 
-    def __init__(self, search: LogPosterior, priors: list[Prior]) -> None:
-        self._search, self._priors = search, priors
-        ends = zip(priors, search.box.lower, search.box.upper, strict=True)
+    def __init__(self, posterior: LogPosterior, priors: list[Prior]) -> None:
+        self._posterior, self._priors = posterior, priors
+        ends = zip(priors, posterior.box.lower, posterior.box.upper, strict=True)
         shares = np.array([(p.below(low), p.below(high)) for p, low, high in ends]).T
         whole = [[TRUNCATION], [1 - TRUNCATION]]
-        self._from, self._to = np.where(_cut_by_rounding(search.box, priors), whole, shares)
+        self._from, self._to = np.where(_cut_by_rounding(posterior.box, priors), whole, shares)
 
     def __len__(self) -> int:
         return len(self._priors)
@@ -131,11 +131,11 @@ class Tempered:
             [p.quantile(s) for p, s in zip(self._priors, row, strict=True)]
             for row in shares.reshape(-1, len(self))
         ]
-        return np.clip(np.reshape(x, z.shape), self._search.box.lower, self._search.box.upper)
+        return np.clip(np.reshape(x, z.shape), self._posterior.box.lower, self._posterior.box.upper)
 
     def without_gradient(self, z: Vector) -> tuple[float, Vector]:
         """The log-likelihood. SMC multiplies it by 0 at first, so -inf would give NaN."""
         try:
-            return self._search.density.value(self.parameters(z)), z[:0]
+            return self._posterior.surface.value(self.parameters(z)), z[:0]
         except SolutionError:
             return -1e100, z[:0]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,13 +11,15 @@ import scipy.linalg
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.lifecycle.age_profiles.regression import KINDS
 from dsgesens.lifecycle.age_profiles.sandwich import OutcomeFit
-from dsgesens.report.fit_text import age_effects_text
-from dsgesens.report.notebook import Displayed
+from dsgesens.report.blocks import Page
+from dsgesens.report.display import Displayed
+from dsgesens.report.fit_pages import age_effects_page
+from dsgesens.report.results import AgeEffectsResults
 from dsgesens.storage import without_nonfinite
 
 
 class AgeEffects(Displayed, key="age_effects"):
-    """Made by `age_effects`. Each table has a column for each outcome, which sums to zero."""
+    """Made by `age_effects`. Each table of effects has a column for each outcome, summing to 0."""
 
     def __init__(
         self,
@@ -41,23 +42,27 @@ class AgeEffects(Displayed, key="age_effects"):
         self._profile_covariance = covariance  # of intercept + effects
         self._description, self._warnings = dict(description), warnings
 
-    def __repr__(self) -> str:
-        return age_effects_text(self.to_dict())
+    def _page(self) -> Page:
+        return age_effects_page(self.to_dict())
 
     @property
     def effects(self) -> pd.DataFrame:
+        """The age effects, by age."""
         return self._table("age")
 
     @property
     def year_effects(self) -> pd.DataFrame:
+        """The year effects, by year."""
         return self._table("year")
 
     @property
     def cohort_effects(self) -> pd.DataFrame:
+        """The cohort effects, by year less age."""
         return self._table("cohort")
 
     @property
     def intercepts(self) -> pd.Series:
+        """The constant of each outcome's regression."""
         return pd.Series(self._intercepts, name="intercept")
 
     @property
@@ -72,6 +77,7 @@ class AgeEffects(Displayed, key="age_effects"):
 
     @property
     def standard_errors(self) -> pd.DataFrame | None:
+        """Of the age effects, laid out as they are; None without a covariance."""
         if (covariance := self.covariance) is None:
             return None
         errors = pd.Series(np.sqrt(np.diag(covariance).clip(0)), covariance.index)
@@ -79,22 +85,22 @@ class AgeEffects(Displayed, key="age_effects"):
 
     @property
     def warnings(self) -> list[str]:
+        """What to know before relying on the effects, such as rows that were left out."""
         return list(self._warnings)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> AgeEffectsResults:
         """The age effects as plain values, with None at the ages that an outcome lacks."""
         effects, errors = self.effects, self.standard_errors
-        results: dict[str, Any] = without_nonfinite(
-            {
-                **self._description,
-                "rows": self._rows,
-                "ages": effects.index.tolist(),
-                "effects": effects.to_dict("list"),
-                "standard_errors": None if errors is None else errors.to_dict("list"),
-                "warnings": self.warnings,
-            }
-        )
-        return results
+        results: AgeEffectsResults = {
+            "normalisation": self._description["normalisation"],
+            "covariance": self._description["covariance"],
+            "rows": self._rows,
+            "ages": effects.index.tolist(),
+            "effects": effects.to_dict("list"),
+            "standard_errors": None if errors is None else errors.to_dict("list"),
+            "warnings": self.warnings,
+        }
+        return without_nonfinite(results)
 
     def _table(self, kind: str) -> pd.DataFrame:
         return pd.DataFrame(self._effects[kind]).sort_index()

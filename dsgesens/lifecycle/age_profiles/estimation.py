@@ -1,158 +1,218 @@
-"""Estimates an `AgeProfileProblem` as a `MomentProblem`, corrected for the first stage."""
+"""`AgeProfileFit`: age profiles matched by minimum distance, corrected for the first stage."""
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
-from dataclasses import fields, replace
-from typing import Any
+from dataclasses import dataclass, fields, replace
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from dsgesens.arguments import check_flag
 from dsgesens.arrays import Matrix
-from dsgesens.errors import DsgesensError, DsgesensWarning, warn
-from dsgesens.estimation.moments.estimation import estimate_problem
-from dsgesens.estimation.moments.fit import MomentFit
-from dsgesens.estimation.moments.problem import MomentProblem
-from dsgesens.estimation.moments.verdict import judge
+from dsgesens.errors import DsgesensError, warn
+from dsgesens.estimation.moments.convergence import judge
+from dsgesens.estimation.moments.objective import MinimumDistance
+from dsgesens.estimation.moments.problem import MomentFit, estimate_distance, fitted_distance
 from dsgesens.estimation.moments.weighting import chi_squared_test
 from dsgesens.lifecycle.age_profiles import slope_algebra
-from dsgesens.lifecycle.age_profiles.fit import AgeProfileFit
-from dsgesens.lifecycle.age_profiles.problem import AgeProfileProblem
-from dsgesens.report.fit_text import nonlinearity_findings
+from dsgesens.lifecycle.age_profiles.model import SlopedModel, nonlinearity
+from dsgesens.report.blocks import Page
+from dsgesens.report.fit_pages import age_profile_fit_page, nonlinearity_findings
+from dsgesens.report.results import AgeProfileFitResults, ChiSquaredTest
+
+
+@dataclass(frozen=True)
+class Profiles:
+    """An `AgeProfileProblem`, read and checked."""
+
+    model: SlopedModel
+    free: list[str]  # the profiles whose slopes are estimated
+    kind: str  # of weights
+    weights: Matrix  # over the ages; for optimal weights, those of the first step
+    covariance: Matrix | None  # over the matched profiles' ages, then the inputs'
+    base: MinimumDistance  # in the structural parameters, with no weights yet
+
+    @property
+    def slopes(self) -> list[str]:
+        every = self.model.matched + self.model.inputs
+        return [each.slope for each in every if each.name in self.free]
+
+    def at(self, values: Mapping[str, float]) -> Profiles:
+        return replace(self, base=self.base.at(values))
+
+    def as_moments(self, weights: Matrix, covariance: Matrix | None) -> MinimumDistance:
+        objective = self.base.estimating([*self.base.parameters.estimated, *self.slopes])
+        return objective.reweighted(weights=weights, kind=self.kind, target_covariance=covariance)
+
+    def nonlinearity(self, objective: MinimumDistance) -> pd.Series:
+        """The standard method is asked what would remain with every matched slope free."""
+        slopes = self.slopes or [each.slope for each in self.model.matched]
+        structural = list(self.base.parameters.estimated)
+        return nonlinearity(objective, self.model.matched, structural, slopes)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class AgeProfileFit(MomentFit, key="age_profile_fit"):
+    """Made by `estimate`. Its `moments` are each profile less its mean, without the last age.
+
+    Attributes
+    ----------
+    standard
+        The fit of the same problem with the slopes calibrated at 0, or None.
+    condition_nl
+        What identifies each parameter: "curvature", only the "slope", or "nothing".
+    """
+
+    standard: AgeProfileFit | None
+    condition_nl: pd.Series
+    _sloped: SlopedModel
+
+    def _page(self) -> Page:
+        return age_profile_fit_page(cast("AgeProfileFitResults", self.to_dict()))
+
+    @property
+    def profiles(self) -> pd.DataFrame:
+        """By (profile, age): the data, the data with their slope added, and the model.
+
+        Where levels are not matched, the model is moved to the data's. An input has no model.
+        """
+        model, values, tables = self._sloped, self.problem.parameters, {}
+        gaps = slope_algebra.from_moments(model.matched) @ self._source.point.residuals
+        places = slope_algebra.places(model.matched)
+        for each in model.matched + model.inputs:
+            rotated = each.values + values[each.slope] * each.trend
+            fitted = rotated + (gaps[places[each.name]] if each.name in places else np.nan)
+            columns = {"data": each.values, "rotated": rotated, "model": fitted}
+            tables[each.name] = pd.DataFrame(columns, pd.Index(each.ages, name="age"))
+        return pd.concat(tables, names=["profile"])
+
+    def _results(self) -> dict[str, Any]:
+        values = self.problem.parameters
+        return super()._results() | {
+            "slopes": values[self._sloped.slopes].to_dict(),
+            "condition_nl": self.condition_nl.to_dict(),
+            "standard": None if self.standard is None else self.standard.to_dict(),
+        }
 
 
 def estimate_profiles(
-    problem: AgeProfileProblem, method: str | None, *, standard: bool = True, **options: Any
+    problem: Profiles, at: Mapping[str, float] | None, standard: bool
 ) -> AgeProfileFit:
     """With the standard method beside it, unless `standard` is False or nothing is searched."""
-    check_flag("standard", standard)
-    with warnings.catch_warnings(action="ignore", category=DsgesensWarning):  # told once, below
-        fit = _fit(problem, method, options)
-        if standard and problem._free and options.get("at") is None:
-            try:
-                fit = replace(fit, standard=_fit(problem._standard(), method, options))
-            except DsgesensError as error:
-                fit.warnings.append(f"The standard method gave no estimate. {error}")
+    fit = _fit(problem, at)
+    if standard and problem.free and at is None:
+        try:
+            fixed = replace(problem.at(dict.fromkeys(problem.slopes, 0.0)), free=[])
+            fit = replace(fit, standard=_fit(fixed, None))
+        except DsgesensError as error:
+            fit.warnings.append(f"The standard method gave no estimate. {error}")
     if fit.standard is not None and not fit.standard.converged:
         fit.warnings.append("The standard method's search did not converge.")
-    for note in fit.warnings[len(problem._notes) :]:
+    for note in fit.warnings[len(problem.base.warnings) :]:
         warn(note)
     return fit
 
 
-def weighted_at_values(problem: AgeProfileProblem, options: Mapping[str, Any]) -> MomentProblem:
+def weighted_at_values(problem: Profiles) -> MinimumDistance:
     """With the weights and the covariance that hold at the problem's own values."""
-    response = _response(problem, problem.parameters, options)
+    response = _response(problem)
     weights, notes = _weights(problem, response)
-    result = problem._as_moments(weights, _covariance(problem, response))
-    result._notes = [*result._notes, *notes]
-    return result
+    result = problem.as_moments(weights, _covariance(problem, response))
+    return replace(result, warnings=[*result.warnings, *notes])
 
 
-def _fit(problem: AgeProfileProblem, method: str | None, options: dict[str, Any]) -> AgeProfileFit:
-    fit = _search(problem, method, options)
-    point, notes = fit._point, list(fit.warnings)
-    if problem._model.inputs and problem._covariance is not None:
-        response = _response(problem, point.problem.parameters, options)
-        corrected = problem._as_moments(
-            point.problem._criterion.weights, _covariance(problem, response)
-        )
-        if problem._kind == "second-difference" and response.any():
+def _fit(problem: Profiles, at: Mapping[str, float] | None) -> AgeProfileFit:
+    fit = _search(problem, at)
+    objective, notes = fitted_distance(fit), list(fit.warnings)
+    if problem.model.inputs and problem.covariance is not None:
+        response = _response(problem.at(objective.parameters.values))
+        objective = objective.reweighted(target_covariance=_covariance(problem, response))
+        if problem.kind == "second-difference" and response.any():
             notes.append(
                 "Second differences magnify the noise in an input. That biases the estimates, as "
                 "a mismeasured regressor does, and standard errors do not show it. Smooth the "
                 "input, or choose other weights."
             )
-        point = replace(point, problem=corrected.with_parameters(point.problem.parameters))
-        verdict = judge(point, given=options.get("at") is not None)
-        errors = pd.Series(verdict.standard_errors, problem.estimated, name="sd")
-        fit = replace(
-            fit, standard_errors=errors, overidentification=verdict.overidentification, _point=point
-        )
-    criterion = point.problem._criterion
-    if criterion.covariance is not None and criterion.whitener is None:
-        fit = replace(fit, overidentification=_test_if_singular(fit, problem._model.matched, notes))
-    check = problem._nonlinearity(point)
-    notes += nonlinearity_findings(check.to_dict(), bool(problem._free))
-    fit = replace(fit, warnings=notes)
+        found = judge(objective.point, given=at is not None)
+        errors = pd.Series(found.standard_errors, fit.estimates.index, name="sd")
+        fit = replace(fit, standard_errors=errors, overidentification=found.overidentification)
+    if objective.weighting.covariance is not None and objective.weighting.whitener is None:
+        test = _test_if_singular(objective, fit.at_bounds, problem.model.matched, notes)
+        fit = replace(fit, overidentification=test)
+    check = problem.nonlinearity(objective)
+    notes += nonlinearity_findings(check.to_dict(), bool(problem.free))
     parts = {each.name: getattr(fit, each.name) for each in fields(fit)}
-    return AgeProfileFit(**parts, condition_nl=check, standard=None, _sloped=problem._model)
+    parts |= {"warnings": notes, "_source": objective}
+    return AgeProfileFit(**parts, condition_nl=check, standard=None, _sloped=problem.model)
 
 
-def _search(problem: AgeProfileProblem, method: str | None, options: dict[str, Any]) -> MomentFit:
-    if options.get("at") is not None:
-        weighted = weighted_at_values(problem.with_parameters(options["at"]), options)
-        return estimate_problem(weighted, method, **options)
-    if not problem._model.inputs or problem._covariance is None:
-        return estimate_problem(
-            _aligned(problem, weighted_at_values(problem, options)), method, **options
-        )
+def _search(problem: Profiles, at: Mapping[str, float] | None) -> MomentFit:
+    if at is not None:
+        return estimate_distance(weighted_at_values(problem), at, quiet=True)
+    if not problem.model.inputs or problem.covariance is None:
+        return estimate_distance(_aligned(problem, weighted_at_values(problem)), None, quiet=True)
     # The inputs' errors enter through the model, so their covariance has to wait for an estimate.
     weights = slope_algebra.moment_weights(
-        _first_weights(problem), problem._model.matched, problem._free
+        _first_weights(problem), problem.model.matched, problem.free
     )
-    fit = estimate_problem(_aligned(problem, problem._as_moments(weights, None)), method, **options)
-    if problem._kind != "optimal":
+    fit = estimate_distance(_aligned(problem, problem.as_moments(weights, None)), None, quiet=True)
+    if problem.kind != "optimal":
         return fit
-    weighted = weighted_at_values(problem.with_parameters(fit.estimates), options)
-    return estimate_problem(weighted, method, **options)
+    weighted = weighted_at_values(problem.at(fit.estimates.to_dict()))
+    return estimate_distance(weighted, None, quiet=True)
 
 
-def _first_weights(problem: AgeProfileProblem) -> Matrix:
+def _first_weights(problem: Profiles) -> Matrix:
     """Before optimal weights: each profile in units of its second differences' errors."""
-    if problem._kind != "optimal" or problem._covariance is None:
-        return problem._weights
-    matched, sizes = problem._model.matched, []
+    if problem.kind != "optimal" or problem.covariance is None:
+        return problem.weights
+    matched, sizes = problem.model.matched, []
     for each, place in zip(matched, slope_algebra.places(matched).values(), strict=True):
         noise = np.mean(
-            np.diag(slope_algebra.second_differences([each]) @ problem._covariance[place, place])
+            np.diag(slope_algebra.second_differences([each]) @ problem.covariance[place, place])
         )
         sizes += [noise or 1.0] * len(each.ages)
     return np.diag(1 / np.array(sizes))
 
 
-def _aligned(problem: AgeProfileProblem, moments: MomentProblem) -> MomentProblem:
+def _aligned(problem: Profiles, objective: MinimumDistance) -> MinimumDistance:
     """Each free slope starts at its best, so that the normalisation cannot steer the search."""
-    lines = problem._model.jacobian({})
-    free = [name for name in lines if name in moments.estimated]
+    lines, parameters = problem.model.jacobian({}), objective.parameters
+    free = [name for name in lines if name in parameters.estimated]
     if not free:
-        return moments
-    root, gaps = moments._criterion.root, (moments.moments() - moments.target).to_numpy()
-    changes = np.linalg.lstsq(root @ np.column_stack([lines[k] for k in free]), -root @ gaps)[0]
-    starts = moments.parameters[free] + changes
-    return moments.with_parameters(moments._clipped(starts))
+        return objective
+    root, residuals = objective.weighting.root, objective.point.residuals
+    changes = np.linalg.lstsq(root @ np.column_stack([lines[k] for k in free]), -root @ residuals)[
+        0
+    ]
+    return objective.at(parameters.clipped(pd.Series(parameters.values)[free] + changes))
 
 
-def _response(problem: AgeProfileProblem, values: pd.Series, options: Mapping[str, Any]) -> Matrix:
-    model = problem._model
-    if not model.inputs or problem._covariance is None:
-        return np.zeros((len(problem._base._target), 0))
-    variances = np.diag(problem._covariance)[sum(len(each.ages) for each in model.matched) :]
-    running = options.get("workers"), options.get("scheduler"), options.get("progress", True)
-    return model.input_response(values.to_dict(), variances, *running)
+def _response(problem: Profiles) -> Matrix:
+    model, base = problem.model, problem.base
+    if not model.inputs or problem.covariance is None:
+        return np.zeros((len(base.distance.target), 0))
+    variances = np.diag(problem.covariance)[sum(len(each.ages) for each in model.matched) :]
+    return model.input_response(dict(base.parameters.values), variances, *base.running)
 
 
-def _covariance(
-    problem: AgeProfileProblem, response: Matrix, detrend: bool = False
-) -> Matrix | None:
+def _covariance(problem: Profiles, response: Matrix, detrend: bool = False) -> Matrix | None:
     """Of model less target, from the errors of all the profiles."""
-    if problem._covariance is None:
+    if problem.covariance is None:
         return None
-    model, detrended = problem._model, problem._free if detrend else []
+    model, detrended = problem.model, problem.free if detrend else []
     loading = slope_algebra.error_loading(model.matched, model.inputs, response, detrended)
-    return slope_algebra.exactly_singular(loading @ problem._covariance @ loading.T, model.matched)
+    return slope_algebra.exactly_singular(loading @ problem.covariance @ loading.T, model.matched)
 
 
-def _weights(problem: AgeProfileProblem, response: Matrix) -> tuple[Matrix, list[str]]:
-    matched = problem._model.matched
-    if problem._kind != "optimal":
-        return slope_algebra.moment_weights(problem._weights, matched, problem._free), []
+def _weights(problem: Profiles, response: Matrix) -> tuple[Matrix, list[str]]:
+    matched = problem.model.matched
+    if problem.kind != "optimal":
+        return slope_algebra.moment_weights(problem.weights, matched, problem.free), []
     covariance = _covariance(problem, response, detrend=True)
     assert covariance is not None
-    for widened in ([], problem._free):
+    for widened in ([], problem.free):
         if (weights := slope_algebra.optimal_weights(covariance, matched, widened)) is not None:
             return weights, []
     weights = slope_algebra.optimal_weights(covariance, matched, [each.name for each in matched])
@@ -168,15 +228,18 @@ def _weights(problem: AgeProfileProblem, response: Matrix) -> tuple[Matrix, list
 
 
 def _test_if_singular(
-    fit: MomentFit, matched: list[slope_algebra.Profile], notes: list[str]
-) -> dict[str, float] | None:
-    point, criterion = fit._point, fit.problem._criterion
-    assert criterion.covariance is not None
-    slopes = point.slopes([name for name in fit.problem.estimated if name not in fit.at_bounds])
-    jacobian = slopes.matrix[:, criterion.identified(slopes)[0]]
+    objective: MinimumDistance,
+    at_bounds: list[str],
+    matched: list[slope_algebra.Profile],
+    notes: list[str],
+) -> ChiSquaredTest | None:
+    point, weighting = objective.point, objective.weighting
+    assert weighting.covariance is not None
+    whole = point.jacobian([n for n in objective.parameters.estimated if n not in at_bounds])
+    jacobian = whole.matrix[:, weighting.identified(whole)[0]]
     freedom = len(jacobian) - jacobian.shape[1]
     statistic = slope_algebra.statistic_if_singular(
-        jacobian, point.gaps, criterion.covariance, matched
+        jacobian, point.residuals, weighting.covariance, matched
     )
     if statistic is None and freedom:
         notes.append(

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dsgesens.arguments import check_choice, name_list
+from dsgesens.arguments import check_choice, name_list, public
 from dsgesens.arrays import Indices, Matrix, Vector
 from dsgesens.errors import DataError, DsgesensError, suggestion, warn
 from dsgesens.lifecycle.age_profiles import sandwich
@@ -86,6 +86,7 @@ def _number(value: Any) -> float:
 _FEW_PER_AGE = 50  # independent rows or clusters, below which a sandwich makes the test too strict
 
 
+@public()
 def age_effects(
     table: pd.DataFrame,
     outcomes: str | Iterable[str],
@@ -99,13 +100,44 @@ def age_effects(
     cluster: str | None = None,
     standard_errors: str | Iterable[str] | None = None,
 ) -> AgeEffects:
-    """Regress each outcome on age, year and cohort effects. Rows are people or cells.
+    """Regress each outcome on age, year and cohort effects.
 
-    `normalisation` fixes the slope: "cohort" leaves no trend in the year effects, "period" none in
-    the cohort effects, and {"age": {30: 1, 31: -1}, "equals": 0} is one linear restriction, which
-    may also have the keys "year" and "cohort". `covariance` is "robust", "classical" or None.
-    `cluster` names a column to cluster by, and `standard_errors` a column for each outcome, with
-    the known standard errors of independent cells.
+    Give at most one of `covariance`, `cluster` and `standard_errors`.
+
+    Parameters
+    ----------
+    table
+        A row for each person or cell. Age bands must be as wide as the interval between surveys.
+    outcomes
+        The columns to regress. Each uses its own complete rows.
+    age, year
+        The columns, or levels of the index, that hold them.
+    normalisation
+        What fixes the slope. "cohort" leaves no trend in the year effects, and "period" none in the
+        cohort effects. {"age": {30: 1, 31: -1}, "equals": 0} is one linear restriction, which may
+        also have the keys "year" and "cohort".
+    weights
+        A column of sampling weights, or of the cells' sizes. They are not frequencies.
+    controls
+        Columns of more regressors. Each must vary within ages and within years.
+    covariance
+        "robust" (HC1), "classical" (weights are inverse variances) or None.
+    cluster
+        A column to cluster by.
+    standard_errors
+        For each outcome, a column with the known standard errors of independent cells.
+
+    Returns
+    -------
+    The effects and their covariance, which `AgeProfileProblem` takes as its profiles.
+
+    Examples
+    --------
+    >>> random = np.random.default_rng(0)
+    >>> survey = pd.DataFrame(random.integers([25, 2000], [45, 2010], (2000, 2)))
+    >>> survey.columns = ["age", "year"]
+    >>> survey["c"] = np.sin(survey.age / 12) + random.normal(0, 0.2, 2000)
+    >>> ds.age_effects(survey, "c").effects
     """
     if not isinstance(table, pd.DataFrame):
         raise DsgesensError(f"The table must be a pandas DataFrame, not {type(table).__name__}.")
@@ -226,11 +258,11 @@ def _covariance(
             )
         return matrix
     for name, outcome in fitted.items():
-        notes += _doubts(name, outcome, clusters[outcome.used], kind)
+        notes += _caveats(name, outcome, clusters[outcome.used], kind)
     return sandwich.clustered(outcomes, clusters)
 
 
-def _doubts(name: str, outcome: OutcomeFit, clusters: Indices, kind: str) -> list[str]:
+def _caveats(name: str, outcome: OutcomeFit, clusters: Indices, kind: str) -> list[str]:
     count, ages = np.count_nonzero(np.bincount(clusters)), len(outcome.regression.levels[0])
     if count < 2:
         raise DataError(f"{name}: all rows are in one cluster.")

@@ -16,7 +16,7 @@ import scipy.linalg
 
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.estimation.black_box import BlackBox, Call
-from dsgesens.estimation.moments.point import Point
+from dsgesens.estimation.moments.objective import MinimumDistance
 from dsgesens.lifecycle.age_profiles import slope_algebra
 from dsgesens.lifecycle.age_profiles.inputs import read_result
 from dsgesens.lifecycle.age_profiles.slope_algebra import Profile
@@ -97,7 +97,7 @@ class SlopedModel:
 
 
 def nonlinearity(
-    point: Point, matched: Sequence[Profile], structural: list[str], slopes: list[str]
+    objective: MinimumDistance, matched: Sequence[Profile], structural: list[str], slopes: list[str]
 ) -> pd.Series:
     """What identifies each parameter: "curvature", only the "slope", or "nothing".
 
@@ -105,7 +105,7 @@ def nonlinearity(
     weights, the normalisation nor any unit plays a part.
     """
     root = scipy.linalg.block_diag(*(each.from_moments / _size(each) for each in matched))
-    curvature = point.slopes(structural + slopes).curvature(root, len(structural))
+    curvature = objective.jacobian(structural + slopes).curvature(root, len(structural))
     fixed = standard_deviations(curvature, curvature.estimated)
     free = standard_deviations(curvature, curvature.everything)[: len(structural)]
     source = np.select([np.isfinite(free), np.isfinite(fixed)], ["curvature", "slope"], "nothing")

@@ -10,30 +10,78 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dsgesens.arguments import check_choice, check_known, name_list, named_values
+from dsgesens.arguments import (
+    check_choice,
+    check_flag,
+    check_known,
+    name_list,
+    named_values,
+    public,
+    refuse_options,
+)
 from dsgesens.arrays import Matrix
 from dsgesens.errors import DsgesensError
-from dsgesens.estimation.moments.point import Functions, Point
-from dsgesens.estimation.moments.problem import MomentProblem
+from dsgesens.estimation.moments.objective import MinimumDistance
+from dsgesens.estimation.moments.problem import MomentProblem, distance_behind, problem_with
+from dsgesens.estimation.objective import Objective, SearchSettings
+from dsgesens.estimation.problem import Estimable
 from dsgesens.lifecycle.age_profiles import slope_algebra
 from dsgesens.lifecycle.age_profiles.effects import AgeEffects
+from dsgesens.lifecycle.age_profiles.estimation import (
+    AgeProfileFit,
+    Profiles,
+    estimate_profiles,
+    weighted_at_values,
+)
 from dsgesens.lifecycle.age_profiles.inputs import read_matrix, read_profiles
-from dsgesens.lifecycle.age_profiles.model import SlopedModel, nonlinearity
+from dsgesens.lifecycle.age_profiles.model import SlopedModel
+from dsgesens.parallel import Running
 
 _WEIGHTS = ("identity", "second-difference", "optimal")
 
 
-class AgeProfileProblem:
+class AgeProfileProblem(Estimable):
     """Match a model's age profiles to the data's plus a free slope (Schulhofer-Wohl 2017).
 
-    `model` takes a dict of the `parameters`, and returns each profile by age. `profiles` come from
-    `age_effects`, or are published ones indexed by age, with their `covariance` if it is known.
-    Those named in `inputs` are not matched but passed to `model`, as a second dict. Each profile
-    has a parameter `k_<name>`, which is estimated if the name is in `free_slopes` (by default all
-    are) and is otherwise calibrated at 0. Means are removed, except from those in `match_levels`.
-    `weights` is "identity", "second-difference", "optimal", or given over the ages.
+    Each profile adds a parameter `k_<name>`, its slope. Pass the problem to `estimate`.
+
+    Parameters
+    ----------
+    model
+        A function from a dict of the parameters to an array over the profile's ages, or a Series
+        indexed by age. For several profiles it returns a dict or a DataFrame.
+    profiles
+        From `age_effects`, or published ones indexed by age.
+    parameters
+        Every value by name, without the slopes: the calibration, and the start of the search.
+    estimated
+        The names to estimate, without the slopes; or a dict of their starting values.
+    inputs
+        Profiles that are not matched, but passed to `model` as a second dict, of Series.
+    free_slopes
+        The profiles whose slope is estimated; by default all. The others' is calibrated at 0.
+    match_levels
+        The profiles whose mean is matched too. By default it is removed.
+    weights
+        "identity", "second-difference", "optimal", or a matrix or its diagonal over the matched
+        profiles' ages, one profile after another.
+    covariance
+        Of published profiles, inputs included: laid out as `weights`, or a dict by profile.
+    bounds, step, name
+        As for `MomentProblem`.
+
+    Examples
+    --------
+    >>> ages = np.arange(25, 60)
+    >>> published = pd.Series(np.sin(ages / 12) + 0.01 * ages, ages, name="c")
+    >>> def hump(p):
+    ...     return p["size"] * np.sin(ages / 12)
+    >>> problem = ds.AgeProfileProblem(hump, published, {"size": 0.5}, ["size"])
+    >>> ds.estimate(problem).estimates.round(3).to_dict()
+    {'size': 1.0, 'k_c': -0.01}
     """
 
+    @public()
     def __init__(
         self,
         model: Callable[..., Any],
@@ -55,89 +103,98 @@ class AgeProfileProblem:
         taken = name_list("inputs", inputs)
         every = read_profiles(profiles, taken, name_list("match_levels", match_levels))
         matched = [each for each in every if each.name not in taken]
-        self._model = SlopedModel(model, matched, [each for each in every if each.name in taken])
+        sloped = SlopedModel(model, matched, [each for each in every if each.name in taken])
         names = [each.name for each in every]
-        self._free = names if free_slopes is None else name_list("free_slopes", free_slopes)
-        check_known(self._free, names, "one of the profiles")
+        free = names if free_slopes is None else name_list("free_slopes", free_slopes)
+        check_known(free, names, "one of the profiles")
 
-        self._notes = profiles.warnings if isinstance(profiles, AgeEffects) else []
-        self._covariance = _read_covariance(covariance, profiles, every, self._model)
-        self._kind, self._weights = _read_weights(weights, matched)
-        if self._kind == "optimal" and self._covariance is None:
+        notes = profiles.warnings if isinstance(profiles, AgeEffects) else []
+        matrix = _read_covariance(covariance, profiles, every, sloped)
+        kind, over_ages = _read_weights(weights, matched)
+        if kind == "optimal" and matrix is None:
             raise DsgesensError("Optimal weights need the covariance of the profiles.")
 
         values = named_values("parameters", parameters)
-        self._structural = name_list("estimated", estimated)
-        for slope in [each for each in self._model.slopes if each in (*values, *self._structural)]:
+        structural = name_list("estimated", estimated)
+        for slope in [each for each in sloped.slopes if each in (*values, *structural)]:
             raise DsgesensError(
                 f"{slope} is the name of a profile's slope, which is added for you. Choose the "
                 "slopes to estimate with free_slopes, and rename any parameter of your own."
             )
-        if not self._structural:
+        if not structural:
             raise DsgesensError("estimated names no parameter, so there is nothing to estimate.")
         values |= named_values("estimated", estimated) if isinstance(estimated, Mapping) else {}
-        self._base = MomentProblem(
-            self._model,
-            self._model.target,
-            values | dict.fromkeys(self._model.slopes, 0.0),
-            self._structural,
+        base = MomentProblem(
+            sloped,
+            sloped.target,
+            values | dict.fromkeys(sloped.slopes, 0.0),
+            structural,
             bounds=bounds,
-            jacobian=self._model.jacobian,
+            jacobian=sloped.jacobian,
             step=step,
             name=name or getattr(model, "__name__", "").strip("<>") or "age profiles",
         )
+        plain = replace(distance_behind(base), warnings=notes)
+        self._profiles = Profiles(sloped, free, kind, over_ages, matrix, plain)
 
     def __repr__(self) -> str:
-        matched = ", ".join(each.name for each in self._model.matched)
-        estimated = ", ".join(self.estimated)
-        return f"<AgeProfileProblem {self._base.name}: matches {matched}; estimates {estimated}>"
+        matched = ", ".join(each.name for each in self._profiles.model.matched)
+        name, estimated = self._profiles.base.name, ", ".join(self.estimated)
+        return f"<AgeProfileProblem {name}: matches {matched}; estimates {estimated}>"
 
     @property
     def parameters(self) -> pd.Series:
-        """The model's, then the slopes."""
-        return self._base.parameters
+        """The values of the model's parameters, then of the slopes."""
+        return problem_with(self._profiles.base).parameters
 
     @property
     def estimated(self) -> list[str]:
-        every = self._model.matched + self._model.inputs
-        return [*self._structural, *(each.slope for each in every if each.name in self._free)]
+        """The names of the parameters to estimate, then of the free slopes."""
+        return [*self._profiles.base.parameters.estimated, *self._profiles.slopes]
 
     @property
     def calibrated(self) -> list[str]:
+        """The names of the parameters and slopes that are held fixed."""
         return [name for name in self.parameters.index if name not in self.estimated]
 
     def with_parameters(self, values: Mapping[str, float]) -> AgeProfileProblem:
-        """A new problem. For an estimated parameter the value is where estimation starts."""
+        """Change some parameters' values.
+
+        Parameters
+        ----------
+        values
+            New values by name. For an estimated parameter the value is where estimation starts.
+
+        Returns
+        -------
+        A new problem.
+        """
         result = copy.copy(self)
-        result._base = self._base.with_parameters(values)
+        changed = problem_with(self._profiles.base).with_parameters(values)
+        result._profiles = replace(self._profiles, base=distance_behind(changed))
         return result
 
     def condition_nl(self) -> pd.Series:
         """What identifies each parameter here: "curvature", only the "slope", or "nothing"."""
-        point = Point.of(self._base, Functions(self._base))
-        return self._nonlinearity(point)
+        return self._profiles.nonlinearity(self._profiles.base.at({}))
 
-    def _nonlinearity(self, point: Point) -> pd.Series:
-        """The standard method is asked what would remain with every matched slope free."""
-        slopes = self.estimated[len(self._structural) :] or [p.slope for p in self._model.matched]
-        return nonlinearity(point, self._model.matched, self._structural, slopes)
+    def _objective(self, running: Running) -> MinimumDistance:
+        profiles = self._profiles
+        return weighted_at_values(replace(profiles, base=profiles.base.run_with(running)))
 
-    def _standard(self) -> AgeProfileProblem:
-        result = self.with_parameters(dict.fromkeys(self.estimated[len(self._structural) :], 0.0))
-        result._free = []
-        return result
+    def _estimate(
+        self, search: SearchSettings, running: Running, at: Any, **options: Any
+    ) -> AgeProfileFit:
+        standard = check_flag("standard", options.pop("standard", True))
+        refuse_options("an age-profile problem", options)
+        profiles = (self if at is None else self.with_parameters(at))._profiles
+        base = replace(profiles.base, search=search, running=running)
+        return estimate_profiles(replace(profiles, base=base), at, standard)
 
-    def _as_moments(self, weights: Matrix, covariance: Matrix | None) -> MomentProblem:
-        problem = self._base._estimating(self.estimated)
-        problem._criterion = replace(
-            problem._criterion, weights=weights, kind=self._kind, target_covariance=covariance
-        )
-        problem._notes = self._notes
-        return problem
-
-    def _behind_saved(self, saved: MomentProblem) -> MomentProblem:
-        """For `load_fit`. The weights may depend on an estimate, so the file's are taken."""
-        return self._as_moments(saved._criterion.weights, None)
+    def _behind(self, saved: Objective) -> MinimumDistance:
+        """The weights may depend on an estimate, so the file's are taken."""
+        assert isinstance(saved, MinimumDistance)
+        return self._profiles.as_moments(saved.weighting.weights, None)
 
 
 def _read_covariance(

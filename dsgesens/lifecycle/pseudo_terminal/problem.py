@@ -1,65 +1,115 @@
-"""`PseudoTerminalProblem`: a finite-horizon model, with and without what follows the sample."""
+"""`PseudoTerminalProblem` and its fits: a model with and without what follows the sample."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
-from dsgesens.arguments import check_choice, check_count, check_known, named_values
-from dsgesens.arrays import Indices, Vector
-from dsgesens.errors import DsgesensError
-from dsgesens.estimation import inputs
-from dsgesens.estimation.black_box import BlackBox, Call
-from dsgesens.estimation.labels import keys_of, order
+from dsgesens.arguments import (
+    check_choice,
+    check_count,
+    check_known,
+    named_values,
+    public,
+    refuse_options,
+)
+from dsgesens.arrays import Indices, Matrix
+from dsgesens.errors import DataError, DsgesensError, warn
+from dsgesens.estimation.fit import (
+    ProblemFit,
+    file_content,
+    problem_fit,
+    stored_problem_fit,
+    with_objective,
+)
+from dsgesens.estimation.objective import Objective, SearchSettings
 from dsgesens.estimation.problem import Problem
-from dsgesens.numerics.line import Evaluate
-from dsgesens.numerics.optimiser import Bounds
-
-Step = Callable[[Any, int, dict[str, float]], Any]
-
-
-def early_periods(
-    step: Step, solution: Any, period: int, kept: int, parameters: dict[str, float]
-) -> dict[int, Any]:
-    """The solutions of periods 1 to `kept`, from that of `period`, which is no earlier."""
-    solutions = {}
-    for t in range(period, 0, -1):
-        if t < period:
-            following, solution = solution, step(solution, t, parameters)
-            if solution is following and isinstance(solution, np.ndarray | list | dict):
-                raise DsgesensError(
-                    f"In period {t}, step returned the very object that it was given, so all "
-                    "periods would share one solution. Return a new one."
-                )
-        if solution is None:
-            raise DsgesensError(f"The solution of period {t} is None. Is a `return` missing?")
-        if t <= kept:
-            solutions[t] = solution
-    return dict(reversed(solutions.items()))
-
-
-Rule = Callable[[dict[str, float]], Any]
-Contributions = Callable[[dict[int, Any], dict[str, float]], Any]
-METHODS = {"full": "full-solution", "robust": "robust"}
+from dsgesens.estimation.search import estimate_objective
+from dsgesens.lifecycle.pseudo_terminal.objective import (
+    METHODS,
+    PseudoTerminal,
+    Recursion,
+    Rule,
+    Step,
+    Terms,
+    first_call,
+    numbered,
+    row_labels,
+    row_order,
+)
+from dsgesens.parallel import Running
+from dsgesens.report.blocks import Page
+from dsgesens.report.display import Displayed
+from dsgesens.report.fit_pages import pseudo_terminal_fit_page, side_by_side_page
+from dsgesens.report.results import PseudoTerminalFitResults, PseudoTerminalFitsResults
+from dsgesens.storage import (
+    PROBLEM_FIT,
+    naming_damage,
+    to_json,
+    user_path,
+    without_nonfinite,
+    write_atomically,
+)
 
 
 class PseudoTerminalProblem(Problem):
     """A model that is solved backwards, and its fit to a sample that ends before the model does.
 
-    Periods count from 1, and `p` is a dict of parameter values. `step(following, t, p)` gives the
-    solution of period t from that of t + 1; a solution may be any object. The full solution starts
-    from `last(p)` at `horizon`. The robust one starts from `rule(p)` at `pseudo_terminal`, and
-    estimates the rule's `nuisance` parameters too, which are given with their starting values.
+    `estimate` fits the full solution, and the robust one of Jørgensen and Tô (2017). Periods count
+    from 1, `p` is a dict of parameter values, and a period's solution may be any object.
 
-    Give `residuals(solutions, p)` or `loglikelihoods(solutions, p)`: an array with an entry for
-    each observation, from a dict of the solutions up to `pseudo_terminal`. `clusters` has each
-    entry's household, or each row's. `bounds` maps names to (lower, upper).
+    Parameters
+    ----------
+    step
+        `step(following, t, p)` gives the solution of period t. It must not change `following`,
+        which is that of t + 1.
+    last, horizon
+        The full solution starts from `last(p)`, in the period `horizon`.
+    rule, pseudo_terminal
+        The robust one starts from `rule(p)`, in the period `pseudo_terminal`. For a policy that is
+        the last observed period, and for a value function the next one.
+    parameters
+        The model's values by name: the calibration, and the start of the search.
+    estimated
+        The names to estimate.
+    nuisance
+        The rule's parameters, with starting values. Only the robust fit has them.
+    residuals, loglikelihoods
+        Give one, for least squares or maximum likelihood. It takes a dict of the solutions up to
+        `pseudo_terminal`, and `p`, and returns an array with an entry for each observation.
+    clusters
+        The household of each entry, or of each row. Without it, entries are independent.
+    bounds
+        (lower, upper) by name, where None is no bound.
+    name
+        What reports call the problem.
+
+    Examples
+    --------
+    Households spend a share of their wealth, which we see in the first 3 of 30 years.
+
+    >>> seen = np.random.default_rng(0).normal([0.064, 0.065, 0.066], 0.001, (200, 3))
+    >>> problem = ds.PseudoTerminalProblem(
+    ...     step=lambda following, t, p: 1 / (1 + p["beta"] / following),
+    ...     last=lambda p: 1 / (1 + p["bequest"]),
+    ...     rule=lambda p: p["share"],
+    ...     horizon=30,
+    ...     pseudo_terminal=3,
+    ...     parameters={"beta": 0.9, "bequest": 0.0},
+    ...     estimated=["beta"],
+    ...     nuisance={"share": 0.1},
+    ...     residuals=lambda shares, p: seen - [shares[1], shares[2], shares[3]],
+    ... )
+    >>> ds.estimate(problem).estimates
     """
 
+    @public()
     def __init__(
         self,
         step: Step,
@@ -71,8 +121,8 @@ class PseudoTerminalProblem(Problem):
         parameters: Mapping[str, float],
         estimated: Iterable[str],
         nuisance: Mapping[str, float],
-        residuals: Contributions | None = None,
-        loglikelihoods: Contributions | None = None,
+        residuals: Terms | None = None,
+        loglikelihoods: Terms | None = None,
         clusters: Any = None,
         bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
         name: str = "the model",
@@ -88,8 +138,8 @@ class PseudoTerminalProblem(Problem):
         self._horizon = check_count("horizon", horizon, 1)
         self._pseudo_terminal = check_count("pseudo_terminal", pseudo_terminal, 1, horizon)
         self._recursions = {
-            "full": _Recursion(step, last, self._horizon, self._pseudo_terminal, fit),
-            "robust": _Recursion(step, rule, self._pseudo_terminal, self._pseudo_terminal, fit),
+            "full": Recursion(step, last, self._horizon, self._pseudo_terminal, fit),
+            "robust": Recursion(step, rule, self._pseudo_terminal, self._pseudo_terminal, fit),
         }
         structural = named_values("parameters", parameters)
         starts = named_values("nuisance", nuisance)
@@ -98,10 +148,10 @@ class PseudoTerminalProblem(Problem):
         if isinstance(estimated, Mapping):
             raise DsgesensError("estimated is a list of names. They start at their `parameters`.")
         super().__init__(str(name), structural | starts, estimated, bounds)
-        check_known(self._estimated, structural, "among the parameters")
+        check_known(self.estimated, structural, "among the parameters")
         self._nuisance = list(starts)
-        self._clusters = None if clusters is None else _numbered(clusters)
-        self._cluster_rows = _rows(clusters)
+        self._clusters = None if clusters is None else numbered(clusters)
+        self._cluster_rows = row_labels(clusters)
 
     def __repr__(self) -> str:
         return (
@@ -112,35 +162,67 @@ class PseudoTerminalProblem(Problem):
 
     @property
     def nuisance(self) -> list[str]:
+        """The names of the rule's parameters."""
         return list(self._nuisance)
 
     @property
     def calibrated(self) -> list[str]:
-        return [name for name in self._values if name not in self._free("robust")]
+        """The names of the parameters that both estimators hold fixed."""
+        return [name for name in super().calibrated if name not in self._nuisance]
 
-    def _free(self, method: str) -> list[str]:
-        return self._estimated + (self._nuisance if method == "robust" else [])
+    def _objective(self, running: Running) -> Objective:
+        raise DsgesensError("Estimate it first, then audit the result's `.full` or `.robust`.")
 
-    def _setting(self, method: str) -> Setting:
+    def _estimate(
+        self, search: SearchSettings, running: Running, at: Any, **options: Any
+    ) -> PseudoTerminalFit | PseudoTerminalFits:
+        refuse_options("a pseudo-terminal problem", options)
+        methods = METHODS if search.method is None else [search.method]
+        given = {method: None if at is None else self._given(at, method) for method in methods}
+        # Both are tried at their start first, so that a slip in one does not wait for the other.
+        starts = {each: self.with_parameters(given[each] or {})._by(each) for each in methods}
+        if len({len(objective.terms) for objective in starts.values()}) > 1:
+            raise DsgesensError(f"The two solutions gave different numbers of {self._role}.")
+        fits, influences = [], []
+        for method, objective in starts.items():
+            objective = replace(objective, search=replace(search, method=method), running=running)
+            found = estimate_objective(objective, given[method], quiet=True)
+            fits.append(replace(problem_fit(PseudoTerminalFit, found, method), _problem=self))
+            influences.append(np.asarray(found.assessment.influence))
+        result: PseudoTerminalFit | PseudoTerminalFits = fits[0]
+        if search.method is None:
+            result = PseudoTerminalFits(fits[0], fits[1], _differences(fits, influences))
+        for note in result.warnings:
+            warn(note)
+        return result
+
+    def _given(self, at: Any, method: str) -> dict[str, float]:
+        """One set of values serves both estimators. A table has a column for each."""
         check_choice("method", method, METHODS)
-        names = [n for n in self._values if method == "robust" or n not in self._nuisance]
-        x = np.array([self._values[name] for name in names])
-        role, recursion = f"The {METHODS[method]} model", self._recursions[method]
-        rows = []
+        is_table = isinstance(at, pd.DataFrame) and method in at
+        values = named_values("at", at[method].dropna() if is_table else at)
+        return {n: v for n, v in values.items() if method == "robust" or n not in self._nuisance}
 
-        def read(result: Any) -> Vector:
-            rows.append(_rows(result))
-            return _Reader(self._role)(result)
-
-        found = BlackBox(Call(role, recursion, names, read))(x)
-        if found.size <= len(self._free(method)):
-            raise DsgesensError(
-                f"{self._role} gave {found.size} value{'s' * (found.size != 1)}. Standard errors "
-                "need one for each observation, not their sum, and more than there are estimates."
-            )
-        call = Call(role, recursion, names, _Reader(self._role, found.shape, rows[0]))
-        return Setting(
-            call, names, x, self._box(names), found.ravel(), self._cluster_of(found.shape, rows[0])
+    def _by(self, method: str) -> PseudoTerminal:
+        check_choice("method", method, METHODS)
+        nuisance, own = self._nuisance if method == "robust" else [], self._parameters
+        values = {n: v for n, v in own.values.items() if n in nuisance or n not in self._nuisance}
+        bounds = {name: ends for name, ends in own.bounds.items() if name in values}
+        parameters = replace(
+            own, values=values, estimated=[*own.estimated, *nuisance], bounds=bounds
+        )
+        call, found, rows = first_call(self._recursions[method], self._role, method, parameters)
+        return PseudoTerminal(
+            name=self.name,
+            parameters=parameters,
+            search=SearchSettings(method),
+            call=call,
+            least_squares=self._least_squares,
+            clusters=self._cluster_of(found.shape, rows),
+            nuisance=nuisance,
+            known_terms=found.ravel(),
+            horizon=self._horizon,
+            pseudo_terminal=self._pseudo_terminal,
         )
 
     def _cluster_of(self, shape: tuple[int, ...], rows: pd.Index | None) -> Indices | None:
@@ -151,96 +233,136 @@ class PseudoTerminalProblem(Problem):
                 f"clusters has the shape {self._clusters.shape}, but {self._role} gave {shape}. "
                 "It needs a label for each entry, or for each row."
             )
-        clusters = self._clusters[_order(self._cluster_rows, rows, "The index of clusters")]
+        clusters = self._clusters[row_order(self._cluster_rows, rows, "The index of clusters")]
         return np.repeat(clusters.ravel(), np.prod(shape) // self._clusters.size)
 
 
-@dataclass(frozen=True)
-class Setting:
-    """One of the two estimators, on arrays."""
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class PseudoTerminalFit(ProblemFit, key="pseudo_terminal_fit"):
+    """Made by `estimate` or `load_fit`. Its method is "full" or "robust".
 
-    call: Call
-    names: list[str]
-    x: Vector
-    box: Bounds
-    contributions: Vector  # at x
-    clusters: Indices | None
+    Its `objective` is the sum of squares, or the log-likelihood.
+    """
 
-    def places(self, names: Iterable[str]) -> list[int]:
-        return [self.names.index(name) for name in names]
+    _problem: PseudoTerminalProblem | None = None
 
-    def evaluator(
-        self, workers: int | None = None, scheduler: Any = None, progress: bool = False
-    ) -> Evaluate:
-        """In this process by default, as most models solve faster than a task can travel."""
-        box = BlackBox(self.call, workers, scheduler, progress)
-        box.remember(self.x, self.contributions)
-        if workers in (None, 1) and scheduler is None:
-            return lambda points: [box.many([x])[0] for x in points]
-        return box.many
+    def _page(self) -> Page:
+        return pseudo_terminal_fit_page(cast("PseudoTerminalFitResults", self.to_dict()))
 
+    @property
+    def problem(self) -> PseudoTerminalProblem:
+        """The problem, at the estimates."""
+        values = self._objective().parameters.values
+        assert self._problem is not None
+        return self._problem.with_parameters(values)
 
-@dataclass(frozen=True)
-class _Recursion:
-    step: Step
-    rule: Rule
-    start: int
-    kept: int
-    contributions: Contributions
-
-    def __call__(self, p: dict[str, float]) -> Any:
-        # A search tries wild values. What they spoil is found, and named, when it is read.
-        with np.errstate(all="ignore"):
-            solutions = early_periods(self.step, self.rule(p), self.start, self.kept, p)
-            return self.contributions(solutions, p)
+    def _objective(self) -> PseudoTerminal:
+        source = super()._objective()
+        assert isinstance(source, PseudoTerminal)
+        return replace(source, sandwich=self.covariance)
 
 
-@dataclass(frozen=True)
-class _Reader:
-    """Until it knows the shape to expect, it keeps the one that it is given."""
+@dataclass(frozen=True, eq=False, repr=False)
+class PseudoTerminalFits(Displayed, key="pseudo_terminal_fits"):
+    """Made by `estimate` or `load_fit`.
 
-    role: str
-    shape: tuple[int, ...] | None = None
-    rows: pd.Index | None = None
+    Attributes
+    ----------
+    full, robust
+        The fit of each estimator.
+    differences
+        Full less robust, with its standard error and the p-value of no difference. The standard
+        error is from each cluster's influence on both estimates. Unlike Hausman's, it does not
+        need the full solution to be efficient.
+    """
 
-    def __call__(self, result: Any) -> Vector:
-        if np.ma.is_masked(result):
-            raise DsgesensError(f"gave masked {self.role}. Leave missing observations out")
-        numbers = inputs.floats(result, f"gave {self.role} that")
-        if self.shape not in (None, numbers.shape):
-            raise DsgesensError(f"gave {self.role} of shape {numbers.shape}, not {self.shape}")
-        if not np.abs(numbers).max(initial=0) < 1e100:
-            bad = np.argwhere(~(np.abs(np.atleast_1d(numbers)) < 1e100))
-            where = ", ".join(map(str, bad[0]))
-            raise DsgesensError(
-                f"gave {np.atleast_1d(numbers)[tuple(bad[0])]} in {self.role}[{where}], and "
-                f"{len(bad)} of {numbers.size} entries are not usable"
-            )
-        if self.shape is None:
-            return numbers
-        return np.ravel(numbers[_order(_rows(result), self.rows, "gave a result that")])
+    full: PseudoTerminalFit
+    robust: PseudoTerminalFit
+    differences: pd.DataFrame
+
+    def _page(self) -> Page:
+        return side_by_side_page(self.to_dict())
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        """In the columns "full" and "robust"."""
+        return self._beside(self.full.estimates, self.robust.estimates)
+
+    @property
+    def standard_errors(self) -> pd.DataFrame:
+        """In the columns "full" and "robust"."""
+        return self._beside(self.full.standard_errors, self.robust.standard_errors)
+
+    @property
+    def converged(self) -> bool:
+        """Whether both did."""
+        return self.full.converged and self.robust.converged
+
+    @property
+    def warnings(self) -> list[str]:
+        """Those of both, each marked with its fit."""
+        return [
+            f"{METHODS[fit.method].capitalize()} fit: {note}"
+            for fit in (self.full, self.robust)
+            for note in fit.warnings
+        ]
+
+    def to_dict(self) -> PseudoTerminalFitsResults:
+        """The results as plain values, with None for what is infinite or undefined."""
+        return {
+            "full": cast("PseudoTerminalFitResults", self.full.to_dict()),
+            "robust": cast("PseudoTerminalFitResults", self.robust.to_dict()),
+            "differences": without_nonfinite(self.differences.to_dict("index")),
+            "warnings": self.warnings,
+        }
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write both fits as JSON, for `load_fit`.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+        """
+        fits = {"full": file_content(self.full), "robust": file_content(self.robust)}
+        stored = {**PROBLEM_FIT.header(), "kind": self._key, **self.to_dict(), **fits}
+        write_atomically(user_path(path), to_json(stored))
+
+    def _beside(self, full: pd.Series, robust: pd.Series) -> pd.DataFrame:
+        return pd.DataFrame({"full": full, "robust": robust}, robust.index)
 
 
-def _rows(value: Any) -> pd.Index | None:
-    return value.index if isinstance(value, pd.Series | pd.DataFrame) else None
+def _differences(fits: list[PseudoTerminalFit], influences: list[Matrix]) -> pd.DataFrame:
+    (full, robust), names = fits, fits[0].estimates.index
+    gaps = full.estimates - robust.estimates[names]
+    errors = np.linalg.norm(influences[0] - influences[1][:, : len(names)], axis=0)
+    converged = full.converged and robust.converged
+    table = pd.DataFrame({"difference": gaps, "sd": errors if converged else np.nan})
+    # Where the two estimators coincide, both columns hold nothing but rounding.
+    distinct = table["sd"] > 0.02 * full.standard_errors
+    return table.assign(p_value=2 * ndtr(-(gaps / table["sd"].where(distinct)).abs()))
 
 
-def _order(given: pd.Index | None, wanted: pd.Index | None, what: str) -> Any:
-    if given is None or wanted is None or given.equals(wanted):  # quick, for many observations
-        return slice(None)
-    return order(keys_of(given), keys_of(wanted), what)
+def opened_pseudo_terminal(
+    stored: Mapping[str, Any], path: str, problem: object
+) -> PseudoTerminalFit | PseudoTerminalFits:
+    if not isinstance(problem, PseudoTerminalProblem | None):
+        raise DataError(
+            f"{path} is the fit of a PseudoTerminalProblem, not a {type(problem).__name__}."
+        )
 
+    def opened(each: Mapping[str, Any]) -> PseudoTerminalFit:
+        with naming_damage(path, DsgesensError):
+            fit = stored_problem_fit(PseudoTerminalFit, each)
+            check_choice("method", fit.method, METHODS)
+            repr(fit)  # reads all its entries
+        if problem is None:
+            return fit
+        return replace(with_objective(fit, problem._by(fit.method), path), _problem=problem)
 
-def _numbered(clusters: Any) -> Indices:
-    try:
-        labels = np.asarray(clusters)
-        codes, distinct = pd.factorize(labels.ravel())
-    except (TypeError, ValueError):
-        labels = np.zeros(())
-    if not labels.ndim:
-        raise DsgesensError("clusters must be an array of labels, such as the households' numbers.")
-    if (codes < 0).any():
-        raise DsgesensError(f"clusters has no label in entry {int(np.argmin(codes)) + 1}.")
-    if len(distinct) < 2:
-        raise DsgesensError("Standard errors need more than one cluster.")
-    return np.asarray(codes.reshape(labels.shape), np.int64)
+    if stored["kind"] == "pseudo_terminal_fit":
+        return opened(stored)
+    with naming_damage(path):
+        table = pd.DataFrame.from_dict(stored["differences"], orient="index", dtype=float)
+        full, robust = stored["full"], stored["robust"]
+    return PseudoTerminalFits(opened(full), opened(robust), table)

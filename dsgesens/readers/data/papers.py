@@ -40,10 +40,23 @@ _TIMEOUT_SECONDS = 20
 
 
 def paper_data(name: str) -> Path:
-    """The folder with the files of "gourinchas_parker", "oswald" or "smets_wouters".
+    """Find a paper's data.
 
-    It is under DSGESENS_DATA if that is set, and then no network is used. Otherwise the files are
+    They are under DSGESENS_DATA if that is set, and then no network is used. Otherwise they are
     downloaded once, into the user's cache.
+
+    Parameters
+    ----------
+    name
+        "gourinchas_parker", "oswald" or "smets_wouters".
+
+    Returns
+    -------
+    The folder with the files.
+
+    Examples
+    --------
+    >>> path = ds.paper_data("smets_wouters") / "usmodel_data.mat"
     """
     check_choice("name", name, FOLDERS)
     given = os.environ.get("DSGESENS_DATA")

@@ -4,51 +4,54 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
 from dsgesens.arguments import (
-    check_choice,
     check_count,
     check_seed,
     name_list,
     named_values,
+    public,
     refuse_options,
 )
 from dsgesens.dsge.estimation import chosen_method
 from dsgesens.dsge.fit import Fit
 from dsgesens.dsge.model import Model
+from dsgesens.dsge.objective import DsgeLikelihood
+from dsgesens.dsge.sample import LikelihoodOptions
 from dsgesens.dsge.solver.moments import lower_factor
 from dsgesens.errors import DsgesensError, warn
-from dsgesens.estimation.moments.fit import MomentFit
-from dsgesens.estimation.moments.problem import MomentProblem
-from dsgesens.estimation.moments.search import SEARCH_METHODS
+from dsgesens.estimation.fit import Estimates, ProblemFit
+from dsgesens.estimation.moments.objective import MinimumDistance
+from dsgesens.estimation.moments.problem import MomentFit, MomentProblem, drawing_targets
+from dsgesens.estimation.objective import Simulating, rounded
+from dsgesens.estimation.smooth import SmoothObjective
+from dsgesens.fitting import model_of, objective_of
 from dsgesens.measures.curvature import standard_deviations
 from dsgesens.measures.sensitivity import added_deviations
-from dsgesens.parallel import check_workers, run_tasks
+from dsgesens.parallel import Running, check_workers, run_tasks
 from dsgesens.parallel.outcome import attempt
 from dsgesens.report.progress import progress_line
-from dsgesens.sensitivity import auditing
 from dsgesens.sensitivity.audit import Audit
-from dsgesens.sensitivity.monte_carlo.design import (
+from dsgesens.sensitivity.auditing import expand
+from dsgesens.sensitivity.findings import Findings
+from dsgesens.sensitivity.measures import require_identified
+from dsgesens.sensitivity.monte_carlo.replication import (
     DRAWN,
     RIGHT,
-    Design,
     Record,
     Replication,
     Scenario,
     UsersReplication,
     replication_seeds,
-    rounded,
 )
-from dsgesens.sensitivity.monte_carlo.likelihood_design import LikelihoodDesign
-from dsgesens.sensitivity.monte_carlo.moment_design import MomentDesign, Simulator
 from dsgesens.sensitivity.monte_carlo.result import MonteCarlo, Plan
 from dsgesens.sensitivity.monte_carlo.scenarios import ScenarioRequest, places_in
-from dsgesens.sensitivity.of_likelihood import setting
+from dsgesens.sensitivity.quadratic import Quadratic
 
 _FINGERPRINT_TRIES = 3
 
@@ -68,70 +71,63 @@ class Experiment:
         return found
 
 
-def experiment(subject: Any, request: ScenarioRequest, options: dict[str, Any]) -> Experiment:
-    if isinstance(subject, Model | Fit):
-        return _planned(*_of_model(subject, request, **options), request)
-    if isinstance(subject, MomentProblem | MomentFit):
-        return _planned(*_of_moments(subject, request, **options), request)
-    if callable(subject):
-        return _of_function(subject, request, **options)
-    raise DsgesensError(
-        f"montecarlo takes a Model, a MomentProblem or a fit of one, not {type(subject).__name__}. "
-        "For any other estimator, give a function of a seed that simulates, estimates and returns "
-        "named numbers."
-    )
-
-
-def _of_model(
-    subject: Model | Fit,
+def _of_subject(
+    subject: Any,
     request: ScenarioRequest,
     periods: int | None = None,
     method: str | None = None,
     estimated: Iterable[str] | None = None,
     **options: Any,
-) -> tuple[Design, Audit]:
-    refuse_options("a Monte Carlo of a DSGE model", options.keys() & {"simulator", "truth"})
-    if isinstance(subject, Fit):
-        method = method or subject.method
-        if periods is not None or options:
-            raise DsgesensError(
-                f"A fit's samples are like its own, so leave out {next(iter(options), 'periods')}. "
-                "For other samples, pass fit.model."
-            )
-    elif periods is None:
+) -> Experiment:
+    simulator = (
+        options.pop("simulator", None) if isinstance(subject, MomentProblem | MomentFit) else None
+    )
+    refuse_options("a Monte Carlo of a model or a problem", options.keys() & {"simulator", "truth"})
+    if isinstance(subject, Model) and periods is None:
         raise DsgesensError("Give the length of the samples as periods, or give a fit.")
-    model, pattern, _ = setting(subject, periods, options)
-    method = chosen_method(model, method)
-    rows = None if estimated is None else name_list("estimated", estimated)
-    choices: dict[str, Any] = {"periods": periods, "estimated": rows, "prior": method == "mode"}
-    audit = _audit(subject, request, **choices, **options)
-    rows = rows or [name for name in model.estimated if name not in audit.calibrated]
-    return LikelihoodDesign(model, pattern, method, rows, audit), audit
-
-
-def _of_moments(
-    subject: MomentProblem | MomentFit,
-    request: ScenarioRequest,
-    simulator: Simulator | None = None,
-    method: str | None = None,
-    estimated: Iterable[str] | None = None,
-    **unknown: Any,
-) -> tuple[Design, Audit]:
-    refuse_options("a Monte Carlo of moments", unknown)
-    problem = subject.problem if isinstance(subject, MomentFit) else subject
-    own = subject._options if isinstance(subject, MomentFit) else {}
-    search = method or own.get("method", SEARCH_METHODS[0]), own.get("max_iterations", 1000)
-    check_choice("method", search[0], SEARCH_METHODS)
-    if simulator is None and problem._criterion.covariance is None:
+    if isinstance(subject, Fit) and (periods is not None or options):
         raise DsgesensError(
-            "To draw targets, give the problem a covariance, or give simulator(parameters, seed)."
+            f"A fit's samples are like its own, so leave out {next(iter(options), 'periods')}. "
+            "For other samples, pass fit.model."
         )
-    if simulator is not None and not callable(simulator):
-        raise DsgesensError(f"simulator must be a function of parameters and a seed: {simulator!r}")
+    is_known = isinstance(
+        subject, Model | Fit | MomentProblem | MomentFit | Simulating | ProblemFit
+    )
+    objective = objective_of(subject, periods, Running(), options) if is_known else None
+    if not isinstance(objective, Simulating):
+        raise DsgesensError(
+            f"montecarlo takes a Model, a MomentProblem or a fit of one, not "
+            f"{type(subject).__name__}. For any other estimator, give a function of a seed that "
+            "simulates, estimates and returns named numbers."
+        )
+    if isinstance(objective, MinimumDistance):
+        objective = drawing_targets(objective, simulator, method)
+    elif isinstance(objective, DsgeLikelihood):
+        method = method or (subject.method if isinstance(subject, Fit) else None)
+        is_mode = chosen_method(model_of(subject), method) == "mode"
+        objective = replace(objective, is_mode=is_mode, with_prior=is_mode)
     rows = None if estimated is None else name_list("estimated", estimated)
-    audit = _audit(subject, request, estimated=rows)
-    rows = rows or [name for name in problem.estimated if name not in audit.calibrated]
-    return MomentDesign(problem, simulator, search, rows, audit), audit
+    fit = subject.to_dict() if isinstance(subject, Estimates) else None
+    # Over samples from the model, the mean response is the approximate sensitivity.
+    quadratic = expand(objective, fit, rows, request.involved(), robust=False)
+    require_identified(quadratic)
+    rows = rows or [
+        name for name in objective.parameters.estimated if name not in quadratic.calibrated
+    ]
+    return _planned(_at_the_truth(quadratic, rows), quadratic, request)
+
+
+def _at_the_truth(quadratic: Quadratic, estimated: list[str]) -> Simulating:
+    """Samples estimate even those parameters that the fit had on a bound."""
+    objective = quadratic.objective
+    assert isinstance(objective, Simulating)
+    if estimated != quadratic.estimated:
+        objective = objective.expanded(estimated, quadratic.calibrated)
+    search = replace(objective.search, given=False)
+    objective = replace(objective, is_fitted=False, search=search).estimating(estimated)
+    if isinstance(objective, SmoothObjective):
+        objective.check_start("the true value")
+    return objective
 
 
 def _of_function(
@@ -154,41 +150,43 @@ def _of_function(
     return Experiment(Plan(name, "", values, [Scenario(RIGHT)]), replicate, fingerprint)
 
 
-def _audit(subject: Any, request: ScenarioRequest, **choices: Any) -> Audit:
-    """Over samples from the model, the mean response is the approximate sensitivity."""
-    audit = auditing.audit(subject, request.involved(), robust=False, **choices)
-    audit._require_identified()
-    return audit
-
-
-def _planned(design: Design, audit: Audit, request: ScenarioRequest) -> Experiment:
-    scenarios, errors = request.scenarios(audit), request.errors(audit)
-    slopes, rows = audit.sensitivity(), audit.estimated
+def _planned(objective: Simulating, quadratic: Quadratic, request: ScenarioRequest) -> Experiment:
+    scenarios, errors = request.scenarios(quadratic), request.errors(quadratic)
+    audit = Audit(Findings.of(quadratic, None, quadratic.is_cheap))
+    slopes, rows, estimated = (
+        audit.sensitivity(),
+        audit.estimated,
+        list(objective.parameters.estimated),
+    )
     added = added_deviations(slopes[errors.columns].to_numpy(), errors.to_numpy(float))
     deviations, gains = {}, {}
     for scenario in scenarios:
-        places, label = places_in(audit, scenario.freed), scenario.label
-        spread = design.deviations(places)
+        places, label = places_in(quadratic, scenario.freed), scenario.label
+        spread = objective.sampling_deviations(rows, scenario.freed)
         spread = np.hypot(spread, added) if label == DRAWN else spread
         deviations[label] = dict(zip([*rows, *scenario.freed], spread.tolist(), strict=True))
         if scenario.freed:
-            freed = standard_deviations(audit._precision, np.array(places))[: len(rows)]
+            freed = standard_deviations(quadratic.precision, np.array(places))[: len(rows)]
             gains[label] = (100 * (1 - audit.standard_deviations() / freed)).clip(0).to_dict()
-    name, widening = audit._subject().name, dict(zip(rows, added.tolist(), strict=True))
-    plan = Plan(name, design.setting, design.truth, scenarios, audit, deviations, gains, widening)
+    truth = {name: objective.parameters.values[name] for name in estimated + audit.calibrated}
+    setting, widening = objective.samples_in_words(), dict(zip(rows, added.tolist(), strict=True))
+    plan = Plan(objective.name, setting, truth, scenarios, audit, deviations, gains, widening)
     root = np.zeros((0, 0)) if errors.empty else lower_factor(errors.to_numpy()).T
-    replicate = Replication(design, scenarios, slopes.to_dict(), list(errors.columns), root)
+    replicate = Replication(
+        objective.for_tasks(), scenarios, slopes.to_dict(), list(errors.columns), root
+    )
 
     def fingerprint(seed: int) -> dict[str, Any]:
         asked = [[s.label, rounded(s.shifts.values())] for s in scenarios]
-        return design.fingerprint(seed) | {
-            "estimated parameters": design.estimated,
+        return objective.fingerprint(estimated + audit.calibrated, seed) | {
+            "estimated parameters": estimated,
             "scenarios": [asked, list(errors.columns), rounded(root.ravel())],
         }
 
     return Experiment(plan, replicate, fingerprint)
 
 
+@public(LikelihoodOptions)
 def montecarlo(
     subject: Model | Fit | MomentProblem | MomentFit | Callable[[int], Mapping[str, float]],
     calibrated: Iterable[str] | None = None,
@@ -203,24 +201,69 @@ def montecarlo(
     scheduler: Any = None,
     folder: str | os.PathLike[str] | None = None,
     progress: bool = True,
-    **options: Any,
+    periods: int | None = None,
+    method: str | None = None,
+    estimated: Iterable[str] | None = None,
+    simulator: Callable[[dict[str, float], int], Any] | None = None,
+    truth: Mapping[str, float] | None = None,
+    **options: Unpack[LikelihoodOptions],
 ) -> MonteCarlo:
     """Draw samples at a model's values or a fit's estimates, and estimate each in many scenarios.
 
-    The right calibration is always one. Each of `calibrated` is set too low, set too high, and
-    freed; by default all are, unless one of the following is given. `shifts` gives a parameter an
-    error to try both ways, or a list of errors. `free` lists names, or tuples of names, to estimate
-    too. With `sd` or `covariance`, each replication also draws normal errors in the calibration.
+    The right calibration is always one of the scenarios.
 
-    `**options` are `periods`, `method`, `estimated` and Dynare's for a model; and `method`,
-    `estimated` and `simulator(parameters, seed)` for moments. The subject may also be any
-    `function(seed)` that returns named estimates, whose true values are the option `truth`.
+    Parameters
+    ----------
+    subject
+        A model, a moment problem, or a fit of either. It may also be any `function(seed)` that
+        simulates, estimates and returns named numbers.
+    calibrated
+        Each is set too low, set too high, and freed. By default all are, unless one of `shifts`,
+        `free`, `sd` and `covariance` is given.
+    replications, seed
+        The number of samples, and the seed from which each gets its own.
+    shifts
+        By name, an error to try both ways, or a list of errors.
+    free
+        Names, or tuples of names, to estimate too.
+    sd, covariance
+        Of normal errors in the calibration, which each replication draws in one more scenario.
+    workers, scheduler, progress
+        As for `estimate`.
+    folder
+        Where to keep each replication, so that a stopped run resumes.
+    periods
+        The length of a model's samples. A fit's are like its own.
+    method, estimated
+        As for `estimate` and `audit`; by default the fit's.
+    simulator
+        For moments, `simulator(parameters, seed)` gives a target or a whole problem. By default
+        targets are normal, with the problem's covariance.
+    truth
+        The true values of what a function returns.
+    **options
+
+    Returns
+    -------
+    Bias, spread and coverage in each scenario, beside what the audit predicts.
+
+    Examples
+    --------
+    Real work needs far more replications than these.
+
+    >>> ds.montecarlo(fit, ["phi"], replications=2, workers=1)
     """
     seeds = replication_seeds(check_seed(seed), check_count("replications", replications, 2))
     check_workers(workers, scheduler)
     request = ScenarioRequest.of(calibrated, shifts, free, sd, covariance)
-    options = {name: value for name, value in options.items() if value is not None}
-    planned = experiment(subject, request, options)
+    named = {"periods": periods, "method": method, "estimated": estimated, "simulator": simulator}
+    given: dict[str, Any] = {
+        n: v for n, v in {**named, "truth": truth, **options}.items() if v is not None
+    }
+    if callable(subject):
+        planned = _of_function(subject, request, **given)
+    else:
+        planned = _of_subject(subject, request, **given)
     plan = planned.plan
     with progress_line(progress) as show:
         outcomes = run_tasks(

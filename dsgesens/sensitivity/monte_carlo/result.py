@@ -11,12 +11,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from dsgesens.arguments import check_choice
+from dsgesens.arguments import check_choice, public
 from dsgesens.arrays import Vector
 from dsgesens.errors import DsgesensError, suggestion
-from dsgesens.report.monte_carlo_text import monte_carlo_text
-from dsgesens.report.notebook import Displayed
-from dsgesens.sensitivity.monte_carlo.design import DRAWN, RIGHT, Record, Scenario
+from dsgesens.report.blocks import Page
+from dsgesens.report.display import Displayed
+from dsgesens.report.monte_carlo_page import monte_carlo_page
+from dsgesens.report.names import Names
+from dsgesens.report.results import MonteCarloResults, Paths
+from dsgesens.sensitivity.monte_carlo.replication import DRAWN, RIGHT, Record, Scenario
 from dsgesens.storage import without_nonfinite
 
 if TYPE_CHECKING:
@@ -110,10 +113,10 @@ class MonteCarlo(Displayed, key="monte_carlo"):
             label: list(dict.fromkeys(name for each in found for name in each.get("estimates", ())))
             for label, found in self._records.items()
         }
-        self._warnings = [*warnings, *self._doubts()]
+        self._warnings = [*warnings, *self._caveats()]
 
-    def __repr__(self) -> str:
-        return monte_carlo_text(self.to_dict())
+    def _page(self) -> Page:
+        return monte_carlo_page(self.to_dict())
 
     @property
     def audit(self) -> Audit | None:
@@ -122,6 +125,7 @@ class MonteCarlo(Displayed, key="monte_carlo"):
 
     @property
     def warnings(self) -> list[str]:
+        """What to know before relying on the results, such as failed estimations."""
         return list(self._warnings)
 
     @property
@@ -147,6 +151,7 @@ class MonteCarlo(Displayed, key="monte_carlo"):
 
     @property
     def failures(self) -> pd.DataFrame:
+        """A row for each failed estimation: its scenario, replication, seed and reason."""
         rows = [
             (label, number, self._seeds[number], record["failure"])
             for label, records in self._records.items()
@@ -155,8 +160,21 @@ class MonteCarlo(Displayed, key="monte_carlo"):
         ]
         return pd.DataFrame(rows, columns=[*_ROWS, "seed", "reason"])
 
+    @public()
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """By scenario and parameter: bias, sd, RMSE, and the coverage of intervals at `level`."""
+        """Summarise the estimates' sampling distributions.
+
+        Parameters
+        ----------
+        level
+            That of the intervals whose coverage is counted.
+
+        Returns
+        -------
+        A row for each (scenario, parameter): `truth`, `mean`, `bias`, `sd`, `rmse`, `coverage`,
+        `sd_asymptotic`, and counts of the `replications` and of those `at_bounds`. In the scenario
+        "drawn", `coverage_widened` is for intervals that allow for the calibration's error.
+        """
         if not isinstance(level, float) or not 0 < level < 1:
             raise DsgesensError(f"level must be between 0 and 1, as 0.95 is, not {level!r}.")
         reach = NormalDist().inv_cdf(0.5 + level / 2)
@@ -187,10 +205,18 @@ class MonteCarlo(Displayed, key="monte_carlo"):
             "at_bounds": sum(name in each.get("at_bounds", ()) for each in self._records[label]),
         }
 
+    @public()
     def sensitivity(self, scale: str = "raw") -> pd.DataFrame:
-        """The mean change in each estimate per unit of each shift, beside the audit's.
+        """Find the mean change in each estimate per unit of each shift.
 
-        `scale` is as for an audit: "raw", "sd" or "elasticity".
+        Parameters
+        ----------
+        scale
+            As for an audit: "raw", "sd" or "elasticity".
+
+        Returns
+        -------
+        A row for each (parameter, calibrated, shift): `simulated`, its `mcse`, and the `audit`'s.
         """
         check_choice("scale", scale, ("raw", "sd", "elasticity"))
         rows, audit = [], self._plan.audit
@@ -229,11 +255,25 @@ class MonteCarlo(Displayed, key="monte_carlo"):
         columns = ["simulated", "mcse", "audit", "asymptotic"]
         return _frame(rows, ["parameter", "calibrated"], columns)
 
+    @public()
     def plot(
         self, parameter: str, calibrated: str | None = None, *, ax: Axes | None = None
     ) -> Axes:
-        """The estimate's density under the right calibration and each shift of `calibrated`."""
-        from dsgesens.dsge.labels import names_in
+        """Plot an estimate's density under the right calibration, and under wrong ones.
+
+        Parameters
+        ----------
+        parameter
+            The name of an estimated parameter.
+        calibrated
+            The parameter whose shifts are shown; by default none.
+        ax
+            The axes to draw on; by default those of a new figure.
+
+        Returns
+        -------
+        The axes.
+        """
         from dsgesens.report.sampling_plots import sampling_densities
 
         scenarios, audit = self._plan.scenarios, self._plan.audit
@@ -250,43 +290,43 @@ class MonteCarlo(Displayed, key="monte_carlo"):
             for s in scenarios
             if s.label == RIGHT or calibrated in s.shifts
         }
-        names = names_in(audit._origin if audit else None, [parameter, *filter(None, shifted)])
+        shown = [parameter, *filter(None, shifted)]
+        names = audit._quadratic.shown_names(shown) if audit else Names(shown)
         truth = self._plan.truth.get(parameter)
         return sampling_densities(draws, truth, parameter, calibrated, names, ax)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> MonteCarloResults:
         """The results as plain values, with None for what is infinite or undefined."""
 
         def rows(table: pd.DataFrame) -> Any:
             return table.reset_index().to_dict("records")
 
-        results: dict[str, Any] = without_nonfinite(
-            {
-                "model": self._plan.name,
-                "setting": self._plan.setting,
-                "replications": len(self._seeds),
-                "seed": self._seed,
-                "scenarios": {
-                    s.label: {"shifts": dict(s.shifts), "free": list(s.freed)}
-                    for s in self._plan.scenarios
-                },
-                "summary": rows(self.summary()),
-                "sensitivity": rows(self.sensitivity()),
-                "gains": rows(self.gains()),
-                "failures": self.failures.to_dict("records"),
-                "warnings": self.warnings,
-                "seeds": self.seeds,
-                "calibration_errors": self.calibration_errors.to_dict("list"),
-                **{
-                    key: {
-                        label: {name: self._draws(label, name, key).tolist() for name in names}
-                        for label, names in self._names.items()
-                    }
-                    for key in ("estimates", "standard_errors")
-                },
+        def draws(key: str) -> dict[str, Paths]:
+            return {
+                label: {name: self._draws(label, name, key).tolist() for name in names}
+                for label, names in self._names.items()
             }
-        )
-        return results
+
+        results: MonteCarloResults = {
+            "model": self._plan.name,
+            "setting": self._plan.setting,
+            "replications": len(self._seeds),
+            "seed": self._seed,
+            "scenarios": {
+                s.label: {"shifts": dict(s.shifts), "free": list(s.freed)}
+                for s in self._plan.scenarios
+            },
+            "summary": rows(self.summary()),
+            "sensitivity": rows(self.sensitivity()),
+            "gains": rows(self.gains()),
+            "failures": self.failures.to_dict("records"),
+            "warnings": self.warnings,
+            "seeds": self.seeds,
+            "calibration_errors": self.calibration_errors.to_dict("list"),
+            "estimates": draws("estimates"),
+            "standard_errors": draws("standard_errors"),
+        }
+        return without_nonfinite(results)
 
     def _draws(self, label: str, name: str, key: str = "estimates") -> Vector:
         records: Sequence[Any] = self._records[label]
@@ -297,7 +337,7 @@ class MonteCarlo(Displayed, key="monte_carlo"):
         index = pd.MultiIndex.from_product([self._records, range(len(self._seeds))], names=_ROWS)
         return pd.DataFrame([record.get(key, {}) for record in records], index, dtype=float)
 
-    def _doubts(self) -> list[str]:
+    def _caveats(self) -> list[str]:
         failures, count = self.failures, len(self._seeds)
         if failures.empty:
             return []

@@ -14,8 +14,9 @@ from dsgesens.arguments import by_name, distinct_names, finite_number
 from dsgesens.errors import DsgesensError, warn
 from dsgesens.measures.curvature import standard_deviations
 from dsgesens.report.sentences import listed
-from dsgesens.sensitivity.audit import Audit
-from dsgesens.sensitivity.monte_carlo.design import DRAWN, RIGHT, Scenario
+from dsgesens.sensitivity.measures import deviations
+from dsgesens.sensitivity.monte_carlo.replication import DRAWN, RIGHT, Scenario
+from dsgesens.sensitivity.quadratic import Quadratic
 from dsgesens.sensitivity.robustness.uncertainty import error_covariance
 
 
@@ -56,22 +57,22 @@ class ScenarioRequest:
         drawn = [*(self.sd or {}), *([] if self.covariance is None else self.covariance.columns)]
         return list(dict.fromkeys([*self.calibrated, *self.shifts, *freed, *drawn]))
 
-    def errors(self, audit: Audit) -> pd.DataFrame:
+    def errors(self, quadratic: Quadratic) -> pd.DataFrame:
         """The covariance of the drawn errors in the calibration; empty if there are none."""
         if not self.sd and self.covariance is None:
             return pd.DataFrame()
-        return error_covariance(audit._subject(), self.sd, None, self.covariance)
+        return error_covariance(quadratic, self.sd, None, self.covariance)
 
-    def scenarios(self, audit: Audit) -> list[Scenario]:
-        plain = audit.calibrated if self.calibrated is None else self.calibrated
-        shifts = {name: _default_shifts(audit, name) for name in plain} | self.shifts
+    def scenarios(self, quadratic: Quadratic) -> list[Scenario]:
+        plain = quadratic.calibrated if self.calibrated is None else self.calibrated
+        shifts = {name: _default_shifts(quadratic, name) for name in plain} | self.shifts
         found = [Scenario(RIGHT)]
         for name, amounts in shifts.items():
-            found += _wrong(audit, name, amounts)
+            found += _wrong(quadratic, name, amounts)
         groups = (
             [(name,) for name in plain] if self.free is None else list(dict.fromkeys(self.free))
         )
-        lost = [group for group in groups if not _identified(audit, group)]
+        lost = [group for group in groups if not _identified(quadratic, group)]
         if lost and self.free is not None:
             raise DsgesensError(
                 f"With {listed(lost[0])} free, not every estimate is identified. Leave that out."
@@ -79,7 +80,7 @@ class ScenarioRequest:
         if lost:
             warn(f"Not freed, as they would not be identified: {', '.join(g[0] for g in lost)}.")
         found += [Scenario(f"free {', '.join(g)}", freed=g) for g in groups if g and g not in lost]
-        return found + [Scenario(DRAWN)] * (not self.errors(audit).empty)
+        return found + [Scenario(DRAWN)] * (not self.errors(quadratic).empty)
 
 
 def _amounts(name: str, wanted: Any) -> list[float]:
@@ -103,17 +104,16 @@ def _labelled(covariance: Any) -> pd.DataFrame:
         ) from None
 
 
-def _default_shifts(audit: Audit, name: str) -> list[float]:
+def _default_shifts(quadratic: Quadratic, name: str) -> list[float]:
     """Iskrev's one standard deviation, unless that would take the parameter out of its range."""
-    subject, deviation = audit._subject(), audit.standard_deviations(unrestricted=True)[name]
-    size = float(f"{np.fmin(deviation, subject.span(name)):.2g}")
-    (low, high), value = subject.limits(name), subject.calibration[name]
+    deviation = deviations(quadratic, unrestricted=True)[name]
+    size = float(f"{np.fmin(deviation, quadratic.span(name)):.2g}")
+    (low, high), value = quadratic.limits(name), quadratic.calibration[name]
     return [shift for shift in (-size, size) if low <= value + shift <= high]
 
 
-def _wrong(audit: Audit, name: str, amounts: list[float]) -> list[Scenario]:
-    subject = audit._subject()
-    (low, high), value = subject.limits(name), subject.calibration[name]
+def _wrong(quadratic: Quadratic, name: str, amounts: list[float]) -> list[Scenario]:
+    (low, high), value = quadratic.limits(name), quadratic.calibration[name]
     for amount in amounts:
         if not low <= value + amount <= high:
             raise DsgesensError(
@@ -124,12 +124,12 @@ def _wrong(audit: Audit, name: str, amounts: list[float]) -> list[Scenario]:
     return [Scenario(f"{name} {amount:+.{digits}g}", {name: amount}) for amount in amounts]
 
 
-def places_in(audit: Audit, freed: Iterable[str]) -> list[int]:
+def places_in(quadratic: Quadratic, freed: Iterable[str]) -> list[int]:
     """Of the audit's estimated parameters, and then of these calibrated ones."""
-    count = len(audit.estimated)
-    return [*range(count), *(count + audit.calibrated.index(name) for name in freed)]
+    count = len(quadratic.estimated)
+    return [*range(count), *(count + quadratic.calibrated.index(name) for name in freed)]
 
 
-def _identified(audit: Audit, freed: Iterable[str]) -> bool:
-    deviations = standard_deviations(audit._curvature, np.array(places_in(audit, freed)))
-    return all(map(math.isfinite, deviations))
+def _identified(quadratic: Quadratic, freed: Iterable[str]) -> bool:
+    found = standard_deviations(quadratic.curvature, np.array(places_in(quadratic, freed)))
+    return all(map(math.isfinite, found))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -14,57 +14,71 @@ from dsgesens.arguments import by_name, positive_number
 from dsgesens.arrays import Vector
 from dsgesens.errors import DsgesensError, warn
 from dsgesens.parallel import Outcome
-from dsgesens.report.robustness_text import breakdown_text
+from dsgesens.report.blocks import Page
+from dsgesens.report.results import BreakdownResults, JointBreakdown
+from dsgesens.report.robustness_pages import breakdown_page
+from dsgesens.sensitivity.quadratic import Quadratic
 from dsgesens.sensitivity.quantities import Quantities
 from dsgesens.sensitivity.robustness.breakdown_search import BreakdownPoint, BreakdownSearch
 from dsgesens.sensitivity.robustness.claims import Claim
 from dsgesens.sensitivity.robustness.crossing import RESOLUTION, Descent
 from dsgesens.sensitivity.robustness.refitting import Refitter, Rounds
 from dsgesens.sensitivity.robustness.result import Result
-from dsgesens.sensitivity.robustness.subject import Subject, as_interval
-from dsgesens.sensitivity.robustness.uncertainty import checked_ranges, error_covariance
+from dsgesens.sensitivity.robustness.uncertainty import (
+    as_interval,
+    checked_ranges,
+    error_covariance,
+)
 
 
-class Breakdown(Result, key="breakdown"):
-    """Made by `Audit.breakdown`. What was not found, or not sought, is NaN."""
+class Breakdown(Result[BreakdownResults], key="breakdown"):
+    """The smallest changes in the calibration that overturn a claim. Made by `Audit.breakdown`.
+
+    What was not found, or not sought, is NaN.
+    """
 
     def __init__(
         self,
-        subject: Subject,
-        challenge: BreakdownSearch,
+        quadratic: Quadratic,
+        search: BreakdownSearch,
         findings: list[BreakdownPoint] | None,
         own_units: bool,
         predicts: bool,
         warnings: Sequence[str],
     ) -> None:
-        super().__init__(subject, warnings)
-        self._challenge, self._own_units, self._predicts = challenge, own_units, predicts
+        super().__init__(quadratic, warnings)
+        self._search, self._own_units, self._predicts = search, own_units, predicts
         self._findings: Sequence[BreakdownPoint | None] = findings or [None] * (
-            len(challenge.names) + 1
+            len(search.names) + 1
         )
 
-    def __repr__(self) -> str:
-        return breakdown_text(self.to_dict())
+    def _page(self) -> Page:
+        return breakdown_page(self.to_dict())
 
     @property
     def holds(self) -> bool:
         """Whether the claim is true at the audited calibration."""
-        return self._challenge.claim.holds(self._challenge.margin)
+        return self._search.claim.holds(self._search.margin)
 
     @property
     def table(self) -> pd.DataFrame:
-        """The change that it takes in each parameter alone, the smallest first."""
-        challenge, rows = self._challenge, {}
-        descent = challenge.descent
-        for place, name in enumerate(challenge.names):
-            value, found = self._subject.calibration[name], self._findings[place]
+        """The change that it takes in each parameter alone, the smallest first.
+
+        `predicted_shift` is linear, `shift` is confirmed by re-estimation, and `distance` is its
+        size over `unit`. The search stays between the values `lowest` and `highest`, and `status`
+        says how it ended.
+        """
+        search, rows = self._search, {}
+        descent = search.descent
+        for place, name in enumerate(search.names):
+            value, found = self._quadratic.calibration[name], self._findings[place]
             unit, axis = (
                 math.sqrt(descent.metric[place, place]),
-                np.eye(len(challenge.names))[place],
+                np.eye(len(search.names))[place],
             )
             predicted = self._linear(axis * descent.gradient, np.diag(np.diag(descent.metric)))
             distance, shifts = self._confirmed(found)
-            reach = challenge.within * unit
+            reach = search.within * unit
             rows[name] = {
                 "value": value,
                 "unit": unit,
@@ -82,12 +96,12 @@ class Breakdown(Result, key="breakdown"):
     @property
     def joint(self) -> dict[str, Any]:
         """The smallest change in all of them together, and the estimates that it leads to."""
-        descent, found = self._challenge.descent, self._findings[-1]
+        descent, found = self._search.descent, self._findings[-1]
         predicted, confirmed = (
             self._linear(descent.gradient, descent.metric),
             self._confirmed(found),
         )
-        names = self._challenge.names
+        names = self._search.names
         return {
             "status": self._status(found, predicted[0]),
             "predicted_distance": predicted[0],
@@ -97,40 +111,42 @@ class Breakdown(Result, key="breakdown"):
             "estimates": dict(found["estimates"]) if found and found["overturned"] else None,
         }
 
-    def _results(self) -> dict[str, Any]:
-        challenge, distinct = self._challenge, self._findings
-        if len(challenge.names) == 1:
+    def _results(self) -> BreakdownResults:
+        search, distinct = self._search, self._findings
+        if len(search.names) == 1:
             distinct = distinct[:1]
         return {
-            "claim": challenge.claim.text,
+            **self._of_audit(),
+            "claim": search.claim.text,
             "holds": self.holds,
-            "margin": challenge.margin,
+            "margin": search.margin,
             "confirmed": self._findings[-1] is not None,
             "units": "standard deviations" if self._own_units else "spans",
-            "within": challenge.within,
+            "within": search.within,
             "parameters": self.table.to_dict("index"),
-            "joint": self.joint,
+            "joint": cast("JointBreakdown", self.joint),
             "reestimations": sum(found["trials"] for found in distinct if found),
             "failures": sum(found["failures"] for found in distinct if found),
+            "warnings": self.warnings,
         }
 
     def _linear(self, gradient: Vector, metric: Vector) -> tuple[float, Vector]:
-        challenge = self._challenge
+        search = self._search
         if not self.holds:
             return 0.0, np.zeros(len(gradient))
-        path = replace(challenge.descent, gradient=gradient, metric=metric)
-        distance = path.distance_to_zero(challenge.margin, challenge.within)
+        path = replace(search.descent, gradient=gradient, metric=metric)
+        distance = path.distance_to_zero(search.margin, search.within)
         return self._nowhere() if distance is None else (distance, path.at(distance) + 0.0)
 
     def _confirmed(self, found: BreakdownPoint | None) -> tuple[float, Vector]:
         if not self.holds:
-            return 0.0, np.zeros(len(self._challenge.names))
+            return 0.0, np.zeros(len(self._search.names))
         if found is None or not found["overturned"]:
             return self._nowhere()
         return found["distance"], np.array(found["shifts"])
 
     def _nowhere(self) -> tuple[float, Vector]:
-        return math.nan, np.full(len(self._challenge.names), math.nan)
+        return math.nan, np.full(len(self._search.names), math.nan)
 
     def _status(self, found: BreakdownPoint | None, predicted: float) -> str:
         if not self.holds:
@@ -146,14 +162,14 @@ _SHORT_OF_EDGE = 0.99  # a share of exactly 0 or 1 is often no model at all
 
 
 def metric(
-    subject: Subject, calibrated: Iterable[str] | None, sd: Any, ranges: Any, covariance: Any
+    quadratic: Quadratic, calibrated: Iterable[str] | None, sd: Any, ranges: Any, covariance: Any
 ) -> pd.DataFrame:
     """C over the parameters that may change: the user's covariance, or else their spans."""
-    chosen = None if calibrated is None else subject.check_calibrated(calibrated)
+    chosen = None if calibrated is None else quadratic.check_calibrated(calibrated)
     if sd is None and ranges is None and covariance is None:
-        names = chosen or subject.check_calibrated(subject.calibrated)
-        return pd.DataFrame(np.diag([subject.span(name) ** 2 for name in names]), names, names)
-    given = error_covariance(subject, sd, ranges, covariance)
+        names = chosen or quadratic.check_calibrated(quadratic.calibrated)
+        return pd.DataFrame(np.diag([quadratic.span(name) ** 2 for name in names]), names, names)
+    given = error_covariance(quadratic, sd, ranges, covariance)
     uncertain = [name for name in given.index if given.loc[name, name] > 0]
     for name in chosen or uncertain or given.index:
         if name not in uncertain:
@@ -162,17 +178,17 @@ def metric(
 
 
 def shift_limits(
-    subject: Subject, names: list[str], ranges: Any, bounds: Any
+    quadratic: Quadratic, names: list[str], ranges: Any, bounds: Any
 ) -> tuple[Vector, ...]:
-    given = checked_ranges(subject, ranges)
+    given = checked_ranges(quadratic, ranges)
     stated = {} if bounds is None else by_name("bounds", bounds, "{'delta': (0, 0.1)}")
     for name, ends in stated.items():
-        subject.check_calibrated([name])
-        given[name] = as_interval(f"The bounds of {name}", ends, subject.calibration[name])
+        quadratic.check_calibrated([name])
+        given[name] = as_interval(f"The bounds of {name}", ends, quadratic.calibration[name])
     limits = []
     for name in names:
-        value, hard = subject.calibration[name], subject.limits(name)
-        ends = np.clip(given.get(name, subject.domain(name)), *hard)
+        value, hard = quadratic.calibration[name], quadratic.limits(name)
+        ends = np.clip(given.get(name, quadratic.domain(name)), *hard)
         open_ends = [name not in given and end not in hard for end in ends]
         limits.append((ends - value) * np.where(open_ends, _SHORT_OF_EDGE, 1.0))
     return tuple(np.array(limits).T)
@@ -189,15 +205,19 @@ def breakdown(
     confirm: bool,
     own_units: bool,
 ) -> Breakdown:
-    subject, names, within = rounds.subject, list(errors.index), positive_number("within", within)
+    quadratic, names, within = (
+        rounds.quadratic,
+        list(errors.index),
+        positive_number("within", within),
+    )
     margin, found = claim.at({}), differentiate(claim)
-    total = (found.gradient[names] + subject.through_estimates(found.gradient)[names]).iloc[0]
+    total = (found.gradient[names] + quadratic.through_estimates(found.gradient)[names]).iloc[0]
     predicts = not total.isna().any()
-    notes = [*found.warnings, *([] if predicts else subject.unpredicted())]
+    notes = [*found.warnings, *([] if predicts else quadratic.unpredicted())]
     # Without a prediction, the search tries each direction with no first guess.
     descent = Descent(total.fillna(0.0).to_numpy() * predicts, errors.to_numpy(), *limits)
-    challenge = BreakdownSearch(
-        claim, Refitter.of(subject), subject.estimates, margin, names, descent, within
+    search = BreakdownSearch(
+        claim, Refitter.of(quadratic), quadratic.estimates, margin, names, descent, within
     )
     findings: list[BreakdownPoint] | None = None
     if confirm and claim.holds(margin):
@@ -206,10 +226,10 @@ def breakdown(
         except DsgesensError as error:
             raise DsgesensError(f"{error} confirm=False gives the linear prediction.") from None
         margin, notes = claim.at(baseline), notes + drift
-        challenge = replace(challenge, baseline=baseline, margin=margin)
+        search = replace(search, baseline=baseline, margin=margin)
         if claim.holds(margin):
-            findings = _search(rounds, challenge)
-            notes += _doubts(challenge, findings)
+            findings = _points(rounds, search)
+            notes += _caveats(search, findings)
     if not claim.holds(margin):
         notes.append(
             f"The claim {claim.text} is false already. For the change that would make it true, "
@@ -217,36 +237,36 @@ def breakdown(
         )
     for note in notes:
         warn(note)
-    return Breakdown(subject, challenge, findings, own_units, predicts, notes)
+    return Breakdown(quadratic, search, findings, own_units, predicts, notes)
 
 
-def _search(rounds: Rounds, challenge: BreakdownSearch) -> list[BreakdownPoint]:
+def _points(rounds: Rounds, search: BreakdownSearch) -> list[BreakdownPoint]:
     """For each parameter alone, and last for all of them together."""
-    descent = challenge.descent
+    descent = search.descent
     inputs = {
-        "claim": [challenge.claim.text, f"{challenge.margin:.6g}"],
-        "parameters": challenge.names,
+        "claim": [search.claim.text, f"{search.margin:.6g}"],
+        "parameters": search.names,
         "units": descent.metric,
-        "limits": [descent.low, descent.high, challenge.within],
+        "limits": [descent.low, descent.high, search.within],
     }
-    outcomes = rounds.run("alone", challenge.alone, range(len(challenge.names)), **inputs)
-    singles = [_finding(challenge, outcome) for outcome in outcomes]
+    outcomes = rounds.run("alone", search.alone, range(len(search.names)), **inputs)
+    singles = [_finding(search, outcome) for outcome in outcomes]
     if len(singles) == 1:
         return singles * 2
-    [outcome] = rounds.run("jointly", challenge.jointly, [singles], **inputs)
-    return [*singles, _finding(challenge, outcome)]
+    [outcome] = rounds.run("jointly", search.jointly, [singles], **inputs)
+    return [*singles, _finding(search, outcome)]
 
 
-def _finding(challenge: BreakdownSearch, outcome: Outcome) -> BreakdownPoint:
+def _finding(search: BreakdownSearch, outcome: Outcome) -> BreakdownPoint:
     if outcome.failure is None:
         found: BreakdownPoint = outcome.value
         return found
     return {
         "overturned": False,
         "distance": 0.0,
-        "shifts": [0.0] * len(challenge.names),
+        "shifts": [0.0] * len(search.names),
         "margin": math.nan,
-        "estimates": challenge.baseline,
+        "estimates": search.baseline,
         "holds_at": 0.0,
         "failure": f"in its task: {outcome.failure.strip().splitlines()[0]}",
         "failures": 1,
@@ -255,30 +275,30 @@ def _finding(challenge: BreakdownSearch, outcome: Outcome) -> BreakdownPoint:
     }
 
 
-def _doubts(challenge: BreakdownSearch, findings: list[BreakdownPoint]) -> list[str]:
-    labels = challenge.names + ["all together"] * (len(challenge.names) > 1)
-    doubts = []
+def _caveats(search: BreakdownSearch, findings: list[BreakdownPoint]) -> list[str]:
+    labels = search.names + ["all together"] * (len(search.names) > 1)
+    notes = []
     for label, found in zip(labels, findings, strict=False):
         if found["failure"]:
-            doubts.append(
+            notes.append(
                 f"For {label}, {found['failures']} of {found['trials']} re-estimations failed, as "
                 f"{found['failure']}"
             )
         if not found["settled"]:
-            doubts.append(
+            notes.append(
                 "The joint search stopped before it had settled, so another joint change may "
                 "overturn the claim sooner."
             )
-        if not found["overturned"] or not challenge.margin:
+        if not found["overturned"] or not search.margin:
             continue
         if found["distance"] - found["holds_at"] > 10 * RESOLUTION * found["distance"]:
-            doubts.append(
+            notes.append(
                 f"For {label}, the claim falls somewhere between the distances "
                 f"{found['holds_at']:.3g} and {found['distance']:.3g}."
             )
-        elif found["margin"] < -0.1 * challenge.margin:
-            doubts.append(
+        elif found["margin"] < -0.1 * search.margin:
+            notes.append(
                 f"For {label}, the claim falls by a jump, as when the estimates leap to another "
                 "optimum. That optimum may be the better one at a smaller change already."
             )
-    return doubts
+    return notes

@@ -11,22 +11,23 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from dsgesens.dsge.calibration import Calibration
+from dsgesens.dsge.model import Model, solution_at
+from dsgesens.dsge.of_model import OfModel
+from dsgesens.dsge.solution import Solution
 from dsgesens.errors import DsgesensError, Place, suggestion
-from dsgesens.estimation.origin import Origin
+from dsgesens.estimation.objective import Objective
 from dsgesens.readers.grammar import terms
 from dsgesens.readers.grammar.formulas import Formulas
 from dsgesens.readers.grammar.syntax import Node, parse
 from dsgesens.readers.grammar.terms import Term
 from dsgesens.readers.grammar.tokens import DYNARE, Fault, Token
 from dsgesens.sensitivity.quantities import OfParameters, Quantities
-
-if TYPE_CHECKING:
-    from dsgesens.dsge.solution import Solution
 
 _LONGEST = 2000
 _LAST_PERIOD = 10_000
@@ -44,11 +45,11 @@ class Expression:
     """A function of all parameters' values. For a claim, the margin by which it holds."""
 
     text: str
-    origin: Origin
+    calibration: Calibration | None  # of a DSGE model
     is_claim: bool = False
 
     def __call__(self, parameters: Mapping[str, float]) -> float:
-        reader = _Reader(parameters, self.origin)
+        reader = _Reader(parameters, self.calibration)
         with self._explaining():
             tree = self._tree()
             if not self.is_claim:
@@ -93,22 +94,22 @@ class Expression:
 
 
 class _Reader(Formulas):
-    def __init__(self, parameters: Mapping[str, float], origin: Origin) -> None:
-        self.parameters, self.origin = parameters, origin
+    def __init__(self, parameters: Mapping[str, float], calibration: Calibration | None) -> None:
+        self.parameters, self.calibration = parameters, calibration
+        self.model = None if calibration is None else Model(calibration)
 
     @cached_property
     def solution(self) -> Solution:
-        assert self.origin.model is not None
-        own = self.origin.values
+        assert self.calibration is not None
+        own = self.calibration.values
         changes = {n: v for n, v in self.parameters.items() if n in own and v != own[n]}
-        model = self.origin.model.with_parameters(changes)
-        return model._solved(model._calibration.solving())
+        return solution_at(self.calibration.changed(changes))
 
     def name(self, token: Token) -> Term:
         value = self.parameters.get(token.text)
         if value is None:
             hint = suggestion(token.text, self.parameters)
-            if self.origin.model is not None and token.text in self.origin.model.variables:
+            if self.model is not None and token.text in self.model.variables:
                 hint = f" For this variable, use {', '.join(f'{name}()' for name in _USES)}."
             raise Fault(token, f"'{token.text}' is not a parameter.{hint}")
         return terms.number(float(value))
@@ -118,7 +119,7 @@ class _Reader(Formulas):
         return Fault(token, f"'{token.text}' is not a function.{hint}")
 
     def call(self, node: Node) -> Term:
-        (callee, *arguments), token, model = node.children, node.token, self.origin.model
+        (callee, *arguments), token, model = node.children, node.token, self.model
         if callee.kind != "NAME" or token.word not in _USES:
             return super().call(node)
         use, counts = _USES[token.word]
@@ -164,23 +165,25 @@ class Claim:
     text: str
     function: Callable[[dict[str, float]], Any]
     holds_at_zero: bool
-    origin: Origin
+    objective: Objective
 
     @classmethod
-    def of(cls, given: Any, origin: Origin) -> Claim:
+    def of(cls, given: Any, objective: Objective) -> Claim:
         if isinstance(given, str):
-            expression = Expression(given, origin, is_claim=True)
-            return cls(" ".join(given.split()), expression, expression.holds_at_zero, origin)
+            expression = Expression(given, _calibration(objective), is_claim=True)
+            return cls(
+                " ".join(given.split()), expression, expression.holds_at_zero, objective.for_tasks()
+            )
         if not callable(given):
             raise DsgesensError(
                 "A claim is text such as 'r_pi > 1', or a function of a dict of the parameters "
                 f"that is above 0 while the claim holds; not {given!r}."
             )
-        return cls(f"{name_of(given)} > 0", given, False, origin)
+        return cls(f"{name_of(given)} > 0", given, False, objective.for_tasks())
 
     def at(self, changes: Mapping[str, float]) -> float:
         """The margin with these parameters set, and the others at their audited values."""
-        return float(OfParameters(self, self.origin)(changes))
+        return float(OfParameters(self, self.objective)(changes))
 
     def __call__(self, parameters: dict[str, float]) -> float:
         """The margin by which it holds."""
@@ -205,13 +208,17 @@ class Claim:
         return margin > 0 or (margin == 0 and self.holds_at_zero)
 
 
+def _calibration(objective: Objective) -> Calibration | None:
+    return objective.calibration if isinstance(objective, OfModel) else None
+
+
 def name_of(function: Any) -> str:
     name = getattr(function, "__name__", "<lambda>")
     return "function" if name == "<lambda>" else name
 
 
 def differentiated(
-    given: Any, origin: Origin, differentiate: Callable[[Any], Quantities]
+    given: Any, objective: Objective, differentiate: Callable[[Any], Quantities]
 ) -> tuple[pd.Series, pd.DataFrame, list[str]]:
     """Values, gradients and warnings, under flat names. `given` is as for `standard_errors`."""
     function = given
@@ -220,8 +227,10 @@ def differentiated(
     if isinstance(given, list | tuple) and given and all(isinstance(text, str) for text in given):
         given = {" ".join(text.split()): text for text in given}
     if isinstance(given, dict) and given and all(isinstance(text, str) for text in given.values()):
-        function = _Several({name: Expression(text, origin) for name, text in given.items()})
-        OfParameters(function, origin)({})  # so that a mistake in the text is told as one
+        function = _Several(
+            {name: Expression(text, _calibration(objective)) for name, text in given.items()}
+        )
+        OfParameters(function, objective)({})  # so that a mistake in the text is told as one
     found = differentiate(function)
     names = [_flat(label, function) for label in found.values.index]
     if found.scalar and callable(function):

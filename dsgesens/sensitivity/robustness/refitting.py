@@ -11,11 +11,12 @@ import numpy as np
 
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DsgesensError
-from dsgesens.estimation.origin import Origin
+from dsgesens.estimation.objective import Objective
+from dsgesens.estimation.search import reestimate
 from dsgesens.measures.curvature import mapped
 from dsgesens.parallel import Outcome, run_tasks
 from dsgesens.report.progress import progress_line
-from dsgesens.sensitivity.robustness.subject import Subject
+from dsgesens.sensitivity.quadratic import Quadratic
 from dsgesens.storage import user_path
 
 _DRIFT = 0.1  # in standard errors
@@ -40,14 +41,21 @@ def attempt_of(outcome: Outcome) -> Attempt:
 class Refitter:
     """All that a worker needs."""
 
-    origin: Origin
+    objective: Objective
+    free: list[str]
     estimates: dict[str, float]
     calibration: dict[str, float]
     sensitivity: Matrix
 
     @classmethod
-    def of(cls, subject: Subject) -> Refitter:
-        return cls(subject.origin, subject.estimates, subject.calibration, subject.sensitivity)
+    def of(cls, quadratic: Quadratic) -> Refitter:
+        return cls(
+            quadratic.objective.for_tasks(),
+            quadratic.reestimated,
+            quadratic.estimates,
+            quadratic.calibration,
+            quadratic.sensitivity,
+        )
 
     def predicted(self, shifts: Mapping[str, float]) -> Vector:
         """The linear prediction of the change in the estimates; NaN where there is none."""
@@ -62,42 +70,39 @@ class Refitter:
         return {name: self.calibration[name] + shift for name, shift in shifts.items()}
 
     def attempt(self, shifts: Mapping[str, float], change: Vector | None = None) -> Attempt:
-        """From the predicted estimates, or from this `change` in them. If that fails, from none."""
-        values, bounds = self.shifted(shifts), self.origin.bounds()
+        """From the predicted estimates, or from this `change` in them."""
+        values, bounds = self.shifted(shifts), self.objective.parameters.bounds
         for name, value in values.items():
             low, high = bounds.get(name, (value, value))
             if not low <= value <= high:
                 return failed(f"{name} = {value:g} is outside its bounds [{low:g}, {high:g}].")
-        first = self.once(values, self.change(shifts) if change is None else change)
-        if first["failure"] is None:
-            return first
-        second = self.once(values, np.zeros(len(self.estimates)))
-        return first if second["failure"] and first["estimates"] else second
-
-    def once(self, values: Mapping[str, float], change: Vector) -> Attempt:
-        bounds, start = self.origin.bounds(), {}
-        for (name, value), step in zip(self.estimates.items(), change.tolist(), strict=True):
-            low, high = bounds.get(name, (-np.inf, np.inf))
-            start[name] = value + min(max(step, 0.9 * (low - value)), 0.9 * (high - value))
+        steps = self.change(shifts) if change is None else change
+        start = (np.array(list(self.estimates.values())) + steps).tolist()
+        if not self.objective.is_fitted:
+            return failed(
+                "Re-estimation needs an audit of a fit to data, not of a model, a problem or "
+                "Jacobians. Estimate first."
+            )
         try:
-            refit = self.origin.reestimate(values, start)
+            objective = self.objective.estimating(self.free)
+            optimum = reestimate(objective, values, dict(zip(self.estimates, start, strict=True)))
         except DsgesensError as error:
             return failed(str(error))
         return {
-            "estimates": {name: float(value) for name, value in refit.estimates.items()},
-            "at_bounds": list(refit.at_bounds),
-            "failure": None if refit.converged else refit.obstacle or _NOT_CONVERGED,
+            "estimates": optimum.estimates,
+            "at_bounds": list(optimum.at_bounds),
+            "failure": optimum.failure and (optimum.edge or _NOT_CONVERGED),
         }
 
-    def unshifted(self, change: Sequence[float]) -> Attempt:
-        return self.once({}, np.array(change))
+    def unshifted(self, change: Sequence[float], times: float = 1.0) -> Attempt:
+        return self.attempt({}, times * np.array(change))
 
 
 @dataclass(frozen=True)
 class Rounds:
     """Runs batches of tasks, each kept in a folder of its own."""
 
-    subject: Subject
+    quadratic: Quadratic
     workers: int | None
     scheduler: Any
     folder: str | os.PathLike[str] | None
@@ -106,15 +111,15 @@ class Rounds:
     def run(
         self, label: str, function: Callable[[Any], Any], arguments: Sequence[Any], **inputs: Any
     ) -> list[Outcome]:
-        subject, folder, fingerprint = self.subject, None, None
+        quadratic, folder, fingerprint = self.quadratic, None, None
         if self.folder is not None:
-            folder = user_path(self.folder) / label
+            folder, criterion = user_path(self.folder) / label, quadratic.information.criterion
             fingerprint = {
-                **subject.origin.provenance(),
-                "estimates": subject.estimates,
-                "calibration": subject.calibration,
+                **quadratic.objective.provenance(quadratic.names),
+                "estimates": quadratic.estimates,
+                "calibration": quadratic.calibration,
                 # Rounded, so that a run resumes on a machine with other rounding.
-                "curvature": [f"{entry:.5g}" for entry in np.diag(subject.curvature.matrix)],
+                "curvature": [f"{entry:.5g}" for entry in np.diag(criterion.matrix)],
                 **inputs,
             }
         with progress_line(self.progress) as show:
@@ -133,9 +138,9 @@ class Rounds:
 
         Changes are measured from here, so that slack in the first fit is not taken for one.
         """
-        subject = self.subject
-        still = [[0.0] * len(subject.estimates)]
-        found = self.run("baseline", Refitter.of(subject).unshifted, still)[0].result()
+        quadratic = self.quadratic
+        still = [[0.0] * len(quadratic.estimates)]
+        found = self.run("baseline", Refitter.of(quadratic).unshifted, still)[0].result()
         if found["estimates"] is None:
             raise DsgesensError(found["failure"])
         if found["failure"] is not None:
@@ -146,7 +151,9 @@ class Rounds:
             )
         drifts = {
             name: abs(found["estimates"][name] - value) / scale
-            for (name, value), scale in zip(subject.estimates.items(), subject.scales, strict=True)
+            for (name, value), scale in zip(
+                quadratic.estimates.items(), quadratic.scales, strict=True
+            )
         }
         worst, notes = max(drifts, key=lambda name: drifts[name]), []
         if drifts[worst] > _DRIFT:

@@ -2,30 +2,33 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import Generic, TypeVar
 
-from dsgesens.report.notebook import Displayed
-from dsgesens.sensitivity.robustness.subject import Subject
+from dsgesens.report.display import Displayed
+from dsgesens.report.results import OfAudit
+from dsgesens.sensitivity.quadratic import Quadratic
 from dsgesens.storage import without_nonfinite
 
+Results = TypeVar("Results", bound=OfAudit)
 
-class Result(Displayed, ABC):
-    def __init__(self, subject: Subject, warnings: Sequence[str]) -> None:
-        self._subject, self._warnings = subject, list(warnings)
+
+class Result(Displayed, Generic[Results]):
+    def __init__(self, quadratic: Quadratic, warnings: Sequence[str]) -> None:
+        self._quadratic, self._warnings = quadratic, list(warnings)
 
     @property
     def warnings(self) -> list[str]:
+        """What to know before relying on the result."""
         return list(self._warnings)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Results:
         """The results as plain values, with None for what is infinite or undefined."""
-        shared = {"model": self._subject.name, "robust": self._subject.robust}
-        results: dict[str, Any] = without_nonfinite(
-            {**shared, **self._results(), "warnings": self.warnings}
-        )
-        return results
+        return without_nonfinite(self._results())
+
+    def _of_audit(self) -> OfAudit:
+        return {"model": self._quadratic.name, "robust": self._quadratic.robust}
 
     @abstractmethod
-    def _results(self) -> dict[str, Any]: ...
+    def _results(self) -> Results: ...

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,37 +10,42 @@ import pandas as pd
 from dsgesens.errors import warn
 from dsgesens.measures.curvature import mapped, mapped_deviations
 from dsgesens.measures.sensitivity import added_deviations, variance_contributions, worst_deviations
-from dsgesens.report.robustness_text import standard_error_text
+from dsgesens.report.blocks import Page
+from dsgesens.report.results import StandardErrorsResults
+from dsgesens.report.robustness_pages import standard_errors_page
 from dsgesens.report.sentences import listed
+from dsgesens.sensitivity.quadratic import Quadratic
 from dsgesens.sensitivity.robustness.result import Result
-from dsgesens.sensitivity.robustness.subject import Subject
 
 
-class StandardErrors(Result, key="standard_errors"):
-    """Made by `Audit.standard_errors`. Rows are the estimates, then any quantities."""
+class StandardErrors(Result[StandardErrorsResults], key="standard_errors"):
+    """Standard errors that allow for an uncertain calibration. Made by `Audit.standard_errors`.
+
+    The rows of `table` and `shares` are the estimates, then any quantities.
+    """
 
     def __init__(
         self,
-        subject: Subject,
+        quadratic: Quadratic,
         errors: pd.DataFrame,
         values: pd.Series,
         partials: pd.DataFrame,
         warnings: Sequence[str],
     ) -> None:
         """`partials` are the derivatives of the quantities' `values` in the audit's parameters."""
-        super().__init__(subject, [*warnings, *_doubts(subject, values)])
-        estimated, count = subject.estimated, len(subject.estimates)
+        super().__init__(quadratic, [*warnings, *_caveats(quadratic, values)])
+        estimated, count = quadratic.estimated, len(quadratic.estimates)
         rows = [*estimated, *(f"{n} (quantity)" if n in estimated else n for n in values.index)]
         by_estimates = np.vstack([np.eye(count), partials[estimated].to_numpy(float)])
         direct = np.vstack([np.zeros((count, len(errors))), partials[errors.index].to_numpy(float)])
-        places = [subject.calibrated.index(name) for name in errors.index]
-        total = direct + mapped(by_estimates, subject.sensitivity[:, places])
+        places = [quadratic.calibrated.index(name) for name in errors.index]
+        total = direct + mapped(by_estimates, quadratic.sensitivity[:, places])
         covariance = errors.to_numpy()
 
-        usual = mapped_deviations(by_estimates, subject.covariance)
+        usual = mapped_deviations(by_estimates, quadratic.covariance)
         added, worst = added_deviations(total, covariance), worst_deviations(total, covariance)
         columns = {
-            "value": [*subject.estimates.values(), *values],
+            "value": [*quadratic.estimates.values(), *values],
             "usual": usual,
             "added": added,
             "total": np.hypot(usual, added),
@@ -55,8 +59,8 @@ class StandardErrors(Result, key="standard_errors"):
         for note in self._warnings:
             warn(note)
 
-    def __repr__(self) -> str:
-        return standard_error_text(self.to_dict())
+    def _page(self) -> Page:
+        return standard_errors_page(self.to_dict())
 
     @property
     def table(self) -> pd.DataFrame:
@@ -71,35 +75,39 @@ class StandardErrors(Result, key="standard_errors"):
         """Percent of each total variance that is owed to each calibrated parameter."""
         return self._shares.copy()
 
-    def _results(self) -> dict[str, Any]:
+    def _results(self) -> StandardErrorsResults:
         matrix = self._errors.to_numpy()
         return {
+            **self._of_audit(),
             "sd": dict(zip(self._errors.index, np.sqrt(np.diag(matrix)).tolist(), strict=True)),
             "covariance": self._errors.to_dict("index"),
             "correlated": bool(np.triu(matrix, 1).any()),
-            "known": [name for name in self._subject.calibrated if name not in self._errors.index],
-            "estimated": self._subject.estimated,
+            "known": [
+                name for name in self._quadratic.calibrated if name not in self._errors.index
+            ],
+            "estimated": self._quadratic.estimated,
             "table": self._table.to_dict("index"),
             "shares": self._shares.to_dict("index"),
+            "warnings": self.warnings,
         }
 
 
-def _doubts(subject: Subject, quantities: pd.Series) -> list[str]:
-    choices, fit = subject.context.get("curvature") or {}, subject.context.get("fit") or {}
-    doubts = subject.unpredicted()
-    if fit.get("method") == "mode" and not (subject.robust or choices.get("prior")):
-        doubts.append(
+def _caveats(quadratic: Quadratic, quantities: pd.Series) -> list[str]:
+    choices, fit = quadratic.description.curvature, quadratic.fit
+    notes = quadratic.unpredicted()
+    if fit and fit["method"] == "mode" and not (quadratic.robust or choices.get("prior")):
+        notes.append(
             "The fit is a posterior mode, but this audit leaves out the priors, so its standard "
             "errors and sensitivities are not the fit's. Leave out robust=False (--no-robust)."
         )
     if choices.get("covariance") == "inverse weights":
-        doubts.append(
+        notes.append(
             "The moments' covariance is missing or singular. If it is missing, the usual standard "
             "errors take the inverse of the weights for it, and may be far off."
         )
-    if subject.at_bounds:
+    if quadratic.at_bounds:
         held = ", and the quantities take that as known" if len(quantities) else ""
-        doubts.append(
-            f"No standard error is given for {listed(subject.at_bounds)}, on a bound{held}."
+        notes.append(
+            f"No standard error is given for {listed(quadratic.at_bounds)}, on a bound{held}."
         )
-    return doubts
+    return notes

@@ -11,22 +11,22 @@ import pandas as pd
 from dsgesens.arguments import by_name, finite_number
 from dsgesens.errors import DsgesensError
 from dsgesens.numerics.null_space import unit_diagonal
-from dsgesens.sensitivity.robustness.subject import Subject, as_interval
+from dsgesens.sensitivity.quadratic import Quadratic
 
 _ROUNDING = 1e-8  # in a correlation matrix
 
 
-def error_covariance(subject: Subject, sd: Any, ranges: Any, covariance: Any) -> pd.DataFrame:
+def error_covariance(quadratic: Quadratic, sd: Any, ranges: Any, covariance: Any) -> pd.DataFrame:
     """Over the parameters named. Each is named once, and different arguments are independent."""
-    blocks = [] if covariance is None else [_given_covariance(subject, covariance)]
+    blocks = [] if covariance is None else [_given_covariance(quadratic, covariance)]
     for name, value in ({} if sd is None else by_name("sd", sd, "{'delta': 0.005}")).items():
-        subject.check_calibrated([name])
+        quadratic.check_calibrated([name])
         if finite_number(f"The sd of {name}", value) < 0:
             raise DsgesensError(f"The sd of {name} cannot be negative, as {value!r} is.")
         blocks.append(pd.DataFrame([[float(value) * float(value)]], [name], [name]))
-    for name, (low, high) in checked_ranges(subject, ranges).items():
+    for name, (low, high) in checked_ranges(quadratic, ranges).items():
         # The mean square error of the calibrated value, if the truth is uniform over the range.
-        width, offset = high - low, (low + high) / 2 - subject.calibration[name]
+        width, offset = high - low, (low + high) / 2 - quadratic.calibration[name]
         blocks.append(pd.DataFrame([[width * width / 12 + offset * offset]], [name], [name]))
     names = [name for block in blocks for name in block.index]
     if not names:
@@ -37,7 +37,7 @@ def error_covariance(subject: Subject, sd: Any, ranges: Any, covariance: Any) ->
     for name in names:
         if names.count(name) > 1:
             raise DsgesensError(f"The uncertainty of {name} is given twice.")
-    order = [name for name in subject.calibrated if name in names]
+    order = [name for name in quadratic.calibrated if name in names]
     result = pd.DataFrame(0.0, order, order)
     for block in blocks:
         if not np.isfinite(block.to_numpy()).all():
@@ -46,31 +46,31 @@ def error_covariance(subject: Subject, sd: Any, ranges: Any, covariance: Any) ->
     return result
 
 
-def checked_ranges(subject: Subject, ranges: Any) -> dict[str, tuple[float, float]]:
+def checked_ranges(quadratic: Quadratic, ranges: Any) -> dict[str, tuple[float, float]]:
     given = {} if ranges is None else by_name("ranges", ranges, "{'delta': (0.02, 0.03)}")
     found = {}
     for name, ends in given.items():
-        subject.check_calibrated([name])
-        found[name] = as_interval(f"The range of {name}", ends, subject.calibration[name])
+        quadratic.check_calibrated([name])
+        found[name] = as_interval(f"The range of {name}", ends, quadratic.calibration[name])
         if math.isinf(found[name][1] - found[name][0]):
             raise DsgesensError(f"The range of {name} must have finite ends.")
     return found
 
 
-def _given_covariance(subject: Subject, given: Any) -> pd.DataFrame:
+def _given_covariance(quadratic: Quadratic, given: Any) -> pd.DataFrame:
     try:
         if hasattr(given, "items"):
             table = pd.DataFrame(given, dtype=float)
         else:
             table = pd.DataFrame(
-                np.atleast_2d(given), subject.calibrated, subject.calibrated, float
+                np.atleast_2d(given), quadratic.calibrated, quadratic.calibrated, float
             )
     except (TypeError, ValueError):
         raise DsgesensError(
             "covariance must be a table of numbers with calibrated parameters as rows and "
-            f"columns, or a square array in the order {', '.join(subject.calibrated)}."
+            f"columns, or a square array in the order {', '.join(quadratic.calibrated)}."
         ) from None
-    names = subject.check_calibrated(table.columns)
+    names = quadratic.check_calibrated(table.columns)
     if len(names) != len(table.columns) or sorted(map(str, table.index)) != sorted(names):
         raise DsgesensError("covariance must name the same parameters, once, in rows and columns.")
     matrix = table.loc[names, names].to_numpy()
@@ -87,3 +87,16 @@ def _given_covariance(subject: Subject, given: Any) -> pd.DataFrame:
             "negative variance or a correlation beyond 1."
         )
     return pd.DataFrame((matrix + matrix.T) / 2, names, names)
+
+
+def as_interval(what: str, given: Any, around: float) -> tuple[float, float]:
+    """Two ends, which may be infinite, on either side of a calibrated value."""
+    try:
+        low, high = (float(end) for end in ([] if isinstance(given, str) else given))
+    except (TypeError, ValueError):
+        raise DsgesensError(f"{what} must be two numbers, low and high, not {given!r}.") from None
+    if not low <= around <= high:
+        raise DsgesensError(
+            f"{what}, from {low:g} to {high:g}, must hold its calibrated value, {around:g}."
+        )
+    return low, high

@@ -12,19 +12,28 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from dsgesens.arguments import by_name, check_choice, check_count, finite_number, positive_number
+from dsgesens.arguments import (
+    by_name,
+    check_choice,
+    check_count,
+    finite_number,
+    positive_number,
+    public,
+)
 from dsgesens.arrays import Vector
-from dsgesens.dsge.labels import names_in
 from dsgesens.errors import DsgesensError, warn
+from dsgesens.report.blocks import Page
 from dsgesens.report.names import Names
-from dsgesens.report.robustness_text import verification_text
+from dsgesens.report.results import Trials, VerificationResults
+from dsgesens.report.robustness_pages import verification_page
 from dsgesens.report.sentences import listed
+from dsgesens.sensitivity.quadratic import Quadratic
 from dsgesens.sensitivity.robustness.refitting import Attempt, Refitter, Rounds, attempt_of
 from dsgesens.sensitivity.robustness.result import Result
-from dsgesens.sensitivity.robustness.subject import Subject
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 HOLDS, MISSES, TOO_SMALL, FAILED = "holds", "misses", "too small", "failed"
 
@@ -115,29 +124,33 @@ def edge(trials: Sequence[Trial], direction: int) -> tuple[float, Trial | None]:
     return reach, None
 
 
-class Verification(Result, key="verification"):
-    """Made by `Audit.verify`."""
+class Verification(Result[VerificationResults], key="verification"):
+    """Re-estimates at shifted calibrations, beside their prediction. Made by `Audit.verify`."""
 
     def __init__(
         self,
-        subject: Subject,
+        quadratic: Quadratic,
         judge: Judge,
         trials: dict[str, list[Trial]],
         slope_errors: dict[str, float],
         warnings: Sequence[str],
     ) -> None:
-        super().__init__(subject, warnings)
+        super().__init__(quadratic, warnings)
         self._judge, self._trials, self._slope_errors = judge, trials, slope_errors
 
-    def __repr__(self) -> str:
-        return verification_text(self.to_dict())
+    def _page(self) -> Page:
+        return verification_page(self.to_dict())
 
     @property
     def ranges(self) -> pd.DataFrame:
-        """By calibrated parameter, the shifts within which the linear prediction holds."""
+        """By calibrated parameter, the shifts within which the linear prediction holds.
+
+        They run from `lowest_shift` to `highest_shift`. `slope_error` is the relative error of the
+        sensitivity itself, from the smallest pair of opposite shifts.
+        """
         rows = {
             name: {
-                "value": self._subject.calibration[name],
+                "value": self._quadratic.calibration[name],
                 "lowest_shift": edge(trials, -1)[0],
                 "highest_shift": edge(trials, 1)[0],
                 "slope_error": self._slope_errors[name],
@@ -148,7 +161,12 @@ class Verification(Result, key="verification"):
 
     @property
     def trials(self) -> pd.DataFrame:
-        """A row for each re-estimation, failed ones included."""
+        """A row for each re-estimation, failed ones included.
+
+        `move` is the largest change in an estimate, in standard errors. `error` is the largest miss
+        as a share of that, and `worst` the estimate that has it. `status` is "holds", "misses",
+        "too small" or "failed".
+        """
         columns = ["move", "error", "worst", "status", "note"]
         rows = [
             (name, trial.shift, *(getattr(trial, column) for column in columns))
@@ -170,8 +188,21 @@ class Verification(Result, key="verification"):
         keys = ["calibrated", "shift", "estimated"]
         return pd.DataFrame(rows, columns=[*keys, "predicted", "actual"]).set_index(keys)
 
+    @public()
     def plot(self, ax: Axes | None = None, *, calibrated: str | None = None) -> Axes:
-        """Actual against predicted changes; or, for one `calibrated`, both along its shifts."""
+        """Plot the actual against the predicted changes in the estimates.
+
+        Parameters
+        ----------
+        ax
+            The axes to draw on; by default those of a new figure.
+        calibrated
+            A parameter's name, to plot both along its shifts instead.
+
+        Returns
+        -------
+        The axes.
+        """
         from dsgesens.report import verification_plots
 
         if calibrated is None:
@@ -180,31 +211,35 @@ class Verification(Result, key="verification"):
         return verification_plots.along_shifts(self.to_dict(), calibrated, self._names(), ax)
 
     def _names(self) -> Names:
-        return names_in(self._subject.origin, [*self._judge.baseline, *self._trials])
+        return self._quadratic.shown_names([*self._judge.baseline, *self._trials])
 
-    def _results(self) -> dict[str, Any]:
-        subject, judge = self._subject, self._judge
+    def _results(self) -> VerificationResults:
+        quadratic, judge = self._quadratic, self._judge
         return {
+            **self._of_audit(),
             "tolerance": judge.tolerance,
             "precision": judge.precision,
             "estimates": dict(judge.baseline),
-            "standard_errors": dict(zip(subject.estimated, judge.scales.tolist(), strict=True)),
+            "standard_errors": dict(zip(quadratic.estimated, judge.scales.tolist(), strict=True)),
             "parameters": {name: self._parameter(name) for name in self._trials},
+            "warnings": self.warnings,
         }
 
-    def _parameter(self, name: str) -> dict[str, Any]:
+    def _parameter(self, name: str) -> Trials:
         trials, names = self._trials[name], self._judge.baseline
         edges = [edge(trials, side) for side in (-1, 1)]
         return {
-            "value": self._subject.calibration[name],
+            "value": self._quadratic.calibration[name],
             "range": [reach for reach, _ in edges],
-            "ended_by": [beyond and beyond.status for _, beyond in edges],
+            "ended_by": [beyond.status if beyond else None for _, beyond in edges],
             "slope_error": self._slope_errors[name],
             "shifts": [trial.shift for trial in trials],
-            **{
-                key: [getattr(trial, key) for trial in trials]
-                for key in ("status", "move", "error", "worst", "note", "refining")
-            },
+            "status": [trial.status for trial in trials],
+            "move": [trial.move for trial in trials],
+            "error": [trial.error for trial in trials],
+            "worst": [trial.worst for trial in trials],
+            "note": [trial.note for trial in trials],
+            "refining": [trial.refining for trial in trials],
             "predicted": {key: [trial.predicted[key] for trial in trials] for key in names},
             "actual": {key: [trial.actual[key] for trial in trials] for key in names},
         }
@@ -221,17 +256,21 @@ def verify(
     tolerance: float,
     refine: int,
 ) -> Verification:
-    subject = rounds.subject
-    grids = _grids(subject, calibrated, shifts)
+    quadratic = rounds.quadratic
+    grids = _grids(quadratic, calibrated, shifts)
     if positive_number("tolerance", tolerance) >= 1:
         raise DsgesensError(f"tolerance is a share, as 0.1 is for 10%, so not {tolerance!r}.")
     check_count("refine", refine, 0, 30)
-    refitter = Refitter.of(subject)
+    refitter = Refitter.of(quadratic)
     baseline, at_bounds, notes = rounds.baseline()
     precision = _precision(rounds, refitter, baseline, grids)
-    moves = {name: refitter.change({name: subject.span(name)}) / subject.scales for name in grids}
+    moves = {
+        name: refitter.change({name: quadratic.span(name)}) / quadratic.scales for name in grids
+    }
     inert = [name for name, move in moves.items() if np.abs(move).max() < _NO_MOVE]
-    judge = Judge(refitter, baseline, at_bounds, subject.scales, float(tolerance), precision, inert)
+    judge = Judge(
+        refitter, baseline, at_bounds, quadratic.scales, float(tolerance), precision, inert
+    )
 
     points = [(name, shift) for name, grid in grids.items() for shift in grid]
     outcomes = rounds.run("shifts", refitter.attempt, [{name: shift} for name, shift in points])
@@ -241,30 +280,30 @@ def verify(
     _refine(rounds, judge, trials, refine)
 
     slope_errors = {name: judge.slope_error(name, each) for name, each in trials.items()}
-    notes += subject.unpredicted() + _doubts(subject, judge, trials, slope_errors)
+    notes += quadratic.unpredicted() + _caveats(quadratic, judge, trials, slope_errors)
     for note in notes:
         warn(note)
-    return Verification(subject, judge, trials, slope_errors, notes)
+    return Verification(quadratic, judge, trials, slope_errors, notes)
 
 
 def _grids(
-    subject: Subject, calibrated: Iterable[str] | None, shifts: Mapping[str, Any] | None
+    quadratic: Quadratic, calibrated: Iterable[str] | None, shifts: Mapping[str, Any] | None
 ) -> dict[str, list[float]]:
     given = {} if shifts is None else by_name("shifts", shifts, "{'delta': 0.01}")
-    names = subject.check_calibrated(
-        (given or subject.calibrated) if calibrated is None else calibrated
+    names = quadratic.check_calibrated(
+        (given or quadratic.calibrated) if calibrated is None else calibrated
     )
     grids = {}
-    for name in subject.check_calibrated([*names, *given]):
-        wanted = given[name] if name in given else subject.span(name)
+    for name in quadratic.check_calibrated([*names, *given]):
+        wanted = given[name] if name in given else quadratic.span(name)
         if isinstance(wanted, Real | str) or not isinstance(wanted, Iterable):
             span = positive_number(f"The largest shift of {name}", wanted)
             grid = [side * share * span for share in _LADDER for side in (-1, 1)]
         else:
             grid = [finite_number(f"A shift of {name}", shift) for shift in wanted]
         if name not in given:  # a value on its bound has one side only
-            low, high = subject.limits(name)
-            grid = [shift for shift in grid if low <= subject.calibration[name] + shift <= high]
+            low, high = quadratic.limits(name)
+            grid = [shift for shift in grid if low <= quadratic.calibration[name] + shift <= high]
         grids[name] = sorted(set(grid) - {0.0})
         if not grids[name]:
             raise DsgesensError(f"Give {name} a shift other than 0, within its bounds.")
@@ -278,16 +317,17 @@ def _precision(
 
     An optimiser that stays where it starts would otherwise confirm every prediction.
     """
-    scales = rounds.subject.scales
+    scales = rounds.quadratic.scales
     changes = [refitter.change({name: max(grid, key=abs)}) for name, grid in grids.items()]
     change = max(changes, key=lambda each: np.abs(each / scales).max())
     size = float(np.abs(change / scales).max())
     if size < _NO_MOVE:
         return _BEST_PRECISION
     distance = min(size / 4, 0.25)
-    starts = [(side * distance / size * change).tolist() for side in (-1, 1)]
-    gaps = []
-    for attempt in map(attempt_of, rounds.run("precision", refitter.unshifted, starts)):
+    # The tasks are the two sides, as a start's last digits would keep a folder from resuming.
+    back, gaps = partial(refitter.unshifted, (distance / size * change).tolist()), []
+    outcomes = rounds.run(_by_basis("return", rounds), back, [-1, 1])
+    for attempt in map(attempt_of, outcomes):
         if attempt["failure"] is None and (found := attempt["estimates"]):
             offsets = np.array([found[name] - baseline[name] for name in refitter.estimates])
             gaps.append(float(np.abs(offsets / scales).max()))
@@ -301,14 +341,20 @@ def _refine(rounds: Rounds, judge: Judge, trials: dict[str, list[Trial]], steps:
     brackets = [(name, reach, beyond.shift) for name, reach, beyond in edges if beyond]
     if not (brackets and steps):
         return
-    function = partial(_bisect, judge, steps)
-    outcomes = rounds.run("ranges", function, brackets, tolerance=judge.tolerance, refine=steps)
+    function, label = partial(_bisect, judge, steps), _by_basis("ranges", rounds)
+    outcomes = rounds.run(label, function, brackets, tolerance=judge.tolerance, refine=steps)
     for (name, inner, outer), outcome in zip(brackets, outcomes, strict=True):
         found = outcome.value or [((inner + outer) / 2, attempt_of(outcome))]
         known = {trial.shift for trial in trials[name]}
         fresh = [judge.trial(name, *each) for each in found if each[0] not in known]
         trials[name] += [replace(trial, refining=True) for trial in fresh]
         trials[name].sort(key=lambda trial: trial.shift)
+
+
+def _by_basis(label: str, rounds: Rounds) -> str:
+    """One folder serves both kinds of prediction, but the tasks that follow from them differ."""
+    quadratic = rounds.quadratic
+    return f"exact-{label}" if quadratic.leads and not quadratic.information.is_exact else label
 
 
 def _bisect(judge: Judge, steps: int, bracket: Sequence[Any]) -> list[tuple[float, Attempt]]:
@@ -321,32 +367,42 @@ def _bisect(judge: Judge, steps: int, bracket: Sequence[Any]) -> list[tuple[floa
     return found
 
 
-def _doubts(
-    subject: Subject, judge: Judge, trials: dict[str, list[Trial]], slope_errors: dict[str, float]
+def _caveats(
+    quadratic: Quadratic,
+    judge: Judge,
+    trials: dict[str, list[Trial]],
+    slope_errors: dict[str, float],
 ) -> list[str]:
-    doubts = []
+    notes = []
     failures = {name: sum(t.status == FAILED for t in each) for name, each in trials.items()}
     if any(failures.values()):
-        doubts.append(
+        notes.append(
             f"{sum(failures.values())} of {sum(map(len, trials.values()))} re-estimations failed, "
             f"at shifts of {listed([name for name, count in failures.items() if count])}. No "
             "range passes a failure."
         )
     vague = [name for name, each in trials.items() if all(t.status == TOO_SMALL for t in each)]
     if math.isinf(judge.precision):
-        doubts.append(
+        notes.append(
             "The optimiser does not find its way back to the optimum from nearby, so agreement "
             "with a prediction proves nothing. The objective may be rough, or have several optima."
         )
     elif vague:
-        doubts.append(
+        notes.append(
             f"The shifts of {listed(vague)} move the estimates too little to judge, given the "
             f"optimiser's precision of {judge.precision:.1g} standard errors. Give larger shifts."
         )
     wrong = [name for name, error in slope_errors.items() if error > judge.tolerance]
-    if wrong and not subject.robust:
-        doubts.append(
+    if wrong and not quadratic.robust:
+        notes.append(
             f"For {listed(wrong)} the slope itself is off by more than the tolerance. Audit with "
             "robust=True (--robust) for the exact derivative of these estimates."
         )
-    return doubts
+    return notes
+
+
+def panels_of(verification: Verification) -> Figure:
+    """All its plots in one figure."""
+    from dsgesens.report.verification_plots import panels
+
+    return panels(verification.to_dict(), verification._names())

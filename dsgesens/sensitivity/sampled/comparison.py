@@ -5,35 +5,32 @@ from __future__ import annotations
 import json
 import os
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
 
-from dsgesens.arguments import check_choice
+from dsgesens.arguments import check_choice, public
 from dsgesens.arrays import Matrix
-from dsgesens.dsge.fit import Fit
-from dsgesens.dsge.information import information
-from dsgesens.dsge.labels import names_of
-from dsgesens.dsge.model import Model
+from dsgesens.dsge.fit import Fit, ModelDraws, fitted_likelihood
+from dsgesens.dsge.model import Model, calibration_of
 from dsgesens.dsge.observations import DataSource
+from dsgesens.dsge.of_model import names_of
+from dsgesens.dsge.sample import DataOptions
 from dsgesens.dsge.solver.evaluator import SteadyStateFunction
 from dsgesens.errors import DataError, DsgesensError, warn
-from dsgesens.estimation.sampling.chains import (
-    Freed,
-    chosen_priors,
-    model_of,
-    posterior_search,
-    sample,
-)
-from dsgesens.estimation.sampling.draws import Draws, Posterior
-from dsgesens.estimation.search import required_priors
+from dsgesens.estimation.posterior import required_priors
+from dsgesens.estimation.sampling.chains import Freed, freed_posterior
+from dsgesens.estimation.sampling.draws import Posterior
+from dsgesens.fitting import freed_priors, model_of, sample
 from dsgesens.measures import gains, sensitivity
 from dsgesens.measures.curvature import Curvature
 from dsgesens.numerics.threads import one_blas_thread
-from dsgesens.report.names import Names
-from dsgesens.report.notebook import Displayed
-from dsgesens.report.posterior_text import comparison_text, verdict
+from dsgesens.report.blocks import Page
+from dsgesens.report.display import Displayed
+from dsgesens.report.names import Labels, Names
+from dsgesens.report.posterior_pages import comparison_page, verdict
+from dsgesens.report.results import ComparedMeasures, ComparisonResults, Discrepancy
 from dsgesens.sensitivity.sampled import measures
 from dsgesens.sensitivity.sampled.posterior_sensitivity import sensitivity_table
 from dsgesens.storage import without_nonfinite
@@ -50,32 +47,35 @@ _GAIN_NOISE = 0.5
 
 
 class Comparison(Displayed, key="comparison"):
-    """Made by `compare`.
+    """The audit's measures beside those of sampled posteriors. Made by `compare`.
 
-    Tables have the columns `fisher`, `with_prior`, `sampled` and `mcse`. `fisher_differs` and
-    `with_prior_differs` flag a gap of more than three Monte Carlo errors.
+    Tables have the columns `fisher` (Iskrev's, at the mode), `with_prior` (with the priors'
+    curvature added), `sampled` and its Monte Carlo error `mcse`. `fisher_differs` and
+    `with_prior_differs` flag a gap of more than three such errors, plus half a point for a gain.
     """
 
     def __init__(
         self,
         tables: Mapping[str, pd.DataFrame],
-        restricted: Draws,
-        unrestricted: Draws,
+        restricted: ModelDraws,
+        unrestricted: ModelDraws,
         notes: Sequence[str],
     ) -> None:
         self._draws = {"restricted": restricted, "unrestricted": unrestricted}
         self._notes = list(notes)
         self._tables = {name: _flagged(table, name) for name, table in tables.items()}
 
-    def __repr__(self) -> str:
-        return comparison_text(self.to_dict())
+    def _page(self) -> Page:
+        return comparison_page(self.to_dict())
 
     @property
     def restricted(self) -> Posterior:
+        """The draws with the calibrated parameters fixed."""
         return self._draws["restricted"].posterior
 
     @property
     def unrestricted(self) -> Posterior:
+        """The draws with the calibrated parameters freed."""
         return self._draws["unrestricted"].posterior
 
     @property
@@ -85,25 +85,44 @@ class Comparison(Displayed, key="comparison"):
 
     @property
     def warnings(self) -> list[str]:
+        """Those of the fit, of both runs of the sampler, and of the comparison."""
         runs = self._draws.items()
         of_runs = [
             f"{n.capitalize()}: {w}" for n, draws in runs for w in draws.diagnostics["warnings"]
         ]
         return [*self._draws["restricted"].fit.warnings, *of_runs, *self._notes]
 
+    @public()
     def gains(self, fixing: str = "all") -> pd.DataFrame:
-        """As in `Audit.gains`.
+        """Compare the percent of each standard deviation that calibration removes.
 
-        For "all", `sampled` compares the two posteriors, and `partitioned` uses the covariance of
-        the unrestricted one alone. For "each" and "pairwise", `sampled` uses that covariance.
+        Parameters
+        ----------
+        fixing
+            "all", "each" or "pairwise", as in `Audit.gains`.
+
+        Returns
+        -------
+        For "all", a row for each estimate: `sampled` compares the two posteriors, and `partitioned`
+        uses the covariance of the unrestricted one alone. Otherwise a row for each (estimated,
+        calibrated), and `sampled` uses that covariance.
         """
         check_choice("fixing", fixing, ("all", "each", "pairwise"))
         return self._tables["gain" if fixing == "all" else f"gain_{fixing}"].copy()
 
+    @public()
     def sensitivity(self, scale: str = "raw") -> pd.DataFrame:
-        """`sampled` is from the restricted posterior, and `partitioned` from the unrestricted one.
+        """Compare the change in each estimate per unit change in each calibrated value.
 
-        With scale="sd", all columns are in the standard deviations of the unrestricted posterior.
+        Parameters
+        ----------
+        scale
+            "raw", or "sd" for the standard deviations of the unrestricted posterior.
+
+        Returns
+        -------
+        A row for each (estimated, calibrated). `sampled` is from the restricted posterior, and
+        `partitioned` from the covariance of the unrestricted one.
         """
         check_choice("scale", scale, ("raw", "sd"))
         table = self._tables["sensitivity"].copy()
@@ -115,8 +134,21 @@ class Comparison(Displayed, key="comparison"):
             table[numbers] = table[numbers].mul(columns / rows, axis=0)
         return table
 
+    @public()
     def plot(self, measure: str = "gains", ax: Axes | None = None) -> Axes:
-        """Sampled against asymptotic "gains" or "sensitivity"."""
+        """Plot the sampled against the asymptotic values.
+
+        Parameters
+        ----------
+        measure
+            "gains" or "sensitivity".
+        ax
+            The axes to draw on; by default those of a new figure.
+
+        Returns
+        -------
+        The axes.
+        """
         from dsgesens.report.sampling_plots import sampled_against_asymptotic
 
         check_choice("measure", measure, ("gains", "sensitivity"))
@@ -125,8 +157,21 @@ class Comparison(Displayed, key="comparison"):
             table, what = self.sensitivity("sd"), "sensitivity, sd per sd"
         return sampled_against_asymptotic(table, what, ax, self._labels())
 
+    @public()
     def plot_posteriors(self, parameter: str, ax: Axes | None = None) -> Axes:
-        """The two posteriors of an estimated parameter, over each other."""
+        """Plot the two posteriors of a parameter, over each other.
+
+        Parameters
+        ----------
+        parameter
+            The name of an estimated parameter.
+        ax
+            The axes to draw on; by default those of a new figure.
+
+        Returns
+        -------
+        The axes.
+        """
         from dsgesens.report.sampling_plots import two_posteriors
 
         names = self._draws["restricted"].names
@@ -138,26 +183,31 @@ class Comparison(Displayed, key="comparison"):
 
     def _labels(self) -> Names:
         draws = self._draws["unrestricted"]
-        return names_of(draws.fit.model, draws.names)
+        return names_of(calibration_of(draws.fit.model).definition, draws.names, Labels())
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> ComparisonResults:
         """Every table as a list of rows, with None for what is undefined."""
         tables = {**self._tables, "sensitivity_sd": self.sensitivity("sd")}
         judged = {"gain": tables["gain"], "sensitivity": tables["sensitivity_sd"]}
-        results: dict[str, Any] = without_nonfinite(
-            {
-                "model": self._draws["restricted"].fit.model.name,
-                "priors": self._draws["unrestricted"].settings["freed"],
-                **{name: draws.diagnostics for name, draws in self._draws.items()},
-                **{name: table.reset_index().to_dict("records") for name, table in tables.items()},
-                "material": {column: _material(judged, column) for column in ASYMPTOTIC},
-                "imprecise": any(
-                    (_ERRORS_APART * table["mcse"].median() > 2 * _MATERIAL[name])
-                    for name, table in judged.items()
-                ),
-                "warnings": self.warnings,
-            }
-        )
+        rows = {name: table.reset_index().to_dict("records") for name, table in tables.items()}
+        results: ComparedMeasures = {
+            "model": self._draws["restricted"].fit.model.name,
+            "priors": self._draws["unrestricted"].settings["freed"],
+            "restricted": self._draws["restricted"].diagnostics,
+            "unrestricted": self._draws["unrestricted"].diagnostics,
+            "gain": rows["gain"],
+            "gain_each": rows["gain_each"],
+            "gain_pairwise": rows["gain_pairwise"],
+            "sensitivity": rows["sensitivity"],
+            "sensitivity_sd": rows["sensitivity_sd"],
+            "material": {column: _material(judged, column) for column in ASYMPTOTIC},
+            "imprecise": any(
+                (_ERRORS_APART * table["mcse"].median() > 2 * _MATERIAL[name])
+                for name, table in judged.items()
+            ),
+            "warnings": self.warnings,
+        }
+        results = without_nonfinite(results)
         return {"verdict": verdict(results), **results}
 
 
@@ -169,17 +219,23 @@ def _flagged(table: pd.DataFrame, name: str) -> pd.DataFrame:
     return table.assign(**{flag: gap > allowed for flag, gap in gaps.items()})
 
 
-def _material(tables: Mapping[str, pd.DataFrame], column: str) -> list[dict[str, Any]]:
+def _material(tables: Mapping[str, pd.DataFrame], column: str) -> list[Discrepancy]:
     """The flagged gaps that are also large, or have no asymptotic value; largest first."""
-    found = []
+    found: list[tuple[float, Discrepancy]] = []
     for name, table in tables.items():
         size = ((table[column] - table["sampled"]).abs() / _MATERIAL[name]).fillna(np.inf)
         chosen = (table[f"{column}_differs"] & (size > 1)) | table[column].isna()
         for row, weight in zip(
             table[chosen].reset_index().to_dict("records"), size[chosen], strict=True
         ):
-            labels = {key: row.get(key) for key in ("estimated", "calibrated", "sampled")}
-            found.append((weight, {"measure": name, **labels, "asymptotic": row[column]}))
+            gap: Discrepancy = {
+                "measure": name,
+                "estimated": row["estimated"],
+                "calibrated": row.get("calibrated"),
+                "sampled": row["sampled"],
+                "asymptotic": row[column],
+            }
+            found.append((weight, gap))
     return [
         entry for _, entry in sorted(found, key=lambda pair: -pair[0] if pair[0] < np.inf else 0)
     ]
@@ -191,9 +247,9 @@ _MEASURES: dict[str, Callable[[Curvature], Matrix]] = {
     "gain_pairwise": gains.pairwise_gains,
     "sensitivity": sensitivity.sensitivity,
 }
-_SAMPLER_SETTINGS = ("draws", "chains", "tune", "method", "target_accept", "cores", "progress")
 
 
+@public(DataOptions)
 def compare(
     model: Model | Fit | Posterior | str | os.PathLike[str],
     data: DataSource | None = None,
@@ -202,19 +258,53 @@ def compare(
     seed: int = 0,
     unrestricted: Posterior | str | os.PathLike[str] | None = None,
     steady_state: SteadyStateFunction | None = None,
-    **settings: Any,
+    draws: int = 1000,
+    chains: int = 2,
+    tune: int = 400,
+    method: str = "nuts",
+    target_accept: float = 0.93,
+    cores: int | None = None,
+    progress: bool = True,
+    **options: Unpack[DataOptions],
 ) -> Comparison:
     """Sample with the calibrated parameters fixed and freed, and compare with the audit.
 
-    `calibrated` maps names to priors, or lists names that get a default prior; by default, all.
-    Earlier draws, or their file, serve in place of the model and data, and as `unrestricted`.
-    `**settings` are those of `sample`.
+    Parameters
+    ----------
+    model
+        A model with priors, its fit, or earlier draws with the calibration fixed, or their file.
+    data
+        As `load_data`'s source. A fit and draws have their own data and options.
+    calibrated
+        The parameters to free; by default all. Map names to priors such as "gamma_pdf, 1, 0.5", or
+        list names to get a default prior. A sampled gain depends on that prior.
+    seed
+        That of the first run. The second has `seed + 1`.
+    unrestricted
+        Earlier draws with parameters freed, or their file, in place of `calibrated`.
+    steady_state
+        The model's Python function, if it has one: draws cannot hold it.
+    draws, chains, tune, method, target_accept, cores, progress
+        As for `sample`, in each run.
+    **options
+
+    Returns
+    -------
+    The gains and sensitivities side by side, a `verdict`, and the draws of both runs.
+
+    Examples
+    --------
+    Real work needs far more draws than these.
+
+    >>> priors = {"phi": "gamma_pdf, 1, 0.5"}
+    >>> ds.compare(fit, calibrated=priors, draws=20, tune=10, cores=1).gains()
     """
-    sampler = {name: settings.pop(name) for name in _SAMPLER_SETTINGS if name in settings}
+    sampler: dict[str, Any] = {"draws": draws, "chains": chains, "tune": tune, "method": method}
+    sampler |= {"target_accept": target_accept, "cores": cores, "progress": progress}
     first = None
     if isinstance(model, Model | Fit):
-        subject, steady_state = model, model_of(model)._calibration.function
-    elif data is not None or settings:
+        subject, steady_state = model, calibration_of(model_of(model)).function
+    elif data is not None or options:
         raise DsgesensError("Draws come with their own data and options, so leave those out.")
     else:
         first = restricted_draws(model, steady_state)
@@ -225,31 +315,33 @@ def compare(
     elif calibrated is not None:
         raise DsgesensError("The unrestricted draws already say what is freed, and how.")
     else:
-        second = Draws.of(unrestricted, steady_state)
+        second = ModelDraws.of(unrestricted, steady_state)
         if not second.settings["freed"]:
             raise DataError(
                 f"{second.source} frees no parameter, so it is not the unrestricted one."
             )
 
     if first is None:
-        first = Draws(sample(subject, data, seed=seed, **sampler, **settings), steady_state)
+        first = ModelDraws.of(sample(subject, data, seed=seed, **sampler, **options), steady_state)
         if first.settings["interrupted"]:
             raise Interrupted(first.posterior)
     if second is None:
-        second = Draws(sample(first.fit, seed=seed + 1, freed=priors, **sampler), steady_state)
+        second = ModelDraws.of(
+            sample(first.fit, seed=seed + 1, freed=priors, **sampler), steady_state
+        )
     return compared(first, second)
 
 
-def restricted_draws(given: Posterior, steady_state: SteadyStateFunction | None) -> Draws:
-    draws = Draws.of(given, steady_state)
+def restricted_draws(given: Posterior, steady_state: SteadyStateFunction | None) -> ModelDraws:
+    draws = ModelDraws.of(given, steady_state)
     if draws.settings["freed"]:
         raise DataError(f"{draws.source} has freed parameters. Give the restricted draws first.")
     return draws
 
 
 def priors_to_free(model: Model, calibrated: Freed | None) -> dict[str, str]:
-    required_priors(model._definition.estimated)  # before any default is announced
-    priors = chosen_priors(model, model.calibrated if calibrated is None else calibrated)
+    required_priors(calibration_of(model).definition.estimated)  # before any default is announced
+    priors = freed_priors(model, model.calibrated if calibrated is None else calibrated)
     if not priors:
         raise DsgesensError("No calibrated parameter is freed, so there is nothing to compare.")
     return priors
@@ -263,7 +355,7 @@ class Interrupted(KeyboardInterrupt):
         self.posterior = posterior
 
 
-def compared(restricted: Draws, unrestricted: Draws) -> Comparison:
+def compared(restricted: ModelDraws, unrestricted: ModelDraws) -> Comparison:
     _check_same_problem(restricted, unrestricted)
     estimated, freed = restricted.names, list(unrestricted.settings["freed"])
     one_posterior, notes = sensitivity_table(restricted, freed)
@@ -295,12 +387,12 @@ def compared(restricted: Draws, unrestricted: Draws) -> Comparison:
 
 def _asymptotic(fit: Fit, priors: dict[str, str]) -> dict[str, Callable[..., Matrix]]:
     """For each curvature, how to take a measure of it. A bound holds an estimate fixed."""
-    search = posterior_search(fit, priors)
-    x, count = search.density.values, len(fit.estimates)
-    free = np.flatnonzero([name not in fit.at_bounds for name in search.density.names])
-    fisher, bend = (
-        information(search.density, x)[np.ix_(free, free)],
-        search.prior_curvature(x)[free],
+    posterior = freed_posterior(fitted_likelihood(fit), priors)
+    x, count = posterior.surface.values, len(fit.estimates)
+    free = np.flatnonzero([name not in fit.at_bounds for name in posterior.surface.names])
+    fisher, prior = (
+        posterior.surface.information(x)[np.ix_(free, free)],
+        posterior.prior_curvature(x)[free],
     )
 
     def measuring(matrix: Matrix, expected: Matrix) -> Callable[..., Matrix]:
@@ -315,12 +407,12 @@ def _asymptotic(fit: Fit, priors: dict[str, str]) -> dict[str, Callable[..., Mat
 
     return {
         "fisher": measuring(fisher, fisher),
-        "with_prior": measuring(fisher + np.diag(bend), fisher + np.diag(bend.clip(0))),
+        "with_prior": measuring(fisher + np.diag(prior), fisher + np.diag(prior.clip(0))),
     }
 
 
-def _check_same_problem(restricted: Draws, unrestricted: Draws) -> None:
-    def essentials(draws: Draws) -> dict[str, Any]:
+def _check_same_problem(restricted: ModelDraws, unrestricted: ModelDraws) -> None:
+    def essentials(draws: ModelDraws) -> dict[str, Any]:
         stored, model = json.loads(draws.posterior.posterior.attrs["fit"]), draws.fit.model
         return {
             "model files": stored["source"]["text"],
@@ -333,3 +425,8 @@ def _check_same_problem(restricted: Draws, unrestricted: Draws) -> None:
     for what in first:
         if first[what] != second[what]:
             raise DataError(f"The two posteriors come from different {what}.")
+
+
+def draws_of(comparison: Comparison) -> tuple[ModelDraws, ModelDraws]:
+    """The restricted and the unrestricted."""
+    return comparison._draws["restricted"], comparison._draws["unrestricted"]

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dsgesens.arguments import name_list
+from dsgesens.arguments import name_list, public
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.dsge.density import KalmanLikelihood
+from dsgesens.dsge.fit import ModelDraws, fitted_likelihood
 from dsgesens.dsge.solver.evaluator import SteadyStateFunction
 from dsgesens.errors import DsgesensError, SolutionError, warn
-from dsgesens.estimation.sampling.chains import fit_density
-from dsgesens.estimation.sampling.draws import Draws, Posterior
+from dsgesens.estimation.sampling.draws import Posterior
 from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.report.sentences import listed
 from dsgesens.sensitivity.sampled import measures
@@ -56,6 +56,7 @@ def _share_lost(density: KalmanLikelihood, points: Matrix, position: int, step: 
 Quantity = Callable[[dict[str, float]], Any]
 
 
+@public()
 def posterior_sensitivity(
     posterior: Posterior | str | os.PathLike[str],
     calibrated: Iterable[str] | None = None,
@@ -63,12 +64,35 @@ def posterior_sensitivity(
     *,
     steady_state: SteadyStateFunction | None = None,
 ) -> pd.DataFrame:
-    """Change in each posterior mean per unit change in each calibrated value, with its `mcse`.
+    """Find how posterior means follow the calibration, without sampling again.
 
-    `function` takes a dict of all the parameters, and returns a number or a dict of numbers to
-    use in place of the parameters. `steady_state` is the model's Python function, if it has one.
+    The derivative is the posterior covariance of a parameter with the calibrated value's score.
+
+    Parameters
+    ----------
+    posterior
+        Draws from `sample`, or their file.
+    calibrated
+        The names to differentiate by; by default all that are calibrated in these draws.
+    function
+        From a dict of all the parameters to a number or a dict of numbers, whose means take the
+        place of the parameters'.
+    steady_state
+        The model's Python function, if it has one: draws cannot hold it.
+
+    Returns
+    -------
+    A row for each (quantity, calibrated). `sensitivity` is the change in the mean per unit change
+    in the calibrated value, and `mcse` its Monte Carlo standard error.
+
+    Examples
+    --------
+    Real work needs far more draws than these.
+
+    >>> ds.save_posterior(ds.sample(fit, draws=20, tune=10, cores=1), "draws.nc")
+    >>> ds.posterior_sensitivity(ds.load_posterior("draws.nc"), ["phi"])
     """
-    draws = Draws.of(posterior, steady_state)
+    draws = ModelDraws.of(posterior, steady_state)
     table, notes = sensitivity_table(
         draws, None if calibrated is None else name_list("calibrated", calibrated), function
     )
@@ -78,7 +102,7 @@ def posterior_sensitivity(
 
 
 def sensitivity_table(
-    draws: Draws, calibrated: list[str] | None, function: Quantity | None = None
+    draws: ModelDraws, calibrated: list[str] | None, function: Quantity | None = None
 ) -> tuple[pd.DataFrame, list[str]]:
     freed = list(draws.settings["freed"])
     if calibrated is None:
@@ -88,7 +112,8 @@ def sensitivity_table(
             raise DsgesensError(f"{name} is sampled in this posterior, not calibrated.")
     if not calibrated:
         raise DsgesensError("No parameter is calibrated in this posterior.")
-    density = fit_density(draws.fit, freed + calibrated)
+    density = fitted_likelihood(draws.fit).surface(draws.names + calibrated)
+    density.value(density.values)  # every later solution starts from this one
     shape, count = draws.values.shape[:2], len(draws.names)
     points = np.tile(density.values, (shape[0] * shape[1], 1))
     points[:, :count] = draws.values.reshape(-1, count)

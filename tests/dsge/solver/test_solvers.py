@@ -7,7 +7,7 @@ from dsgesens.dsge.solver.cyclic_reduction import cyclic_reduction
 from dsgesens.dsge.solver.first_order import dense_jacobian
 from dsgesens.dsge.solver.gensys import gensys
 from dsgesens.dsge.solver.interpreter import evaluate
-from dsgesens.estimation.search import bounds, required_priors
+from dsgesens.estimation.posterior import bounds, required_priors
 
 
 class BothSolvers:
@@ -33,9 +33,7 @@ class BothSolvers:
 def prior_draws(model, count, seed):
     random, estimated = np.random.default_rng(seed), model._definition.estimated
     columns = [[p.quantile(u) for u in random.random(count)] for p in required_priors(estimated)]
-    draws = np.clip(
-        np.array(columns).T, *np.array([bounds(model._definition, p, True) for p in estimated]).T
-    )
+    draws = np.clip(np.array(columns).T, *np.array([bounds(p, True) for p in estimated]).T)
     draws[:, model.estimated.index("r_pi")] = random.uniform(0.6, 2.5, count)
     return draws
 

@@ -6,8 +6,8 @@ import pytest
 from prior_oracle import distribution, prior_text
 
 import dsgesens as ds
+from dsgesens.dsge.fit import fitted_likelihood
 from dsgesens.estimation.priors import make_prior
-from dsgesens.estimation.sampling.chains import posterior_search
 from dsgesens.estimation.sampling.draws import Draws
 from dsgesens.estimation.sampling.targets import Tempered, Whitened
 
@@ -70,11 +70,11 @@ def test_posteriors_under_every_family(load, method, draws):
 
 @pytest.mark.parametrize("prior", UNBOUNDED, ids=str)
 def test_both_targets_keep_the_mass_within_rounding_of_an_end(load, prior):
-    search = posterior_search(ds.estimate(*means_model(load, [prior])), {})
+    search = fitted_likelihood(ds.estimate(*means_model(load, [prior]))).posterior()
     x, weights = quadrature(prior)
     exact = pytest.approx(weights @ x, abs=2e-4)
 
-    whitened, stretch = Whitened(search, search.density.values), np.linspace(-10, 10, 1201)
+    whitened, stretch = Whitened(search, search.surface.values), np.linspace(-10, 10, 1201)
     z = 0.5 * np.sinh(stretch)[:, None]
     values, slopes = zip(*map(whitened.value_and_grad, z), strict=True)
     mass = np.exp(np.array(values) - max(values)) * np.cosh(stretch)

@@ -1,15 +1,18 @@
 import json
 import pickle
 import warnings
+from pathlib import Path
 
 import cloudpickle
 import numpy as np
 import pytest
 import scipy.optimize
 import statsmodels.api as sm
+from moment_cases import provenance
 from scipy.special import log_expit
 
 import dsgesens as ds
+from dsgesens.estimation.search import reestimate
 
 pytestmark = pytest.mark.filterwarnings("error::dsgesens.DsgesensWarning")
 PERIODS = np.arange(1, 11)
@@ -162,16 +165,18 @@ def test_standard_errors_match_the_spread_and_the_difference_test_has_its_size()
 def test_the_audit_is_verified_scored_and_pickled():
     problem, y, design, groups = regression("residuals")
     audit = ds.audit(ds.estimate(problem, method="full"))
-    origin = pickle.loads(cloudpickle.dumps(audit._origin))
-    refit = origin.reestimate({"k": 0.4}, {"a": 0.0})
+    objective = pickle.loads(cloudpickle.dumps(audit._quadratic.objective))
+    refit = reestimate(objective, {"k": 0.4}, {"a": 0.0})
     expected = oracle("residuals", y - 0.4 * design[:, 2], design[:, :2], groups).params
-    assert refit.converged and list(refit.estimates.values()) == pytest.approx(expected, abs=1e-4)
+    assert not refit.failure and list(refit.estimates.values()) == pytest.approx(expected, abs=1e-4)
     # The criterion is quadratic, so one Newton step frees k.
-    step = np.linalg.solve(audit._curvature.matrix, origin.score().slope)
+    step = np.linalg.solve(
+        audit._quadratic.curvature.matrix, objective.score(["a", "b"], ["k"]).slope
+    )
     assert step[2] == pytest.approx(oracle("residuals", y, design, groups).params[2], rel=1e-5)
     assert audit.verify(workers=1).to_dict()["warnings"] == []
     assert "Full solution, from period 3" in repr(audit)
-    json.dumps([audit.to_dict(), origin.provenance()], allow_nan=False)
+    json.dumps([audit.to_dict(), provenance(audit)], allow_nan=False)
 
 
 def test_an_estimate_may_be_audited_as_calibrated():
@@ -181,7 +186,7 @@ def test_an_estimate_may_be_audited_as_calibrated():
     assert audit.estimated == ["a", "b"] and audit.unidentified == [{"k"}]
     assert (audit.sensitivity()["k"] == 0).all()
     held = oracle("residuals", y - fit.estimates["c"] * design[:, 2], design[:, :2], groups)
-    np.testing.assert_allclose(audit._origin.covariance(), held.cov_params() * 150 / 149, 1e-3)
+    np.testing.assert_allclose(audit._quadratic.covariance, held.cov_params() * 150 / 149, 1e-3)
 
 
 def test_the_audit_says_when_clustering_matters():
@@ -297,10 +302,44 @@ def test_bad_requests_are_named():
         (lambda: ds.audit(fits), r"`\.full` or its `\.robust`"),
         (lambda: ds.audit(problem), "Estimate it first"),
         (lambda: ds.audit(fits.full, ["share"]), "not a parameter of the full-solution model"),
-        (lambda: ds.audit(fits.full, ["beta"]), "No estimate is left"),
+        (lambda: ds.audit(fits.full, ["beta"]), "is left estimated"),
     ]:
         with pytest.raises(ds.DsgesensError, match=message):
             call()
     spent += 0.01
     with pytest.raises(ds.DsgesensError, match="have changed"):
         ds.audit(fits.full)
+
+
+def test_fits_are_saved_and_audited_with_their_problem_back(tmp_path):
+    problem = cake(sample())
+    fits = ds.estimate(problem)
+    fits.save(tmp_path / "both.json"), fits.robust.save(tmp_path / "one.json")
+    assert ds.load_fit(tmp_path / "both.json").to_dict() == fits.to_dict()
+    with pytest.raises(ds.DsgesensError, match="problem=problem"):
+        ds.audit(ds.load_fit(tmp_path / "one.json"))
+    opened = ds.load_fit(tmp_path / "both.json", problem=problem)
+    with warnings.catch_warnings(action="ignore", category=ds.DsgesensWarning):
+        ours, theirs = (ds.audit(each.full).sensitivity() for each in (opened, fits))
+    np.testing.assert_allclose(ours, theirs, rtol=1e-6)
+    with pytest.raises(ds.DsgesensError, match="not a fit of this problem"):
+        ds.load_fit(tmp_path / "one.json", problem=cake(sample(seed=1)))
+
+
+def test_version_1_of_a_saved_fit_opens():
+    path = Path(__file__).parents[2] / "formats" / "problem_fit_v1.json"
+    opened, fits = ds.load_fit(path, problem=cake(sample())), ds.estimate(cake(sample()))
+    np.testing.assert_allclose(opened.estimates, fits.estimates, rtol=1e-6)
+    np.testing.assert_allclose(opened.differences, fits.differences, rtol=1e-3)
+
+
+def test_given_estimates_get_their_errors_and_are_checked():
+    problem = cake(sample())
+    fits = ds.estimate(problem)
+    given = ds.estimate(problem, at=fits.robust.estimates, method="robust")
+    assert given.converged and (given.estimates == fits.robust.estimates).all()
+    np.testing.assert_allclose(given.standard_errors, fits.robust.standard_errors, rtol=1e-4)
+    with pytest.warns(ds.DsgesensWarning) as caught:
+        wrong = ds.estimate(problem, at={"beta": 0.94}, method="full")
+    assert not wrong.converged and wrong.estimates["beta"] == 0.94
+    assert "not an optimum" in str(caught[0].message)

@@ -79,7 +79,8 @@ def test_refusals(source, message):
 
 def test_heavy_readers_are_not_imported_for_csv(write):
     code = (
-        "import sys; from dsgesens.data import read_observations as r; r(sys.argv[1], ['y']);"
+        "import sys; from dsgesens.readers.data import read_observations as r;"
+        "r(sys.argv[1], ['y']);"
         "heavy = {'openpyxl', 'xlrd', 'h5py', 'pyarrow.parquet', 'scipy.io'};"
         "print(sorted(heavy & set(sys.modules)))"
     )

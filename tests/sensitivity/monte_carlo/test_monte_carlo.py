@@ -7,7 +7,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import dsgesens as ds
-from dsgesens.sensitivity.monte_carlo import design, likelihood_design
+from dsgesens.sensitivity.monte_carlo import replication
 from dsgesens.sensitivity.monte_carlo import result as statistics
 
 # y = mu + shift + e and x = shift + u, so the estimate of mu is mean(y) - shift.
@@ -118,7 +118,7 @@ def test_the_slow_search_gives_the_same_as_the_quick_one(monkeypatch):
         return ds.montecarlo(model, ["rho_lambda"], periods=60, replications=3, **QUIET)
 
     quick = run()
-    monkeypatch.setattr(likelihood_design, "_NEGLIGIBLE_GAIN", -1)
+    monkeypatch.setattr("dsgesens.estimation.smooth.clear_maximum", lambda *arguments: None)
     slow = run()
     np.testing.assert_allclose(slow.estimates, quick.estimates, 1e-6)
     np.testing.assert_allclose(slow.standard_errors, quick.standard_errors, 1e-4)
@@ -148,7 +148,7 @@ def test_workers_and_resuming_change_nothing(means, tmp_path, monkeypatch):
     def run(**where):
         return ds.montecarlo(means, ["shift"], periods=9, replications=12, sd={"shift": 1}, **where)
 
-    serial, replicate, seen = run(workers=1), design.Replication.__call__, []
+    serial, replicate, seen = run(workers=1), replication.Replication.__call__, []
 
     def interrupted(self, seed):
         seen.append(seed)
@@ -157,7 +157,7 @@ def test_workers_and_resuming_change_nothing(means, tmp_path, monkeypatch):
         return replicate(self, seed)
 
     assert run(workers=2).to_dict() == serial.to_dict()
-    monkeypatch.setattr(design.Replication, "__call__", interrupted)
+    monkeypatch.setattr(replication.Replication, "__call__", interrupted)
     with pytest.raises(KeyboardInterrupt):
         run(workers=1, folder=tmp_path / "run")
     assert run(workers=1, folder=tmp_path / "run").to_dict() == serial.to_dict()

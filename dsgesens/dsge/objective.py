@@ -1,0 +1,261 @@
+"""The likelihood of a DSGE model as an objective, with its priors at a posterior mode."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from dsgesens.arguments import check_choice
+from dsgesens.arrays import Matrix, Vector
+from dsgesens.dsge.calibration import Calibration
+from dsgesens.dsge.information import KINDS, KalmanSurface, information
+from dsgesens.dsge.measurement import Means
+from dsgesens.dsge.observations import DATA_FILE, mismatches
+from dsgesens.dsge.of_model import OfModel, bounds_by_name, lines_of
+from dsgesens.dsge.sample import Sample, demeaned, shaping_options
+from dsgesens.dsge.solver.evaluator import Evaluator
+from dsgesens.dsge.solver.simulation import Simulator
+from dsgesens.errors import DsgesensError, SolutionError
+from dsgesens.estimation.objective import (
+    Description,
+    Held,
+    Information,
+    Parameters,
+    Simulating,
+    rounded,
+)
+from dsgesens.estimation.smooth import SmoothObjective
+from dsgesens.measures.curvature import Curvature, covariance
+from dsgesens.report.results import FitResults
+from dsgesens.report.sentences import held_sentence
+
+
+def kalman_surface(calibration: Calibration, sample: Sample, names: Sequence[str]) -> KalmanSurface:
+    calibration.check_names(names)
+    surface = KalmanSurface(calibration.solving(sample.options.loglinear), sample, names)
+    if calibration.outgrows_formulas:
+        surface.notes.append(
+            "The given steady state solves the model at the file's values but not at these, so "
+            "here it is found numerically."
+        )
+    return surface
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DsgeLikelihood(OfModel, SmoothObjective, Simulating):
+    sample: Sample
+    data: pd.DataFrame | None  # None if the sample is only planned, or was simulated
+    # The first point to be solved. All others start from it, whatever the order of the calls.
+    anchor: KalmanSurface | None = None
+    # The curvature behind Iskrev's measures
+    kind: str = "exact"
+    with_means: bool = True
+    with_prior: bool = False
+
+    evidence: ClassVar = "observables"
+    remedy: ClassVar = (
+        "Calibrate one of each set: name it under --calibrated, or take it out of "
+        "estimated_params. If they have priors, --prior lets those identify them."
+    )
+
+    @classmethod
+    def of(
+        cls, calibration: Calibration, sample: Sample, data: pd.DataFrame | None, is_mode: bool
+    ) -> Self:
+        definition, estimated = calibration.definition, list(calibration.starts)
+        bounds = bounds_by_name(definition, calibration.values, estimated, is_mode)
+        return cls(
+            name=definition.name,
+            parameters=Parameters(calibration.values, estimated, bounds),
+            warnings=calibration.notes(),
+            base=calibration,
+            lines=lines_of(definition),
+            is_mode=is_mode,
+            sample=sample,
+            data=data,
+        )
+
+    def surface(self, names: Sequence[str]) -> KalmanSurface:
+        if self.anchor is None:
+            return kalman_surface(self.calibration, self.sample, names)
+        first = self.anchor.evaluator
+        inputs = Evaluator.at(first.program, self.parameters.values, first.function).values
+        surface, own = self.anchor.moved(names, inputs, self.sample), self.base.values
+        fixed = self.parameters.values.keys() - {*names, *self.parameters.estimated}
+        moved = any(self.parameters.values[name] != own[name] for name in fixed)
+        return surface.recalibrated() if moved else surface
+
+    def observations(self) -> pd.DataFrame | None:
+        return self.data
+
+    def check_names(self, names: Sequence[str]) -> None:
+        self.base.check_names(names)
+
+    def anchored(self, names: Sequence[str]) -> Self:
+        """At its own values, where it checks the steady state's formulas in these parameters."""
+        anchor = kalman_surface(self.base, self.sample, names)
+        anchor.value(np.array([self.parameters.values[name] for name in names]))
+        return replace(self, anchor=anchor)
+
+    def prepared(self) -> tuple[Self, list[str]]:
+        self.check_start()
+        ready = self.anchored(self.parameters.estimated)
+        assert ready.anchor is not None
+        priors = super(DsgeLikelihood, ready).prepared()[1]
+        units = mismatches(ready.anchor.evaluator, self.base.starts, self.sample)
+        return ready, [*ready.anchor.notes, *units, *priors]
+
+    @cached_property
+    def candidates(self) -> list[str]:
+        return [*self.base.calibrated(), *self.base.starts]
+
+    def differentiable(self, names: Sequence[str]) -> list[str]:
+        surface = self.surface(names)
+        finite = surface.tangents(surface.solve(surface.values), surface.values).finite
+        return [name for name, keep in zip(names, finite, strict=True) if keep]
+
+    def measured(self, information: str, means: bool, prior: bool, robust: bool) -> Self:
+        check_choice("information", information, KINDS)
+        if robust and (information == "limit" or not means or (prior and not self.is_mode)):
+            raise DsgesensError(
+                "robust takes the curvature of what the fit maximised, with the priors only at a "
+                "posterior mode. Leave out information, means and prior."
+            )
+        return replace(self, kind=information, with_means=means, with_prior=prior)
+
+    def expanded(self, rows: Sequence[str], columns: Sequence[str]) -> Self:
+        anchor = kalman_surface(self.calibration, self.sample, [*rows, *columns])
+        anchor.solve(anchor.values)
+        return super(DsgeLikelihood, replace(self, anchor=anchor)).expanded(rows, columns)
+
+    def held(self, rows: Sequence[str], columns: Sequence[str]) -> Held:
+        """Those with no effect, unless their priors count or no other would be left."""
+        sizes = np.diag(self._known(rows))
+        if self.with_prior and not sizes.all():
+            sizes = sizes + self._prior_expansion(rows, [])[1].clip(0)
+        idle = [name for name, size in zip(rows, sizes, strict=True) if size == 0]
+        if not 0 < len(idle) < len(rows):
+            return Held()
+        return Held(
+            idle, warnings=[held_sentence(idle, self.evidence, self._silencing(idle, rows))]
+        )
+
+    def information(self, rows: Sequence[str], columns: Sequence[str]) -> Information:
+        surface = self.surface([*rows, *columns])
+        matrix = fisher = self._known(surface.names)
+        if (self.kind, self.with_means) != ("exact", True):
+            matrix = information(surface, surface.values, self.kind, self.with_means)
+        from_data = fisher if self.kind == "observed" else matrix
+        prior = (
+            self._prior_expansion(rows, columns)[1] if self.with_prior else np.zeros(len(matrix))
+        )
+        found = Curvature(matrix + np.diag(prior), from_data + np.diag(prior.clip(0)), len(rows))
+        is_exact = self.kind == "observed" and self.is_fitted and self.with_prior == self.is_mode
+        return Information(found, found, from_data, surface.notes, is_exact)
+
+    def description(self, fit: FitResults | None, exact: bool) -> Description:
+        return replace(
+            super().description(fit, exact),
+            setting=None,
+            curvature={
+                "information": self.kind,
+                "means": self.with_means,
+                "prior": self.with_prior,
+            },
+            periods=len(self.sample.values),
+            data_file=None if self.data is None else self.data.attrs.get(DATA_FILE),
+            observables=list(self.base.definition.observables),
+        )
+
+    def provenance(self, names: Sequence[str]) -> dict[str, Any]:
+        recipe, searched = self.base.recipe, self.is_fitted and not self.search.given
+        estimated = self.base.starts if self.is_fitted else {}
+        given = {**recipe.loaded_with, **recipe.changes}
+        return {
+            "model_sha256": hashlib.sha256(self.base.definition.text.encode()).hexdigest(),
+            "data_sha256": None if self.data is None else _data_hash(self.data),
+            "method": self._method if self.is_fitted else None,
+            "seed": self.search.seed if searched else None,
+            "starts": self.search.starts if searched else None,
+            "options": shaping_options(self.sample.options),
+            "set_parameters": {name: v for name, v in given.items() if name not in estimated},
+            "freeze_assignments": recipe.freeze_assignments,
+        }
+
+    def simulate(self, seed: int) -> Self:
+        """With the length, missing values, logs, trends and demeaning of its own sample."""
+        (draw, observed, means), pattern = self._simulation, self.sample
+        path, errors = draw(len(means), seed)
+        values: Matrix = np.ascontiguousarray(path[:, observed] + means + errors)
+        values[np.isnan(pattern.values)] = np.nan
+        if pattern.options.prefilter:
+            values = demeaned(values)
+        return replace(self, sample=replace(pattern, values=values, hypothetical=False), data=None)
+
+    def samples_in_words(self) -> str:
+        estimator = "the posterior mode" if self.is_mode else "maximum likelihood"
+        return f"Samples of {len(self.sample.values)} periods, estimated by {estimator}."
+
+    def sampling_deviations(self, rows: Sequence[str], freed: Sequence[str]) -> Vector:
+        """A prior adds to the curvature, but not to the variance of the score."""
+        fisher = self._known([*rows, *freed])
+        prior = self._prior_expansion(rows, freed)[1] if self.is_mode else np.zeros(len(fisher))
+        curvature = Curvature(fisher + np.diag(prior), fisher + np.diag(prior.clip(0)), len(rows))
+        inverse = covariance(curvature, curvature.everything)
+        if not np.isfinite(inverse).all():
+            return np.full(len(fisher), np.nan)
+        return np.sqrt(np.diag(inverse - inverse * prior @ inverse).clip(0))
+
+    def fingerprint(self, names: Sequence[str], seed: int) -> dict[str, Any]:
+        calibration, pattern, by_function = self.base, self.sample, []
+        if calibration.function is not None:
+            deviations = np.nanstd(self.simulate(seed).sample.values, axis=0)
+            by_function = [*deviations, *self._simulation[2][0], *np.diag(self._known(names))]
+        return {
+            "model": [
+                calibration.definition.text,
+                calibration.recipe.freeze_assignments,
+                rounded(by_function),
+            ],
+            "parameter values": [list(calibration.values), rounded(calibration.values.values())],
+            "sample": [len(pattern.values), np.argwhere(np.isnan(pattern.values))],
+            "options": list(shaping_options(pattern.options).values()),
+            "method": self._method,
+        }
+
+    @property
+    def _method(self) -> str:
+        return "mode" if self.is_mode else "ml"
+
+    @cached_property
+    def _simulation(self) -> tuple[Simulator, Any, Matrix]:
+        """The solution's paths, the places of the observables in them, and their means."""
+        if self.anchor is not None:
+            self.anchor.value(self.anchor.values)  # the truth fixes the number of unit roots
+        surface = self.surface([])
+        point = surface.solve(surface.values)
+        return Simulator(point), point.program.observed, Means(point.program, self.sample).at(point)
+
+    def _silencing(self, idle: list[str], rows: Sequence[str]) -> list[str]:
+        """The estimates on a bound of 0 that would, off it, give one of these an effect."""
+        parameters, found = self.parameters, []
+        for name in parameters.estimated if self.is_fitted else []:
+            if name not in rows and abs(parameters.values[name]) < 1e-6:
+                surface = kalman_surface(self.calibration.changed({name: 0.01}), self.sample, idle)
+                with suppress(SolutionError):
+                    found += [name] if surface.information(surface.values).any() else []
+        return found
+
+
+def _data_hash(data: pd.DataFrame) -> str:
+    """Of the observables' names and values, so the same from any kind of file."""
+    values = data.to_numpy(float) + 0.0
+    canonical = np.where(np.isnan(values), np.nan, values).astype("<f8")
+    return hashlib.sha256(",".join(data.columns).encode() + canonical.tobytes()).hexdigest()

@@ -1,0 +1,109 @@
+"""What the objectives of a DSGE model share: derived parameters, bounds and labels."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar
+
+from dsgesens.dsge.calibration import Calibration
+from dsgesens.estimation.objective import Objective
+from dsgesens.estimation.posterior import bounds
+from dsgesens.readers.dynare.definition import EstimatedParameter, ModelDefinition
+from dsgesens.report.names import Labels, Names
+
+_SHOCK_PARAMETERS = {
+    "SE_": (r"\mathrm{sd}", "Volatility,"),
+    "CC_": (r"\mathrm{corr}", "Correlation,"),
+    "SE_EOBS_": (r"\mathrm{sd}_\mathrm{me}", "Measurement error,"),
+    "CC_EOBS_": (r"\mathrm{corr}_\mathrm{me}", "Correlation of measurement errors,"),
+}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OfModel(Objective):
+    base: Calibration  # before any change that `at` has made
+
+    is_cheap: ClassVar = True
+
+    @cached_property
+    def calibration(self) -> Calibration:
+        own, values = self.base.values, self.parameters.values
+        return self.base.changed({n: value for n, value in values.items() if value != own[n]})
+
+    def all_values(self, changes: Mapping[str, float]) -> dict[str, float]:
+        calibration = self.calibration
+        values = calibration.changed(changes).parameters
+        unlisted = [*calibration.set_by_function, *calibration.definition.steady_parameters]
+        unlisted += [name for name, value in values.items() if math.isnan(value)]
+        return _Parameters(values, [name for name in unlisted if name not in changes])
+
+    def names(self, shown: Iterable[str], labels: Labels) -> Names:
+        return names_of(self.base.definition, shown, labels)
+
+
+class _Parameters(dict[str, float]):
+    """Those that a steady state sets can be looked up, but are not listed.
+
+    That way the whole dict can be given to `Model.with_parameters`, which refuses them.
+    """
+
+    def __init__(self, values: Mapping[str, float], unlisted: Sequence[str]) -> None:
+        super().__init__({name: v for name, v in values.items() if name not in unlisted})
+        self._all = values
+
+    def __missing__(self, name: str) -> float:
+        return self._all[name]
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return super().get(name, self._all.get(name, default))
+
+
+def lines_of(definition: ModelDefinition) -> dict[str, EstimatedParameter]:
+    """Those of estimated_params, within the bounds that each parameter has by nature."""
+    lines = {}
+    for line in definition.estimated:
+        low, high = _natural_bounds(definition, line.name)
+        lines[line.name] = replace(line, lower=max(low, line.lower), upper=min(high, line.upper))
+    return lines
+
+
+def bounds_by_name(
+    definition: ModelDefinition, names: Iterable[str], estimated: Sequence[str], truncated: bool
+) -> dict[str, tuple[float, float]]:
+    """Of those `names` that have any. The file's own count only for the `estimated` ones."""
+    found = {name: _natural_bounds(definition, name) for name in names}
+    lines = lines_of(definition).items()
+    found |= {name: bounds(line, truncated) for name, line in lines if name in estimated}
+    return {name: ends for name, ends in found.items() if ends != (-math.inf, math.inf)}
+
+
+def _natural_bounds(definition: ModelDefinition, name: str) -> tuple[float, float]:
+    """Those that a standard deviation or a correlation has, whatever the file says."""
+    if "SE_" in definition.prefix(name):
+        return 0.0, math.inf
+    return (-1.0, 1.0) if "CC_" in definition.prefix(name) else (-math.inf, math.inf)
+
+
+def names_of(definition: ModelDefinition, names: Iterable[str], labels: Labels) -> Names:
+    """SE_ and CC_ parameters are named after their shocks."""
+    wanted = list(names)
+    tex, long = {**definition.tex_names, **labels.tex}, {**definition.long_names, **labels.long}
+    for name in wanted:
+        if prefix := definition.prefix(name):
+            members = _members(definition, name.removeprefix(prefix), prefix)
+            function, what = _SHOCK_PARAMETERS[prefix]
+            long.setdefault(name, f"{what} {' and '.join(long.get(m, m) for m in members)}")
+            if all(member in tex for member in members):
+                inside = ",".join(f"{{{tex[member]}}}" for member in members)
+                tex.setdefault(name, f"{function}({inside})")
+    return Names(wanted, tex, long)
+
+
+def _members(definition: ModelDefinition, rest: str, prefix: str) -> tuple[str, ...]:
+    if prefix.startswith("SE_"):
+        return (rest,)
+    known = definition.observables if "EOBS" in prefix else definition.shocks
+    return next((a, b) for a in known for b in known if rest == f"{a}_{b}")

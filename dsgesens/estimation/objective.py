@@ -1,0 +1,334 @@
+"""`Objective`: what an estimator maximises. All else is written once against it.
+
+Near its optimum every objective is a quadratic in the estimated parameters and in whatever was
+held fixed. `rows` below are the former, `columns` the latter, and matrices have the rows first.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from dsgesens.arguments import check_known
+from dsgesens.arrays import Matrix, Vector
+from dsgesens.errors import DsgesensError
+from dsgesens.measures.curvature import Curvature, ExactCurvature
+from dsgesens.measures.freeing import Sandwich
+from dsgesens.numerics.optimiser import Bounds
+from dsgesens.parallel import Running
+from dsgesens.report.names import Labels, Names
+from dsgesens.report.results import ChiSquaredTest, CurvatureChoices, FitResults
+from dsgesens.report.sentences import held_sentence
+
+Show = Callable[[str], None]  # takes a line of progress
+NOT_AT_OPTIMUM = "The estimation did not converge to an optimum."
+SAME_OPTIMUM = 1e-3  # in log-likelihood
+
+
+@dataclass(frozen=True)
+class Parameters:
+    values: Mapping[str, float]  # of all that have a value of their own
+    estimated: Sequence[str]
+    bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    labels: Labels = field(default_factory=Labels)
+
+    @property
+    def x(self) -> Vector:
+        return np.array(list(self.values.values()), float)
+
+    def places(self, names: Iterable[str]) -> list[int]:
+        return [list(self.values).index(name) for name in names]
+
+    def box(self, names: Iterable[str] | None = None) -> Bounds:
+        chosen = self.values if names is None else names
+        return Bounds(*np.array([self.bounds.get(name, (-np.inf, np.inf)) for name in chosen]).T)
+
+    def changed(self, changes: Mapping[str, float]) -> Parameters:
+        return replace(self, values={**self.values, **changes})
+
+    def clipped(self, values: Mapping[str, float]) -> dict[str, float]:
+        """Each brought within its bounds."""
+        return {n: float(np.clip(v, *self.bounds.get(n, (v, v)))) for n, v in dict(values).items()}
+
+
+@dataclass(frozen=True)
+class SearchSettings:
+    method: str | None = None
+    starts: int = 1
+    seed: int = 0
+    max_iterations: int | None = None  # None leaves it to the objective
+    given: bool = False  # the estimates came from the user, and nothing was searched
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """Whether a point is an optimum, and how precise an estimate it is."""
+
+    standard_errors: Vector  # NaN on a bound, inf if unidentified
+    at_bounds: list[str]
+    failure: str | None
+    warnings: Sequence[str] = ()  # beside the failure
+    covariance: Matrix | None = None
+    influence: Matrix | None = None  # of each cluster on each estimate
+    laplace: float | None = None  # log of the integral of exp(objective - its maximum)
+    overidentification: ChiSquaredTest | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """Where a search ended."""
+
+    objective: Objective  # at that point
+    value: float
+    at_bounds: list[str]
+    failure: str | None  # a sentence on why it did not converge
+    edge: str | None = None  # one on the region without a solution that stopped it
+    obstacles: Sequence[str] = ()  # the failures of the model that it met
+    assessment: Assessment | None = None  # if the search has made one anyway
+
+    @property
+    def estimates(self) -> dict[str, float]:
+        parameters = self.objective.parameters
+        return {name: float(parameters.values[name]) for name in parameters.estimated}
+
+
+@dataclass(frozen=True)
+class Information:
+    criterion: Curvature  # the objective's expected curvature, behind the approximate sensitivity
+    precision: Curvature  # behind gains, correlations and standard deviations
+    from_data: Matrix  # decides what the data alone identify
+    warnings: Sequence[str] = ()
+    is_exact: bool = False  # `criterion` is the observed curvature
+    caveats: Sequence[str] = ()  # an audit lists them among its warnings, but does not raise them
+
+
+@dataclass(frozen=True)
+class Held:
+    """The estimates that an audit cannot treat as estimated."""
+
+    without_effect: Sequence[str] = ()
+    redundant: Sequence[str] = ()  # re-estimation holds these too
+    warnings: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Score:
+    """The objective's slope, and how it varies over samples if the calibration is right."""
+
+    slope: Vector
+    sandwich: Sandwich
+    is_efficient: bool = False  # the slope's covariance is the expected curvature
+    counts_priors: bool = False
+
+
+@dataclass(frozen=True)
+class Description:
+    """What a reader of an audit is told. A `setting` or `method` of None is a likelihood's."""
+
+    setting: str | None
+    method: str | None
+    curvature: CurvatureChoices
+    periods: int | None = None
+    data_file: str | None = None
+    observables: Sequence[str] = ()
+    priors: Mapping[str, str | None] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Objective(ABC):
+    """At one value of each parameter. It is never changed, and it pickles for workers."""
+
+    name: str
+    parameters: Parameters
+    warnings: Sequence[str] = ()  # every fit and audit inherits them
+    search: SearchSettings = field(default_factory=SearchSettings)
+    running: Running = field(default_factory=Running)
+    is_fitted: bool = False  # the estimated parameters are at a fit's estimates
+
+    evidence: ClassVar = "likelihood"  # what an idle parameter has no effect on
+    remedy: ClassVar = "Calibrate one of each set."  # for estimates that are not identified
+    is_cheap: ClassVar = False  # an audit may take its Hessian, and re-estimate, unasked
+    most_iterations: ClassVar = 1000
+    parallel_starts: ClassVar = False  # workers take whole searches, not single evaluations
+
+    def at(self, changes: Mapping[str, float]) -> Self:
+        return replace(self, parameters=self.parameters.changed(changes))
+
+    def estimating(self, names: Sequence[str], freed: Sequence[str] = ()) -> Self:
+        """With these estimated. The `freed` ones come last, and have no prior."""
+        return replace(self, parameters=replace(self.parameters, estimated=[*names, *freed]))
+
+    def run_with(self, running: Running) -> Self:
+        return replace(self, running=running)
+
+    def for_tasks(self) -> Self:
+        """With no workers of its own, and nothing that is costly to send to one."""
+        return replace(self.at({}), running=Running(1, None, False))
+
+    def all_values(self, changes: Mapping[str, float]) -> dict[str, float]:
+        """Every parameter after these changes, derived ones included."""
+        return {**self.parameters.values, **changes}
+
+    def names(self, shown: Iterable[str], labels: Labels) -> Names:
+        return Names(shown, labels.tex, labels.long)
+
+    def check_names(self, names: Sequence[str]) -> None:
+        check_known(names, self.parameters.values, f"a parameter of {self.name}")
+
+    # Estimation. An objective that is known only by its derivatives has none of it.
+
+    def prepared(self) -> tuple[Self, list[str]]:
+        """Ready to search from its values, and the warnings that are due before that."""
+        return self, []
+
+    def value(self) -> float:
+        """Raises the reason if there is none here."""
+        raise self._only_derivatives()
+
+    def reported_value(self) -> float:
+        """In the units that its users know, such as a sum of squares."""
+        return self.value()
+
+    def maximise(
+        self, start: Mapping[str, float] | None = None, show: Show | None = None
+    ) -> Optimum:
+        """From its own values. Re-estimation gives a `start`, which is near the optimum."""
+        raise self._only_derivatives()
+
+    def as_given(self) -> Optimum:
+        """Its own values, taken as estimates without a search."""
+        raise self._only_derivatives()
+
+    def assess(self, optimum: Optimum) -> Assessment:
+        """Of an optimum that it is at."""
+        if optimum.assessment is None:
+            raise self._only_derivatives()
+        return optimum.assessment
+
+    def other_starts(self) -> Iterator[dict[str, float]]:
+        """Points at which it has a value, each uniform within `_start_ranges`."""
+        names, random = self.parameters.estimated, np.random.default_rng(self.search.seed)
+        low, high = self._start_ranges()
+        for _ in range(20 * self.search.starts):
+            start = dict(zip(names, random.uniform(low, high).tolist(), strict=True))
+            try:
+                self.at(start).value()
+            except DsgesensError:
+                continue
+            yield start
+
+    def ties(self, value: float, top: float) -> bool:
+        """Whether two searches reached one optimum, so that either will do."""
+        return value >= top - SAME_OPTIMUM
+
+    def rivals(self, best: Optimum, optima: Sequence[Optimum], errors: Vector) -> list[str]:
+        """Warnings about the searches from all the starts. `errors` are the best one's."""
+        lower = [each.value for each in optima if each.value < best.value - SAME_OPTIMUM]
+        return [
+            f"{len(lower)} of {len(optima)} starts ended below the best, the next at "
+            f"{nearest:.3f} against {best.value:.3f}. There may be a higher optimum still."
+            for nearest in sorted(lower)[-1:]
+        ]
+
+    # The audit
+
+    @cached_property
+    def candidates(self) -> list[str]:
+        """Those that an audit takes as calibrated, if it does not take them as estimated."""
+        return list(self.parameters.values)
+
+    def differentiable(self, names: Sequence[str]) -> list[str]:
+        return list(names)
+
+    def measured(self, information: str, means: bool, prior: bool, robust: bool) -> Self:
+        """With the user's choice of the curvature behind Iskrev's measures."""
+        if (information, means, prior) != ("exact", True, False):
+            raise DsgesensError("information, means and prior apply only to a DSGE likelihood.")
+        return self
+
+    def expanded(self, rows: Sequence[str], columns: Sequence[str]) -> Self:
+        """With the derivatives that all of the following share."""
+        return self
+
+    def held(self, rows: Sequence[str], columns: Sequence[str]) -> Held:
+        """Those with no effect, unless no other would be left."""
+        sizes = np.diag(self.information(rows, columns).criterion.expected)
+        idle = [name for name, size in zip(rows, sizes, strict=False) if size == 0]
+        if not 0 < len(idle) < len(rows):
+            return Held()
+        return Held(idle, warnings=[held_sentence(idle, self.evidence)])
+
+    @abstractmethod
+    def information(self, rows: Sequence[str], columns: Sequence[str]) -> Information:
+        """Fisher's, or J'WJ."""
+
+    def hessian(self, rows: Sequence[str], columns: Sequence[str]) -> ExactCurvature:
+        """Minus the second derivatives, as observed."""
+        raise self._only_derivatives()
+
+    def score(self, rows: Sequence[str], columns: Sequence[str]) -> Score:
+        """Raises the reason if there can be no score test."""
+        raise DsgesensError(f"The estimator of {self.name} has no score test.")
+
+    def covariance(self, rows: Sequence[str], columns: Sequence[str]) -> Matrix | None:
+        """Of the rows over samples, where that is not the inverse curvature."""
+        return None
+
+    @abstractmethod
+    def description(self, fit: FitResults | None, exact: bool) -> Description:
+        """`fit` has the results of its fit. With `exact`, the audit predicts from the Hessian."""
+
+    def provenance(self, names: Sequence[str]) -> dict[str, Any]:
+        """What it takes to repeat the fit, as plain values: hashes, options and seed."""
+        return {"seed": self.search.seed, "starts": self.search.starts}
+
+    def fit_results(self) -> dict[str, Any]:
+        """What a fit's results have beside the estimates and the objective's value."""
+        return {"model": self.name}
+
+    def _start_ranges(self) -> tuple[Vector, Vector]:
+        """Within the first start's own size of it."""
+        parameters = self.parameters
+        box, first = parameters.box(parameters.estimated), pd.Series(parameters.values)
+        values = first[list(parameters.estimated)].to_numpy(float)
+        reach = np.where(values, np.abs(values), 1.0)
+        return np.maximum(values - reach, box.lower), np.minimum(values + reach, box.upper)
+
+    def _only_derivatives(self) -> DsgesensError:
+        return DsgesensError(f"Only the derivatives of {self.name} are known.")
+
+
+class Simulating(Objective):
+    """An objective that can draw its own data, for a Monte Carlo."""
+
+    @abstractmethod
+    def simulate(self, seed: int) -> Objective:
+        """The same objective, on a sample drawn at its values."""
+
+    @abstractmethod
+    def samples_in_words(self) -> str:
+        """A sentence on the samples and the estimator."""
+
+    @abstractmethod
+    def sampling_deviations(self, rows: Sequence[str], freed: Sequence[str]) -> Vector:
+        """Asymptotic, over samples, with just these parameters estimated."""
+
+    @abstractmethod
+    def fingerprint(self, names: Sequence[str], seed: int) -> dict[str, Any]:
+        """What a replication depends on. A user's function is known by what it returns."""
+
+
+def digest(array: Matrix | Vector | None) -> str | None:
+    return None if array is None else hashlib.sha256(np.asarray(array, "<f8").tobytes()).hexdigest()
+
+
+def rounded(numbers: Iterable[float]) -> list[str]:
+    """For a fingerprint, so that a run resumes on a machine with other rounding."""
+    return [f"{number + 0.0:.8g}" for number in numbers]

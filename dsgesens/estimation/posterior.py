@@ -1,0 +1,183 @@
+"""The log-posterior on arrays, as optimisers and samplers take it, with its bounds and starts."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Protocol
+
+import numpy as np
+
+from dsgesens.arrays import Matrix, Vector
+from dsgesens.errors import ModelError, SolutionError
+from dsgesens.estimation.priors import (
+    NO_PRIOR,
+    TRUNCATION,
+    JointPrior,
+    Prior,
+    make_prior,
+    unbounded_warnings,
+)
+from dsgesens.numerics.optimiser import Bounds, SearchResult, maximise
+from dsgesens.readers.dynare.definition import EstimatedParameter
+
+
+class Differentiable(Protocol):
+    def value_and_gradient(self, x: Vector) -> tuple[float, Vector]: ...
+
+
+class Surface(Differentiable, Protocol):
+    """A log-likelihood in some parameters. It raises SolutionError where it has no value."""
+
+    names: tuple[str, ...]
+    values: Vector
+    notes: list[str]
+
+    def value(self, x: Vector) -> float: ...
+    def by_period(self, x: Vector) -> Vector: ...
+    def information(self, x: Vector, exact_zeros: bool = True) -> Matrix:
+        """Fisher's. Without `exact_zeros`, a parameter with no effect may get rounding noise."""
+
+
+def required_priors(parameters: Sequence[EstimatedParameter]) -> list[Prior]:
+    priors = []
+    for parameter in parameters:
+        prior = make_prior(parameter)
+        if prior is None:
+            message = (
+                f"{parameter.name} has no prior. Add a shape, mean and standard deviation to its "
+                "line, as in 'rho, beta_pdf, 0.5, 0.2;'. Only maximum likelihood (--method ml) "
+                "does without."
+            )
+            raise ModelError(parameter.place.describe(message))
+        priors.append(prior)
+    return priors
+
+
+@lru_cache(1024)
+def bounds(parameter: EstimatedParameter, truncated: bool) -> tuple[float, float]:
+    """Its own, within the prior's support or, if `truncated`, Dynare's cut of it."""
+    low, high = parameter.lower, parameter.upper
+    prior = make_prior(parameter)
+    if prior is not None:
+        low, high = max(low, prior.low), min(high, prior.high)
+        if truncated and parameter.prior is not None and parameter.prior.shape != "uniform":
+            # A density that is infinite at its end can put the cut within rounding of it.
+            low = max(low, prior.quantile(TRUNCATION), prior.inner_ends[0])
+            high = min(high, prior.quantile(1 - TRUNCATION), prior.inner_ends[1])
+    return low, high
+
+
+@dataclass(eq=False)
+class LogPosterior:
+    """Without a prior, it is the log-likelihood."""
+
+    surface: Surface
+    parameters: tuple[EstimatedParameter, ...]
+    prior: JointPrior | None
+    box: Bounds
+    last_obstacle: str | None = None
+    _last: tuple[bytes, float, Vector] | None = None  # a start or an optimum is asked for again
+
+    @classmethod
+    def of(
+        cls, surface: Surface, parameters: Sequence[EstimatedParameter], counted: Sequence[bool]
+    ) -> LogPosterior:
+        """`counted` says of each parameter whether its prior counts."""
+        pairs = list(zip(parameters, counted, strict=True))
+        priors = [required_priors([each])[0] if counts else NO_PRIOR for each, counts in pairs]
+        box = Bounds(*np.array([bounds(*pair) for pair in pairs]).T.copy())
+        return cls(surface, tuple(parameters), JointPrior(priors) if any(counted) else None, box)
+
+    def check_inside(self, x: Vector, role: str) -> None:
+        for parameter, value, low, high in zip(
+            self.parameters, x, self.box.lower, self.box.upper, strict=True
+        ):
+            if not low <= value <= high:
+                own = (low, high) == (parameter.lower, parameter.upper)
+                cause = "" if own or not parameter.prior else ", given its prior"
+                message = (
+                    f"{role} of {parameter.name}, {value:g}, is outside its bounds "
+                    f"[{low:g}, {high:g}]{cause}."
+                )
+                raise ModelError(parameter.place.describe(message))
+
+    def unbounded_priors(self, mode: Vector | None = None) -> list[str]:
+        """Warnings about the priors that can leave the posterior without a mode."""
+        stops = np.full(len(self.parameters), np.nan)
+        if mode is not None:
+            stops = np.where(self.box.touches(mode), mode, stops)
+        rows = zip(self.parameters, self.box.lower, self.box.upper, stops, strict=True)
+        return [note for row in rows if self.prior for note in unbounded_warnings(*row)]
+
+    def objective(self, x: Vector) -> tuple[float, Vector]:
+        try:
+            if self._last is None or self._last[0] != x.tobytes():
+                self._last = (x.tobytes(), *self.surface.value_and_gradient(x))
+            value, gradient = self._last[1:]
+        except SolutionError as error:
+            self.last_obstacle = str(error).splitlines()[0]
+            return -np.inf, np.zeros(len(x))
+        if self.prior is not None:
+            log_prior, slope, _ = self.prior.expansion(x)
+            value, gradient = value + log_prior, gradient + slope
+        return value, gradient
+
+    def log_prior(self, x: Vector) -> float:
+        return 0.0 if self.prior is None else self.prior.expansion(x)[0]
+
+    def prior_curvature(self, x: Vector) -> Vector:
+        return np.zeros(len(x)) if self.prior is None else self.prior.expansion(x)[2]
+
+    def information(self, x: Vector) -> Matrix:
+        """A positive semi-definite stand-in for the objective's curvature."""
+        try:
+            matrix = self.surface.information(x, exact_zeros=False)
+        except SolutionError:  # the optimiser then starts from the sizes of the ranges
+            matrix = np.zeros((len(x), len(x)))
+        # Rounding can leave a parameter with no effect a slightly negative entry.
+        silent = np.diag(matrix) * self.box.ranges(x) ** 2 < 1e-8
+        matrix[silent], matrix[:, silent] = 0.0, 0.0
+        return matrix + np.diag(np.maximum(self.prior_curvature(x), 0.0))
+
+    def maximise(
+        self,
+        x: Vector,
+        most_iterations: int,
+        report: Callable[[int, float], None] = lambda *_: None,
+        information: Callable[[Vector], Matrix] | None = None,
+    ) -> SearchResult:
+        """`information` may stand in for the method of that name, to save its cost."""
+        functions = self.objective, information or self.information
+        return maximise(*functions, x, self.box, most_iterations, report, self.prior_curvature)
+
+    def solvable_start(self, wanted: Vector) -> Vector:
+        """Drawn back towards the surface's own values until the model has a likelihood."""
+        own = self.surface.values
+        # It stops short of a bound, where a prior may vanish and a parameter go silent.
+        step = np.clip(wanted - own, *self.box.reach(own))
+        for share in (1.0, 0.75, 0.5, 0.25, 0.0):
+            if np.isfinite(self.objective(x := self.box.move(own, share * step))[0]):
+                return x
+        raise SolutionError(self.last_obstacle or "The priors rule out the starting values.")
+
+    def other_starts(self, first: Vector, seed: int) -> Iterator[Vector]:
+        """Draws from the priors, or from the bounds, pulled towards `first` until they solve."""
+        random = np.random.default_rng(seed)
+        priors = [make_prior(parameter) for parameter in self.parameters]
+        spread = 2 * np.maximum(np.abs(first), 0.1)
+        boxed = np.isfinite(self.box.upper - self.box.lower)
+        low = np.where(boxed, self.box.lower, np.maximum(self.box.lower, first - spread))
+        high = np.where(boxed, self.box.upper, np.minimum(self.box.upper, first + spread))
+        while True:
+            shares = random.uniform(0.05, 0.95, len(first))
+            draw = low + shares * (high - low)
+            for i, prior in enumerate(priors):
+                if prior is not None:
+                    draw[i] = np.clip(
+                        prior.quantile(shares[i]), self.box.lower[i], self.box.upper[i]
+                    )
+            while not np.isfinite(self.objective(draw)[0]):
+                draw = first + 0.7 * (draw - first) * (np.abs(draw - first) > 1e-12)
+            yield draw

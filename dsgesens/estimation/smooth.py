@@ -1,0 +1,333 @@
+"""Objectives with exact gradients: log-likelihoods, with or without priors."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from dsgesens.arrays import Matrix, Vector
+from dsgesens.errors import DsgesensError, Place
+from dsgesens.estimation.fit import without_errors
+from dsgesens.estimation.objective import (
+    Assessment,
+    Description,
+    Information,
+    Objective,
+    Optimum,
+    Score,
+    Show,
+)
+from dsgesens.estimation.posterior import LogPosterior, Surface, required_priors
+from dsgesens.estimation.priors import JointPrior, described_prior, freed_parameter
+from dsgesens.estimation.uncertainty import (
+    NEAR_OPTIMUM,
+    Uncertainty,
+    clear_maximum,
+    edge_reached,
+    observed_hessian,
+    uncertainty_at,
+)
+from dsgesens.measures.curvature import Curvature, ExactCurvature
+from dsgesens.measures.freeing import Sandwich
+from dsgesens.numerics.null_space import flat_directions
+from dsgesens.numerics.threads import one_blas_thread
+from dsgesens.readers.dynare.definition import EstimatedParameter
+from dsgesens.report.results import CurvatureChoices, FitResults
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SmoothObjective(Objective):
+    """A subclass gives its log-likelihood as a `Surface`."""
+
+    lines: Mapping[str, EstimatedParameter] = field(default_factory=dict)  # with priors and bounds
+    is_mode: bool = False  # the priors count
+    flat: Sequence[str] = ()  # estimated, but without a prior
+    # The Fisher information where it was expanded. It costs as much as fifty gradients, and nearby
+    # it guides a search as well as a new one.
+    guide: pd.DataFrame | None = None
+
+    is_cheap: ClassVar = True
+    most_iterations: ClassVar = 5000
+    parallel_starts: ClassVar = True
+
+    @abstractmethod
+    def surface(self, names: Sequence[str]) -> Surface:
+        """The log-likelihood as a function of these, with the others at their values."""
+
+    def observations(self) -> pd.DataFrame | None:
+        """The data, to keep with posterior draws."""
+        return None
+
+    def estimating(self, names: Sequence[str], freed: Sequence[str] = ()) -> Self:
+        strangers = [name for name in names if name not in self.parameters.estimated]
+        if strangers and self.is_fitted:
+            raise DsgesensError(
+                f"The audit treats {', '.join(strangers)} as estimated, but the fit did not "
+                "estimate that. Add it to estimated_params and estimate again."
+            )
+        return replace(super().estimating(names, freed), flat=freed)
+
+    def freeing(self, priors: Mapping[str, str | None]) -> Self:
+        """With these estimated too, each under a prior as in estimated_params, or else its own."""
+        lines = dict(self.lines)
+        for name, text in priors.items():
+            if text is not None:
+                low, high = self.parameters.bounds.get(name, (-math.inf, math.inf))
+                line = freed_parameter(name, text)
+                lines[name] = replace(line, lower=max(low, line.lower), upper=min(high, line.upper))
+        names = [*self.parameters.estimated, *priors]
+        return replace(self, lines=lines, parameters=replace(self.parameters, estimated=names))
+
+    def posterior(self, names: Sequence[str] | None = None) -> LogPosterior:
+        """In the estimated parameters, or in these."""
+        names = self.parameters.estimated if names is None else names
+        counted = [self.is_mode and name not in self.flat for name in names]
+        return LogPosterior.of(self.surface(names), [self._line(n) for n in names], counted)
+
+    def check_start(self, role: str | None = None) -> None:
+        """Raises unless each estimated parameter is within its bounds."""
+        posterior = self.posterior()
+        role = role or ("the given value" if self.search.given else "the starting value")
+        posterior.check_inside(posterior.surface.values, role)
+
+    def prepared(self) -> tuple[Self, list[str]]:
+        self.check_start()
+        posterior = self.posterior()
+        posterior.surface.value_and_gradient(posterior.surface.values)  # or the reason for none
+        lines = posterior.parameters if self.is_mode else ()
+        priors = zip(lines, required_priors(lines), strict=True)
+        return self, [
+            f"The prior of {line.name} {each.note}." for line, each in priors if each.note
+        ]
+
+    def value(self) -> float:
+        posterior = self.posterior()
+        x = posterior.surface.values
+        return posterior.surface.value(x) + posterior.log_prior(x)
+
+    def maximise(
+        self, start: Mapping[str, float] | None = None, show: Show | None = None
+    ) -> Optimum:
+        posterior, names = self.posterior(), self.parameters.estimated
+        own, known = posterior.surface.values, self._known(names)
+        most = self.search.max_iterations or self.most_iterations
+
+        def report(iteration: int, value: float) -> None:
+            if show is not None:
+                show(f"iteration {iteration}: {value:.4f}")
+
+        def guided(x: Vector) -> Matrix:
+            matrix = known + np.diag(posterior.prior_curvature(x).clip(0))
+            is_near = (x - own) @ matrix @ (x - own) < 25 + 4 * len(x)  # False if it is not known
+            return matrix if is_near else posterior.information(x)
+
+        with one_blas_thread():
+            x = own
+            if start is not None:
+                wanted = [start.get(name, value) for name, value in zip(names, own, strict=True)]
+                x = posterior.solvable_start(np.array(wanted))
+            found = posterior.maximise(x, most, report, guided)
+            if found.failure is not None and np.isfinite(known).all():
+                found = posterior.maximise(found.x, most, report)
+            obstacles, failure, edge = [*filter(None, [posterior.last_obstacle])], None, None
+            if found.failure is not None:
+                failure = f"The optimiser did not converge: {found.failure}."
+                edge = edge_reached(posterior, found.x, posterior.information(found.x))
+        there = self.at(dict(zip(names, found.x.tolist(), strict=True)))
+        at_bounds = _chosen(names, posterior.box.touches(found.x))
+        return Optimum(there, found.value, at_bounds, failure, edge, obstacles)
+
+    def as_given(self) -> Optimum:
+        posterior = self.posterior()
+        x = posterior.surface.values
+        at_bounds = _chosen(self.parameters.estimated, posterior.box.touches(x))
+        return Optimum(self, posterior.objective(x)[0], at_bounds, None)
+
+    def assess(self, optimum: Optimum) -> Assessment:
+        posterior, names = self.posterior(), self.parameters.estimated
+        x, known = posterior.surface.values, np.diag(self._known(names))
+        if optimum.failure is None and np.isfinite(known).all():
+            errors = clear_maximum(posterior, x, known)
+            if errors is not None:
+                return Assessment(errors, optimum.at_bounds, None)
+        found = uncertainty_at(posterior, x, searched=not self.search.given)
+        lost = _chosen(names, np.isinf(found.standard_errors))
+        notes = [*posterior.unbounded_priors(x), *without_errors(optimum.at_bounds, lost, "data")]
+        failure = _failure(optimum, found, self.search.given)
+        laplace = found.laplace if self.is_mode and failure is None else None
+        return Assessment(
+            found.standard_errors,
+            optimum.at_bounds,
+            failure,
+            notes,
+            found.covariance,
+            None,
+            laplace,
+        )
+
+    def other_starts(self) -> Iterator[dict[str, float]]:
+        posterior = self.posterior()
+        for x in posterior.other_starts(posterior.surface.values, self.search.seed):
+            yield dict(zip(self.parameters.estimated, x.tolist(), strict=True))
+
+    def ties(self, value: float, top: float) -> bool:
+        return value >= top - 1e-6
+
+    def expanded(self, rows: Sequence[str], columns: Sequence[str]) -> Self:
+        names = [*rows, *columns]
+        surface = self.surface(names)
+        return replace(self, guide=pd.DataFrame(surface.information(surface.values), names, names))
+
+    def information(self, rows: Sequence[str], columns: Sequence[str]) -> Information:
+        fisher = self._known([*rows, *columns])
+        curvature = Curvature(fisher, fisher, len(rows))
+        return Information(curvature, curvature, fisher)
+
+    def with_priors(self, names: Sequence[str]) -> Matrix:
+        """The Fisher information, plus whatever curvature the priors add."""
+        return self._known(names) + np.diag(self._prior_expansion(names, [])[1].clip(0))
+
+    def hessian(self, rows: Sequence[str], columns: Sequence[str]) -> ExactCurvature:
+        """With the priors' curvature at a mode."""
+        surface, fisher = self.surface([*rows, *columns]), self._known([*rows, *columns])
+        x, sizes, count = surface.values, np.diag(fisher), len(rows)
+        with one_blas_thread():
+            observed = observed_hessian(surface, x, sizes)
+        # A wide start gives an effect to some that have none under the model's own distribution.
+        slope = surface.value_and_gradient(x)[1]
+        silent = (sizes == 0) & (np.abs(slope) * (np.abs(x) + 0.01) < 1e-8)
+        observed[silent], observed[:, silent] = 0.0, 0.0
+        prior = self._prior_expansion(rows, columns)[1] if self.is_mode else 0 * sizes
+        expected, edge = fisher + np.diag(prior.clip(0)), None
+        if set(rows) <= set(self.parameters.estimated):
+            edge = edge_reached(self.posterior(rows), x[:count], expected[:count, :count])
+        return ExactCurvature(Curvature(observed + np.diag(prior), expected, count), obstacle=edge)
+
+    def score(self, rows: Sequence[str], columns: Sequence[str]) -> Score:
+        """Of the likelihood alone, unless it takes the priors to identify the estimates."""
+        if not self.is_fitted:
+            raise DsgesensError("A score test needs an audit of a fit to data.")
+        surface, count = self.surface([*rows, *columns]), len(rows)
+        covariance = fisher = self._known([*rows, *columns])
+        slope = surface.value_and_gradient(surface.values)[1] * (np.diag(fisher) != 0)
+        if self.is_mode and flat_directions(fisher[:count, :count]).size:
+            prior_slope, prior = self._prior_expansion(rows, columns)
+            slope, covariance = slope + prior_slope, covariance + np.diag(prior.clip(0))
+        return Score(
+            slope,
+            Sandwich(covariance, covariance, fisher),
+            True,
+            bool((covariance != fisher).any()),
+        )
+
+    def description(self, fit: FitResults | None, exact: bool) -> Description:
+        setting = "Posterior mode." if self.is_mode else "Maximum likelihood."
+        priors = {n: described_prior(line) for n, line in self.lines.items() if self.is_mode}
+        curvature: CurvatureChoices = {"information": "exact", "means": True, "prior": False}
+        return Description(
+            setting if fit else "At the given values.", None, curvature, priors=priors
+        )
+
+    def _line(self, name: str) -> EstimatedParameter:
+        ends = self.parameters.bounds.get(name, (-math.inf, math.inf))
+        return self.lines.get(name) or EstimatedParameter(
+            name, None, *ends, None, Place(self.name, 1)
+        )
+
+    def _known(self, names: Sequence[str]) -> Matrix:
+        """The `guide` in these; NaN for those that it lacks."""
+        if self.guide is None:
+            return np.full((len(names), len(names)), np.nan)
+        places = self.guide.index.get_indexer(names)
+        matrix = self.guide.to_numpy()[np.ix_(places, places)]
+        matrix[places < 0], matrix[:, places < 0] = np.nan, np.nan
+        return np.asarray(matrix)
+
+    def _prior_expansion(self, rows: Sequence[str], columns: Sequence[str]) -> Matrix:
+        """The slope and the curvature of the rows' log-priors, with zeros for all else."""
+        lines = [self.lines[name] for name in rows if name in self.lines]
+        if not lines:
+            raise DsgesensError(f"{self.name} gives the estimated parameters no priors.")
+        x = np.array([self.parameters.values[line.name] for line in lines])
+        value, *derivatives = JointPrior(required_priors(lines)).expansion(x)
+        if not np.isfinite(value):
+            raise DsgesensError(
+                "The priors have no curvature here: a value is outside their support."
+            )
+        spread = np.zeros((2, len(rows) + len(columns)))
+        spread[:, [list(rows).index(line.name) for line in lines]] = derivatives
+        return spread
+
+
+def _chosen(names: Sequence[str], flags: Sequence[bool] | np.ndarray) -> list[str]:
+    return [name for name, flag in zip(names, flags, strict=True) if flag]
+
+
+def _failure(optimum: Optimum, found: Uncertainty, given: bool) -> str | None:
+    nearby = "".join(f" Nearby: {obstacle}" for obstacle in optimum.obstacles)
+    if found.above_saddle is not None:
+        return (
+            "The given values are a saddle, not a maximum: a search from them raises the objective "
+            f"by {found.above_saddle:.3g}. Estimate with them as starting values."
+        )
+    if found.edge is not None:
+        return f"The optimiser did not converge. {found.edge}{nearby}"
+    if given and found.gain_left > NEAR_OPTIMUM:
+        return (
+            "The given values are not an optimum: one step from them would raise the objective "
+            f"by about {found.gain_left:.3g}. Check that the data and options are the same."
+        )
+    if optimum.failure is not None:
+        return optimum.failure + nearby
+    if not found.is_maximum:
+        return "The optimiser did not converge to a maximum: the Hessian is not negative definite."
+    return None
+
+
+class LogLikelihood(SmoothObjective):
+    """The base of an estimator that has three formulas. Each takes every parameter's value.
+
+    Where there is no likelihood, they raise a `SolutionError`.
+    """
+
+    @abstractmethod
+    def terms(self, values: Mapping[str, float]) -> Vector:
+        """Each observation's log-likelihood."""
+
+    @abstractmethod
+    def gradient(self, values: Mapping[str, float], names: Sequence[str]) -> Vector:
+        """Of their sum."""
+
+    @abstractmethod
+    def fisher(self, values: Mapping[str, float], names: Sequence[str]) -> Matrix:
+        """The Fisher information."""
+
+    def surface(self, names: Sequence[str]) -> Surface:
+        return _FromFormulas(self, names)
+
+
+class _FromFormulas:
+    def __init__(self, objective: LogLikelihood, names: Sequence[str]) -> None:
+        self._objective, self.names, self.notes = objective, tuple(names), list[str]()
+        self.values = objective.parameters.x[objective.parameters.places(names)]
+
+    def by_period(self, x: Vector) -> Vector:
+        return self._objective.terms(self._named(x))
+
+    def value(self, x: Vector) -> float:
+        return float(self.by_period(x).sum())
+
+    def value_and_gradient(self, x: Vector) -> tuple[float, Vector]:
+        return self.value(x), self._objective.gradient(self._named(x), self.names)
+
+    def information(self, x: Vector, exact_zeros: bool = True) -> Matrix:
+        return np.array(self._objective.fisher(self._named(x), self.names), float)
+
+    def _named(self, x: Vector) -> dict[str, float]:
+        return self._objective.all_values(dict(zip(self.names, x.tolist(), strict=True)))

@@ -1,0 +1,175 @@
+"""A model that is solved backwards as an objective. A period's solution is opaque to it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, cast
+
+import numpy as np
+import pandas as pd
+
+from dsgesens.arguments import check_known
+from dsgesens.arrays import Indices, Vector
+from dsgesens.errors import DsgesensError
+from dsgesens.estimation import inputs
+from dsgesens.estimation.black_box import BlackBox, Call
+from dsgesens.estimation.contributions.objective import Contributions
+from dsgesens.estimation.labels import keys_of, order
+from dsgesens.estimation.objective import Description, Parameters
+from dsgesens.report.fit_pages import audit_method, fit_lines
+from dsgesens.report.results import FitResults, PseudoTerminalFitResults
+
+Step = Callable[[Any, int, dict[str, float]], Any]
+Rule = Callable[[dict[str, float]], Any]
+Terms = Callable[[dict[int, Any], dict[str, float]], Any]
+METHODS = {"full": "full-solution", "robust": "robust"}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PseudoTerminal(Contributions):
+    """The full-solution or the robust estimator, as `search.method` says."""
+
+    horizon: int
+    pseudo_terminal: int
+
+    remedy: ClassVar = (
+        "Calibrate one of each set, or give the pseudo-terminal rule fewer parameters."
+    )
+
+    @property
+    def evidence(self) -> str:  # type: ignore[override]
+        return "residuals" if self.least_squares else "likelihood"
+
+    def check_names(self, names: Sequence[str]) -> None:
+        role = f"a parameter of the {METHODS[str(self.search.method)]} model"
+        check_known(names, self.parameters.values, role)
+
+    def fit_results(self) -> dict[str, Any]:
+        return {
+            "model": self.name,
+            "criterion": "least squares" if self.least_squares else "maximum likelihood",
+            "horizon": self.horizon,
+            "pseudo_terminal": self.pseudo_terminal,
+            "observations": len(self.terms),
+            "clusters": None if self.clusters is None else int(self.clusters.max()) + 1,
+            "nuisance": list(self.nuisance),
+        }
+
+    def description(self, fit: FitResults | None, exact: bool) -> Description:
+        fit = cast("PseudoTerminalFitResults", fit)
+        setting, method = "\n".join(fit_lines(fit)), audit_method(fit, exact)
+        return Description(setting, method, {"information": fit["criterion"]})
+
+    def provenance(self, names: Sequence[str]) -> dict[str, Any]:
+        options = {
+            "max_iterations": self.search.max_iterations or self.most_iterations,
+            "horizon": self.horizon,
+            "pseudo_terminal": self.pseudo_terminal,
+        }
+        return super().provenance(names) | {"options": options}
+
+
+def first_call(
+    recursion: Recursion, role: str, method: str, parameters: Parameters
+) -> tuple[Call, Vector, pd.Index | None]:
+    """The call that expects the shape which the first result has, that result, and its rows."""
+    title, names, rows = f"The {METHODS[method]} model", list(parameters.values), []
+
+    def read(result: Any) -> Vector:
+        rows.append(row_labels(result))
+        return _Reader(role)(result)
+
+    found = BlackBox(Call(title, recursion, names, read))(parameters.x)
+    if found.size <= len(parameters.estimated):
+        raise DsgesensError(
+            f"{role} gave {found.size} value{'s' * (found.size != 1)}. Standard errors "
+            "need one for each observation, not their sum, and more than there are estimates."
+        )
+    return Call(title, recursion, names, _Reader(role, found.shape, rows[0])), found, rows[0]
+
+
+def early_periods(
+    step: Step, solution: Any, period: int, kept: int, parameters: dict[str, float]
+) -> dict[int, Any]:
+    """The solutions of periods 1 to `kept`, from that of `period`, which is no earlier."""
+    solutions = {}
+    for t in range(period, 0, -1):
+        if t < period:
+            following, solution = solution, step(solution, t, parameters)
+            if solution is following and isinstance(solution, np.ndarray | list | dict):
+                raise DsgesensError(
+                    f"In period {t}, step returned the very object that it was given, so all "
+                    "periods would share one solution. Return a new one."
+                )
+        if solution is None:
+            raise DsgesensError(f"The solution of period {t} is None. Is a `return` missing?")
+        if t <= kept:
+            solutions[t] = solution
+    return dict(reversed(solutions.items()))
+
+
+@dataclass(frozen=True)
+class Recursion:
+    step: Step
+    rule: Rule
+    start: int
+    kept: int
+    contributions: Terms
+
+    def __call__(self, p: dict[str, float]) -> Any:
+        # A search tries wild values. What they spoil is found, and named, when it is read.
+        with np.errstate(all="ignore"):
+            solutions = early_periods(self.step, self.rule(p), self.start, self.kept, p)
+            return self.contributions(solutions, p)
+
+
+@dataclass(frozen=True)
+class _Reader:
+    """Until it knows the shape to expect, it keeps the one that it is given."""
+
+    role: str
+    shape: tuple[int, ...] | None = None
+    rows: pd.Index | None = None
+
+    def __call__(self, result: Any) -> Vector:
+        if np.ma.is_masked(result):
+            raise DsgesensError(f"gave masked {self.role}. Leave missing observations out")
+        numbers = inputs.floats(result, f"gave {self.role} that")
+        if self.shape not in (None, numbers.shape):
+            raise DsgesensError(f"gave {self.role} of shape {numbers.shape}, not {self.shape}")
+        if not np.abs(numbers).max(initial=0) < 1e100:
+            bad = np.argwhere(~(np.abs(np.atleast_1d(numbers)) < 1e100))
+            where = ", ".join(map(str, bad[0]))
+            raise DsgesensError(
+                f"gave {np.atleast_1d(numbers)[tuple(bad[0])]} in {self.role}[{where}], and "
+                f"{len(bad)} of {numbers.size} entries are not usable"
+            )
+        if self.shape is None:
+            return numbers
+        return np.ravel(numbers[row_order(row_labels(result), self.rows, "gave a result that")])
+
+
+def row_labels(value: Any) -> pd.Index | None:
+    return value.index if isinstance(value, pd.Series | pd.DataFrame) else None
+
+
+def row_order(given: pd.Index | None, wanted: pd.Index | None, what: str) -> Any:
+    if given is None or wanted is None or given.equals(wanted):  # quick, for many observations
+        return slice(None)
+    return order(keys_of(given), keys_of(wanted), what)
+
+
+def numbered(clusters: Any) -> Indices:
+    try:
+        labels = np.asarray(clusters)
+        codes, distinct = pd.factorize(labels.ravel())
+    except (TypeError, ValueError):
+        labels = np.zeros(())
+    if not labels.ndim:
+        raise DsgesensError("clusters must be an array of labels, such as the households' numbers.")
+    if (codes < 0).any():
+        raise DsgesensError(f"clusters has no label in entry {int(np.argmin(codes)) + 1}.")
+    if len(distinct) < 2:
+        raise DsgesensError("Standard errors need more than one cluster.")
+    return np.asarray(codes.reshape(labels.shape), np.int64)

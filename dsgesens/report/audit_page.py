@@ -1,0 +1,99 @@
+"""An audit's page: the findings, then ranked tables."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import cast
+
+from dsgesens.report import audit_tables as tables
+from dsgesens.report.blocks import Bullets, Page, PageBlock, Paragraph, Table, attached_lines, page
+from dsgesens.report.display import terminal_text
+from dsgesens.report.findings import findings
+from dsgesens.report.fit_pages import fit_summary
+from dsgesens.report.names import Names
+from dsgesens.report.results import AuditMeasures, AuditResults, DsgeFitResults, ShownAudit
+from dsgesens.report.scales import shown
+from dsgesens.report.sentences import identification_sentences
+
+_INFORMATION = {
+    "exact": "the exact Fisher information",
+    "limit": "the large-sample limit of the Fisher information",
+    "observed": "the observed Hessian",
+}
+_PLAIN = {tables.UNDEFINED: "-", tables.INFINITE: "inf"}
+
+
+def described(results: AuditMeasures) -> AuditMeasures:
+    """With what was audited in words. The defaults are for a DSGE likelihood.
+
+    `setting` is the lines under the title, and `method` the closing paragraph.
+    """
+    return {
+        **results,
+        "setting": results.get("setting") or _setting(results),
+        "method": results.get("method") or _method(results),
+    }
+
+
+def audit_page(audit: AuditResults, descriptions: Mapping[str, str]) -> Page:
+    results, plain = shown(audit), Names()
+    names = Names(descriptions, long=descriptions)
+    identification = identification_sentences(results["unidentified"], results["evidence"])
+    shown_tables = [
+        *tables.responses_table(results, plain),
+        *tables.posterior_table(results, plain, fold=False),
+        *tables.gain_tables(results, plain, fold=False),
+        *[tables.calibrated_table(results, plain)] * bool(results["calibrated"]),
+    ]
+    return page(
+        Paragraph(f"Calibration audit of {results['model']}"),
+        *attached_lines(results["setting"].splitlines()),
+        Bullets([names.plain(each) for each in findings(results, names)]),
+        *(part for each in shown_tables for part in _printed(each)),
+        Bullets(
+            identification or ["The data identify all these parameters."],
+            "Identification, were the calibrated parameters estimated too",
+        ),
+        Bullets(results["warnings"], "Warnings"),
+        Paragraph(results["method"] + _hints(results)),
+    )
+
+
+def _printed(block: Table) -> list[PageBlock]:
+    rows = [[_PLAIN.get(cell, cell) for cell in row] for row in block.rows]
+    headers = [header if "'" in header else header.lower() for header in block.headers]
+    note = block.note.replace(tables.INFINITE, _PLAIN[tables.INFINITE])
+    return [Table(block.title, headers, rows, block.align), Paragraph(note)]
+
+
+def _setting(results: AuditMeasures) -> str:
+    if results["fit"]:
+        return terminal_text(attached_lines(fit_summary(cast("DsgeFitResults", results["fit"]))))
+    return f"At the model's values, for a sample of {results['periods']} periods."
+
+
+def _method(results: AuditMeasures) -> str:
+    choices, priors = results["curvature"], ", plus the priors' curvature"
+    source = _INFORMATION[choices["information"]] + ", without the means" * (not choices["means"])
+    source += priors * choices["prior"]
+    text = f"These are local measures, from {source}."
+    if results["prediction"] == "exact":
+        exact = _INFORMATION["observed"] + priors * bool(results["priors"])
+        text = (
+            f"These are local measures. The exact sensitivity comes from {exact}, and holds even "
+            f"if the model is wrong. Iskrev's measures come from {source}."
+        )
+    caveats = ["take the model as right"] * (choices["information"] != "observed")
+    if results["priors"] and not choices["prior"]:
+        caveats.append("leave out the priors, so they are not the posterior's")
+    return f"{text} They {' and '.join(caveats)}." if caveats and results["fit"] else text
+
+
+def _hints(results: ShownAudit) -> str:
+    """How the author can get more. They add no caveat, so a report leaves them out."""
+    if not results["fit"] or results["no_maximum"] or not results["calibrated"]:
+        return ""
+    hints = " sd= (--sd) states your own shifts." * (not results["own_shifts"])
+    if results["exact_sensitivity"] is None:
+        hints += " robust=True predicts from the exact derivative."
+    return hints + " confirm=True re-estimates at each finding." * bool(results["unconfirmed"])

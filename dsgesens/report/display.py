@@ -1,0 +1,91 @@
+"""How a result shows: its page, as text for an 80-column terminal and as HTML in Jupyter."""
+
+from __future__ import annotations
+
+import io
+import textwrap
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import rich.table
+from rich.box import Box
+from rich.console import Console
+from rich.text import Text
+
+from dsgesens.report.blocks import Bullets, Page, Paragraph, Table
+from dsgesens.report.names import printable
+
+_WIDTH = 80
+
+
+class Displayed(ABC):
+    """A result that has a page. A dataclass needs `repr=False` to show it."""
+
+    _key: ClassVar[str]  # users' files have it, so it stays when a class is renamed
+
+    def __init_subclass__(cls, key: str | None = None) -> None:
+        super().__init_subclass__()
+        if key is not None:
+            cls._key = key
+
+    @abstractmethod
+    def _page(self) -> Page: ...
+
+    def __repr__(self) -> str:
+        return terminal_text(self._page())
+
+    def _repr_html_(self) -> str:
+        from dsgesens.report.html_export import fragment
+
+        return fragment(self._page())
+
+
+def page_of(*results: Displayed) -> Page:
+    """Of several results, one after another."""
+    return [block for result in results for block in result._page()]
+
+
+def stored_key(result: Displayed) -> str:
+    return result._key
+
+
+def terminal_text(page: Page) -> str:
+    lines: list[str] = []
+    for block in page:
+        if lines and not (isinstance(block, Paragraph) and block.attached):
+            lines.append("")
+        match block:
+            case Paragraph(text):
+                lines.append(_wrapped(text))
+            case Bullets(items, title):
+                lines += [_wrapped(title)] if title else []
+                lines += (_wrapped(item, "- ") for item in items)
+            case Table(title):
+                lines += [_wrapped(title), *_grid(block)]
+    return "\n".join(lines)
+
+
+def _wrapped(text: str, bullet: str = "") -> str:
+    return textwrap.fill(
+        printable(text),
+        _WIDTH,
+        initial_indent=bullet,
+        subsequent_indent=" " * len(bullet),
+        break_on_hyphens=False,
+    )
+
+
+def _grid(table: Table) -> list[str]:
+    """Names may fold, and numbers may not."""
+    rule = Box("    \n    \n -- \n" + "    \n" * 5)
+    grid = rich.table.Table(box=rule, show_edge=False, pad_edge=False, collapse_padding=True)
+    for header, side in zip(table.headers, table.align, strict=True):
+        names = side == "<"
+        grid.add_column(
+            Text(header), justify="left" if names else "right", no_wrap=not names, overflow="fold"
+        )
+    for row in table.rows:
+        grid.add_row(*map(Text, row))
+    output = io.StringIO()
+    Console(file=output, width=_WIDTH, color_system=None, force_jupyter=False).print(grid)
+    return [line.rstrip() for line in output.getvalue().splitlines()]

@@ -1,0 +1,78 @@
+"""The pages of a model's solution and of its check."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+from dsgesens.report.blocks import Bullets, Page, Table, page
+from dsgesens.report.results import CheckResults, SolutionResults
+from dsgesens.report.sentences import number, ranked, unidentified_sentence
+
+_COLUMNS = 5
+
+
+def solution_page(results: SolutionResults) -> Page:
+    rows = []
+    for name, level in results["steady_state"].items():
+        shares, sd = results["variance_decomposition"][name], results["sd"][name]
+        main = [f"{s} {shares[s]:.0f}%" for s in ranked(shares)[:2] if (shares[s] or 0) >= 0.5]
+        rows.append(
+            (
+                name,
+                number(round(level, 12), ".6g"),
+                number(sd and round(sd, 12), undefined="unit root"),
+                number(results["autocorrelation"][name], ".3f"),
+                ", ".join(main),
+            )
+        )
+    headers = ("", "steady state", "sd", "autocorr.", "main shocks")
+    return page(
+        Table(f"First-order solution of {results['model']}", headers, rows, "<>>><"),
+        *(table for shock, irf in results["irf"].items() for table in _responses(shock, irf)),
+        Bullets(results["warnings"], "Warnings"),
+    )
+
+
+def _responses(shock: str, responses: Mapping[str, Sequence[float]]) -> list[Table]:
+    names, tables = list(responses), []
+    for first in range(0, len(names), _COLUMNS):
+        shown = names[first : first + _COLUMNS]
+        rows = [
+            (str(period), *(number(round(value, 12)) for value in values))
+            for period, values in enumerate(zip(*(responses[name] for name in shown), strict=True))
+        ]
+        title = f"Response to one standard deviation of {shock}"
+        tables.append(Table(title, ("", *shown), rows, ">" * (1 + len(shown))))
+    return tables
+
+
+def check_page(results: CheckResults) -> Page:
+    lists = [
+        f"{role.capitalize()} ({len(results[role])}): {', '.join(results[role]) or 'none'}"
+        for role in ("variables", "shocks", "observables", "estimated", "calibrated", "derived")
+    ]
+    verdicts = ["The steady state solves the model.", "There is one stable solution."]
+    if not results["steady_state_checked"]:
+        verdicts[0] = "The steady state is taken as given, as the file asks."
+    if results["loglikelihood"] is not None:
+        verdicts.append(
+            f"The log-likelihood of {results['periods']} periods at the starting values is "
+            f"{results['loglikelihood']:.6f}."
+        )
+    if results["logprior"] is not None:
+        verdicts.append(f"The log-prior at the starting values is {results['logprior']:.6f}.")
+    own = results["unidentified_estimates"] or []
+    wider = [members for members in results["unidentified"] or [] if members not in own]
+    verdicts += map(unidentified_sentence, own)
+    if results["unidentified"] == []:
+        verdicts.append("The observables identify all the parameters.")
+    elif results["unidentified"] and results["estimated"] and not own:
+        verdicts.append("The observables identify the estimated parameters.")
+    return page(
+        Bullets(lists, f"Check of {results['model']}"),
+        Bullets(verdicts, "Findings"),
+        Bullets(
+            list(map(unidentified_sentence, wider)), "Were the calibrated parameters estimated too"
+        ),
+        Bullets(results["warnings"], "Warnings"),
+    )
