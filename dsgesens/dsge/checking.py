@@ -6,7 +6,7 @@ from typing import Any
 
 from dsgesens.dsge.information import information
 from dsgesens.dsge.model import Model
-from dsgesens.dsge.objective import DsgeLikelihood
+from dsgesens.dsge.objective import DsgeLikelihood, kalman_surface
 from dsgesens.dsge.observations import DataSource, mismatches, prepare_data
 from dsgesens.dsge.sample import Sample
 from dsgesens.errors import DataError, SolutionError, warn
@@ -47,11 +47,11 @@ def check_model(model: Model, data: DataSource | None, **options: Any) -> CheckR
 
     at_start = model.with_parameters(model.starting_values)
     sample = _sample(model, data, options)
-    density = at_start._density(sample, model.estimated + model.calibrated)
+    density = kalman_surface(at_start._calibration, sample, model.estimated + model.calibrated)
     if model.estimated:
         priors = all(parameter.prior for parameter in definition.estimated)
         posterior = DsgeLikelihood.of(at_start._calibration, sample, None, priors).posterior()
-        posterior.check_inside(model.starting_values.to_numpy(), "the starting value")
+        posterior.check_inside("the starting value")
         results["logprior"] = at_start.log_prior() if priors else None
         for note in posterior.unbounded_priors():
             warn(note)
@@ -77,8 +77,7 @@ def _sample(model: Model, data: DataSource | None, options: dict[str, Any]) -> S
     asked = data is not None or "datafile" in options or "sample" in options
     if asked or model._definition.options.datafile is not None:
         try:
-            prepared = prepare_data(model._calibration, data, options)
-            return Sample.of(prepared.frame, prepared.options)
+            return prepare_data(model._calibration, data, options)[1]
         except DataError as error:
             if asked:
                 raise

@@ -60,10 +60,8 @@ class KalmanLikelihood:
         It solves the model from the same first point. `sample` has the same gaps and options.
         """
         other = copy(self)
-        other.evaluator, other.sample = (
-            replace(self.evaluator, values=inputs),
-            sample or self.sample,
-        )
+        other.evaluator = replace(self.evaluator, values=inputs)
+        other.sample = sample or self.sample
         other.names, other.nodes = tuple(names), self.evaluator.nodes(names)
         other.values = inputs[other.nodes]
         return other

@@ -14,7 +14,7 @@ from dsgesens.dsge.fit import FIT_METHODS, Fit
 from dsgesens.dsge.model import Model
 from dsgesens.dsge.objective import DsgeLikelihood
 from dsgesens.dsge.observations import DataSource, prepare_data
-from dsgesens.dsge.sample import Sample, shaping_options
+from dsgesens.dsge.sample import shaping_options
 from dsgesens.errors import DataError, ModelError, warn
 from dsgesens.estimation.objective import SearchSettings
 from dsgesens.estimation.search import estimate_objective, given_values
@@ -42,9 +42,8 @@ def estimate_model(
     if at is not None:
         model = model.with_parameters(given_values(at, model.estimated))
     calibration = model._calibration
-    prepared = prepare_data(calibration, data, options)
-    sample = Sample.of(prepared.frame, prepared.options)
-    objective = DsgeLikelihood.of(calibration, sample, prepared.frame, method == "mode")
+    frame, sample = prepare_data(calibration, data, options)
+    objective = DsgeLikelihood.of(calibration, sample, frame, method == "mode")
     objective = replace(objective.at(calibration.starts), search=search, running=running)
     found = estimate_objective(objective, None if at is None else calibration.starts)
     shared, laplace = found.fields(), found.assessment.laplace
@@ -57,8 +56,8 @@ def estimate_model(
         logposterior=found.value if method == "mode" else None,
         log_data_density=None if laplace is None else found.value + laplace,
         model=model.with_parameters(shared["estimates"]),
-        data=prepared.frame,
-        _options=prepared.options,
+        data=frame,
+        _options=sample.options,
         _search={"starts": search.starts, "seed": search.seed} if at is None else {},
     )
 

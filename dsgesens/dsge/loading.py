@@ -12,7 +12,7 @@ from dsgesens.arguments import named_values, public
 from dsgesens.dsge.calibration import Calibration, Recipe
 from dsgesens.dsge.model import Model
 from dsgesens.dsge.observations import DataSource, mismatches, prepare_data
-from dsgesens.dsge.sample import DataOptions, Sample
+from dsgesens.dsge.sample import DataOptions
 from dsgesens.dsge.solver.evaluator import SteadyStateFunction
 from dsgesens.errors import warn
 from dsgesens.readers.data import read_parameter_values
@@ -104,9 +104,8 @@ def load_data(
     92
     """
     calibration = model._calibration
-    prepared = prepare_data(calibration, source, dict(options))
-    evaluator = calibration.evaluator(prepared.options.loglinear)
-    sample = Sample.of(prepared.frame, prepared.options)
+    frame, sample = prepare_data(calibration, source, dict(options))
+    evaluator = calibration.evaluator(sample.options.loglinear)
     for note in mismatches(evaluator, calibration.starts, sample):
         warn(note)
-    return prepared.frame
+    return frame

@@ -16,7 +16,7 @@ from dsgesens.dsge.model import Model
 from dsgesens.dsge.observations import DataSource, prepare_data
 from dsgesens.dsge.of_model import OfModel, bounds_by_name
 from dsgesens.dsge.quantities import Implied, ModelFunction
-from dsgesens.dsge.sample import DataOptions, Sample
+from dsgesens.dsge.sample import DataOptions
 from dsgesens.errors import DataError, DsgesensError, ModelError, SolutionError
 from dsgesens.estimation import inputs
 from dsgesens.estimation.labels import moment_names, order
@@ -245,14 +245,14 @@ def _moments(
 ) -> tuple[ModelFunction, pd.Series, Any]:
     if model._definition.trends:
         raise ModelError(f"{model.name} has observation_trends, so its moments change over time.")
-    prepared = prepare_data(model._calibration, data, options)
-    values, observables = Sample.of(prepared.frame, prepared.options).values, model.observables
+    sample = prepare_data(model._calibration, data, options)[1]
+    values, observables = sample.values, model.observables
     lags = check_count("lags", 1 if lags is None else lags, 0, max(len(values) - 3, 0))
     if bandwidth is not None:
         check_count("bandwidth", bandwidth, 0)
-    if means and prepared.options.prefilter:
+    if means and sample.options.prefilter:
         raise DsgesensError("prefilter removes the data's means, so they cannot be matched.")
-    means = not prepared.options.prefilter if means is None else bool(means)
+    means = not sample.options.prefilter if means is None else bool(means)
     labels = [f"mean({name})" for name in observables] if means else []
     labels += [
         f"cov({observables[i]}, {observables[j]}{f'(-{lag})' if lag else ''})"
@@ -262,7 +262,7 @@ def _moments(
     for k in np.flatnonzero((~np.isnan(terms)).sum(axis=0) < 3):
         raise DataError(f"The data have fewer than three periods from which to take {labels[k]}.")
     target = pd.Series(np.nanmean(terms, axis=0), labels)
-    measure, loglinear = _Moments(lags, means), prepared.options.loglinear
+    measure, loglinear = _Moments(lags, means), sample.options.loglinear
     function = ModelFunction(model, names, measure, target.index, loglinear)
     function(model._calibration.values)  # says now if there is a unit root
     return function, target, mean_covariance(terms, bandwidth)

@@ -10,7 +10,6 @@ import pandas as pd
 
 from dsgesens.arguments import name_list, named_values, public
 from dsgesens.dsge.calibration import Calibration
-from dsgesens.dsge.information import KalmanSurface
 from dsgesens.dsge.likelihood import Likelihood
 from dsgesens.dsge.objective import DsgeLikelihood, kalman_surface
 from dsgesens.dsge.observations import DataSource, prepare_data
@@ -96,7 +95,7 @@ class Model:
 
     def solve(self) -> Solution:
         """The first-order solution at the model's values."""
-        return self._solved(self._calibration.evaluator())
+        return _solved(self._calibration.evaluator())
 
     def log_prior(self) -> float:
         """The log-density of the priors at the model's values."""
@@ -129,8 +128,7 @@ class Model:
         >>> likelihood = model.likelihood(parameters=["theta", "phi"], sample="1985Q1:2007Q4")
         >>> value, gradient = likelihood.value_and_grad([0.8, 2.0])
         """
-        prepared = prepare_data(self._calibration, data, dict(options))
-        return self._likelihood(Sample.of(prepared.frame, prepared.options), parameters)
+        return self._likelihood(prepare_data(self._calibration, data, dict(options))[1], parameters)
 
     @public(DataOptions)
     def information(
@@ -184,30 +182,27 @@ class Model:
         --------
         >>> fit.model.smooth(fit.data).shocks
         """
-        prepared = prepare_data(self._calibration, data, dict(options))
-        sample = Sample.of(prepared.frame, prepared.options)
-        return smooth_sample(self._density(sample, []), prepared.frame.index)
-
-    def _solved(self, evaluator: Evaluator) -> Solution:
-        point = evaluator.solve(evaluator.nodes([]), np.zeros(0))
-        if note := ambiguity(point.program, point.values):
-            warn(note)
-        return Solution(point)
+        frame, sample = prepare_data(self._calibration, data, dict(options))
+        return smooth_sample(kalman_surface(self._calibration, sample, []), frame.index)
 
     def _without_data(self, periods: int, options: dict[str, Any]) -> Sample:
         chosen = with_options(self._definition.options, options)
         return Sample.without_data(periods, len(self.observables), chosen)
 
-    def _density(self, sample: Sample, names: list[str]) -> KalmanSurface:
-        return kalman_surface(self._calibration, sample, names)
-
     def _likelihood(self, sample: Sample, parameters: Iterable[str] | None) -> Likelihood:
         names = self.estimated if parameters is None else name_list("parameters", parameters)
         if sample.hypothetical and not names:
             raise DsgesensError(f"{self.name} estimates nothing, so name the parameters.")
-        density, starts = self._density(sample, names), self._calibration.starts
+        density, starts = kalman_surface(self._calibration, sample, names), self._calibration.starts
         start = [starts.get(name, value) for name, value in zip(names, density.values, strict=True)]
         return Likelihood(density, np.array(start))
+
+
+def _solved(evaluator: Evaluator) -> Solution:
+    point = evaluator.solve(evaluator.nodes([]), np.zeros(0))
+    if note := ambiguity(point.program, point.values):
+        warn(note)
+    return Solution(point)
 
 
 def calibration_of(model: Model) -> Calibration:
@@ -216,7 +211,7 @@ def calibration_of(model: Model) -> Calibration:
 
 def solution_at(calibration: Calibration) -> Solution:
     """For a shifted calibration: the steady state is searched for where its formulas give out."""
-    return Model(calibration)._solved(calibration.solving())
+    return _solved(calibration.solving())
 
 
 def planned_likelihood(model: Model, periods: int, options: dict[str, Any]) -> DsgeLikelihood:

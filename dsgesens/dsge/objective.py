@@ -98,19 +98,15 @@ class DsgeLikelihood(OfModel, SmoothObjective, Simulating):
     def check_names(self, names: Sequence[str]) -> None:
         self.base.check_names(names)
 
-    def anchored(self, names: Sequence[str]) -> Self:
-        """At its own values, where it checks the steady state's formulas in these parameters."""
-        anchor = kalman_surface(self.base, self.sample, names)
-        anchor.value(np.array([self.parameters.values[name] for name in names]))
-        return replace(self, anchor=anchor)
-
     def prepared(self) -> tuple[Self, list[str]]:
         self.check_start()
-        ready = self.anchored(self.parameters.estimated)
-        assert ready.anchor is not None
-        priors = super(DsgeLikelihood, ready).prepared()[1]
-        units = mismatches(ready.anchor.evaluator, self.base.starts, self.sample)
-        return ready, [*ready.anchor.notes, *units, *priors]
+        names = self.parameters.estimated
+        anchor = kalman_surface(self.base, self.sample, names)
+        # Solving at the start checks the steady state's formulas in these parameters.
+        anchor.value(np.array([self.parameters.values[name] for name in names]))
+        ready, priors = super(DsgeLikelihood, replace(self, anchor=anchor)).prepared()
+        units = mismatches(anchor.evaluator, self.base.starts, self.sample)
+        return ready, [*anchor.notes, *units, *priors]
 
     @cached_property
     def candidates(self) -> list[str]:

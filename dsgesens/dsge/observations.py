@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -32,15 +32,10 @@ _CHOSEN = "dsgesens_first_obs"
 DATA_FILE = "dsgesens_file"  # also in attrs: the name of the file that it was read from
 
 
-@dataclass(frozen=True)
-class Prepared:
-    frame: pd.DataFrame
-    options: EstimationOptions  # first_obs and nobs describe `frame`
-
-
 def prepare_data(
     calibration: Calibration, source: DataSource | None, changes: dict[str, Any]
-) -> Prepared:
+) -> tuple[pd.DataFrame, Sample]:
+    """The chosen rows, and their sample, whose first_obs and nobs describe those rows."""
     definition, changes = calibration.definition, dict(changes)
     if not definition.observables:
         raise ModelError(f"{definition.name} has no varobs, so there is nothing to read from data.")
@@ -74,9 +69,8 @@ def prepare_data(
     if dates is not None and definition.trends:  # a trend counts from the source's first row
         with warnings.catch_warnings(action="ignore", category=DsgesensWarning):
             first_obs += read().index.get_loc(frame.index[0])
-    return Prepared(
-        chosen_sample(frame, first_obs), replace(options, first_obs=first_obs, nobs=len(frame))
-    )
+    frame = chosen_sample(frame, first_obs)
+    return frame, Sample.of(frame, replace(options, first_obs=first_obs, nobs=len(frame)))
 
 
 def chosen_sample(frame: pd.DataFrame, first_obs: int) -> pd.DataFrame:

@@ -14,10 +14,9 @@ from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import pandas as pd
 
 from dsgesens.arguments import check_known
-from dsgesens.arrays import Matrix, Vector
+from dsgesens.arrays import Indices, Matrix, Vector
 from dsgesens.errors import DsgesensError
 from dsgesens.measures.curvature import Curvature, ExactCurvature
 from dsgesens.measures.freeing import Sandwich
@@ -30,6 +29,10 @@ from dsgesens.report.sentences import held_sentence
 Show = Callable[[str], None]  # takes a line of progress
 NOT_AT_OPTIMUM = "The estimation did not converge to an optimum."
 SAME_OPTIMUM = 1e-3  # in log-likelihood
+
+
+def silent(text: str) -> None:
+    """Shows no progress."""
 
 
 @dataclass(frozen=True)
@@ -196,9 +199,7 @@ class Objective(ABC):
         """In the units that its users know, such as a sum of squares."""
         return self.value()
 
-    def maximise(
-        self, start: Mapping[str, float] | None = None, show: Show | None = None
-    ) -> Optimum:
+    def maximise(self, start: Mapping[str, float] | None = None, show: Show = silent) -> Optimum:
         """From its own values. Re-estimation gives a `start`, which is near the optimum."""
         raise self._only_derivatives()
 
@@ -295,9 +296,8 @@ class Objective(ABC):
 
     def _start_ranges(self) -> tuple[Vector, Vector]:
         """Within the first start's own size of it."""
-        parameters = self.parameters
-        box, first = parameters.box(parameters.estimated), pd.Series(parameters.values)
-        values = first[list(parameters.estimated)].to_numpy(float)
+        parameters, names = self.parameters, self.parameters.estimated
+        box, values = parameters.box(names), parameters.x[parameters.places(names)]
         reach = np.where(values, np.abs(values), 1.0)
         return np.maximum(values - reach, box.lower), np.minimum(values + reach, box.upper)
 
@@ -325,7 +325,7 @@ class Simulating(Objective):
         """What a replication depends on. A user's function is known by what it returns."""
 
 
-def digest(array: Matrix | Vector | None) -> str | None:
+def digest(array: Matrix | Vector | Indices | None) -> str | None:
     return None if array is None else hashlib.sha256(np.asarray(array, "<f8").tobytes()).hexdigest()
 
 

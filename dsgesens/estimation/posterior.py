@@ -90,9 +90,9 @@ class LogPosterior:
         box = Bounds(*np.array([bounds(*pair) for pair in pairs]).T.copy())
         return cls(surface, tuple(parameters), JointPrior(priors) if any(counted) else None, box)
 
-    def check_inside(self, x: Vector, role: str) -> None:
+    def check_inside(self, role: str) -> None:
         for parameter, value, low, high in zip(
-            self.parameters, x, self.box.lower, self.box.upper, strict=True
+            self.parameters, self.surface.values, self.box.lower, self.box.upper, strict=True
         ):
             if not low <= value <= high:
                 own = (low, high) == (parameter.lower, parameter.upper)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from dsgesens.arguments import named_values
 from dsgesens.errors import DataError, DsgesensError, warn
-from dsgesens.estimation.objective import Assessment, Objective, Optimum, Show
+from dsgesens.estimation.objective import Assessment, Objective, Optimum, Show, silent
 from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.parallel import Outcome, run_tasks
 from dsgesens.report.progress import progress_line
@@ -52,7 +52,9 @@ def estimate_objective(
 ) -> Estimation:
     """By a search, or `at` the user's values. If `quiet`, the caller gives the warnings."""
     if at is not None:
-        objective = replace(_at(objective, at), search=replace(objective.search, given=True))
+        values = given_values(at, objective.parameters.estimated)
+        objective.check_names(list(values))
+        objective = replace(objective.at(values), search=replace(objective.search, given=True))
     with one_blas_thread():
         objective, notes = objective.prepared()
         for note in [] if quiet else notes:
@@ -70,12 +72,6 @@ def estimate_objective(
     return Estimation(fitted, best.value, found, [*objective.warnings, *notes, *findings])
 
 
-def _at(objective: Objective, at: Mapping[str, float]) -> Objective:
-    values = given_values(at, objective.parameters.estimated)
-    objective.check_names(list(values))
-    return objective.at(values)
-
-
 def given_values(at: Mapping[str, float], estimated: Sequence[str]) -> dict[str, float]:
     values = named_values("at", at)
     if missing := [name for name in estimated if name not in values]:
@@ -87,17 +83,17 @@ def given_values(at: Mapping[str, float], estimated: Sequence[str]) -> dict[str,
 class _FromStart:
     objective: Objective
     count: int
-    show: Show | None
+    show: Show
 
     def __call__(self, numbered: tuple[int, dict[str, float]]) -> Optimum:
-        (number, start), show = numbered, self.show or (lambda text: None)
+        number, start = numbered
         objective = self.objective.at(start) if start else self.objective
         return objective.maximise(
-            None, lambda text: show(f"start {number} of {self.count}, {text}")
+            None, lambda text: self.show(f"start {number} of {self.count}, {text}")
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"show": None}  # a worker has no terminal
+        return vars(self) | {"show": silent}  # a worker has no terminal
 
 
 def _from_starts(objective: Objective) -> tuple[list[Optimum], list[str]]:

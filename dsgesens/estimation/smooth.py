@@ -6,6 +6,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import ClassVar, Self
 
 import numpy as np
@@ -13,7 +14,6 @@ import pandas as pd
 
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DsgesensError, Place
-from dsgesens.estimation.fit import without_errors
 from dsgesens.estimation.objective import (
     Assessment,
     Description,
@@ -22,16 +22,15 @@ from dsgesens.estimation.objective import (
     Optimum,
     Score,
     Show,
+    silent,
 )
 from dsgesens.estimation.posterior import LogPosterior, Surface, required_priors
 from dsgesens.estimation.priors import JointPrior, described_prior, freed_parameter
 from dsgesens.estimation.uncertainty import (
-    NEAR_OPTIMUM,
-    Uncertainty,
+    assess_maximum,
     clear_maximum,
     edge_reached,
     observed_hessian,
-    uncertainty_at,
 )
 from dsgesens.measures.curvature import Curvature, ExactCurvature
 from dsgesens.measures.freeing import Sandwich
@@ -92,9 +91,8 @@ class SmoothObjective(Objective):
 
     def check_start(self, role: str | None = None) -> None:
         """Raises unless each estimated parameter is within its bounds."""
-        posterior = self.posterior()
         role = role or ("the given value" if self.search.given else "the starting value")
-        posterior.check_inside(posterior.surface.values, role)
+        self.posterior().check_inside(role)
 
     def prepared(self) -> tuple[Self, list[str]]:
         self.check_start()
@@ -111,16 +109,13 @@ class SmoothObjective(Objective):
         x = posterior.surface.values
         return posterior.surface.value(x) + posterior.log_prior(x)
 
-    def maximise(
-        self, start: Mapping[str, float] | None = None, show: Show | None = None
-    ) -> Optimum:
+    def maximise(self, start: Mapping[str, float] | None = None, show: Show = silent) -> Optimum:
         posterior, names = self.posterior(), self.parameters.estimated
         own, known = posterior.surface.values, self._known(names)
         most = self.search.max_iterations or self.most_iterations
 
         def report(iteration: int, value: float) -> None:
-            if show is not None:
-                show(f"iteration {iteration}: {value:.4f}")
+            show(f"iteration {iteration}: {value:.4f}")
 
         def guided(x: Vector) -> Matrix:
             matrix = known + np.diag(posterior.prior_curvature(x).clip(0))
@@ -140,36 +135,22 @@ class SmoothObjective(Objective):
                 failure = f"The optimiser did not converge: {found.failure}."
                 edge = edge_reached(posterior, found.x, posterior.information(found.x))
         there = self.at(dict(zip(names, found.x.tolist(), strict=True)))
-        at_bounds = _chosen(names, posterior.box.touches(found.x))
+        at_bounds = list(compress(names, posterior.box.touches(found.x)))
         return Optimum(there, found.value, at_bounds, failure, edge, obstacles)
 
     def as_given(self) -> Optimum:
         posterior = self.posterior()
         x = posterior.surface.values
-        at_bounds = _chosen(self.parameters.estimated, posterior.box.touches(x))
+        at_bounds = list(compress(self.parameters.estimated, posterior.box.touches(x)))
         return Optimum(self, posterior.objective(x)[0], at_bounds, None)
 
     def assess(self, optimum: Optimum) -> Assessment:
-        posterior, names = self.posterior(), self.parameters.estimated
-        x, known = posterior.surface.values, np.diag(self._known(names))
+        posterior, known = self.posterior(), np.diag(self._known(self.parameters.estimated))
         if optimum.failure is None and np.isfinite(known).all():
-            errors = clear_maximum(posterior, x, known)
+            errors = clear_maximum(posterior, posterior.surface.values, known)
             if errors is not None:
                 return Assessment(errors, optimum.at_bounds, None)
-        found = uncertainty_at(posterior, x, searched=not self.search.given)
-        lost = _chosen(names, np.isinf(found.standard_errors))
-        notes = [*posterior.unbounded_priors(x), *without_errors(optimum.at_bounds, lost, "data")]
-        failure = _failure(optimum, found, self.search.given)
-        laplace = found.laplace if self.is_mode and failure is None else None
-        return Assessment(
-            found.standard_errors,
-            optimum.at_bounds,
-            failure,
-            notes,
-            found.covariance,
-            None,
-            laplace,
-        )
+        return assess_maximum(posterior, optimum, self.search.given)
 
     def other_starts(self) -> Iterator[dict[str, float]]:
         posterior = self.posterior()
@@ -263,31 +244,6 @@ class SmoothObjective(Objective):
         spread = np.zeros((2, len(rows) + len(columns)))
         spread[:, [list(rows).index(line.name) for line in lines]] = derivatives
         return spread
-
-
-def _chosen(names: Sequence[str], flags: Sequence[bool] | np.ndarray) -> list[str]:
-    return [name for name, flag in zip(names, flags, strict=True) if flag]
-
-
-def _failure(optimum: Optimum, found: Uncertainty, given: bool) -> str | None:
-    nearby = "".join(f" Nearby: {obstacle}" for obstacle in optimum.obstacles)
-    if found.above_saddle is not None:
-        return (
-            "The given values are a saddle, not a maximum: a search from them raises the objective "
-            f"by {found.above_saddle:.3g}. Estimate with them as starting values."
-        )
-    if found.edge is not None:
-        return f"The optimiser did not converge. {found.edge}{nearby}"
-    if given and found.gain_left > NEAR_OPTIMUM:
-        return (
-            "The given values are not an optimum: one step from them would raise the objective "
-            f"by about {found.gain_left:.3g}. Check that the data and options are the same."
-        )
-    if optimum.failure is not None:
-        return optimum.failure + nearby
-    if not found.is_maximum:
-        return "The optimiser did not converge to a maximum: the Hessian is not negative definite."
-    return None
 
 
 class LogLikelihood(SmoothObjective):

@@ -1,36 +1,28 @@
-"""What the observed curvature says of an optimum: standard errors and the Laplace density."""
+"""What the observed curvature says of a point: if it is a maximum, and how precise it is."""
 
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DeterminacyError, SolutionError
+from dsgesens.estimation.fit import without_errors
+from dsgesens.estimation.objective import Assessment, Optimum
 from dsgesens.estimation.posterior import Differentiable, LogPosterior
 from dsgesens.measures.curvature import Curvature, covariance, inverse_if_definite
 from dsgesens.numerics.optimiser import blind_directions, off_a_saddle, quadratic_step, regularised
 
-NEAR_OPTIMUM = 0.05  # for values from another optimiser; about a third of a standard error
+_NEAR_OPTIMUM = 0.05  # for values from another optimiser; about a third of a standard error
 _NEAR = 0.05  # to an edge, in standard errors
 _NEGLIGIBLE_GAIN = 1e-8  # from a Newton step: a ten-thousandth of a standard error
 
 
-@dataclass(frozen=True)
-class Uncertainty:
-    standard_errors: Vector  # NaN at a bound or if the point is no maximum; inf if unidentified
-    covariance: Matrix
-    laplace: float | None  # log of the integral of exp(objective - its maximum)
-    is_maximum: bool
-    gain_left: float  # what a scoring step would still add to the objective
-    above_saddle: float | None  # what a search adds, if the point is a saddle
-    edge: str | None  # says so if the point is pressed against a region without a likelihood
-
-
-def uncertainty_at(posterior: LogPosterior, x: Vector, searched: bool = True) -> Uncertainty:
-    """A point that the optimiser has `searched` for is known to be no blind saddle."""
+def assess_maximum(posterior: LogPosterior, optimum: Optimum, given: bool) -> Assessment:
+    """At the surface's values. Unless they are `given`, they are known to be no blind saddle."""
+    x = posterior.surface.values
     box, prior = posterior.box, posterior.prior_curvature(x)
     expected = posterior.surface.information(x)
     observed = observed_hessian(posterior.surface, x, np.diag(expected)) + np.diag(prior)
@@ -41,23 +33,45 @@ def uncertainty_at(posterior: LogPosterior, x: Vector, searched: bool = True) ->
     )
     gain_left = float(gradient @ step) / 2
     above_saddle = None
-    if not searched and gain_left <= NEAR_OPTIMUM:
+    if given and gain_left <= _NEAR_OPTIMUM:
         above_saddle = _above_saddle(posterior, x, expected, gain_left)
 
     free, inverse = np.flatnonzero(~box.touches(x)), np.full(observed.shape, np.nan)
     if above_saddle is None:
         inverse[np.ix_(free, free)] = covariance(Curvature(observed, expected, len(x)), free)
-    errors, laplace = np.sqrt(np.diag(inverse)), None
-    if np.isfinite(errors).all():
+    errors, edge = np.sqrt(np.diag(inverse)), edge_reached(posterior, x, expected)
+
+    nearby, failure = "".join(f" Nearby: {obstacle}" for obstacle in optimum.obstacles), None
+    if above_saddle is not None:
+        failure = (
+            "The given values are a saddle, not a maximum: a search from them raises the objective "
+            f"by {above_saddle:.3g}. Estimate with them as starting values."
+        )
+    elif edge is not None:
+        failure = f"The optimiser did not converge. {edge}{nearby}"
+    elif given and gain_left > _NEAR_OPTIMUM:
+        failure = (
+            "The given values are not an optimum: one step from them would raise the objective "
+            f"by about {gain_left:.3g}. Check that the data and options are the same."
+        )
+    elif optimum.failure is not None:
+        failure = optimum.failure + nearby
+    elif np.isnan(errors[free]).any():
+        failure = (
+            "The optimiser did not converge to a maximum: the Hessian is not negative definite."
+        )
+    laplace = None
+    if posterior.prior and failure is None and np.isfinite(errors).all():
         laplace = float(len(x) * np.log(2 * np.pi) - np.linalg.slogdet(observed)[1]) / 2
-    edge = edge_reached(posterior, x, expected)
-    is_maximum = above_saddle is None and edge is None and not np.isnan(errors[free]).any()
-    return Uncertainty(errors, inverse, laplace, is_maximum, gain_left, above_saddle, edge)
+    lost = list(compress(posterior.surface.names, np.isinf(errors)))
+    notes = [*posterior.unbounded_priors(x), *without_errors(optimum.at_bounds, lost, "data")]
+    return Assessment(errors, optimum.at_bounds, failure, notes, inverse, laplace=laplace)
 
 
 def _above_saddle(
     posterior: LogPosterior, x: Vector, expected: Matrix, gain_left: float
 ) -> float | None:
+    """What a search adds to the objective, if the point is a saddle."""
     box, prior_curvature = posterior.box, posterior.prior_curvature
     value, gradient = posterior.objective(x)
     blind = blind_directions(expected, prior_curvature(x), box.ranges(x))
@@ -66,7 +80,7 @@ def _above_saddle(
         return None
     gain = posterior.maximise(higher[0], 1000).value - value
     # Rounded values beside a ridge can gain too, but only about what their gradient promises.
-    return gain if gain > min(10 * gain_left + 1e-4, gain_left + NEAR_OPTIMUM) else None
+    return gain if gain > min(10 * gain_left + 1e-4, gain_left + _NEAR_OPTIMUM) else None
 
 
 def clear_maximum(posterior: LogPosterior, x: Vector, information: Vector) -> Vector | None:

@@ -14,7 +14,7 @@ from dsgesens.arrays import Indices, Mask, Matrix, Vector
 from dsgesens.errors import DsgesensError
 from dsgesens.estimation.black_box import BlackBox, Call
 from dsgesens.estimation.contributions.expansion import Expansion
-from dsgesens.estimation.contributions.search import ContributionSearch, Reached
+from dsgesens.estimation.contributions.search import ContributionSearch
 from dsgesens.estimation.fit import without_errors
 from dsgesens.estimation.moments.second_order import extrapolated
 from dsgesens.estimation.objective import (
@@ -26,6 +26,7 @@ from dsgesens.estimation.objective import (
     Score,
     Show,
     digest,
+    silent,
 )
 from dsgesens.measures.curvature import (
     Curvature,
@@ -85,27 +86,23 @@ class Contributions(Objective):
     def reported_value(self) -> float:
         return float(self.terms @ self.terms if self.least_squares else self.terms.sum())
 
-    def maximise(
-        self, start: Mapping[str, float] | None = None, show: Show | None = None
-    ) -> Optimum:
+    def maximise(self, start: Mapping[str, float] | None = None, show: Show = silent) -> Optimum:
         first = self.at(self.parameters.clipped(start)) if start else self
         x = first.parameters.x
         if start is None and self.nuisance:  # or a poor guess at them drags the rest far away
             x = first._search(self.nuisance, show).approach(x)
+        search = first._search(self.parameters.estimated, show)
         with one_blas_thread():
-            reached = first._search(self.parameters.estimated, show).run(x)
-        return self._optimum(reached, "The search did not converge")
+            return self._optimum(*search.run(x), search.obstacles)
 
     def as_given(self) -> Optimum:
-        reached = self._search(self.parameters.estimated, None).as_given(self.parameters.x)
-        return self._optimum(reached, "The given values are not an optimum")
+        search = self._search(self.parameters.estimated, silent)
+        return self._optimum(*search.as_given(self.parameters.x), [])
 
     def assess(self, optimum: Optimum) -> Assessment:
         """The clustered sandwich. Its bread is the Hessian, as the model is in doubt here."""
-        names, found = (
-            pd.Index(self.parameters.estimated),
-            self._expanded(self.parameters.estimated),
-        )
+        names = pd.Index(self.parameters.estimated)
+        found = self._expanded(list(names))
         free = np.flatnonzero(~names.isin(optimum.at_bounds))
         unidentified = np.zeros(len(names), np.bool_)
         unidentified[free], spare = self._flat(list(names[free]))
@@ -207,9 +204,7 @@ class Contributions(Objective):
         """The data are inside the user's function, so its values at the estimates stand in."""
         return {
             "contributions_sha256": digest(self.terms),
-            "clusters_sha256": digest(
-                None if self.clusters is None else self.clusters.astype(float)
-            ),
+            "clusters_sha256": digest(self.clusters),
             "method": self.search.method,
             **super().provenance(names),
         }
@@ -227,29 +222,17 @@ class Contributions(Objective):
             return lambda points: [box.many([x])[0] for x in points]
         return box.many
 
-    def _search(self, names: Sequence[str], show: Show | None) -> ContributionSearch:
-        def report(iteration: int, value: float) -> None:
-            if show is not None:
-                show(f"iteration {iteration}")
+    def _search(self, names: Sequence[str], show: Show) -> ContributionSearch:
+        most = self.search.max_iterations or self.most_iterations
+        box, places = self.parameters.box(), self.parameters.places(names)
+        return ContributionSearch(self._evaluator, self.least_squares, box, places, most, show)
 
-        most, parameters = self.search.max_iterations or self.most_iterations, self.parameters
-        return ContributionSearch(
-            self._evaluator,
-            self.least_squares,
-            parameters.box(),
-            parameters.places(names),
-            most,
-            report,
-        )
-
-    def _optimum(self, reached: Reached, verdict: str) -> Optimum:
-        found, names = reached.expansion, self.parameters.estimated
+    def _optimum(self, found: Expansion, failure: str | None, obstacles: list[str]) -> Optimum:
+        names = self.parameters.estimated
         theta, box = found.x[found.places], self.parameters.box(names)
         there = self.at(dict(zip(self.parameters.values, found.x.tolist(), strict=True)))
         there = replace(there, known_terms=found.contributions, expansion=found)
         at_bounds = list(pd.Index(names)[(theta <= box.lower) | (theta >= box.upper)])
-        failure = reached.failure and f"{verdict}: {reached.failure}."
-        obstacles = [" ".join(str(each).split()) for each in filter(None, [reached.obstacle])]
         return Optimum(there, there.value(), at_bounds, failure, None, obstacles)
 
     def _expanded(self, names: Sequence[str]) -> Expansion:

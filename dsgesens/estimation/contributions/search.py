@@ -7,13 +7,13 @@ and if that finds it short of the optimum, the search goes on with those.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DsgesensError
 from dsgesens.estimation.contributions.expansion import Expansion, mean_square
+from dsgesens.estimation.objective import Show
 from dsgesens.numerics.line import Evaluate
 from dsgesens.numerics.optimiser import Bounds, maximise, quadratic_step
 from dsgesens.numerics.quick_differences import conditional_errors, forward_slopes, value_at
@@ -25,15 +25,6 @@ _GIVEN = 0.1
 _CAREFUL_ROUNDS, _CAREFUL_ITERATIONS = 2, 10
 
 
-@dataclass(frozen=True)
-class Reached:
-    """The end of a search."""
-
-    expansion: Expansion
-    failure: str | None
-    obstacle: DsgesensError | None  # the last failure of the model that the search met
-
-
 class ContributionSearch:
     def __init__(
         self,
@@ -42,38 +33,35 @@ class ContributionSearch:
         box: Bounds,
         places: list[int],
         most_iterations: int,
-        report: Callable[[int, float], None] = lambda iteration, value: None,
+        show: Show,
     ) -> None:
         """Each point gets a new evaluator, or one would hold every trial's contributions."""
-        self._evaluator, self._least_squares, self._report = evaluator, least_squares, report
+        self._evaluator, self._least_squares, self._show = evaluator, least_squares, show
         self._whole, self._places, self._most_iterations = box, places, most_iterations
         self._box = Bounds(box.lower[places], box.upper[places])
-        self._obstacle: DsgesensError | None = None
+        self.obstacles: list[str] = []  # the last failure of the model that the search met
 
-    def run(self, x: Vector) -> Reached:
+    def run(self, x: Vector) -> tuple[Expansion, str | None]:
+        """Where the search ends, and a sentence on why if that is no optimum."""
         self._start(x)
         sought = _SOUGHT
         for attempt in range(1 + _CAREFUL_ROUNDS):
             exhausted = self._climb(sought, careful=attempt > 0)
-            found = self._expansion()
-            information = found.jacobian.T @ found.jacobian / found.variance
-            distance = self._distance(found.gradient, information)
+            found, distance = self._judged()
             if exhausted or distance <= _ACCEPTED + found.roughness:
                 break
             sought = _SOUGHT + found.roughness / 4
         failure = self._failure(found, distance, exhausted)
-        return Reached(found, failure, self._obstacle)
+        return found, failure and f"The search did not converge: {failure}."
 
-    def as_given(self, x: Vector) -> Reached:
+    def as_given(self, x: Vector) -> tuple[Expansion, str | None]:
         """Less is asked of values that come rounded."""
         self._start(x)
-        self._careful = False
-        found = self._expansion()
-        information = found.jacobian.T @ found.jacobian / found.variance
-        distance, failure = self._distance(found.gradient, information), None
+        found, distance = self._judged()
         if distance > _GIVEN:
-            failure = f"they are about {np.sqrt(distance):.2g} standard errors short of one"
-        return Reached(found, failure, None)
+            short = f"about {np.sqrt(distance):.2g} standard errors short of one"
+            return found, f"The given values are not an optimum: they are {short}."
+        return found, None
 
     def approach(self, x: Vector) -> Vector:
         """A point within about a standard error of the optimum."""
@@ -83,6 +71,7 @@ class ContributionSearch:
 
     def _start(self, x: Vector) -> None:
         self._x, self._evaluate = x, self._evaluator()
+        self._careful = False
         self._errors: Vector | None = None
         self._rows: Matrix | None = None
 
@@ -103,6 +92,9 @@ class ContributionSearch:
         self._go_to(found.x)
         return found.iterations == self._most_iterations
 
+    def _report(self, iteration: int, value: float) -> None:
+        self._show(f"iteration {iteration}")
+
     def _go_to(self, theta: Vector) -> None:
         if not np.array_equal(theta, self._x[self._places]):
             self._x, self._evaluate, self._rows = self._x.copy(), self._evaluator(), None
@@ -120,7 +112,7 @@ class ContributionSearch:
                 return value, np.zeros(len(theta))
             gradient, information = self._local()
         except DsgesensError as error:
-            self._obstacle = error
+            self.obstacles = [" ".join(str(error).split())]
             return -np.inf, np.zeros(len(theta))
         self._highest = max(self._highest, value)
         # The optimiser would go on to a precision that differences cannot give.
@@ -149,6 +141,12 @@ class ContributionSearch:
         forward = self._forward() if self._rows is None or self._careful else self._rows
         evaluate, squares = self._evaluate, self._least_squares
         return Expansion.of(evaluate, squares, self._whole, self._x, self._places, forward)
+
+    def _judged(self) -> tuple[Expansion, float]:
+        """By careful differences, with the squared distance from the optimum."""
+        found = self._expansion()
+        information = found.jacobian.T @ found.jacobian / found.variance
+        return found, self._distance(found.gradient, information)
 
     def _distance(self, gradient: Vector, information: Matrix) -> float:
         theta = self._x[self._places]

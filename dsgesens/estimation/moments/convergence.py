@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from itertools import product
+from itertools import compress, product
 
 import numpy as np
 
@@ -26,17 +26,8 @@ def judge(
 
     That happens at the kinks of an interpolated function, where no gradient is zero.
     """
-    weighting = point.distance.weighting
-    names, places = (
-        np.array(point.parameters.estimated),
-        point.parameters.places(point.parameters.estimated),
-    )
-    whole, theta, jacobian = (
-        point.parameters.box(),
-        point.x[places],
-        point.jacobian(point.parameters.estimated),
-    )
-    box = Bounds(whole.lower[places], whole.upper[places])
+    weighting, names = point.distance.weighting, point.parameters.estimated
+    theta, box, jacobian = point.theta, point.parameters.box(names), point.jacobian(names)
     residuals, failure = weighting.root @ point.residuals, None
     moving = weighting.identified(jacobian)[0]
     step = np.zeros(len(names))
@@ -48,7 +39,7 @@ def judge(
     )
     # An optimiser may stop just short of a bound that binds.
     landing, slack = theta + step, 1e-9 * np.abs(theta) + 1e-9 * np.abs(step)
-    near = np.abs(step) <= [10 * point.columns[name].step for name in point.parameters.estimated]
+    near = np.abs(step) <= [10 * point.columns[name].step for name in names]
     ends = np.array([theta, np.where(near, landing, theta)])
     on_bound = ((ends - box.lower <= slack) | (box.upper - ends <= slack)).any(axis=0)
     free = np.flatnonzero(~on_bound)
@@ -66,9 +57,9 @@ def judge(
         failure = "The search did not converge: no estimated parameter moves the moments here."
     elif given and off_a_saddle(point) is not None:
         failure = "The given values are a saddle, not a minimum. Estimate with them as the start."
-    at_bounds = names[on_bound].tolist()
-    notes = point.step_warnings(names.tolist())
-    notes += without_errors(at_bounds, names[errors == np.inf].tolist(), "moments")
+    at_bounds = list(compress(names, on_bound))
+    notes = point.step_warnings(names)
+    notes += without_errors(at_bounds, list(compress(names, errors == np.inf)), "moments")
     test = weighting.overidentification(jacobian.matrix[:, spanning], point.residuals)
     return Assessment(errors, at_bounds, failure, notes, overidentification=test)
 
@@ -100,7 +91,7 @@ def off_a_saddle(point: MomentExpansion) -> Vector | None:
 def _is_negligible(point: MomentExpansion, step: Vector, errors: Vector, loose: bool) -> bool:
     """Small beside each value or standard error; or of a gain that errors could explain."""
     weighting, names = point.distance.weighting, point.parameters.estimated
-    jacobian, theta = point.jacobian(names), point.x[point.parameters.places(names)]
+    jacobian, theta = point.jacobian(names), point.theta
     allowed = np.abs(theta) * (1e-3 if loose else 1e-6)
     noise = bumps = 0.0  # in a rough function's residuals: over a trend's step, and over this one
     for k, found in enumerate(point.columns[name] for name in names):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -124,8 +124,7 @@ class _JacobianReader:
         return estimated
 
 
-@dataclass(frozen=True)
-class SecondOrderTerm:
+class SecondOrderTerm(NamedTuple):
     """The sum of each moment's Hessian times its entry of Wg, at one step and at twice that."""
 
     near: Matrix
@@ -153,6 +152,11 @@ class MomentExpansion:
     @property
     def x(self) -> Vector:
         return self.parameters.x
+
+    @property
+    def theta(self) -> Vector:
+        """The estimated part of x."""
+        return self.x[self.parameters.places(self.parameters.estimated)]
 
     @property
     def residuals(self) -> Vector:

@@ -30,6 +30,7 @@ from dsgesens.estimation.objective import (
     Simulating,
     digest,
     rounded,
+    silent,
 )
 from dsgesens.measures.curvature import Curvature, ExactCurvature, completed, spanning
 from dsgesens.measures.distance import square_root
@@ -203,13 +204,10 @@ class MinimumDistance(DistanceObjective, Simulating):
     def reported_value(self) -> float:
         return 0.0 - 2 * self.value()
 
-    def maximise(
-        self, start: Mapping[str, float] | None = None, show: Show | None = None
-    ) -> Optimum:
+    def maximise(self, start: Mapping[str, float] | None = None, show: Show = silent) -> Optimum:
         first = self.at(self.parameters.clipped(start)).point if start else self.point
-        most = self.search.max_iterations or self.most_iterations
-        method = self.search.method or SEARCH_METHODS[0]
-        search = DistanceSearch(first, method, most, show or (lambda text: None))
+        options = self.options()
+        search = DistanceSearch(first, options["method"], options["max_iterations"], show)
         point, found = search.run()
         return self._optimum(point, found, [" ".join(str(e).split()) for e in search.failures])
 
@@ -295,10 +293,8 @@ class MinimumDistance(DistanceObjective, Simulating):
             if set(drawn.parameters.values) != set(self.parameters.values):
                 raise DsgesensError("The simulator returned a problem with other parameters.")
             return replace(drawn.at(self.parameters.values).for_tasks(), search=self.search)
-        numbers, count = (
-            inputs.in_order(drawn, self.weighting.names, what),
-            len(self.distance.target),
-        )
+        numbers = inputs.in_order(drawn, self.weighting.names, what)
+        count = len(self.distance.target)
         if len(numbers) != count:
             raise DsgesensError(f"{what} has {len(numbers)} moments, but the target has {count}.")
         return self._with_target(inputs.check_finite(numbers, what))
@@ -313,11 +309,8 @@ class MinimumDistance(DistanceObjective, Simulating):
         return np.sqrt(np.diag(self.weighting.sandwich(self.jacobian([*rows, *freed]).matrix)))
 
     def fingerprint(self, names: Sequence[str], seed: int) -> dict[str, Any]:
-        drawn, values, options = (
-            self.simulate(seed).distance,
-            self.parameters.values,
-            self.options(),
-        )
+        drawn, values = self.simulate(seed).distance, self.parameters.values
+        options = self.options()
         covariance = drawn.weighting.covariance
         sizes = np.linalg.norm(self.jacobian(names).matrix, axis=0)
         search = options["method"], options["max_iterations"]

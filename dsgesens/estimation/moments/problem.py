@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, cast
 
 import pandas as pd
@@ -265,10 +266,7 @@ def opened_moment_fit(stored: Mapping[str, Any], path: str, problem: object) -> 
     with naming_damage(path, DsgesensError):
         objective, test = opened_objective(stored), stored["overidentification"]
         if test:
-            statistic, freedom = test["statistic"] + 0, test["degrees_of_freedom"] + 0
-            test = ChiSquaredTest(
-                statistic=statistic, degrees_of_freedom=freedom, p_value=test["p_value"] + 0
-            )
+            test = {key: test[key] + 0 for key in ("statistic", "degrees_of_freedom", "p_value")}
         fit = MomentFit(
             **stored_fields(stored),
             method=str(stored["method"]),
@@ -296,13 +294,9 @@ def drawing_targets(
         )
     if simulator is not None and not callable(simulator):
         raise DsgesensError(f"simulator must be a function of parameters and a seed: {simulator!r}")
-    return replace(objective, search=search, simulator=simulator and _Drawing(simulator))
+    return replace(objective, search=search, simulator=simulator and partial(_drawn, simulator))
 
 
-@dataclass(frozen=True)
-class _Drawing:
-    simulator: TargetSimulator
-
-    def __call__(self, parameters: dict[str, float], seed: int) -> Any:
-        drawn = self.simulator(parameters, seed)
-        return distance_behind(drawn) if isinstance(drawn, MomentProblem) else drawn
+def _drawn(simulator: TargetSimulator, parameters: dict[str, float], seed: int) -> Any:
+    drawn = simulator(parameters, seed)
+    return distance_behind(drawn) if isinstance(drawn, MomentProblem) else drawn

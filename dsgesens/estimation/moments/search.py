@@ -27,13 +27,13 @@ class DistanceSearch:
         self.free = first.parameters.places(self.names)
         self.whole, self.box = first.parameters.box(), first.parameters.box(self.names)
         self.failures: list[DsgesensError] = []
-        self.best, self.lowest, self.trials = first.x[self.free], np.inf, 0
+        self.best, self.lowest, self.trials = first.theta, np.inf, 0
 
     def run(self) -> tuple[MomentExpansion, Assessment]:
         point = self.first
         try:
             for _ in range(_ROUNDS):
-                start = point.x[self.free]
+                start = point.theta
                 theta, exhausted = self._round(point)
                 point = reached = self._point(theta)
                 verdict = judge(point, stopped_at=self.most_iterations if exhausted else None)
@@ -62,7 +62,7 @@ class DistanceSearch:
         return reached, verdict
 
     def _round(self, point: MomentExpansion) -> tuple[Vector, bool]:
-        start = point.x[self.free]
+        start = point.theta
         sizes = sizes_of(start, self.box)
         if self.method == "nelder-mead":
             return least_squares.nelder_mead(

@@ -73,10 +73,8 @@ def opened_objective(stored: Mapping[str, Any]) -> MinimumDistance:
     check_choice("weights", stored["weights"], _WEIGHTS)
     check_choice("method", options["method"], SEARCH_METHODS)
     check_count("max_iterations", options["max_iterations"], 1)
-    weighting, steps = (
-        replace(found, kind=stored["weights"]),
-        inputs.step_shares(given["step"], values),
-    )
+    weighting = replace(found, kind=stored["weights"])
+    steps = inputs.step_shares(given["step"], values)
     distance = Distance(None, None, (list(values), estimated), target, weighting, steps)
     moments = _array(stored["model_moments"], count)
     point = MomentExpansion(distance, parameters, Functions(distance, Running()), moments)

@@ -13,7 +13,7 @@ import numpy as np
 from dsgesens.arguments import name_list
 from dsgesens.errors import DsgesensError, warn
 from dsgesens.estimation.fit import Estimates, file_content
-from dsgesens.estimation.posterior import LogPosterior, required_priors
+from dsgesens.estimation.posterior import LogPosterior
 from dsgesens.estimation.priors import default_prior, freed_parameter
 from dsgesens.estimation.sampling.draws import Draws, Posterior, SamplerSettings, to_posterior
 from dsgesens.estimation.sampling.targets import Tempered, Whitened
@@ -48,7 +48,7 @@ def freed_posterior(mode: SmoothObjective, priors: Mapping[str, str]) -> LogPost
     """In the estimated parameters and then the freed ones, solved first at the mode."""
     posterior = mode.freeing(priors).posterior()
     posterior.surface.value(posterior.surface.values)
-    posterior.check_inside(posterior.surface.values, "the calibrated value")
+    posterior.check_inside("the calibrated value")
     return posterior
 
 
@@ -71,9 +71,8 @@ def draw(
         if method == "nuts":
             run = samplers.nuts(Whitened(posterior, surface.values), settings, show)
         else:
-            target = Tempered(posterior, required_priors(posterior.parameters))
             with redirect_stdout(sys.stderr):
-                run = samplers.smc(target, settings, progress)
+                run = samplers.smc(Tempered(posterior), settings, progress)
         points = run.parameters.reshape(-1, len(surface.names))
         pointwise = np.array([surface.by_period(x) for x in points])
     pointwise = pointwise.reshape(*run.parameters.shape[:2], -1)

@@ -20,7 +20,7 @@ def diagnose(names: list[str], draws: Stack, statistics: dict[str, Matrix]) -> D
         key: int(statistics[key].sum()) if key in statistics else None
         for key in ("diverging", "at_boundary", "reached_max_treedepth")
     }
-    problems = _problems(summary, counts, draws.shape[0], draws.shape[0] * draws.shape[1])
+    problems = _problems(summary, counts, draws.shape[0] * draws.shape[1])
     return {
         "chains": draws.shape[0],
         "draws": draws.shape[1],
@@ -55,7 +55,7 @@ def _some(names: list[str]) -> str:
 
 
 def _problems(
-    summary: dict[str, dict[str, float]], counts: dict[str, int | None], chains: int, total: int
+    summary: dict[str, dict[str, float]], counts: dict[str, int | None], total: int
 ) -> list[str]:
     problems = []
     unmixed = [name for name, row in summary.items() if not row["r_hat"] < HIGHEST_R_HAT]

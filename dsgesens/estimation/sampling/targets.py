@@ -115,7 +115,8 @@ class Whitened:
 class Tempered:
     """z, in which the prior is standard normal, as SMC must start from draws of it."""
 
-    def __init__(self, posterior: LogPosterior, priors: list[Prior]) -> None:
+    def __init__(self, posterior: LogPosterior) -> None:
+        priors = required_priors(posterior.parameters)
         self._posterior, self._priors = posterior, priors
         ends = zip(priors, posterior.box.lower, posterior.box.upper, strict=True)
         shares = np.array([(p.below(low), p.below(high)) for p, low, high in ends]).T

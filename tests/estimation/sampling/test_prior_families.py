@@ -7,7 +7,6 @@ from prior_oracle import distribution, prior_text
 
 import dsgesens as ds
 from dsgesens.dsge.fit import fitted_likelihood
-from dsgesens.estimation.priors import make_prior
 from dsgesens.estimation.sampling.draws import Draws
 from dsgesens.estimation.sampling.targets import Tempered, Whitened
 
@@ -83,7 +82,7 @@ def test_both_targets_keep_the_mass_within_rounding_of_an_end(load, prior):
         down, up = (whitened.value_and_grad(point + step)[0] for step in (-1e-4, 1e-4))
         assert slope[0] == pytest.approx((up - down) / 2e-4, rel=1e-4, abs=1e-5)
 
-    tempered = Tempered(search, [make_prior(search.parameters[0])])
+    tempered = Tempered(search)
     z = np.linspace(-6, 6, 1201)[:, None]
     mass = np.exp([tempered.without_gradient(point)[0] - point[0] ** 2 / 2 for point in z])
     assert mass @ tempered.parameters(z)[:, 0] / mass.sum() == exact
