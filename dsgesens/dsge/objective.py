@@ -18,7 +18,7 @@ from dsgesens.dsge.calibration import Calibration
 from dsgesens.dsge.information import KINDS, KalmanSurface, information
 from dsgesens.dsge.measurement import Means
 from dsgesens.dsge.observations import DATA_FILE, mismatches
-from dsgesens.dsge.of_model import OfModel, bounds_by_name, lines_of
+from dsgesens.dsge.of_model import OfModel, bounds_by_name, lines_of, natural_bounds
 from dsgesens.dsge.sample import Sample, demeaned, shaping_options
 from dsgesens.dsge.solver.evaluator import Evaluator
 from dsgesens.dsge.solver.simulation import Simulator
@@ -238,6 +238,10 @@ class DsgeLikelihood(OfModel, SmoothObjective, Simulating):
         surface = self.surface([])
         point = surface.solve(surface.values)
         return Simulator(point), point.program.observed, Means(point.program, self.sample).at(point)
+
+    def _domain(self, name: str) -> tuple[float, float]:
+        """Its other bounds come from its line of estimated_params, which a new prior replaces."""
+        return natural_bounds(self.base.definition, name)
 
     def _silencing(self, idle: list[str], rows: Sequence[str]) -> list[str]:
         """The estimates on a bound of 0 that would, off it, give one of these an effect."""

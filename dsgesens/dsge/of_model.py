@@ -65,7 +65,7 @@ def lines_of(definition: ModelDefinition) -> dict[str, EstimatedParameter]:
     """Those of estimated_params, within the bounds that each parameter has by nature."""
     lines = {}
     for line in definition.estimated:
-        low, high = _natural_bounds(definition, line.name)
+        low, high = natural_bounds(definition, line.name)
         lines[line.name] = replace(line, lower=max(low, line.lower), upper=min(high, line.upper))
     return lines
 
@@ -74,13 +74,13 @@ def bounds_by_name(
     definition: ModelDefinition, names: Iterable[str], estimated: Sequence[str], truncated: bool
 ) -> dict[str, tuple[float, float]]:
     """Of those `names` that have any. The file's own count only for the `estimated` ones."""
-    found = {name: _natural_bounds(definition, name) for name in names}
+    found = {name: natural_bounds(definition, name) for name in names}
     lines = lines_of(definition).items()
     found |= {name: bounds(line, truncated) for name, line in lines if name in estimated}
     return {name: ends for name, ends in found.items() if ends != (-math.inf, math.inf)}
 
 
-def _natural_bounds(definition: ModelDefinition, name: str) -> tuple[float, float]:
+def natural_bounds(definition: ModelDefinition, name: str) -> tuple[float, float]:
     """Those that a standard deviation or a correlation has, whatever the file says."""
     if "SE_" in definition.prefix(name):
         return 0.0, math.inf

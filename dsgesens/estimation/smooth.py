@@ -77,7 +77,7 @@ class SmoothObjective(Objective):
         lines = dict(self.lines)
         for name, text in priors.items():
             if text is not None:
-                low, high = self.parameters.bounds.get(name, (-math.inf, math.inf))
+                low, high = self._domain(name)
                 line = freed_parameter(name, text)
                 lines[name] = replace(line, lower=max(low, line.lower), upper=min(high, line.upper))
         names = [*self.parameters.estimated, *priors]
@@ -215,11 +215,13 @@ class SmoothObjective(Objective):
             setting if fit else "At the given values.", None, curvature, priors=priors
         )
 
+    def _domain(self, name: str) -> tuple[float, float]:
+        """The bounds that hold under any prior."""
+        return self.parameters.bounds.get(name, (-math.inf, math.inf))
+
     def _line(self, name: str) -> EstimatedParameter:
-        ends = self.parameters.bounds.get(name, (-math.inf, math.inf))
-        return self.lines.get(name) or EstimatedParameter(
-            name, None, *ends, None, Place(self.name, 1)
-        )
+        ends, place = self._domain(name), Place(self.name, 1)
+        return self.lines.get(name) or EstimatedParameter(name, None, *ends, None, place)
 
     def _known(self, names: Sequence[str]) -> Matrix:
         """The `guide` in these; NaN for those that it lacks."""

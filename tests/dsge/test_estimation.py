@@ -144,3 +144,18 @@ def test_own_names_that_look_like_shock_parameters_are_ordinary(load):
         varobs y; shocks; var e = 1; end; estimated_params; CC_Y, 0; end;""")
     assert "SE_k" in model.calibrated
     assert ds.estimate(model, DATA + 1).estimates["CC_Y"] == pytest.approx(DATA["y"].mean() + 1)
+
+
+@pytest.mark.parametrize("line", ["normal_pdf, -2, 0.05", "-2, -4, -1, normal_pdf, -2, 0.1"])
+def test_a_new_prior_is_not_cut_to_the_bounds_of_the_one_that_it_replaces(load, line):
+    model = load(f"""var y z; varexo e u; parameters mu c; mu = 0; c = -2;
+        model(linear); y = mu + c + e; z = c + u; end; varobs y z;
+        shocks; var e; stderr 1; var u; stderr 1; end;
+        estimated_params; mu, normal_pdf, 0, 0.5; c, {line}; end;""")
+    noise = 2 * (DATA["y"] - DATA["y"].mean())
+    fit = ds.estimate(model, pd.DataFrame({"y": noise, "z": noise[::-1].to_numpy()}))
+    found = ds.audit(fit, ["c"], sd={"c": 0.25}).to_dict()["posterior"]
+    covariance = np.linalg.inv([[40 + 4, 40], [40, 80 + 16]])
+    mode = covariance @ [0, 16 * fit.estimates["c"]]
+    assert found["estimates"] == pytest.approx({"mu": mode[0], "c": mode[1]}, abs=1e-4)
+    assert found["sd_unrestricted"]["mu"] == pytest.approx(covariance[0, 0] ** 0.5)
