@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
@@ -178,6 +178,8 @@ class PseudoTerminalProblem(Problem):
     ) -> PseudoTerminalFit | PseudoTerminalFits:
         refuse_options("a pseudo-terminal problem", options)
         methods = METHODS if search.method is None else [search.method]
+        for method in methods:
+            check_choice("method", method, METHODS)
         given = {method: None if at is None else self._given(at, method) for method in methods}
         # Both are tried at their start first, so that a slip in one does not wait for the other.
         starts = {each: self.with_parameters(given[each] or {})._by(each) for each in methods}
@@ -198,13 +200,12 @@ class PseudoTerminalProblem(Problem):
 
     def _given(self, at: Any, method: str) -> dict[str, float]:
         """One set of values serves both estimators. A table has a column for each."""
-        check_choice("method", method, METHODS)
-        is_table = isinstance(at, pd.DataFrame) and method in at
-        values = named_values("at", at[method].dropna() if is_table else at)
+        if isinstance(at, pd.DataFrame) and method not in at:
+            raise DsgesensError(f"at has no column '{method}', for that estimator's values.")
+        values = named_values("at", at[method].dropna() if isinstance(at, pd.DataFrame) else at)
         return {n: v for n, v in values.items() if method == "robust" or n not in self._nuisance}
 
     def _by(self, method: str) -> PseudoTerminal:
-        check_choice("method", method, METHODS)
         nuisance, own = self._nuisance if method == "robust" else [], self._parameters
         values = {n: v for n, v in own.values.items() if n in nuisance or n not in self._nuisance}
         bounds = {name: ends for name, ends in own.bounds.items() if name in values}
@@ -351,18 +352,41 @@ def opened_pseudo_terminal(
             f"{path} is the fit of a PseudoTerminalProblem, not a {type(problem).__name__}."
         )
 
-    def opened(each: Mapping[str, Any]) -> PseudoTerminalFit:
+    def opened(each: Mapping[str, Any], methods: Collection[str]) -> PseudoTerminalFit:
         with naming_damage(path, DsgesensError):
             fit = stored_problem_fit(PseudoTerminalFit, each)
-            check_choice("method", fit.method, METHODS)
+            check_choice("method", fit.method, methods)
+            check_known(fit.standard_errors.index, fit.estimates.index, "an estimated parameter")
+            if any(each["parameters"][name] != value for name, value in fit.estimates.items()):
+                raise DataError("its estimates are not the values under 'parameters'")
             repr(fit)  # reads all its entries
         if problem is None:
             return fit
-        return replace(with_objective(fit, problem._by(fit.method), path), _problem=problem)
+        objective = problem._by(fit.method)
+        _check_set_up(each, objective, path)
+        fit = with_objective(fit, objective, path)
+        return replace(fit, _problem=problem.with_parameters(each["parameters"]))  # checks bounds
 
     if stored["kind"] == "pseudo_terminal_fit":
-        return opened(stored)
+        return opened(stored, METHODS)
     with naming_damage(path):
-        table = pd.DataFrame.from_dict(stored["differences"], orient="index", dtype=float)
-        full, robust = stored["full"], stored["robust"]
-    return PseudoTerminalFits(opened(full), opened(robust), table)
+        parts = {method: stored[method] for method in METHODS}
+    full, robust = (opened(part, [method]) for method, part in parts.items())
+    with naming_damage(path):
+        rows = {name: stored["differences"][name] for name in full.estimates.index}
+        table = pd.DataFrame.from_dict(rows, orient="index", dtype=float)
+        fits = PseudoTerminalFits(full, robust, table)
+        repr(fits)
+    return fits
+
+
+def _check_set_up(stored: Mapping[str, Any], objective: PseudoTerminal, path: str) -> None:
+    """The objective's value does not show these, but an audit's errors and tests depend on them."""
+    saved = {**stored, "estimated": sorted(stored["estimates"])}
+    own = objective.fit_results() | {"estimated": sorted(objective.parameters.estimated)}
+    for key in ("estimated", "criterion", "horizon", "pseudo_terminal", "observations", "clusters"):
+        if saved.get(key) != own[key]:
+            raise DataError(
+                f"{path} is not a fit of this problem: '{key}' is {saved.get(key)} in the file, "
+                f"and {own[key]} in the problem."
+            )

@@ -326,9 +326,51 @@ def test_fits_are_saved_and_audited_with_their_problem_back(tmp_path):
         ds.load_fit(tmp_path / "one.json", problem=cake(sample(seed=1)))
 
 
+SAVED = Path(__file__).parents[2] / "formats" / "problem_fit_v1.json"
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"clusters": None}, "'clusters' is 300 in the file, and None in the problem"),
+        ({"clusters": np.arange(300) // 10}, "'clusters' is 300 in the file, and 30 in"),
+        ({"pseudo_terminal": 11, "residuals": lambda s, p: sample()}, "'pseudo_terminal' is 10"),
+        ({"estimated": ["bequest"]}, "'estimated' is .'beta'. in the file"),
+        ({"bounds": {"beta": (0, 0.92)}}, "outside its bounds"),
+    ],
+)
+def test_a_saved_fit_refuses_a_problem_that_is_set_up_otherwise(changes, message):
+    with pytest.raises(ds.DsgesensError, match=message):
+        ds.load_fit(SAVED, problem=cake(sample(), **changes))
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda stored: stored["differences"]["beta"].pop("sd"),
+        lambda stored: stored["differences"].clear(),
+        lambda stored: stored.update(full=stored["robust"], robust=stored["full"]),
+        lambda stored: stored["robust"]["estimates"].update(beta=0.5),
+        lambda stored: stored["robust"].update(infinite_standard_errors="nothing"),
+    ],
+)
+def test_a_damaged_file_is_refused_when_it_is_opened(damage, tmp_path):
+    stored = json.loads(SAVED.read_text())
+    damage(stored)
+    (tmp_path / "fit.json").write_text(json.dumps(stored))
+    with pytest.raises(ds.DsgesensError, match=r"fit\.json is damaged"):
+        ds.load_fit(tmp_path / "fit.json")
+
+
+def test_a_table_of_given_estimates_needs_a_column_for_each_estimator():
+    table = ds.load_fit(SAVED).estimates
+    assert ds.estimate(cake(sample()), at=table).estimates.equals(table)
+    with pytest.raises(ds.DsgesensError, match="at has no column 'robust'"):
+        ds.estimate(cake(sample()), at=table[["full"]])
+
+
 def test_version_1_of_a_saved_fit_opens():
-    path = Path(__file__).parents[2] / "formats" / "problem_fit_v1.json"
-    opened, fits = ds.load_fit(path, problem=cake(sample())), ds.estimate(cake(sample()))
+    opened, fits = ds.load_fit(SAVED, problem=cake(sample())), ds.estimate(cake(sample()))
     np.testing.assert_allclose(opened.estimates, fits.estimates, rtol=1e-6)
     np.testing.assert_allclose(opened.differences, fits.differences, rtol=1e-3)
 
