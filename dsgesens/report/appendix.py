@@ -55,35 +55,23 @@ _CORRELATIONS = (
 
 
 @dataclass(frozen=True)
-class Check:
-    """A further result, such as a comparison or a verification."""
-
-    name: str
-    title: str
-    blocks: Sequence[Block]
-    findings: Sequence[str] = ()
-    open_tables: int | None = None
-
-
-@dataclass(frozen=True)
 class Contents:
     results: ShownAudit | None  # of the audit; None where only checks are reported
     names: Names
     what_if: WhatIf | None
     responses: Sequence[Block]
-    checks: Sequence[Check]
+    checks: Sequence[Section]
     warnings: Sequence[str]
     record: Sequence[tuple[str, str]]
 
 
 def appendix(contents: Contents, title: str) -> Document:
     results, names = contents.results, contents.names
-    checks = [Section(c.name, c.title, c.blocks, c.open_tables) for c in contents.checks]
     sections = [
         Section("findings", "Findings", _findings(contents)),
         Section("warnings", "Warnings", [Bullets(contents.warnings)] if contents.warnings else []),
         *([] if results is None else _measures(results, contents)),
-        *checks,
+        *contents.checks,
         *([] if results is None else [_further_tables(results, names)]),
         Section("references", "References", [Bullets(_REFERENCES)]),
         Section("record", "To repeat this", [Facts(contents.record)]),

@@ -156,6 +156,7 @@ class Section:
     title: str
     blocks: Sequence[Block]
     open_tables: int | None = None  # in HTML, those after this many open on request
+    findings: Sequence[str] = ()  # they join those that open the report
 
     def without(self, *kinds: type) -> Section:
         return replace(self, blocks=[b for b in self.blocks if not isinstance(b, kinds)])

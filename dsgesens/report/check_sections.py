@@ -9,9 +9,17 @@ from typing import TYPE_CHECKING, cast
 
 import pandas as pd
 
-from dsgesens.report.appendix import Check
 from dsgesens.report.appendix_figures import WIDTH
-from dsgesens.report.blocks import Block, Bullets, Page, Paragraph, Picture, Table, panel_grid
+from dsgesens.report.blocks import (
+    Block,
+    Bullets,
+    Page,
+    Paragraph,
+    Picture,
+    Section,
+    Table,
+    panel_grid,
+)
 from dsgesens.report.names import Names
 from dsgesens.report.record import without_folders
 from dsgesens.report.results import ComparisonResults, VerificationResults
@@ -24,7 +32,7 @@ if TYPE_CHECKING:
 _PANELS, _MOST_RANGES = 9, 4
 
 
-def check_section(kind: str, page: Page, results: Mapping[str, object], names: Names) -> Check:
+def check_section(kind: str, page: Page, results: Mapping[str, object], names: Names) -> Section:
     """`kind` is the result's stored key, numbered from the second with that key."""
     shown = [
         _tidied(block, names)
@@ -38,12 +46,14 @@ def check_section(kind: str, page: Page, results: Mapping[str, object], names: N
     if kind.startswith("verification"):
         verified = cast("VerificationResults", results)
         shown[2:2] = _verification_pictures(anchor, verified, names)
-        return Check(anchor, title, shown, [_verified_sentence(verified, names)], open_tables=1)
+        verdict = _verified_sentence(verified, names)
+        return Section(anchor, title, shown, open_tables=1, findings=[verdict])
     if kind.startswith("comparison"):
         compared = cast("ComparisonResults", results)
         shown.insert(2, _comparison_picture(anchor, compared, names))
-        return Check(anchor, "Comparison with sampled posteriors", shown, [compared["verdict"]])
-    return Check(anchor, title, shown, _own_findings(shown))
+        title = "Comparison with sampled posteriors"
+        return Section(anchor, title, shown, findings=[compared["verdict"]])
+    return Section(anchor, title, shown, findings=_own_findings(shown))
 
 
 def _tidied(block: Block, names: Names) -> Block:

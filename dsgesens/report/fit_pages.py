@@ -151,13 +151,11 @@ _LEVEL = 0.05
 
 
 def fit_lines(fit: PseudoTerminalFitResults) -> list[str]:
-    return [_sample(fit), *_outcome(fit)]
+    return [_sample(fit), _outcome(fit)]
 
 
 def pseudo_terminal_fit_page(fit: PseudoTerminalFitResults) -> Page:
-    rows = [
-        (name, *_pseudo_terminal_cells(fit, name), _remark(fit, name)) for name in fit["estimates"]
-    ]
+    rows = [(name, *_cells(fit, name), _remark(fit, name)) for name in fit["estimates"]]
     return page(
         Paragraph(f"Estimates of {fit['model']}"),
         *map(Paragraph, fit_lines(fit)),
@@ -169,12 +167,7 @@ def pseudo_terminal_fit_page(fit: PseudoTerminalFitResults) -> Page:
 def side_by_side_page(fits: PseudoTerminalFitsResults) -> Page:
     full, robust = fits["full"], fits["robust"]
     rows = [
-        (
-            name,
-            *_pseudo_terminal_cells(full, name),
-            *_pseudo_terminal_cells(robust, name),
-            _remark(robust, name),
-        )
+        (name, *_cells(full, name), *_cells(robust, name), _remark(robust, name))
         for name in robust["estimates"]
     ]
     gaps = [
@@ -183,7 +176,7 @@ def side_by_side_page(fits: PseudoTerminalFitsResults) -> Page:
     ]
     return page(
         Paragraph(f"Full-solution and robust estimates of {full['model']}"),
-        Bullets([*_outcome(full), *_outcome(robust)], _sample(full)),
+        Bullets([_outcome(full), _outcome(robust)], _sample(full)),
         Table(_errors(full), ("", "full", "s.e.", "robust", "s.e.", ""), rows, "<>>>><"),
         Table("Full less robust", ("", "difference", "s.e.", "p-value"), gaps, "<>>>"),
         Paragraph(_pseudo_terminal_verdict(fits["differences"])),
@@ -203,24 +196,25 @@ def _sample(fit: PseudoTerminalFitResults) -> str:
     return f"{fit['criterion'].capitalize()} on {fit['observations']:,} observations{clusters}."
 
 
-def _outcome(fit: PseudoTerminalFitResults) -> list[str]:
+def _outcome(fit: PseudoTerminalFitResults) -> str:
     start = f"Full solution, from period {fit['horizon']}"
     if fit["method"] == "robust":
         start = f"Robust, from the rule at period {fit['pseudo_terminal']}"
     label = "sum of squares" if fit["criterion"] == "least squares" else "log-likelihood"
     failure = "" if fit["converged"] else " NOT CONVERGED: see the warnings below."
-    return [f"{start}: {label} {fit['objective']:.7g}.{failure}"]
+    return f"{start}: {label} {fit['objective']:.7g}.{failure}"
 
 
 def _errors(fit: PseudoTerminalFitResults) -> str:
     return f"Standard errors are from the {'clustered ' * bool(fit['clusters'])}sandwich."
 
 
-def _pseudo_terminal_cells(fit: PseudoTerminalFitResults, name: str) -> tuple[str, str]:
+def _cells(fit: FitResults, name: str, pattern: str = ".3g") -> tuple[str, str]:
+    """An estimate and its standard error, in a table with no room for a remark on that."""
     if name not in fit["estimates"]:
         return "", ""
     undefined = "inf" if name in fit["infinite_standard_errors"] else "-"
-    error = number(fit["standard_errors"][name], ".3g", undefined)
+    error = number(fit["standard_errors"][name], pattern, undefined)
     return number(fit["estimates"][name], ".5g"), "bound" if name in fit["at_bounds"] else error
 
 
@@ -327,7 +321,4 @@ def age_profile_fit_page(fit: AgeProfileFitResults) -> Page:
 def _age_cells(fit: AgeProfileFitResults, name: str) -> tuple[str, str]:
     if name not in fit["estimates"]:
         return number(fit["slopes"][name], ".5g"), "fixed"
-    remarks = dict.fromkeys(fit["at_bounds"], "bound")
-    remarks |= dict.fromkeys(fit["infinite_standard_errors"], "inf")
-    error = remarks.get(name) or number(fit["standard_errors"][name])
-    return number(fit["estimates"][name], ".5g"), error
+    return _cells(fit, name, ".4g")

@@ -6,6 +6,7 @@ from dsgesens.report.blocks import Bullets, Page, Paragraph, Table, page
 from dsgesens.report.results import (
     AdviceResults,
     BreakdownResults,
+    Freeing,
     StandardErrorsResults,
     Trials,
     Values,
@@ -200,18 +201,14 @@ def _alone(results: BreakdownResults) -> Table:
 
 def _jointly(results: BreakdownResults) -> Table | None:
     joint = results["joint"]
-    if len(joint["shifts"]) == 1 or (joint["distance"], joint["predicted_distance"]) == (
-        None,
-        None,
-    ):
+    distances = joint["predicted_distance"], joint["distance"]
+    if len(joint["shifts"]) == 1 or distances == (None, None):
         return None
     rows = [
         (name, *(number(joint[key][name], "+.3g") for key in ("predicted_shifts", "shifts")))
         for name in results["parameters"]
     ]
-    rows.append(
-        ("distance", *(number(joint[k], ".3g") for k in ("predicted_distance", "distance")))
-    )
+    rows.append(("distance", *(number(each, ".3g") for each in distances)))
     return Table("The smallest joint change", ("calibrated", "predicted", "confirmed"), rows, "<>>")
 
 
@@ -233,11 +230,13 @@ _CHEAP = 10.0
 
 
 def advice_page(results: AdviceResults) -> Page:
+    entries = list(results["parameters"].items())
+    entries += [("all together", results["joint"])] if len(entries) > 1 else []
     return page(
         Paragraph(f"Should {results['model']} estimate what it calibrates?"),
         Bullets([*_test_findings(results), *_cost_findings(results)], "Findings"),
-        _costs(results),
-        None if results["untested"] else _tests(results),
+        _costs(entries),
+        None if results["untested"] else _tests(entries),
         Bullets(results["warnings"], "Warnings"),
     )
 
@@ -280,9 +279,7 @@ def _cost_findings(results: AdviceResults) -> list[str]:
     return [f"Freeing {which} raises no standard error by as much as {_CHEAP:g}%."]
 
 
-def _costs(results: AdviceResults) -> Table:
-    entries = list(results["parameters"].items())
-    entries += [("all together", results["joint"])] if len(entries) > 1 else []
+def _costs(entries: list[tuple[str, Freeing]]) -> Table:
     rows = [
         (name, number(row["cost"], ".1f", "inf" if row["hardest_hit"] else "-"), hit)
         for name, row in entries
@@ -292,9 +289,7 @@ def _costs(results: AdviceResults) -> Table:
     return Table(title, ("calibrated", "rise %", "for"), rows, "<><")
 
 
-def _tests(results: AdviceResults) -> Table:
-    entries = list(results["parameters"].items())
-    entries += [("all together", results["joint"])] if len(entries) > 1 else []
+def _tests(entries: list[tuple[str, Freeing]]) -> Table:
     rows = [
         (
             name,

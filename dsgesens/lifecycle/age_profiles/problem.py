@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -22,9 +21,9 @@ from dsgesens.arguments import (
 from dsgesens.arrays import Matrix
 from dsgesens.errors import DsgesensError
 from dsgesens.estimation.moments.objective import MinimumDistance
-from dsgesens.estimation.moments.problem import MomentProblem, distance_behind, problem_with
+from dsgesens.estimation.moments.problem import MomentProblem, distance_behind
 from dsgesens.estimation.objective import Objective, SearchSettings
-from dsgesens.estimation.problem import Estimable
+from dsgesens.estimation.problem import Problem
 from dsgesens.lifecycle.age_profiles import slope_algebra
 from dsgesens.lifecycle.age_profiles.effects import AgeEffects
 from dsgesens.lifecycle.age_profiles.estimation import (
@@ -40,7 +39,7 @@ from dsgesens.parallel import Running
 _WEIGHTS = ("identity", "second-difference", "optimal")
 
 
-class AgeProfileProblem(Estimable):
+class AgeProfileProblem(Problem):
     """Match a model's age profiles to the data's plus a free slope (Schulhofer-Wohl 2017).
 
     Each profile adds a parameter `k_<name>`, its slope. Pass the problem to `estimate`.
@@ -136,65 +135,37 @@ class AgeProfileProblem(Estimable):
         )
         plain = replace(distance_behind(base), warnings=notes)
         self._profiles = Profiles(sloped, free, kind, over_ages, matrix, plain)
+        own, slopes = plain.parameters, self._profiles.slopes
+        super().__init__(plain.name, dict(own.values), [*structural, *slopes], own.bounds)
 
     def __repr__(self) -> str:
         matched = ", ".join(each.name for each in self._profiles.model.matched)
-        name, estimated = self._profiles.base.name, ", ".join(self.estimated)
-        return f"<AgeProfileProblem {name}: matches {matched}; estimates {estimated}>"
-
-    @property
-    def parameters(self) -> pd.Series:
-        """The values of the model's parameters, then of the slopes."""
-        return problem_with(self._profiles.base).parameters
-
-    @property
-    def estimated(self) -> list[str]:
-        """The names of the parameters to estimate, then of the free slopes."""
-        return [*self._profiles.base.parameters.estimated, *self._profiles.slopes]
-
-    @property
-    def calibrated(self) -> list[str]:
-        """The names of the parameters and slopes that are held fixed."""
-        return [name for name in self.parameters.index if name not in self.estimated]
-
-    def with_parameters(self, values: Mapping[str, float]) -> AgeProfileProblem:
-        """Change some parameters' values.
-
-        Parameters
-        ----------
-        values
-            New values by name. For an estimated parameter the value is where estimation starts.
-
-        Returns
-        -------
-        A new problem.
-        """
-        result = copy.copy(self)
-        changed = problem_with(self._profiles.base).with_parameters(values)
-        result._profiles = replace(self._profiles, base=distance_behind(changed))
-        return result
+        estimated = ", ".join(self.estimated)
+        return f"<AgeProfileProblem {self.name}: matches {matched}; estimates {estimated}>"
 
     def condition_nl(self) -> pd.Series:
         """What identifies each parameter here: "curvature", only the "slope", or "nothing"."""
-        return self._profiles.nonlinearity(self._profiles.base.at({}))
+        return self._profiles.nonlinearity(self._at_values().base)
+
+    def _at_values(self, **settings: Any) -> Profiles:
+        base = replace(self._profiles.base.at(self._parameters.values), **settings)
+        return replace(self._profiles, base=base)
 
     def _objective(self, running: Running) -> MinimumDistance:
-        profiles = self._profiles
-        return weighted_at_values(replace(profiles, base=profiles.base.run_with(running)))
+        return weighted_at_values(self._at_values(running=running))
 
     def _estimate(
         self, search: SearchSettings, running: Running, at: Any, **options: Any
     ) -> AgeProfileFit:
         standard = check_flag("standard", options.pop("standard", True))
         refuse_options("an age-profile problem", options)
-        profiles = (self if at is None else self.with_parameters(at))._profiles
-        base = replace(profiles.base, search=search, running=running)
-        return estimate_profiles(replace(profiles, base=base), at, standard)
+        problem = self if at is None else self.with_parameters(at)
+        return estimate_profiles(problem._at_values(search=search, running=running), at, standard)
 
     def _behind(self, saved: Objective) -> MinimumDistance:
         """The weights may depend on an estimate, so the file's are taken."""
         assert isinstance(saved, MinimumDistance)
-        return self._profiles.as_moments(saved.weighting.weights, None)
+        return self._at_values().as_moments(saved.weighting.weights, None)
 
 
 def _read_covariance(

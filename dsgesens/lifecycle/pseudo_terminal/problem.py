@@ -129,9 +129,8 @@ class PseudoTerminalProblem(Problem):
     ) -> None:
         if (residuals is None) == (loglikelihoods is None):
             raise DsgesensError("Give either residuals or loglikelihoods, and not both.")
-        self._least_squares = residuals is not None
-        self._role = "residuals" if self._least_squares else "loglikelihoods"
-        fit: Any = residuals if self._least_squares else loglikelihoods
+        self._role = "loglikelihoods" if residuals is None else "residuals"
+        fit: Any = loglikelihoods if residuals is None else residuals
         for role, function in {"step": step, "last": last, "rule": rule, self._role: fit}.items():
             if not callable(function):
                 raise DsgesensError(f"{role} must be a function, not a {type(function).__name__}.")
@@ -177,9 +176,9 @@ class PseudoTerminalProblem(Problem):
         self, search: SearchSettings, running: Running, at: Any, **options: Any
     ) -> PseudoTerminalFit | PseudoTerminalFits:
         refuse_options("a pseudo-terminal problem", options)
+        if search.method is not None:
+            check_choice("method", search.method, METHODS)
         methods = METHODS if search.method is None else [search.method]
-        for method in methods:
-            check_choice("method", method, METHODS)
         given = {method: None if at is None else self._given(at, method) for method in methods}
         # Both are tried at their start first, so that a slip in one does not wait for the other.
         starts = {each: self.with_parameters(given[each] or {})._by(each) for each in methods}
@@ -200,9 +199,11 @@ class PseudoTerminalProblem(Problem):
 
     def _given(self, at: Any, method: str) -> dict[str, float]:
         """One set of values serves both estimators. A table has a column for each."""
-        if isinstance(at, pd.DataFrame) and method not in at:
-            raise DsgesensError(f"at has no column '{method}', for that estimator's values.")
-        values = named_values("at", at[method].dropna() if isinstance(at, pd.DataFrame) else at)
+        if isinstance(at, pd.DataFrame):
+            if method not in at:
+                raise DsgesensError(f"at has no column '{method}', for that estimator's values.")
+            at = at[method].dropna()
+        values = named_values("at", at)
         return {n: v for n, v in values.items() if method == "robust" or n not in self._nuisance}
 
     def _by(self, method: str) -> PseudoTerminal:
@@ -218,7 +219,7 @@ class PseudoTerminalProblem(Problem):
             parameters=parameters,
             search=SearchSettings(method),
             call=call,
-            least_squares=self._least_squares,
+            least_squares=self._role == "residuals",
             clusters=self._cluster_of(found.shape, rows),
             nuisance=nuisance,
             known_terms=found.ravel(),
