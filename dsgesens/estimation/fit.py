@@ -101,7 +101,9 @@ def file_content(fit: Estimates) -> dict[str, Any]:
 def stored_fields(stored: Mapping[str, Any]) -> SharedFields:
     estimates = pd.Series(named_values("estimates", stored["estimates"]), name="estimate")
     errors = pd.Series(stored["standard_errors"], dtype=float, name="sd")[estimates.index]
-    errors[stored["infinite_standard_errors"]] = math.inf
+    infinite = list(stored["infinite_standard_errors"])
+    check_known(infinite, estimates.index, "an estimated parameter")
+    errors[infinite] = math.inf
     check_known(stored["at_bounds"], estimates.index, "an estimated parameter")
     return {
         "estimates": estimates,

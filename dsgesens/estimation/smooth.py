@@ -227,7 +227,8 @@ class SmoothObjective(Objective):
         """The `guide` in these; NaN for those that it lacks."""
         if self.guide is None:
             return np.full((len(names), len(names)), np.nan)
-        places = self.guide.index.get_indexer(names)
+        index = self.guide.index  # its get_indexer costs as much as a small model's gradient
+        places = np.array([index.get_loc(name) if name in index else -1 for name in names], int)
         matrix = self.guide.to_numpy()[np.ix_(places, places)]
         matrix[places < 0], matrix[:, places < 0] = np.nan, np.nan
         return np.asarray(matrix)

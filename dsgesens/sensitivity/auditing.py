@@ -19,7 +19,7 @@ from dsgesens.arguments import (
 )
 from dsgesens.dsge.information import KINDS
 from dsgesens.dsge.model import Model, calibration_of
-from dsgesens.dsge.sample import LikelihoodOptions
+from dsgesens.dsge.sample import DataOptions
 from dsgesens.errors import DsgesensError, IdentificationError, warn
 from dsgesens.estimation import inputs
 from dsgesens.estimation.fit import Estimates
@@ -36,7 +36,7 @@ from dsgesens.sensitivity.measures import deviations, missing_measures, require_
 from dsgesens.sensitivity.quadratic import Once, Quadratic
 
 
-@public(LikelihoodOptions)
+@public(DataOptions)
 def audit(
     subject: Estimates | Model | Estimable | Objective,
     calibrated: Iterable[str] | None = None,
@@ -52,7 +52,7 @@ def audit(
     workers: int | None = None,
     scheduler: Any = None,
     progress: bool = True,
-    **options: Unpack[LikelihoodOptions],
+    **options: Unpack[DataOptions],
 ) -> Audit:
     """Audit a fit at its estimates, or a model at its values for a sample of `periods`.
 

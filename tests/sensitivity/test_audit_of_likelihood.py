@@ -76,3 +76,11 @@ def test_dictionary_is_strict_json(smets_wouters):
 def test_bad_requests(arguments, message):
     with pytest.raises(ds.DsgesensError, match=message):
         ds.audit(ds.load_model("small_nk"), **arguments)
+
+
+def test_a_planned_sample_takes_the_options_that_estimation_does():
+    model, options = ds.load_model("small_nk"), {"datafile": "us.csv", "nobs": 30}
+    gains = ds.audit(model, ["nu"], periods=50, **options).gains()
+    assert gains.equals(ds.audit(model, ["nu"], periods=50).gains())
+    runs = (ds.montecarlo(model, [], periods=50, replications=2, **each) for each in (options, {}))
+    assert next(runs).estimates.equals(next(runs).estimates)

@@ -22,7 +22,7 @@ from dsgesens.dsge.estimation import chosen_method
 from dsgesens.dsge.fit import Fit
 from dsgesens.dsge.model import Model
 from dsgesens.dsge.objective import DsgeLikelihood
-from dsgesens.dsge.sample import LikelihoodOptions
+from dsgesens.dsge.sample import DataOptions
 from dsgesens.dsge.solver.moments import lower_factor
 from dsgesens.errors import DsgesensError, warn
 from dsgesens.estimation.fit import Estimates, ProblemFit
@@ -96,7 +96,7 @@ def _of_subject(
     objective = objective_of(subject, periods, Running(), options) if is_known else None
     if not isinstance(objective, Simulating):
         raise DsgesensError(
-            f"montecarlo takes a Model, a MomentProblem or a fit of one, not "
+            "montecarlo takes a Model, a MomentProblem or a fit of one, not "
             f"{type(subject).__name__}. For any other estimator, give a function of a seed that "
             "simulates, estimates and returns named numbers."
         )
@@ -153,11 +153,8 @@ def _of_function(
 def _planned(objective: Simulating, quadratic: Quadratic, request: ScenarioRequest) -> Experiment:
     scenarios, errors = request.scenarios(quadratic), request.errors(quadratic)
     audit = Audit(Findings.of(quadratic, None, quadratic.is_cheap))
-    slopes, rows, estimated = (
-        audit.sensitivity(),
-        audit.estimated,
-        list(objective.parameters.estimated),
-    )
+    slopes, rows = audit.sensitivity(), audit.estimated
+    estimated = list(objective.parameters.estimated)
     added = added_deviations(slopes[errors.columns].to_numpy(), errors.to_numpy(float))
     deviations, gains = {}, {}
     for scenario in scenarios:
@@ -186,7 +183,7 @@ def _planned(objective: Simulating, quadratic: Quadratic, request: ScenarioReque
     return Experiment(plan, replicate, fingerprint)
 
 
-@public(LikelihoodOptions)
+@public(DataOptions)
 def montecarlo(
     subject: Model | Fit | MomentProblem | MomentFit | Callable[[int], Mapping[str, float]],
     calibrated: Iterable[str] | None = None,
@@ -206,7 +203,7 @@ def montecarlo(
     estimated: Iterable[str] | None = None,
     simulator: Callable[[dict[str, float], int], Any] | None = None,
     truth: Mapping[str, float] | None = None,
-    **options: Unpack[LikelihoodOptions],
+    **options: Unpack[DataOptions],
 ) -> MonteCarlo:
     """Draw samples at a model's values or a fit's estimates, and estimate each in many scenarios.
 
