@@ -111,11 +111,14 @@ class LogPosterior:
         rows = zip(self.parameters, self.box.lower, self.box.upper, stops, strict=True)
         return [note for row in rows if self.prior for note in unbounded_warnings(*row)]
 
+    def likelihood(self, x: Vector) -> tuple[float, Vector]:
+        if self._last is None or self._last[0] != x.tobytes():
+            self._last = (x.tobytes(), *self.surface.value_and_gradient(x))
+        return self._last[1:]
+
     def objective(self, x: Vector) -> tuple[float, Vector]:
         try:
-            if self._last is None or self._last[0] != x.tobytes():
-                self._last = (x.tobytes(), *self.surface.value_and_gradient(x))
-            value, gradient = self._last[1:]
+            value, gradient = self.likelihood(x)
         except SolutionError as error:
             self.last_obstacle = str(error).splitlines()[0]
             return -np.inf, np.zeros(len(x))

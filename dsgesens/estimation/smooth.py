@@ -41,6 +41,11 @@ from dsgesens.report.results import CurvatureChoices, FitResults
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class _Searched(Optimum):
+    posterior: LogPosterior  # has the last gradient, which a replication cannot afford again
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class SmoothObjective(Objective):
     """A subclass gives its log-likelihood as a `Surface`."""
 
@@ -136,7 +141,9 @@ class SmoothObjective(Objective):
                 edge = edge_reached(posterior, found.x, posterior.information(found.x))
         there = self.at(dict(zip(names, found.x.tolist(), strict=True)))
         at_bounds = list(compress(names, posterior.box.touches(found.x)))
-        return Optimum(there, found.value, at_bounds, failure, edge, obstacles)
+        return _Searched(
+            there, found.value, at_bounds, failure, edge, obstacles, posterior=posterior
+        )
 
     def as_given(self) -> Optimum:
         posterior = self.posterior()
@@ -145,12 +152,13 @@ class SmoothObjective(Objective):
         return Optimum(self, posterior.objective(x)[0], at_bounds, None)
 
     def assess(self, optimum: Optimum) -> Assessment:
-        posterior, known = self.posterior(), np.diag(self._known(self.parameters.estimated))
-        if optimum.failure is None and np.isfinite(known).all():
-            errors = clear_maximum(posterior, posterior.surface.values, known)
+        known = np.diag(self._known(self.parameters.estimated))
+        if isinstance(optimum, _Searched) and optimum.failure is None and np.isfinite(known).all():
+            x = np.array(list(optimum.estimates.values()))
+            errors = clear_maximum(optimum.posterior, x, known)
             if errors is not None:
                 return Assessment(errors, optimum.at_bounds, None)
-        return assess_maximum(posterior, optimum, self.search.given)
+        return assess_maximum(self.posterior(), optimum, self.search.given)
 
     def other_starts(self) -> Iterator[dict[str, float]]:
         posterior = self.posterior()

@@ -86,9 +86,8 @@ def _above_saddle(
 def clear_maximum(posterior: LogPosterior, x: Vector, information: Vector) -> Vector | None:
     """The standard errors, with no need of a new information matrix; or None if in any doubt."""
     gradient, free = posterior.objective(x)[1], ~posterior.box.touches(x)
-    hessian = observed_hessian(posterior.surface, x, information) + np.diag(
-        posterior.prior_curvature(x)
-    )
+    hessian = observed_hessian(posterior.surface, x, information, posterior.likelihood(x)[1])
+    hessian += np.diag(posterior.prior_curvature(x))
     inverse, errors = inverse_if_definite(hessian[np.ix_(free, free)]), np.full(len(x), np.nan)
     errors[free] = np.sqrt(np.diag(inverse))
     inflation = np.diag(inverse) * np.diag(hessian)[free]  # huge along a flat direction
@@ -114,14 +113,17 @@ def edge_reached(posterior: LogPosterior, x: Vector, information: Matrix) -> str
     return None
 
 
-def observed_hessian(surface: Differentiable, x: Vector, expected_diagonal: Vector) -> Matrix:
+def observed_hessian(
+    surface: Differentiable, x: Vector, expected_diagonal: Vector, centre: Vector | None = None
+) -> Matrix:
     """Minus the Hessian, by central differences of the exact gradient.
 
     Steps are a small share of each conditional standard deviation, so units do not matter.
+    `centre` is the gradient at `x`, if that is known.
     """
     with np.errstate(divide="ignore"):
         steps = 1e-4 * np.minimum(expected_diagonal**-0.5, np.where(x == 0, 1.0, np.abs(x) + 0.01))
-    centre = surface.value_and_gradient(x)[1]
+    centre = surface.value_and_gradient(x)[1] if centre is None else centre
     rows = [
         _slope(surface, x, step * direction, centre) / step
         for step, direction in zip(steps, np.eye(len(x)), strict=True)
