@@ -152,13 +152,15 @@ class SmoothObjective(Objective):
         return Optimum(self, posterior.objective(x)[0], at_bounds, None)
 
     def assess(self, optimum: Optimum) -> Assessment:
+        if not isinstance(optimum, _Searched):
+            return assess_maximum(self.posterior(), optimum, given=True)
         known = np.diag(self._known(self.parameters.estimated))
-        if isinstance(optimum, _Searched) and optimum.failure is None and np.isfinite(known).all():
+        if optimum.failure is None and np.isfinite(known).all():
             x = np.array(list(optimum.estimates.values()))
             errors = clear_maximum(optimum.posterior, x, known)
             if errors is not None:
                 return Assessment(errors, optimum.at_bounds, None)
-        return assess_maximum(self.posterior(), optimum, self.search.given)
+        return assess_maximum(self.posterior(), optimum, given=False)
 
     def other_starts(self) -> Iterator[dict[str, float]]:
         posterior = self.posterior()
@@ -187,11 +189,11 @@ class SmoothObjective(Objective):
         surface, fisher = self.surface([*rows, *columns]), self._known([*rows, *columns])
         x, sizes, count = surface.values, np.diag(fisher), len(rows)
         with one_blas_thread():
-            observed = observed_hessian(surface, x, sizes)
+            slope = surface.value_and_gradient(x)[1]
+            observed = observed_hessian(surface, x, sizes, slope)
         # A wide start gives an effect to some that have none under the model's own distribution.
-        slope = surface.value_and_gradient(x)[1]
-        silent = (sizes == 0) & (np.abs(slope) * (np.abs(x) + 0.01) < 1e-8)
-        observed[silent], observed[:, silent] = 0.0, 0.0
+        idle = (sizes == 0) & (np.abs(slope) * (np.abs(x) + 0.01) < 1e-8)
+        observed[idle], observed[:, idle] = 0.0, 0.0
         prior = self._prior_expansion(rows, columns)[1] if self.is_mode else 0 * sizes
         expected, edge = fisher + np.diag(prior.clip(0)), None
         if set(rows) <= set(self.parameters.estimated):

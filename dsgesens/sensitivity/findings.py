@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -231,7 +231,7 @@ def _posterior_gains(
 def _mode_of(freed: SmoothObjective) -> tuple[dict[str, float], pd.Series]:
     """With its standard errors. Raises the reason if there is none."""
     freed.check_start("the calibrated value")
-    optimum = replace(freed, search=replace(freed.search, given=False)).maximise({})
+    optimum = freed.maximise({})
     if optimum.failure is None:
         found = optimum.objective.assess(optimum)
         if found.failure is None:

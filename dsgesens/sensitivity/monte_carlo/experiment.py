@@ -123,8 +123,7 @@ def _at_the_truth(quadratic: Quadratic, estimated: list[str]) -> Simulating:
     assert isinstance(objective, Simulating)
     if estimated != quadratic.estimated:
         objective = objective.expanded(estimated, quadratic.calibrated)
-    search = replace(objective.search, given=False)
-    objective = replace(objective, is_fitted=False, search=search).estimating(estimated)
+    objective = replace(objective, is_fitted=False).estimating(estimated)
     if isinstance(objective, SmoothObjective):
         objective.check_start("the true value")
     return objective
