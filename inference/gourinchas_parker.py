@@ -155,12 +155,12 @@ def show(title: str, table: pd.DataFrame, digits: int = 3) -> None:
 
 
 def run(quick: bool, fine_grid: bool, folder: Path | None) -> None:
-    for convention in ("published",) if quick else ("published", "consistent"):
+    for convention in ("published",) if quick else ("published", "consistent", "original"):
         study = Study(convention, fine_grid and convention == "published")
         estimates = pd.DataFrame({"paper": [0.944, 1.860], "ours": study.fit.estimates})
         estimates["difference"] = estimates["ours"] - estimates["paper"]
         show(f"{study.fit.problem.name}: distance {study.fit.objective:.4f}", estimates, 4)
-        if convention == "consistent":
+        if convention != "published":
             print("The paper did not use this convention, so its figures are only for contrast.\n")
         for number, title in TITLES.items():
             show(f"Table {number}, {convention}. {title}", study.table(number, quick))

@@ -38,6 +38,9 @@ class Oracle:
         self.log_income = np.polyval(INCOME, AGES) - np.log(1000) + v["income_trend"] * (AGES - 26)
         family = np.polyval(FAMILY, AGES) + v["family_trend"] * AGES
         self.growth, self.gross = np.exp(np.diff(self.log_income + family)), 1 + v["r"]
+        # What marginal utility grows by
+        self.felt = np.exp(np.diff(self.log_income)) if convention == "original" else self.growth
+        self.convention = convention
 
     def rules(self):
         v, a, gross = self.v, self.assets, self.gross
@@ -49,9 +52,9 @@ class Oracle:
         retired = v["gamma0"] + v["gamma1"] * gross * (a - a[0])
         c = (v["beta"] * gross) ** (-1 / v["rho"]) * retired
         rules = [(np.append(a[0], a + c), np.append(0, c))]
-        for growth in self.growth[::-1]:
-            factor = (growth * n)[:, None, None]
-            later = factor * interpolate(gross * a / factor + u[:, None], *rules[0])
+        for growth, felt in zip(self.growth[::-1], self.felt[::-1], strict=True):
+            shock = n[:, None, None]
+            later = felt * shock * interpolate(gross * a / (growth * shock) + u[:, None], *rules[0])
             with np.errstate(divide="ignore"):
                 marginal = np.einsum("i,j,ijk", w, chances, later ** -v["rho"])
             c = (v["beta"] * gross * marginal) ** (-1 / v["rho"])
@@ -94,7 +97,7 @@ class Oracle:
             changes["gamma1"] = (1 - ratio) / (1 - ratio**23) if ratio != 1 else 1 / 23
         z, w = normal(4001, 8)
         wealth, assets = v["omega"] * np.exp(v["sigma_omega"] * z), []
-        rules = Oracle(changes, "published", np.linspace(-5, 15, 1000)).rules()
+        rules = Oracle(changes, self.convention, np.linspace(-5, 15, 1000)).rules()
         for rule, growth in zip(rules, [*self.growth, 1], strict=True):
             saved = wealth + 1 - interpolate(wealth + 1, *rule)
             assets.append(w @ saved)

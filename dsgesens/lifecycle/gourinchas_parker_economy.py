@@ -53,7 +53,7 @@ _PUBLISHED_ASSETS = _published_assets()
 class Economy:
     """Levels are in thousands of dollars. docs/gourinchas-parker.md explains the conventions."""
 
-    published: bool
+    convention: str
     fine_grid: bool
     beta: float
     rho: float
@@ -107,6 +107,10 @@ class Economy:
         out *= (np.cumprod(permanent, axis=1) * np.exp(self._log_income))[:, None]
 
     @property
+    def published(self) -> bool:
+        return self.convention == "published"
+
+    @property
     def _deviations(self) -> tuple[float, float]:
         power = 1.0 if self.published else 0.5
         return self.sigma_n**power, self.sigma_u**power
@@ -119,6 +123,13 @@ class Economy:
     def _growth(self) -> Vector:
         """Of income and the family shifter together."""
         return np.exp(np.diff(self._log_income + _LOG_FAMILY) + self.family_trend)
+
+    @property
+    def _discounts(self) -> Vector | float:
+        """The original has the family shifter in the budget alone, so this cancels its f^-rho."""
+        if self.convention != "original":
+            return self.beta
+        return self.beta * np.exp(self.rho * (np.diff(_LOG_FAMILY) + self.family_trend))
 
     @property
     def _returns(self) -> Vector:
@@ -138,7 +149,7 @@ class Economy:
         shocks = independent(permanent, with_zero(transitory, self.p))
         last = reshape(self._last_rule(assets, limit))
         earlier = solve_backward(
-            last, assets, shocks, self._growth, self.beta, self.r, self.rho, reshape
+            last, assets, shocks, self._growth, self._discounts, self.r, self.rho, reshape
         )
         return np.concatenate([earlier, last[None]])
 

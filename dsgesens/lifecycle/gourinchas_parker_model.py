@@ -79,15 +79,15 @@ def gourinchas_parker(
     Parameters
     ----------
     convention
-        "published" follows the program behind the paper's tables, which differs from its text. Use
-        it to replicate, and "consistent" for new work.
+        "original" is Gourinchas and Parker's own model: use it for new work. "published" follows
+        the program behind Jørgensen's tables, and "consistent" his text.
     parameters
         Values by name, in place of the published ones. The slopes `income_trend` and `family_trend`
         are parameters of the problem only if they are named here or in `estimated`.
     estimated
         The names to estimate.
     fine_grid
-        Rid the "published" convention of its coarse asset grid, which "consistent" never has.
+        Rid the "published" convention of its coarse asset grid, which the others never have.
 
     Returns
     -------
@@ -95,7 +95,7 @@ def gourinchas_parker(
 
     Examples
     --------
-    >>> ds.lifecycle.gourinchas_parker("consistent", parameters={"r": 0.03}).moments()
+    >>> ds.lifecycle.gourinchas_parker("original", parameters={"r": 0.03}).moments()
     """
     names = name_list("estimated", estimated)
     given = _checked(parameters)
@@ -204,11 +204,10 @@ def _moments(parameters: Values, convention: str, fine_grid: bool) -> Vector:
 
 
 def _economy(parameters: Values | None, convention: str, fine_grid: bool) -> Economy:
-    check_choice("convention", convention, ("published", "consistent"))
+    check_choice("convention", convention, ("published", "consistent", "original"))
     check_flag("fine_grid", fine_grid)
     values = {name: row[0] for name, row in _PARAMETERS.items()} | _checked(parameters)
-    published = convention == "published"
-    return Economy(published, fine_grid or not published, **values)
+    return Economy(convention, fine_grid or convention != "published", **values)
 
 
 def _checked(parameters: Values | None) -> dict[str, float]:

@@ -1,3 +1,4 @@
+import json
 import multiprocessing
 import pickle
 import runpy
@@ -48,6 +49,27 @@ def test_robust_elasticities_are_those_of_re_estimation(study, name):
     assert abs(study.elasticities["approximate"].loc["rho", name] - found["rho"]) > 0.05
 
 
+def test_the_original_convention_is_gourinchas_and_parkers_program():
+    theirs = json.loads((ROOT / "tests/reference/gourinchas_parker_original.json").read_text())
+    logs = np.log(theirs["consumption"]) - np.log(1000)
+    original, consistent = (
+        (gourinchas_parker(each).moments(theirs["at"]) - logs).abs().max()
+        for each in ("original", "consistent")
+    )
+    assert original < 0.006 and consistent > 0.025
+
+
+@pytest.mark.parametrize(
+    ("convention", "beta", "rho"),
+    # Of Gourinchas and Parker's program, and of an independent one for Jørgensen's text
+    [("original", 0.9574, 0.653), ("consistent", 0.947, 1.06)],
+)
+def test_estimates_are_those_of_other_programs(convention, beta, rho):
+    found = ds.estimate(gourinchas_parker(convention), progress=False).estimates
+    assert found["beta"] == pytest.approx(beta, abs=0.001)
+    assert found["rho"] == pytest.approx(rho, abs=0.03)  # as for the published estimate
+
+
 def test_the_figure_goes_to_the_given_folder(script, study, tmp_path):
     script["draw"](study, tmp_path)
     assert (tmp_path / "gourinchas_parker_published.png").read_bytes().startswith(b"\x89PNG")
@@ -69,6 +91,8 @@ def test_the_published_estimate_of_rho_rests_on_the_coarse_grid():
         ("published", True, CERTAIN | {"rho": 0.3, "sigma_omega": 0}),
         ("consistent", True, {"rho": 8} | TRENDS),
         ("consistent", True, {"rho": 0.3, "p": 0}),
+        ("original", True, {"beta": 0.96, "rho": 0.6}),
+        ("original", True, {"rho": 8} | TRENDS),
         ("consistent", True, {"beta": 1.0, "r": 0, "sigma_u": 0, "gamma0": 0, "omega": 0}),
     ],
 )
@@ -101,6 +125,7 @@ def test_without_risk_the_published_grid_shows_its_rounded_corners():
         ("published", {"rho": 0.3, "p": 0, "beta": 0.965, "sigma_omega": 0.5}),
         ("consistent", {"rho": 8}),
         ("consistent", RISKY | TRENDS),
+        ("original", RISKY | TRENDS),
     ],
 )
 def test_against_the_panel(convention, changes):
@@ -122,7 +147,7 @@ def test_the_panel_keeps_the_budget():
     assert (panel["assets"] >= 0).all(axis=None)
 
 
-@pytest.mark.parametrize("convention", ["published", "consistent"])
+@pytest.mark.parametrize("convention", ["published", "consistent", "original"])
 def test_differences_hardly_depend_on_the_step(convention):
     problem = gourinchas_parker(convention)
     centre = problem.moments()
@@ -139,7 +164,7 @@ def test_differences_hardly_depend_on_the_step(convention):
 
 def test_every_corner_of_the_bounds_gives_numbers():
     problem, random = gourinchas_parker(parameters=PUBLISHED), np.random.default_rng(0)
-    for convention in ["published", "consistent"] * 20:
+    for convention in ["published", "consistent", "original"] * 20:
         corner = {name: random.choice(pair) for name, pair in problem.bounds.items()}
         moments = gourinchas_parker(convention, parameters=corner).moments()
         assert np.isfinite(moments).all(), corner
