@@ -54,7 +54,7 @@ class DsgesensWarning(UserWarning):
 
 
 class Unwritten(DsgesensWarning):
-    """A command could not write a file. It prints its results all the same, and then fails."""
+    """A command could not write a file or add a part. It prints its results, and then fails."""
 
 
 @dataclass(frozen=True)

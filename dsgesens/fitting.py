@@ -66,6 +66,7 @@ def estimate(
     scheduler: Any = None,
     progress: bool = True,
     standard: bool | None = None,
+    intervals: bool | None = None,
     folder: str | os.PathLike[str] | None = None,
     **options: Unpack[DataOptions],
 ) -> Fit | ProblemFit | MomentFit | AgeProfileFit | PseudoTerminalFit | PseudoTerminalFits:
@@ -97,6 +98,9 @@ def estimate(
         Whether a long run shows its progress on standard error.
     standard
         For age profiles: whether the standard method is estimated too, as it is by default.
+    intervals
+        For a pseudo-terminal problem: whether a fit takes profile intervals where its standard
+        errors are in doubt, as it does by default after a search.
     folder
         Where to keep each evaluation of a problem's function, so that a stopped search resumes.
     **options
@@ -119,7 +123,7 @@ def estimate(
     )
     check_workers(workers, scheduler)
     running = Running(workers, scheduler, progress)
-    given: dict[str, Any] = {"standard": standard, "folder": folder}
+    given: dict[str, Any] = {"standard": standard, "intervals": intervals, "folder": folder}
     own = {name: value for name, value in given.items() if value is not None}
     if isinstance(model, Model):
         refuse_options("a DSGE model", own)

@@ -12,7 +12,7 @@ import pandas as pd
 
 import dsgesens as ds
 
-METHODS = ("full", "robust")
+METHODS = ("full", "robust", "corrected")
 OURS = (
     "The supplement omits its set-up, so these settings are ours: the horizons, the samples, the "
     "initial states, how delta enters, and in labour supply the form of the rewards, alpha1, beta "
@@ -45,36 +45,47 @@ class Example:
     make: Callable[..., Any]
     deltas: tuple[float, ...]
     audited: bool = True
+    profiled: bool = False  # with profile intervals beside Wald's
+    corrected: bool = False  # with a third estimator, whose rule corrects the model's own value
 
 
 def examples() -> dict[str, Example]:
-    labour = ds.lifecycle.labour_supply_panel
-    whole = partial(labour, whole_wage_equation=True)
+    buffer, labour = ds.lifecycle.buffer_stock_panel, ds.lifecycle.labour_supply_panel
+    whole, title = partial(labour, whole_wage_equation=True), "Labour supply, whole wage equation"
     return {
-        "buffer": Example("Buffer stock", ds.lifecycle.buffer_stock_panel, (0, 0.001, 0.005, 0.01)),
-        "labour": Example("Labour supply", labour, (0, 0.01, 0.05, 0.1)),
-        "wages": Example("Labour supply, whole wage equation", whole, (0, 0.1), audited=False),
+        "buffer": Example("Buffer stock", buffer, (0, 0.001, 0.005, 0.01), profiled=True),
+        "labour": Example("Labour supply", labour, (0, 0.01, 0.05, 0.1), corrected=True),
+        "wages": Example(title, whole, (0, 0.1), audited=False, corrected=True),
     }
 
 
-def replicate(make: Callable[..., Any], delta: float, audited: bool, seed: int) -> dict[str, float]:
+def replicate(example: Example, delta: float, seed: int) -> dict[str, float]:
+    options: dict[str, Any] = {"progress": False, "intervals": False}
     with warnings.catch_warnings(action="ignore", category=ds.DsgesensWarning):
-        fits = ds.estimate(make(delta, seed=seed), progress=False)
-        if not fits.converged or fits.full.at_bounds or fits.robust.at_bounds:
-            raise ds.DsgesensError(" ".join(fits.warnings))
-        columns = {"p": fits.differences["p_value"].fillna(1)}
-        if audited and delta:
+        problem = example.make(delta, seed=seed)
+        pair = ds.estimate(problem, **options)
+        fits = {"full": pair.full, "robust": pair.robust}
+        if example.corrected:
+            corrected = example.make(delta, corrects=True, seed=seed)
+            fits["corrected"] = ds.estimate(corrected, method="robust", **options)
+        columns = {"p": pair.differences["p_value"].fillna(1)}
+        for method, fit in fits.items():
+            if not fit.converged or fit.at_bounds:
+                raise ds.DsgesensError(f"{method}: {' '.join(fit.warnings)}")
+            columns |= {method: fit.estimates, f"{method}_se": fit.standard_errors}
+            if example.profiled:
+                table = fit.profile_intervals(problem.estimated, progress=False).table
+                columns |= {f"{method}_{end}": table[end] for end in ("lower", "upper")}
+        if example.audited and delta:
             # The fit took delta too low by delta, so its bias is minus the audit's shift.
-            columns["predicted"] = -ds.audit(fits.full, ["delta"]).shift({"delta": delta})
-    for fit in (fits.full, fits.robust):
-        columns |= {fit.method: fit.estimates, f"{fit.method}_se": fit.standard_errors}
+            columns["predicted"] = -ds.audit(pair.full, ["delta"]).shift({"delta": delta})
     named = {f"{key} {name}": x for key, column in columns.items() for name, x in column.items()}
-    return named | {"warned": float(bool(fits.warnings))}
+    return named | {"warned": float(any(fit.warnings for fit in fits.values()))}
 
 
 def run(example: Example, delta: float, **options: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The replications that succeeded, and those that failed."""
-    function = partial(replicate, example.make, delta, example.audited)
+    function = partial(replicate, example, delta)
     with warnings.catch_warnings(action="ignore", category=ds.DsgesensWarning):
         result = ds.montecarlo(function, **options)
     return result.estimates.loc["right"].dropna(how="all"), result.failures
@@ -83,7 +94,7 @@ def run(example: Example, delta: float, **options: Any) -> tuple[pd.DataFrame, p
 def accuracy(draws: dict[float, pd.DataFrame], truth: pd.Series) -> pd.DataFrame:
     rows = {}
     for name, value in truth.items():
-        for method in METHODS:
+        for method in [each for each in METHODS if f"{each} {name}" in draws[0]]:
             for delta, table in draws.items():
                 miss, errors = table[f"{method} {name}"] - value, table[f"{method}_se {name}"]
                 rows[name, method, delta] = {
@@ -94,6 +105,12 @@ def accuracy(draws: dict[float, pd.DataFrame], truth: pd.Series) -> pd.DataFrame
                     "median s.e.": errors.median(),
                     "covered %": 100 * (miss.abs() < 1.96 * errors).mean(),
                 }
+                if f"{method}_lower {name}" in table:
+                    low, high = (table[f"{method}_{end} {name}"] for end in ("lower", "upper"))
+                    rows[name, method, delta] |= {
+                        "by the profile %": 100 * ((low < value) & (value < high)).mean(),
+                        "its median width": (high - low).median(),
+                    }
     return pd.DataFrame.from_dict(rows, "index").rename_axis(["", "estimator", "delta"])
 
 
@@ -148,6 +165,7 @@ def report(key: str, example: Example, runs: dict[float, tuple[pd.DataFrame, ...
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="two replications at two deltas")
+    parser.add_argument("--example", choices=list(examples()), help="by default, all three")
     parser.add_argument("--replications", type=int, default=200)
     parser.add_argument("--workers", type=int, help="by default, one for each core")
     arguments = parser.parse_args()
@@ -157,7 +175,8 @@ def main() -> None:
     print(f"{textwrap.fill(OURS, 80)}\n")
     for key, example in examples().items():
         deltas = example.deltas[:2] if arguments.quick else example.deltas
-        report(key, example, {delta: run(example, delta, **options) for delta in deltas})
+        if arguments.example in (None, key):
+            report(key, example, {delta: run(example, delta, **options) for delta in deltas})
 
 
 if __name__ == "__main__":

@@ -147,7 +147,7 @@ _command(
 )
 _command(
     "estimate", "Maximise the likelihood or the posterior.",
-    flags.MODEL_NAME, flags.ESTIMATION, flags.WORKERS, _MODEL_AND_DATA,
+    flags.MODEL_NAME, flags.ESTIMATION, flags.INTERVALS, flags.WORKERS, _MODEL_AND_DATA,
     flags.output("Save the fit in a .json file, for a later audit."),
 )
 _command(

@@ -104,6 +104,8 @@ ESTIMATION = [
     _search("seed", int, "N", "Seed of the further starts. Default: 0."),
 ]
 
+INTERVALS = [_search.switch("intervals", "Also give 95% profile intervals, by re-estimation.")]
+
 _tasks = _Panel("Workers")
 WORKERS = [
     _tasks("workers", int, "N", "Processes. Default: all cores, if the job is long."),

@@ -1,12 +1,15 @@
 """`dsgesens models`, `check`, `solve` and `estimate`"""
 
 from dataclasses import replace
+from typing import Any
 
 from dsgesens.cli.delivery import deliver_results, destination, keeping_results
-from dsgesens.cli.flags import Flags
-from dsgesens.cli.inputs import data_from, fit_from, model_from
+from dsgesens.cli.flags import WORKERS, Flags, names
+from dsgesens.cli.inputs import data_from, fit_from, given, model_from
 from dsgesens.dsge.checking import check_model
+from dsgesens.errors import DsgesensError, Unwritten, warn
 from dsgesens.readers.shipped import DESCRIPTIONS, shipped_path
+from dsgesens.report.blocks import Page
 from dsgesens.report.display import page_of
 from dsgesens.report.model_pages import check_page, solution_page
 from dsgesens.report.results import SolutionResults
@@ -55,9 +58,17 @@ def run_estimate(flags: Flags, warnings: list[str]) -> str:
     if output is not None:
         with keeping_results():
             fit.save(output)
+    results: Any = fit.to_dict()
+    intervals: Page = []
+    if flags["intervals"]:
+        try:
+            found = fit.profile_intervals(**given(flags, names(WORKERS)))
+            results["profile_intervals"], intervals = found.to_dict(), page_of(found)
+        except DsgesensError as error:  # the estimates are shown all the same
+            warn(str(error), Unwritten)
     return deliver_results(
-        fit.to_dict(),
-        lambda told: page_of(replace(fit, warnings=told["warnings"])),
+        results,
+        lambda told: [*page_of(replace(fit, warnings=told["warnings"])), *intervals],
         flags,
         warnings,
     )

@@ -6,16 +6,18 @@ import inspect
 import math
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Any, TypeVar, cast
 
 import pandas as pd
 
-from dsgesens.arguments import check_known, named_values
-from dsgesens.errors import DataError, DsgesensError
+from dsgesens.arguments import check_known, distinct_names, named_values, positive_number, public
+from dsgesens.errors import DataError, DsgesensError, warn
 from dsgesens.estimation.objective import Objective, SearchSettings
+from dsgesens.estimation.profile import ProfileIntervals, profile_intervals
 from dsgesens.estimation.search import Estimation, SharedFields
+from dsgesens.parallel import Running, check_workers
 from dsgesens.report.blocks import Page
 from dsgesens.report.display import Displayed
 from dsgesens.report.fit_pages import problem_fit_page
@@ -68,6 +70,64 @@ class Estimates(Displayed, ABC):
             }
         )
         return cast("FitResults", results)
+
+    @public()
+    def profile_intervals(
+        self,
+        names: str | Iterable[str] | None = None,
+        *,
+        level: float = 0.95,
+        workers: int | None = None,
+        scheduler: Any = None,
+        folder: str | os.PathLike[str] | None = None,
+        progress: bool = True,
+    ) -> ProfileIntervals:
+        """Confidence intervals that do not take the objective to be quadratic.
+
+        Each holds the values of one parameter that a likelihood-ratio test does not reject, with
+        the others estimated again. For distances and sandwich errors, the statistic is scaled to
+        be chi-squared. An interval takes about 15 re-estimations.
+
+        Parameters
+        ----------
+        names
+            Estimated parameters; by default all.
+        level
+            The probability that an interval covers the truth.
+        workers, scheduler
+            The number of processes, by default all cores if that saves time; or a Dask scheduler.
+        folder
+            Where to keep each finished end, so that a stopped run resumes.
+        progress
+            Whether a long run shows its progress on standard error.
+
+        Returns
+        -------
+        The intervals beside Wald's, in its `table`.
+
+        Examples
+        --------
+        >>> fit.profile_intervals("r_pi", level=0.9).table
+        """
+        known = list(self.estimates.index)
+        chosen = known if names is None else distinct_names("names", names)
+        check_known(chosen, known, "an estimated parameter")
+        level = positive_number("level", level, below=1)
+        check_workers(workers, scheduler)
+        if not chosen:
+            raise DsgesensError("names is empty, so there is no interval to find.")
+        if not self.converged:
+            raise DsgesensError(
+                "Profile intervals are measured from an optimum, and this fit did not converge. "
+                "See its warnings."
+            )
+        errors, running = self.standard_errors[chosen], Running(workers, scheduler, progress)
+        found = profile_intervals(
+            self._objective(), errors.to_dict(), self.at_bounds, level, running, folder
+        )
+        for note in found.warnings:
+            warn(note)
+        return found
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit as JSON, for `load_fit`.

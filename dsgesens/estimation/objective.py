@@ -297,6 +297,13 @@ class Objective(ABC):
         """Of the rows over samples, where that is not the inverse curvature."""
         return None
 
+    def dispersion(self, rows: Sequence[str]) -> Vector:
+        """Of each row: its variance over samples, divided by what the curvature implies.
+
+        Twice the objective's fall at the true value, over this, is chi-squared.
+        """
+        return np.ones(len(rows))
+
     @abstractmethod
     def description(self, fit: FitResults | None, exact: bool) -> Description:
         """`fit` has the results of its fit. With `exact`, the audit predicts from the Hessian."""

@@ -66,7 +66,12 @@ class ChoicePanel(NamedTuple):
 
 @public()
 def labour_supply_panel(
-    delta: float = 0.0, *, people: int = 1000, whole_wage_equation: bool = False, seed: int = 0
+    delta: float = 0.0,
+    *,
+    people: int = 1000,
+    whole_wage_equation: bool = False,
+    corrects: bool = False,
+    seed: int = 0,
 ) -> PseudoTerminalProblem:
     """Simulate work, school or home in 10 years out of 30, after Jørgensen and Tô (2017).
 
@@ -78,6 +83,9 @@ def labour_supply_panel(
         The size of the sample.
     whole_wage_equation
         Estimate the wage's constant, alpha0, and the return to experience, alpha2, too.
+    corrects
+        Whether the robust fit adds its polynomial to the model's own value, which removes most of
+        its bias. By default it takes the polynomial alone, as the supplement does.
     seed
         It alone sets the shocks, so samples at different `delta` share them.
 
@@ -98,15 +106,16 @@ def labour_supply_panel(
     return PseudoTerminalProblem(
         step,
         last,
-        polynomial,
+        corrected if corrects else polynomial,
         horizon=HORIZON,
         pseudo_terminal=OBSERVED + 1,
         parameters=PARAMETERS,
         estimated=["alpha0", "alpha1", "alpha2"] if whole_wage_equation else ["alpha1"],
-        nuisance=NUISANCE,
+        nuisance=dict.fromkeys(NUISANCE, 0.0) if corrects else NUISANCE,
         loglikelihoods=partial(loglikelihoods, panel),
         clusters=np.tile(np.arange(people), OBSERVED),
         bounds={"beta": (0, 1)} | dict.fromkeys(("sigma1", "sigma2", "sigma3"), (0, None)),
+        corrects=corrects,
         name="the labour-supply example",
     )
 
@@ -128,6 +137,10 @@ def polynomial(p: Mapping[str, float]) -> Period:
     linear = p["gamma1"] * x + p["gamma2"] * s
     quadratic = p["gamma3"] * x**2 + p["gamma4"] * s**2 + p["gamma5"] * x * s
     return Period(1000 * (linear + quadratic), None)
+
+
+def corrected(own: Period, p: Mapping[str, float]) -> Period:
+    return Period(own.values + polynomial(p).values, None)
 
 
 def loglikelihoods(

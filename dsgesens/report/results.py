@@ -94,6 +94,32 @@ class ChiSquaredTest(TypedDict):
     p_value: float
 
 
+class ProfileEnd(TypedDict):
+    value: float
+    # Values beyond it are "rejected", perhaps by an "unconverged" search; or it is at a "bound", or
+    # where the model has "failed"; or the interval is "open"; or the statistic is "unscaled".
+    kind: str
+    gap: bool  # some values short of it are rejected
+    failure: str | None
+
+
+class Interval(TypedDict):
+    estimate: float
+    lower: ProfileEnd
+    upper: ProfileEnd
+    wald: Sequence[Number]
+    differs: bool
+    tried: Sequence[Sequence[float]]  # values, each with its chi-squared statistic
+
+
+class ProfileIntervalsResults(Titled):
+    """Profile intervals as plain values."""
+
+    level: float
+    counts_priors: bool
+    intervals: Mapping[str, Interval]
+
+
 class AgeProfileFitResults(MomentFitResults):
     slopes: Values
     condition_nl: Mapping[str, str]
@@ -119,6 +145,7 @@ class PseudoTerminalFitResults(FitResults):
     clusters: int | None
     objective: float
     nuisance: list[str]
+    profile_intervals: NotRequired[Mapping[str, Interval]]  # those that were taken unasked
 
 
 class Difference(TypedDict):

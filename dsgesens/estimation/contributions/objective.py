@@ -191,14 +191,18 @@ class Contributions(Objective):
             if not np.isnan(known).any():
                 return known
         # With some of the fit's estimates held, the rest have a sandwich of their own.
-        if tuple(rows) not in self._sandwiches:
-            found = self._expanded(rows)
-            information = found.information(len(rows))
-            kept, unidentified = spanning(information, information.estimated)
-            observed = found.subset(kept).observed(self._evaluator(), self.parameters.box())
-            half = found.scores(self.clusters)[:, kept] @ inverse_if_definite(observed)
-            self._sandwiches[tuple(rows)] = completed(half.T @ half, kept, unidentified)
-        return self._sandwiches[tuple(rows)]
+        return self._covariances(rows)["observed"][1]
+
+    def dispersion(self, rows: Sequence[str]) -> Vector:
+        """Where residuals turn in a parameter, the Hessian's is far too small, but not J'J's."""
+        with np.errstate(invalid="ignore", divide="ignore"):
+            observed, expected = (
+                np.diag(sandwich) / np.diag(inverse)
+                for inverse, sandwich in self._covariances(rows).values()
+            )
+        if self.least_squares:
+            return np.asarray(np.fmax(observed, expected))
+        return np.where(np.isnan(observed), expected, observed)
 
     def provenance(self, names: Sequence[str]) -> dict[str, Any]:
         """The data are inside the user's function, so its values at the estimates stand in."""
@@ -210,8 +214,27 @@ class Contributions(Objective):
         }
 
     @cached_property
-    def _sandwiches(self) -> dict[tuple[str, ...], Matrix]:
+    def _known_covariances(self) -> dict[tuple[str, ...], dict[str, tuple[Matrix, Matrix]]]:
         return {}
+
+    def _covariances(self, rows: Sequence[str]) -> dict[str, tuple[Matrix, Matrix]]:
+        """The inverse curvature and the sandwich, from the Hessian and from the information."""
+        if tuple(rows) not in self._known_covariances:
+            found = self._expanded(rows)
+            information = found.information(len(rows))
+            kept, unidentified = spanning(information, information.estimated)
+            observed = found.subset(kept).observed(self._evaluator(), self.parameters.box())
+            inverses = {
+                "observed": inverse_if_definite(observed),
+                "expected": information.inverse(kept),
+            }
+            scores, pairs = found.scores(self.clusters)[:, kept], {}
+            for kind, inverse in inverses.items():
+                half = scores @ inverse
+                whole = (completed(each, kept, unidentified) for each in (inverse, half.T @ half))
+                pairs[kind] = next(whole), next(whole)
+            self._known_covariances[tuple(rows)] = pairs
+        return self._known_covariances[tuple(rows)]
 
     def _evaluator(self, progress: bool = False) -> Evaluate:
         """In this process by default, as most models solve faster than a task can travel."""

@@ -32,7 +32,13 @@ from dsgesens.estimation.objective import (
     rounded,
     silent,
 )
-from dsgesens.measures.curvature import Curvature, ExactCurvature, completed, spanning
+from dsgesens.measures.curvature import (
+    Curvature,
+    ExactCurvature,
+    completed,
+    spanning,
+    standard_deviations,
+)
 from dsgesens.measures.distance import square_root
 from dsgesens.measures.freeing import Sandwich
 from dsgesens.parallel import Running
@@ -91,6 +97,12 @@ class DistanceObjective(Objective):
         kept, unidentified = spanning(criterion, criterion.estimated)
         sandwich = self.weighting.sandwich(self.jacobian(rows).matrix[:, kept])
         return completed(sandwich, kept, unidentified)
+
+    def dispersion(self, rows: Sequence[str]) -> Vector:
+        criterion = self._criterion(rows, [])
+        with np.errstate(invalid="ignore"):
+            implied = standard_deviations(criterion, criterion.estimated) ** 2
+            return np.asarray(np.diag(self.covariance(rows, [])) / implied)
 
     def description(self, fit: FitResults | None, exact: bool) -> Description:
         weighting, has_covariance = self.weighting, self.weighting.whitener is not None

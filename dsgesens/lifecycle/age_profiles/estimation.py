@@ -17,8 +17,8 @@ from dsgesens.estimation.moments.problem import MomentFit, estimate_distance, fi
 from dsgesens.estimation.moments.weighting import chi_squared_test
 from dsgesens.lifecycle.age_profiles import slope_algebra
 from dsgesens.lifecycle.age_profiles.model import SlopedModel, nonlinearity
+from dsgesens.report.age_profile_pages import age_profile_fit_page, nonlinearity_findings
 from dsgesens.report.blocks import Page
-from dsgesens.report.fit_pages import age_profile_fit_page, nonlinearity_findings
 from dsgesens.report.results import AgeProfileFitResults, ChiSquaredTest
 
 

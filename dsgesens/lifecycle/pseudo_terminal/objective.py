@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, cast
@@ -14,11 +15,11 @@ from dsgesens.arrays import Indices
 from dsgesens.errors import DsgesensError
 from dsgesens.estimation.contributions.objective import Contributions
 from dsgesens.estimation.objective import Description
-from dsgesens.report.fit_pages import audit_method, fit_lines
+from dsgesens.report.pseudo_terminal_pages import audit_method, fit_lines
 from dsgesens.report.results import FitResults, PseudoTerminalFitResults
 
 Step = Callable[[Any, int, dict[str, float]], Any]
-Rule = Callable[[dict[str, float]], Any]
+Rule = Callable[..., Any]
 Terms = Callable[[dict[int, Any], dict[str, float]], Any]
 METHODS = {"full": "full-solution", "robust": "robust"}
 
@@ -68,11 +69,11 @@ class PseudoTerminal(Contributions):
 
 
 def early_periods(
-    step: Step, solution: Any, period: int, kept: int, parameters: dict[str, float]
+    step: Step, solution: Any, period: int, kept: int, parameters: dict[str, float], first: int = 1
 ) -> dict[int, Any]:
-    """The solutions of periods 1 to `kept`, from that of `period`, which is no earlier."""
+    """The solutions of periods `first` to `kept`, from that of `period`, which is no earlier."""
     solutions = {}
-    for t in range(period, 0, -1):
+    for t in range(period, first - 1, -1):
         if t < period:
             following, solution = solution, step(solution, t, parameters)
             if solution is following and isinstance(solution, np.ndarray | list | dict):
@@ -100,6 +101,28 @@ class Recursion:
         with np.errstate(all="ignore"):
             solutions = early_periods(self.step, self.rule(p), self.start, self.kept, p)
             return self.contributions(solutions, p)
+
+
+class Correction:
+    """A rule that is given the model's own solution, which no nuisance parameter changes."""
+
+    def __init__(self, rule: Rule, full: Recursion, structural: Sequence[str]) -> None:
+        self._rule, self._full, self._structural = rule, full, structural
+        self._known: dict[tuple[float, ...], Any] = {}
+
+    def __call__(self, p: dict[str, float]) -> Any:
+        full, own = self._full, {name: p[name] for name in self._structural}
+        key = tuple(own.values())
+        solution = self._known.pop(key, None)
+        if solution is None:
+            last, period = full.rule(own), full.kept
+            solution = early_periods(full.step, last, full.start, period, own, period)[period]
+        # A gradient leaves its centre for two points in each parameter, and then comes back.
+        self._known = dict([*self._known.items()][-2 * len(own) :]) | {key: solution}
+        return self._rule(copy.deepcopy(solution), p)  # it may change what it is given
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_known": {}}
 
 
 def numbered(clusters: Any) -> Indices:

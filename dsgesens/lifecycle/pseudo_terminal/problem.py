@@ -14,6 +14,7 @@ from scipy.special import ndtr
 from dsgesens.arguments import (
     check_choice,
     check_count,
+    check_flag,
     check_known,
     named_values,
     public,
@@ -31,9 +32,11 @@ from dsgesens.estimation.fit import (
 )
 from dsgesens.estimation.objective import Objective, SearchSettings
 from dsgesens.estimation.problem import Problem
+from dsgesens.estimation.profile import profile_intervals, unlike_a_quadratic
 from dsgesens.estimation.search import estimate_objective
 from dsgesens.lifecycle.pseudo_terminal.objective import (
     METHODS,
+    Correction,
     PseudoTerminal,
     Recursion,
     Rule,
@@ -44,8 +47,9 @@ from dsgesens.lifecycle.pseudo_terminal.objective import (
 from dsgesens.parallel import Running
 from dsgesens.report.blocks import Page
 from dsgesens.report.display import Displayed
-from dsgesens.report.fit_pages import pseudo_terminal_fit_page, side_by_side_page
+from dsgesens.report.pseudo_terminal_pages import pseudo_terminal_fit_page, side_by_side_page
 from dsgesens.report.results import PseudoTerminalFitResults, PseudoTerminalFitsResults
+from dsgesens.report.sentences import listed
 from dsgesens.storage import (
     PROBLEM_FIT,
     naming_damage,
@@ -54,6 +58,8 @@ from dsgesens.storage import (
     without_nonfinite,
     write_atomically,
 )
+
+_MOST_PROFILED = 3  # unasked, as each takes about 15 re-estimations
 
 
 class PseudoTerminalProblem(Problem):
@@ -85,6 +91,9 @@ class PseudoTerminalProblem(Problem):
         The household of each entry, or of each row. Without it, entries are independent.
     bounds
         (lower, upper) by name, where None is no bound.
+    corrects
+        Whether the rule corrects the model's own solution of that period, as `rule(own, p)`. It
+        then has only the model's error to approximate, but the later years must be solved too.
     name
         What reports call the problem.
 
@@ -123,6 +132,7 @@ class PseudoTerminalProblem(Problem):
         loglikelihoods: Terms | None = None,
         clusters: Any = None,
         bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+        corrects: bool = False,
         name: str = "the model",
     ) -> None:
         if (residuals is None) == (loglikelihoods is None):
@@ -134,11 +144,12 @@ class PseudoTerminalProblem(Problem):
                 raise DsgesensError(f"{role} must be a function, not a {type(function).__name__}.")
         self._horizon = check_count("horizon", horizon, 1)
         self._pseudo_terminal = check_count("pseudo_terminal", pseudo_terminal, 1, horizon)
-        self._recursions = {
-            "full": Recursion(step, last, self._horizon, self._pseudo_terminal, fit),
-            "robust": Recursion(step, rule, self._pseudo_terminal, self._pseudo_terminal, fit),
-        }
         structural = named_values("parameters", parameters)
+        full = Recursion(step, last, self._horizon, self._pseudo_terminal, fit)
+        if check_flag("corrects", corrects):
+            rule = Correction(rule, full, list(structural))
+        robust = replace(full, rule=rule, start=self._pseudo_terminal)
+        self._recursions = {"full": full, "robust": robust}
         starts = named_values("nuisance", nuisance)
         if shared := [each for each in starts if each in structural]:
             raise DsgesensError(f"{shared[0]} is in both parameters and nuisance. Keep it in one.")
@@ -173,6 +184,7 @@ class PseudoTerminalProblem(Problem):
     def _estimate(
         self, search: SearchSettings, running: Running, at: Any, **options: Any
     ) -> PseudoTerminalFit | PseudoTerminalFits:
+        wanted = check_flag("intervals", options.pop("intervals", at is None))
         refuse_options("a pseudo-terminal problem", options)
         if search.method is not None:
             check_choice("method", search.method, METHODS)
@@ -186,7 +198,8 @@ class PseudoTerminalProblem(Problem):
         for method, objective in starts.items():
             objective = replace(objective, search=replace(search, method=method), running=running)
             found = estimate_objective(objective, given[method], quiet=True)
-            fits.append(replace(problem_fit(PseudoTerminalFit, found, method), _problem=self))
+            fit = replace(problem_fit(PseudoTerminalFit, found, method), _problem=self)
+            fits.append(_with_intervals(fit, running) if wanted and fit.converged else fit)
             influences.append(np.asarray(found.assessment.influence))
         result: PseudoTerminalFit | PseudoTerminalFits = fits[0]
         if search.method is None:
@@ -331,6 +344,25 @@ class PseudoTerminalFits(Displayed, key="pseudo_terminal_fits"):
 
     def _beside(self, full: pd.Series, robust: pd.Series) -> pd.DataFrame:
         return pd.DataFrame({"full": full, "robust": robust}, robust.index)
+
+
+def _with_intervals(fit: PseudoTerminalFit, running: Running) -> PseudoTerminalFit:
+    """With the profile intervals of the few estimates whose standard errors are most in doubt."""
+    objective = fit._objective()
+    errors = fit.standard_errors.drop(objective.nuisance)
+    doubtful = unlike_a_quadratic(objective, errors.to_dict(), fit.at_bounds)
+    if not doubtful:
+        return fit
+    chosen = errors[errors.index.isin(doubtful[:_MOST_PROFILED])].to_dict()
+    found = profile_intervals(objective, chosen, fit.at_bounds, 0.95, running)
+    notes = [*fit.warnings, *found.warnings]
+    if rest := doubtful[_MOST_PROFILED:]:
+        notes.append(
+            f"The standard errors may mislead for {listed(rest)} too, as the criterion is far from "
+            "quadratic. See the fit's profile_intervals()."
+        )
+    facts = fit._facts | {"profile_intervals": found.to_dict()["intervals"]}
+    return replace(fit, warnings=notes, _facts=facts)
 
 
 def _differences(fits: list[PseudoTerminalFit], influences: list[Matrix]) -> pd.DataFrame:

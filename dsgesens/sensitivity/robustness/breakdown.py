@@ -13,6 +13,7 @@ import pandas as pd
 from dsgesens.arguments import by_name, positive_number
 from dsgesens.arrays import Vector
 from dsgesens.errors import DsgesensError, warn
+from dsgesens.numerics.crossing import RESOLUTION
 from dsgesens.parallel import Outcome
 from dsgesens.report.blocks import Page
 from dsgesens.report.results import BreakdownResults, JointBreakdown
@@ -21,7 +22,7 @@ from dsgesens.sensitivity.quadratic import Quadratic
 from dsgesens.sensitivity.quantities import Quantities
 from dsgesens.sensitivity.robustness.breakdown_search import BreakdownPoint, BreakdownSearch
 from dsgesens.sensitivity.robustness.claims import Claim
-from dsgesens.sensitivity.robustness.crossing import RESOLUTION, Descent
+from dsgesens.sensitivity.robustness.descent import Descent
 from dsgesens.sensitivity.robustness.refitting import Refitter, Rounds
 from dsgesens.sensitivity.robustness.result import Result
 from dsgesens.sensitivity.robustness.uncertainty import (

@@ -13,8 +13,9 @@ import numpy as np
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DsgesensError
 from dsgesens.measures.distance import square_root
+from dsgesens.numerics.crossing import RESOLUTION, first_crossing
 from dsgesens.sensitivity.robustness.claims import Claim
-from dsgesens.sensitivity.robustness.crossing import RESOLUTION, Descent, first_crossing
+from dsgesens.sensitivity.robustness.descent import Descent
 from dsgesens.sensitivity.robustness.nearest import NearestPoint
 from dsgesens.sensitivity.robustness.refitting import Refitter
 

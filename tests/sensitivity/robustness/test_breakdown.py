@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import minimize
 
 import dsgesens as ds
-from dsgesens.sensitivity.robustness.crossing import Descent
+from dsgesens.sensitivity.robustness.descent import Descent
 
 
 def test_reestimation_corrects_the_linear_point(solved_by):

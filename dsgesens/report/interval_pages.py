@@ -1,0 +1,85 @@
+"""Profile intervals beside Wald's."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from dsgesens.report.blocks import Bullets, Page, Paragraph, Table, page
+from dsgesens.report.results import Interval, ProfileEnd, ProfileIntervalsResults
+from dsgesens.report.sentences import listed, number, some
+
+_REMARKS = {
+    "bound": "bound",
+    "failed": "model fails",
+    "unconverged": "unconverged",
+    "unscaled": "not identified",
+}
+
+
+def intervals_page(results: ProfileIntervalsResults) -> Page:
+    intervals, level = results["intervals"], f"{100 * results['level']:g}%"
+    apart = [name for name, each in intervals.items() if each["differs"]]
+    verdict = "Wald's intervals, from the standard errors, agree with the profile."
+    if apart:
+        verdict = (
+            f"The objective is far from quadratic in {some(apart, 8)}, so the standard errors "
+            "mislead there. Quote the profile intervals."
+        )
+    note = "They are of the posterior's height, and are not its quantiles."
+    return page(
+        Paragraph(f"Profile intervals of {results['model']}"),
+        Bullets([verdict], "Findings"),
+        intervals_table(f"{level} intervals. Wald's are shown where they differ.", intervals),
+        Paragraph(note * results["counts_priors"]),
+        Bullets(results["warnings"], "Warnings"),
+    )
+
+
+def intervals_table(title: str, intervals: Mapping[str, Interval]) -> Table:
+    rows = []
+    for name, each in intervals.items():
+        ends = each["lower"], each["upper"]
+        remarks = dict.fromkeys(_REMARKS[end["kind"]] for end in ends if end["kind"] in _REMARKS)
+        rows.append(
+            [
+                name,
+                number(each["estimate"], ".5g"),
+                _end_cell(each["lower"], "-inf"),
+                _end_cell(each["upper"], "inf"),
+                *(number(value, ".5g") * each["differs"] for value in each["wald"]),
+                ", ".join([*remarks, *["gap"] * any(end["gap"] for end in ends)]),
+            ]
+        )
+    return Table(title, ("", "estimate", "from", "to", "Wald from", "to", ""), rows, "<>>>>><")
+
+
+def _end_cell(end: ProfileEnd, unlimited: str) -> str:
+    return unlimited if end["kind"] == "open" else number(end["value"], ".5g")
+
+
+def interval_findings(intervals: Mapping[str, Interval], better: float) -> list[str]:
+    """A statistic below `better` is of a fit that beats the estimates."""
+    notes = []
+    for name, each in intervals.items():
+        for end in (each["lower"], each["upper"]):
+            stop = f"The interval of {name} ends at {number(end['value'], '.5g')}"
+            if end["kind"] == "failed":
+                notes.append(f"{stop} only because the model fails beyond it. {end['failure']}")
+            if end["kind"] == "unconverged":
+                notes.append(f"{stop}, but re-estimation did not converge there: it may be wider.")
+        if each["lower"]["gap"] or each["upper"]["gap"]:
+            notes.append(
+                f"The values of {name} that are not rejected lie in separate stretches. Its "
+                "interval spans them all."
+            )
+    tried = [(x[1], name, x[0]) for name, each in intervals.items() for x in each["tried"]]
+    for statistic, name, value in sorted(tried)[:1]:
+        if statistic < better:
+            notes.append(
+                f"The fit is better at {name} = {value:.5g}, by {-statistic:.2g} in chi-squared. "
+                "The estimates are only a local optimum, and the intervals are too wide. Estimate "
+                "again from there."
+            )
+    if lost := [name for name, each in intervals.items() if each["lower"]["kind"] == "unscaled"]:
+        notes.append(f"There is no interval for {listed(lost)}, which the data do not identify.")
+    return notes
