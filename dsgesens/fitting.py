@@ -37,7 +37,7 @@ from dsgesens.storage import MOMENT_FIT, PROBLEM_FIT, parsed_fit, user_path
 # At run time these are imported where they are used, so that a DSGE model does not wait for them.
 if TYPE_CHECKING:
     from dsgesens.estimation.moments.problem import MomentFit
-    from dsgesens.lifecycle.age_profiles.estimation import AgeProfileFit
+    from dsgesens.lifecycle.age_profiles.fit import AgeProfileFit
     from dsgesens.lifecycle.pseudo_terminal.problem import PseudoTerminalFit, PseudoTerminalFits
 
 _SMC_TAILS = (

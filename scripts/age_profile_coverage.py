@@ -12,14 +12,15 @@ import dsgesens as ds
 AGES, YEARS = np.arange(20), np.arange(10)
 INCOME = 0.2 * AGES - 0.009 * AGES**2 + 0.2 * np.cos(AGES / 2)
 TRUTH = {"pass_through": 0.8, "hump": 0.3}
+ALIKE: dict[str, Any] = {"normalisation": {"age": {3: 1, 9: -1}}}
+SECOND: dict[str, Any] = {"weights": "second-difference"}
 # Rows in a cell, then the options of the first and the second stage.
 DESIGNS: dict[str, tuple[int, dict[str, Any], dict[str, Any]]] = {
     "people, robust": (50, {}, {}),
-    "people, two ages alike, second differences": (
-        50,
-        {"normalisation": {"age": {3: 1, 9: -1}}},
-        {"weights": "second-difference"},
-    ),
+    "people, corrected": (50, {}, {"correct_attenuation": True}),
+    "people, two ages alike, second differences": (50, ALIKE, SECOND),
+    "the same, uncorrected": (50, ALIKE, SECOND | {"correct_attenuation": False}),
+    "the same, corrected, with a misfit": (50, ALIKE, SECOND),
     "households, clustered, optimal weights": (
         50,
         {"cluster": "household"},
@@ -36,6 +37,13 @@ def consumption(parameters: dict[str, float], inputs: dict[str, Any]) -> np.ndar
     return parameters["pass_through"] * income + np.sin(parameters["hump"] * AGES) / 4
 
 
+def misfit() -> np.ndarray:
+    """A wave that the model lacks, about twice the noise in size, and that no parameter can fit."""
+    slopes = np.column_stack([INCOME, AGES * np.cos(TRUTH["hump"] * AGES)])
+    wave = 0.025 * np.sin(1.3 * AGES)
+    return wave - slopes @ np.linalg.lstsq(np.diff(slopes, 2, axis=0), np.diff(wave, 2))[0]
+
+
 def sample(design: str, seed: int) -> pd.DataFrame:
     rng, size = np.random.default_rng(seed), DESIGNS[design][0]
     age, year = (np.repeat(each.ravel(), size) for each in np.meshgrid(AGES, YEARS))
@@ -46,6 +54,7 @@ def sample(design: str, seed: int) -> pd.DataFrame:
     others = 0.02 * year + np.sin(year) / 10 + np.cos(year - age) / 10
     table = pd.DataFrame({"age": age, "year": year, "household": household})
     table["c"] = consumption(TRUTH, {"income": INCOME})[age] + others + shocks[0]
+    table["c"] += misfit()[age] if "misfit" in design else 0.0
     return table.assign(income=INCOME[age] - others + shocks[1])
 
 
@@ -69,6 +78,7 @@ def summary(design: str, replications: int) -> dict[str, float]:
         results = np.array([replication(design, seed) for seed in range(replications)])
     errors, standard_errors, p_values = results[:, :2], results[:, 2:4], results[:, 4]
     return {
+        "pass_through": float(TRUTH["pass_through"] + errors[:, 0].mean()),
         "s.e. / sd": float(np.mean(standard_errors.mean(axis=0) / errors.std(axis=0, ddof=1))),
         "95% coverage": float(np.mean(np.abs(errors) < 1.96 * standard_errors)),
         "rejected at 5%": float(np.mean(p_values < 0.05)),
@@ -79,9 +89,11 @@ def summary(design: str, replications: int) -> dict[str, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=200)
-    replications = parser.parse_args().replications
-    for design in DESIGNS:
-        figures = (f"{name} {value:.3f}" for name, value in summary(design, replications).items())
+    parser.add_argument("--design", choices=list(DESIGNS), help="by default, all")
+    arguments = parser.parse_args()
+    for design in [arguments.design] if arguments.design else DESIGNS:
+        found = summary(design, arguments.replications)
+        figures = (f"{name} {value:.3f}" for name, value in found.items())
         print(f"{design}: {', '.join(figures)}", flush=True)
 
 

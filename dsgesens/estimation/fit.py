@@ -222,14 +222,14 @@ class ProblemFit(Estimates, key="problem_fit"):
 Kind = TypeVar("Kind", bound=ProblemFit)
 
 
-def problem_fit(kind: type[Kind], found: Estimation, method: str) -> Kind:
+def problem_fit(kind: type[Kind], found: Estimation, method: str, **facts: Any) -> Kind:
     objective, names = found.objective, found.objective.parameters.estimated
     return kind(
         **found.fields(),
         method=method,
         objective=objective.reported_value(),
         covariance=pd.DataFrame(found.assessment.covariance, names, names),
-        _facts=objective.fit_results(),
+        _facts=objective.fit_results() | facts,
         _values=dict(objective.parameters.values),
         _search=objective.search,
         _source=objective,

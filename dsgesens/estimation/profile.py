@@ -25,10 +25,10 @@ from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.parallel import Running, run_tasks
 from dsgesens.report.blocks import Page
 from dsgesens.report.display import Displayed
-from dsgesens.report.interval_pages import interval_findings, intervals_page
+from dsgesens.report.interval_pages import better_fit_sentence, interval_findings, intervals_page
 from dsgesens.report.progress import progress_line
 from dsgesens.report.results import Interval, ProfileEnd, ProfileIntervalsResults
-from dsgesens.storage import without_nonfinite
+from dsgesens.storage import user_path, without_nonfinite
 
 APART = 0.2  # of Wald's half-width: ends that are further apart than this differ
 _FARTHEST = 1000  # in first steps
@@ -97,22 +97,39 @@ def profile_intervals(
     with one_blas_thread():
         objective = fitted.expanded(estimated, [])
         dispersions = _dispersions(objective, list(errors), at_bounds)
-        top = max(objective.value(), objective.for_tasks().maximise({}).value)
+        # Given estimates come rounded, and what they fall short by would pass for a rejection.
+        polished = objective.for_tasks().maximise({})
+        origin = polished.objective if polished.value > objective.value() else objective
+    top = origin.value()
     values = {name: objective.parameters.values[name] for name in estimated}
     tasks = [
         (name, side, dispersions[name], error) for name, error in errors.items() for side in (-1, 1)
     ]
-    with progress_line(running.progress) as show:
-        outcomes = run_tasks(
-            partial(_end, objective.for_tasks(), top, z),
-            tasks,
-            workers=running.workers,
-            scheduler=running.scheduler,
-            folder=folder,
-            fingerprint=folder and {**objective.provenance(estimated), "at": values, "z": z},
-            show=lambda line: show(f"ends of the profile intervals: {line}"),
+
+    def ends(label: str, top: float) -> list[dict[str, Any]]:
+        inputs = folder and {**objective.provenance(estimated), "at": values, "z": z}
+        with progress_line(running.progress) as show:
+            outcomes = run_tasks(
+                partial(_end, origin.for_tasks(), top, z),
+                tasks,
+                workers=running.workers,
+                scheduler=running.scheduler,
+                folder=folder and user_path(folder) / label,
+                fingerprint=inputs,
+                show=lambda line: show(f"ends of the profile intervals: {line}"),
+            )
+        return [outcome.result() for outcome in outcomes]
+
+    found, notes = ends("from-the-fit", top), []
+    statistic, start = min((each["best"] for each in found), key=lambda pair: pair[0])
+    if statistic < _BETTER:
+        with one_blas_thread():
+            better = objective.for_tasks().at(start).maximise({})
+        is_rejected = any(
+            2 * (better.value - top) > 0.99 * z**2 * each for each in dispersions.values()
         )
-    found = [outcome.result() for outcome in outcomes]
+        found = found if is_rejected else ends("from-a-better-fit", better.value)
+        notes.append(better_fit_sentence({n: better.estimates[n] for n in errors}, is_rejected))
     intervals = {
         name: _interval(values[name], z * error, lower, upper)
         for (name, error), lower, upper in zip(errors.items(), found[::2], found[1::2], strict=True)
@@ -123,7 +140,7 @@ def profile_intervals(
             "level": level,
             "counts_priors": bool(getattr(objective, "is_mode", False)),
             "intervals": intervals,
-            "warnings": interval_findings(intervals, _BETTER),
+            "warnings": [*notes, *interval_findings(intervals)],
         }
     )
 
@@ -186,7 +203,8 @@ class _Profile:
         self._top, self._name, self._side, self._dispersion = top, name, side, dispersion
         self._parameters = parameters = objective.parameters
         self._others = [each for each in parameters.estimated if each != name]
-        self.solved, self.failure = {0.0: _Solved(objective, 0.0, True)}, ""
+        statistic = 2 * (top - objective.value()) / dispersion
+        self.solved, self.failure = {0.0: _Solved(objective, statistic, True)}, ""
 
     def value_at(self, distance: float) -> float:
         value = self._parameters.values[self._name] + self._side * distance
@@ -224,14 +242,14 @@ class _Profile:
 
 
 def _end(objective: Objective, top: float, z: float, task: Sequence[Any]) -> dict[str, Any]:
-    """The outermost value that is not rejected, and the statistics of all that were tried."""
+    """The outermost value that is not rejected, all that were tried, and the best of their fits."""
     name, side, dispersion, error = task
     end: ProfileEnd = {"value": math.nan, "kind": "unscaled", "gap": False, "failure": None}
     estimate, box = objective.parameters.values[name], objective.parameters.box([name])
     if error == 0:  # data without noise
-        return {"end": end | {"value": estimate, "kind": "rejected"}, "tried": []}
-    if not 0 < dispersion < math.inf:
-        return {"end": end, "tried": []}
+        end["value"], end["kind"] = estimate, "rejected"
+    if error == 0 or not 0 < dispersion < math.inf:
+        return {"end": end, "tried": [], "best": [0.0, {}]}
     room = abs(float((box.upper if side > 0 else box.lower)[0]) - estimate)
     size = float(box.ranges(np.array([estimate]))[0])
     first = min(z * error, size) if error < math.inf else size / 100
@@ -262,8 +280,12 @@ def _end(objective: Objective, top: float, z: float, task: Sequence[Any]) -> dic
     else:
         end["kind"], reached = ("bound", room) if limit == room else ("open", math.inf)
     end["value"] = profile.value_at(reached)
-    tried = [[profile.value_at(t), each.statistic] for t, each in profile.solved.items() if t]
-    return {"end": end, "tried": tried}
+    tried = [[profile.value_at(t), each.statistic] for t, each in profile.solved.items()]
+    best = min(profile.solved.values(), key=lambda each: each.statistic)
+    there = {
+        name: best.objective.parameters.values[name] for name in objective.parameters.estimated
+    }
+    return {"end": end, "tried": tried, "best": [best.statistic, there]}
 
 
 def _interval(
@@ -280,5 +302,5 @@ def _interval(
         "upper": upper["end"],
         "wald": wald,
         "differs": not (alike or np.isnan(ends).all() or ends == wald),
-        "tried": sorted([*lower["tried"], [estimate, 0.0], *upper["tried"]]),
+        "tried": sorted([*lower["tried"], *upper["tried"][1:]]),
     }

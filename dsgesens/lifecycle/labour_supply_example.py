@@ -32,6 +32,7 @@ from dsgesens.lifecycle.pseudo_terminal.problem import PseudoTerminalProblem
 
 HORIZON, OBSERVED = 30, 10
 SCHOOLING = np.arange(10.0, 21.0)
+_EXPERIENCE, _MORE_SCHOOL = np.arange(OBSERVED + 1.0)[:, None], SCHOOLING - SCHOOLING[0]
 PARAMETERS = {
     "alpha0": 8.9,
     "alpha1": 0.0625,
@@ -48,6 +49,7 @@ PARAMETERS = {
 }
 # A constant, gamma0, would add the same to every choice, so no data could tell its value.
 NUISANCE = {"gamma1": 3.0, "gamma2": 8.0, "gamma3": 0.3, "gamma4": 1.0, "gamma5": 1.0}
+CORRECTIONS = {f"gamma{k}": 0.0 for k in range(1, 9)}
 
 
 class Period(NamedTuple):
@@ -84,7 +86,7 @@ def labour_supply_panel(
     whole_wage_equation
         Estimate the wage's constant, alpha0, and the return to experience, alpha2, too.
     corrects
-        Whether the robust fit adds its polynomial to the model's own value, which removes most of
+        Whether the robust fit adds a polynomial to the model's own value, which removes most of
         its bias. By default it takes the polynomial alone, as the supplement does.
     seed
         It alone sets the shocks, so samples at different `delta` share them.
@@ -111,7 +113,7 @@ def labour_supply_panel(
         pseudo_terminal=OBSERVED + 1,
         parameters=PARAMETERS,
         estimated=["alpha0", "alpha1", "alpha2"] if whole_wage_equation else ["alpha1"],
-        nuisance=dict.fromkeys(NUISANCE, 0.0) if corrects else NUISANCE,
+        nuisance=CORRECTIONS if corrects else NUISANCE,
         loglikelihoods=partial(loglikelihoods, panel),
         clusters=np.tile(np.arange(people), OBSERVED),
         bounds={"beta": (0, 1)} | dict.fromkeys(("sigma1", "sigma2", "sigma3"), (0, None)),
@@ -133,14 +135,16 @@ def last(p: Mapping[str, float]) -> Period:
 
 def polynomial(p: Mapping[str, float]) -> Period:
     """The value of entering the first period after the sample. The gammas are in thousands."""
-    x, s = np.arange(OBSERVED + 1.0)[:, None], SCHOOLING - SCHOOLING[0]
+    x, s = _EXPERIENCE, _MORE_SCHOOL
     linear = p["gamma1"] * x + p["gamma2"] * s
     quadratic = p["gamma3"] * x**2 + p["gamma4"] * s**2 + p["gamma5"] * x * s
     return Period(1000 * (linear + quadratic), None)
 
 
 def corrected(own: Period, p: Mapping[str, float]) -> Period:
-    return Period(own.values + polynomial(p).values, None)
+    """The polynomial has the model's own value as a third variable, as errors scale with it."""
+    share = p["gamma6"] + p["gamma7"] * _EXPERIENCE + p["gamma8"] * _MORE_SCHOOL
+    return Period(own.values + polynomial(p).values + share / 100 * own.values, None)
 
 
 def loglikelihoods(

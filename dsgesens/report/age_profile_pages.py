@@ -88,13 +88,20 @@ def age_profile_fit_page(fit: AgeProfileFitResults) -> Page:
         Paragraph(f"Estimates of {fit['model']}"),
         *(Paragraph(f"{label}: {' '.join(moment_lines(each))}") for label, each in fits.items()),
         Table(method, headers, rows, "<" + ">>" * len(fits)),
+        *(Paragraph(_tie(name, multiples)) for name, multiples in fit["tied_slopes"].items()),
         Paragraph("Condition NL holds here: no estimate needs a slope." if holds else ""),
         Bullets(fit["warnings"], "Warnings"),
         Bullets([w for w in others if w not in fit["warnings"]], "Warnings of the standard method"),
     )
 
 
+def _tie(slope: str, multiples: Mapping[str, float]) -> str:
+    (gap, _), *others = multiples.items()
+    terms = [name if multiple == 1 else f"{multiple:g} {name}" for name, multiple in others]
+    return f"{slope} = {' + '.join(terms).replace('+ -', '- ')} + {gap}, which is calibrated."
+
+
 def _age_cells(fit: AgeProfileFitResults, name: str) -> tuple[str, str]:
     if name not in fit["estimates"]:
-        return number(fit["slopes"][name], ".5g"), "fixed"
+        return number(fit["slopes"][name], ".5g"), "tied" if name in fit["tied_slopes"] else "fixed"
     return estimate_cells(fit, name, ".4g")

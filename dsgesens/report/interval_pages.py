@@ -57,8 +57,20 @@ def _end_cell(end: ProfileEnd, unlimited: str) -> str:
     return unlimited if end["kind"] == "open" else number(end["value"], ".5g")
 
 
-def interval_findings(intervals: Mapping[str, Interval], better: float) -> list[str]:
-    """A statistic below `better` is of a fit that beats the estimates."""
+def better_fit_sentence(values: Mapping[str, float], is_rejected: bool) -> str:
+    there = some([f"{name} = {value:.5g}" for name, value in values.items()], 8)
+    consequence = (
+        "It rejects them, so these intervals mean nothing."
+        if is_rejected
+        else "The profile intervals are measured from it."
+    )
+    return (
+        f"The estimates are only a local optimum: the fit is better at {there}. {consequence} "
+        "Estimate again from there, or with more `starts`."
+    )
+
+
+def interval_findings(intervals: Mapping[str, Interval]) -> list[str]:
     notes = []
     for name, each in intervals.items():
         for end in (each["lower"], each["upper"]):
@@ -71,14 +83,6 @@ def interval_findings(intervals: Mapping[str, Interval], better: float) -> list[
             notes.append(
                 f"The values of {name} that are not rejected lie in separate stretches. Its "
                 "interval spans them all."
-            )
-    tried = [(x[1], name, x[0]) for name, each in intervals.items() for x in each["tried"]]
-    for statistic, name, value in sorted(tried)[:1]:
-        if statistic < better:
-            notes.append(
-                f"The fit is better at {name} = {value:.5g}, by {-statistic:.2g} in chi-squared. "
-                "The estimates are only a local optimum, and the intervals are too wide. Estimate "
-                "again from there."
             )
     if lost := [name for name, each in intervals.items() if each["lower"]["kind"] == "unscaled"]:
         notes.append(f"There is no interval for {listed(lost)}, which the data do not identify.")

@@ -122,6 +122,7 @@ class ProfileIntervalsResults(Titled):
 
 class AgeProfileFitResults(MomentFitResults):
     slopes: Values
+    tied_slopes: Mapping[str, Mapping[str, float]]  # the multiple of each parameter in each
     condition_nl: Mapping[str, str]
     standard: AgeProfileFitResults | None
 

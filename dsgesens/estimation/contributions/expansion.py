@@ -16,6 +16,7 @@ from dsgesens.measures.curvature import Curvature
 from dsgesens.measures.distance import distance_curvature
 from dsgesens.numerics.differences import hessian
 from dsgesens.numerics.line import Derivative, Evaluate
+from dsgesens.numerics.null_space import unit_diagonal
 from dsgesens.numerics.optimiser import Bounds
 from dsgesens.numerics.quick_differences import (
     checked_slopes,
@@ -25,6 +26,7 @@ from dsgesens.numerics.quick_differences import (
 )
 
 _SECOND_STEP = 0.1  # in standard errors with the others known: wide enough to pass over small kinks
+_COLLINEAR = 1e-3  # the least eigenvalue of the scaled information below which that step misleads
 
 
 def mean_square(residuals: Vector) -> float:
@@ -98,9 +100,24 @@ class Expansion:
         root, unit = np.linalg.qr(self.jacobian, mode="r"), np.sqrt(self.variance)
         return distance_curvature(root / unit, errors / unit, estimated_count)
 
-    def observed(self, evaluate: Evaluate, box: Bounds, widening: float = 1.0) -> Matrix:
-        """Minus the criterion's Hessian. It is zero in a parameter that has no effect."""
-        information = self.jacobian.T @ self.jacobian / self.variance
+    def observed(self, evaluate: Evaluate, box: Bounds) -> Matrix:
+        """Minus the criterion's Hessian.
+
+        Where parameters nearly offset each other, the step's error could be all the curvature
+        that is left, so a second step removes it.
+        """
+        near, scaled = self.second_differences(evaluate, box), unit_diagonal(self._products)[0]
+        if not len(near) or np.linalg.eigvalsh(scaled)[0] > _COLLINEAR:
+            return near
+        return near + (near - self.second_differences(evaluate, box, 2.0)) / 3
+
+    @property
+    def _products(self) -> Matrix:
+        return np.asarray(self.jacobian.T @ self.jacobian / self.variance)
+
+    def second_differences(self, evaluate: Evaluate, box: Bounds, widening: float = 1.0) -> Matrix:
+        """The same at one step. It is zero in a parameter that has no effect."""
+        information = self._products
         live = np.flatnonzero(np.diag(information))
         least = np.array([self.columns[k].step for k in live])
         most = np.maximum(2e-3 * box.ranges(self.x)[self.places][live], least)

@@ -176,7 +176,7 @@ class Contributions(Objective):
         found, evaluate = self._expanded([*rows, *columns]), self._evaluator(self.running.progress)
         base, box = found.information(len(rows)), self.parameters.box()
         with one_blas_thread():
-            near, wide = (found.observed(evaluate, box, k) - base.matrix for k in (1, 2))
+            near, wide = (found.second_differences(evaluate, box, k) - base.matrix for k in (1, 2))
         term, notes = extrapolated(base, near, wide, has_step=False)
         return ExactCurvature(Curvature(base.matrix + term, base.expected, len(rows)), notes)
 

@@ -21,7 +21,7 @@ from dsgesens.estimation.moments.expansion import (
 )
 from dsgesens.estimation.moments.objective import MinimumDistance
 from dsgesens.estimation.moments.search import SEARCH_METHODS
-from dsgesens.estimation.moments.weighting import Weighting
+from dsgesens.estimation.moments.weighting import CORRECTED, Weighting
 from dsgesens.estimation.objective import Parameters, SearchSettings
 from dsgesens.numerics.line import Derivative
 from dsgesens.parallel import Running
@@ -70,7 +70,7 @@ def opened_objective(stored: Mapping[str, Any]) -> MinimumDistance:
     if keys and len(keys) != count:
         raise ValueError(f"it has {len(keys)} labels for {count} moments")
     found = Weighting.of(count, keys, given["weights"], given["covariance"], stored["simulations"])
-    check_choice("weights", stored["weights"], _WEIGHTS)
+    check_choice("weights", str(stored["weights"]).removeprefix(CORRECTED), _WEIGHTS)
     check_choice("method", options["method"], SEARCH_METHODS)
     check_count("max_iterations", options["max_iterations"], 1)
     weighting = replace(found, kind=stored["weights"])

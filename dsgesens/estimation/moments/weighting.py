@@ -19,6 +19,8 @@ from dsgesens.measures import distance
 from dsgesens.numerics.null_space import flat_directions, involved, redundant
 from dsgesens.report.results import ChiSquaredTest
 
+CORRECTED = "noise-corrected "  # before a kind of weights, if attenuation is corrected
+
 
 @dataclass(frozen=True)
 class Jacobian:

@@ -1,25 +1,29 @@
-"""`AgeProfileFit`: age profiles matched by minimum distance, corrected for the first stage."""
+"""Age profiles matched by minimum distance, corrected for the first stage."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
-from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from dsgesens.arrays import Matrix
+from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DsgesensError, warn
-from dsgesens.estimation.moments.convergence import judge
 from dsgesens.estimation.moments.objective import MinimumDistance
 from dsgesens.estimation.moments.problem import MomentFit, estimate_distance, fitted_distance
 from dsgesens.estimation.moments.weighting import chi_squared_test
 from dsgesens.lifecycle.age_profiles import slope_algebra
+from dsgesens.lifecycle.age_profiles.attenuation import (
+    CorrectedDistance,
+    Noise,
+    attenuation_warnings,
+)
+from dsgesens.lifecycle.age_profiles.fit import AgeProfileFit
 from dsgesens.lifecycle.age_profiles.model import SlopedModel, nonlinearity
-from dsgesens.report.age_profile_pages import age_profile_fit_page, nonlinearity_findings
-from dsgesens.report.blocks import Page
-from dsgesens.report.results import AgeProfileFitResults, ChiSquaredTest
+from dsgesens.report.age_profile_pages import nonlinearity_findings
+from dsgesens.report.results import ChiSquaredTest
 
 
 @dataclass(frozen=True)
@@ -32,11 +36,18 @@ class Profiles:
     weights: Matrix  # over the ages; for optimal weights, those of the first step
     covariance: Matrix | None  # over the matched profiles' ages, then the inputs'
     base: MinimumDistance  # in the structural parameters, with no weights yet
+    corrects: bool | None  # for attenuation; None only warns of it
 
     @property
     def slopes(self) -> list[str]:
         every = self.model.matched + self.model.inputs
         return [each.slope for each in every if each.name in self.free]
+
+    @property
+    def unrestricted(self) -> list[str]:
+        """The profiles whose slope can absorb their own error along a trend."""
+        tied = slope_algebra.in_ties(self.model.matched + self.model.inputs)
+        return [name for name in self.free if name not in tied]
 
     def at(self, values: Mapping[str, float]) -> Profiles:
         return replace(self, base=self.base.at(values))
@@ -47,53 +58,9 @@ class Profiles:
 
     def nonlinearity(self, objective: MinimumDistance) -> pd.Series:
         """The standard method is asked what would remain with every matched slope free."""
-        slopes = self.slopes or [each.slope for each in self.model.matched]
+        slopes = self.slopes or [each.parameter for each in self.model.matched]
         structural = list(self.base.parameters.estimated)
         return nonlinearity(objective, self.model.matched, structural, slopes)
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class AgeProfileFit(MomentFit, key="age_profile_fit"):
-    """Made by `estimate`. Its `moments` are each profile less its mean, without the last age.
-
-    Attributes
-    ----------
-    standard
-        The fit of the same problem with the slopes calibrated at 0, or None.
-    condition_nl
-        What identifies each parameter: "curvature", only the "slope", or "nothing".
-    """
-
-    standard: AgeProfileFit | None
-    condition_nl: pd.Series
-    _sloped: SlopedModel
-
-    def _page(self) -> Page:
-        return age_profile_fit_page(cast("AgeProfileFitResults", self.to_dict()))
-
-    @property
-    def profiles(self) -> pd.DataFrame:
-        """By (profile, age): the data, the data with their slope added, and the model.
-
-        Where levels are not matched, the model is moved to the data's. An input has no model.
-        """
-        model, values, tables = self._sloped, self.problem.parameters, {}
-        gaps = slope_algebra.from_moments(model.matched) @ self._source.point.residuals
-        places = slope_algebra.places(model.matched)
-        for each in model.matched + model.inputs:
-            rotated = each.values + values[each.slope] * each.trend
-            fitted = rotated + (gaps[places[each.name]] if each.name in places else np.nan)
-            columns = {"data": each.values, "rotated": rotated, "model": fitted}
-            tables[each.name] = pd.DataFrame(columns, pd.Index(each.ages, name="age"))
-        return pd.concat(tables, names=["profile"])
-
-    def _results(self) -> dict[str, Any]:
-        values = self.problem.parameters
-        return super()._results() | {
-            "slopes": values[self._sloped.slopes].to_dict(),
-            "condition_nl": self.condition_nl.to_dict(),
-            "standard": None if self.standard is None else self.standard.to_dict(),
-        }
 
 
 def estimate_profiles(
@@ -114,9 +81,28 @@ def estimate_profiles(
     return fit
 
 
-def weighted_at_values(problem: Profiles) -> MinimumDistance:
+def objective_at_values(problem: Profiles) -> MinimumDistance:
     """With the weights and the covariance that hold at the problem's own values."""
-    response = _response(problem)
+    plain = _weighted(problem)
+    if not problem.corrects:
+        return plain
+    return replace(corrected(problem, plain.weighting.weights), warnings=plain.warnings)
+
+
+def corrected(problem: Profiles, weights: Matrix) -> CorrectedDistance:
+    return CorrectedDistance.of(*_with_noise(problem, problem.as_moments(weights, None)))
+
+
+def _with_noise(problem: Profiles, plain: MinimumDistance) -> tuple[MinimumDistance, Noise]:
+    """With the covariance that holds at its values."""
+    assert problem.covariance is not None
+    response, steps = _response(problem.at(plain.parameters.values))
+    plain = plain.reweighted(target_covariance=_covariance(problem, response))
+    return plain, Noise.of(plain, problem.model, problem.covariance, problem.unrestricted, steps)
+
+
+def _weighted(problem: Profiles) -> MinimumDistance:
+    response = _response(problem)[0]
     weights, notes = _weights(problem, response)
     result = problem.as_moments(weights, _covariance(problem, response))
     return replace(result, warnings=[*result.warnings, *notes])
@@ -125,22 +111,22 @@ def weighted_at_values(problem: Profiles) -> MinimumDistance:
 def _fit(problem: Profiles, at: Mapping[str, float] | None) -> AgeProfileFit:
     fit = _search(problem, at)
     objective, notes = fitted_distance(fit), list(fit.warnings)
+    plain = objective.uncorrected if isinstance(objective, CorrectedDistance) else objective
     if problem.model.inputs and problem.covariance is not None:
-        response = _response(problem.at(objective.parameters.values))
-        objective = objective.reweighted(target_covariance=_covariance(problem, response))
-        if problem.kind == "second-difference" and response.any():
-            notes.append(
-                "Second differences magnify the noise in an input. That biases the estimates, as "
-                "a mismeasured regressor does, and standard errors do not show it. Smooth the "
-                "input, or choose other weights."
-            )
-        found = judge(objective.point, given=at is not None)
+        plain, noise = _with_noise(problem, plain)
+        objective = CorrectedDistance.of(plain, noise) if problem.corrects else plain
+        objective = objective.expanded([], [])
+        found = objective.assess(objective.as_given())
         errors = pd.Series(found.standard_errors, fit.estimates.index, name="sd")
         fit = replace(fit, standard_errors=errors, overidentification=found.overidentification)
+        fit = replace(fit, objective=objective.reported_value())
+        if problem.corrects is None:
+            with suppress(DsgesensError):  # the model may fail a step from the estimates
+                notes += attenuation_warnings(plain, noise, errors)
     if objective.weighting.covariance is not None and objective.weighting.whitener is None:
         test = _test_if_singular(objective, fit.at_bounds, problem.model.matched, notes)
         fit = replace(fit, overidentification=test)
-    check = problem.nonlinearity(objective)
+    check = problem.nonlinearity(plain)
     notes += nonlinearity_findings(check.to_dict(), bool(problem.free))
     parts = {each.name: getattr(fit, each.name) for each in fields(fit)}
     parts |= {"warnings": notes, "_source": objective}
@@ -149,17 +135,17 @@ def _fit(problem: Profiles, at: Mapping[str, float] | None) -> AgeProfileFit:
 
 def _search(problem: Profiles, at: Mapping[str, float] | None) -> MomentFit:
     if at is not None:
-        return estimate_distance(weighted_at_values(problem), at, quiet=True)
+        return estimate_distance(objective_at_values(problem), at, quiet=True)
     if not problem.model.inputs or problem.covariance is None:
-        return estimate_distance(_aligned(problem, weighted_at_values(problem)), None, quiet=True)
+        return estimate_distance(_aligned(problem, _weighted(problem)), None, quiet=True)
     # The inputs' errors enter through the model, so their covariance has to wait for an estimate.
     weights = slope_algebra.moment_weights(
         _first_weights(problem), problem.model.matched, problem.free
     )
     fit = estimate_distance(_aligned(problem, problem.as_moments(weights, None)), None, quiet=True)
-    if problem.kind != "optimal":
+    if problem.kind != "optimal" and not problem.corrects:
         return fit
-    weighted = weighted_at_values(problem.at(fit.estimates.to_dict()))
+    weighted = objective_at_values(problem.at(fit.estimates.to_dict()))
     return estimate_distance(weighted, None, quiet=True)
 
 
@@ -189,19 +175,19 @@ def _aligned(problem: Profiles, objective: MinimumDistance) -> MinimumDistance:
     return objective.at(parameters.clipped(pd.Series(parameters.values)[free] + changes))
 
 
-def _response(problem: Profiles) -> Matrix:
+def _response(problem: Profiles) -> tuple[Matrix, Vector]:
     model, base = problem.model, problem.base
     if not model.inputs or problem.covariance is None:
-        return np.zeros((len(base.distance.target), 0))
+        return np.zeros((len(base.distance.target), 0)), np.zeros(0)
     variances = np.diag(problem.covariance)[sum(len(each.ages) for each in model.matched) :]
-    return model.input_response(dict(base.parameters.values), variances, *base.running)
+    return model.input_response(dict(base.parameters.values), variances, base.running)
 
 
 def _covariance(problem: Profiles, response: Matrix, detrend: bool = False) -> Matrix | None:
     """Of model less target, from the errors of all the profiles."""
     if problem.covariance is None:
         return None
-    model, detrended = problem.model, problem.free if detrend else []
+    model, detrended = problem.model, problem.unrestricted if detrend else []
     loading = slope_algebra.error_loading(model.matched, model.inputs, response, detrended)
     return slope_algebra.exactly_singular(loading @ problem.covariance @ loading.T, model.matched)
 
@@ -212,7 +198,7 @@ def _weights(problem: Profiles, response: Matrix) -> tuple[Matrix, list[str]]:
         return slope_algebra.moment_weights(problem.weights, matched, problem.free), []
     covariance = _covariance(problem, response, detrend=True)
     assert covariance is not None
-    for widened in ([], problem.free):
+    for widened in ([], problem.unrestricted):
         if (weights := slope_algebra.optimal_weights(covariance, matched, widened)) is not None:
             return weights, []
     weights = slope_algebra.optimal_weights(covariance, matched, [each.name for each in matched])

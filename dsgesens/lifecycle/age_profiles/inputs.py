@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import scipy.linalg
 
-from dsgesens.arguments import check_known
+from dsgesens.arguments import by_name, check_known, named_values
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DataError, DsgesensError, suggestion
 from dsgesens.estimation.inputs import floats, semi_definite
@@ -40,6 +40,28 @@ def read_profiles(given: Any, inputs: list[str], levels: list[str]) -> list[Prof
         replace(
             each, pivot=pivots.get(each.name, each.pivot), has_level=each.name in (*inputs, *levels)
         )
+        for each in profiles
+    ]
+
+
+def with_ties(profiles: list[Profile], given: Any) -> list[Profile]:
+    """`given` has, for each tied profile, another's name or the multiples of several."""
+    names, ties = [each.name for each in profiles], by_name("tied_slopes", given, "{'c': 'income'}")
+    check_known(ties, names, "one of the profiles")
+    for name, tie in ties.items():
+        what = f"tied_slopes['{name}']"
+        ties[name] = multiples = {tie: 1.0} if isinstance(tie, str) else named_values(what, tie)
+        check_known(multiples, names, "one of the profiles")
+        if not multiples:
+            raise DsgesensError(f"{what} names no profile. To fix a slope, use free_slopes.")
+        for other in [other for other in multiples if other in ties]:
+            raise DsgesensError(
+                f"{what} names '{other}', whose slope is tied itself. Write each tied slope in "
+                "terms of those that are not."
+            )
+    slopes = {each.name: each.slope for each in profiles}
+    return [
+        replace(each, tied={slopes[other]: x for other, x in ties.get(each.name, {}).items()})
         for each in profiles
     ]
 

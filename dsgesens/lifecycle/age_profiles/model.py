@@ -16,11 +16,13 @@ import scipy.linalg
 
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.estimation.black_box import BlackBox, Call
+from dsgesens.estimation.moments.expansion import Function
 from dsgesens.estimation.moments.objective import MinimumDistance
 from dsgesens.lifecycle.age_profiles import slope_algebra
 from dsgesens.lifecycle.age_profiles.inputs import read_result
 from dsgesens.lifecycle.age_profiles.slope_algebra import Profile
 from dsgesens.measures.curvature import standard_deviations
+from dsgesens.parallel import Running
 
 _INPUT_STEP = 0.05  # in standard errors: far above a model's noise, and below its curvature
 _ROUGH_STEP = 2.0  # for a simulator: as far as the errors themselves move its households
@@ -37,11 +39,12 @@ class SlopedModel:
 
     def __call__(self, values: Mapping[str, float], errors: Vector | None = None) -> Vector:
         pairs = zip(self.matched, self.profiles(values, errors), strict=True)
-        return np.concatenate([p.to_moments @ (q - values[p.slope] * p.trend) for p, q in pairs])
+        return np.concatenate([p.to_moments @ (q - p.slope_at(values) * p.trend) for p, q in pairs])
 
     @property
     def slopes(self) -> list[str]:
-        return [each.slope for each in self.matched + self.inputs]
+        """The parameters that turn the profiles."""
+        return [each.parameter for each in self.matched + self.inputs]
 
     @property
     def target(self) -> pd.Series:
@@ -58,39 +61,57 @@ class SlopedModel:
         for each, place in zip(
             self.inputs, slope_algebra.places(self.inputs).values(), strict=True
         ):
-            moved = each.values + values[each.slope] * each.trend
+            moved = each.values + each.slope_at(values) * each.trend
             moved += 0.0 if errors is None else errors[place]
             given[each.name] = pd.Series(moved, pd.Index(each.ages, name="age"), name=each.name)
         return read_result(self.function(own, given) if given else self.function(own), self.matched)
 
     def jacobian(self, values: Mapping[str, float]) -> dict[str, Vector]:
-        """The matched profiles' slopes need no evaluation of the model."""
+        """Slopes that turn no input need no evaluation of the model."""
         lines = slope_algebra.trends(self.matched)
-        return {each.slope: -line for each, line in zip(self.matched, lines, strict=True)}
+        return {
+            name: -np.array([each.multiples.get(name, 0.0) for each in self.matched]) @ lines
+            for name in (each.parameter for each in self.matched)
+            if not any(name in each.tied for each in self.inputs)
+        }
+
+    @property
+    def known_derivatives(self) -> Function | None:
+        return self.jacobian if self.jacobian({}) else None
 
     def input_response(
-        self, values: Mapping[str, float], variances: Vector, *running: Any
-    ) -> Matrix:
-        """The derivative of the moments in each input at each age; zero for an input without error.
+        self, values: Mapping[str, float], variances: Vector, running: Running
+    ) -> tuple[Matrix, Vector]:
+        """The derivative of the moments in each input at each age, and the steps that it took.
 
-        `running` is the workers, the scheduler and whether to show progress.
+        Both are zero for an input without error.
         """
         errors = np.sqrt(variances.clip(0))
         for place in slope_algebra.places(self.inputs).values():
             errors[place] = np.maximum(errors[place], errors[place].mean() / 100)
-        response, moving = np.zeros((len(self.target), len(errors))), np.flatnonzero(errors)
-        function = partial(self._with_error, dict(values), len(errors))
+        for share in (_INPUT_STEP, _ROUGH_STEP):
+            response, is_smooth = self.input_differences(values, share * errors, running)
+            if is_smooth:
+                break
+        return response, share * errors
+
+    def input_differences(
+        self, values: Mapping[str, float], steps: Vector, running: Running
+    ) -> tuple[Matrix, bool]:
+        """Central ones, and whether each rise matches the fall opposite."""
+        count, moving = sum(len(each.to_moments) for each in self.matched), np.flatnonzero(steps)
+        response = np.zeros((count, len(steps)))
+        if not len(moving):
+            return response, True
+        function = partial(self._with_error, dict(values), len(steps))
         role = "With an input moved to correct for its error, the model"
         box = BlackBox(Call(role, function, ["entry", "change"], np.asarray), *running)
-        for share in (_INPUT_STEP, _ROUGH_STEP) if len(moving) else ():
-            steps = share * errors[moving]
-            points = [np.array(each) for each in zip([*moving] * 2, [*steps, *-steps], strict=True)]
-            box.many([np.zeros(2), *points])
-            ups, downs = np.split(np.array([box(x) for x in points]) - box(np.zeros(2)), 2)
-            response[:, moving] = (ups - downs).T / (2 * steps)
-            if np.linalg.norm(ups + downs) <= _LOPSIDED * np.linalg.norm(ups - downs):
-                break
-        return response
+        points = [np.array([entry, sign * steps[entry]]) for sign in (1, -1) for entry in moving]
+        box.many([np.zeros(2), *points])
+        ups, downs = np.split(np.array([box(x) for x in points]) - box(np.zeros(2)), 2)
+        response[:, moving] = (ups - downs).T / (2 * steps[moving])
+        lopsided = np.linalg.norm(ups + downs) > _LOPSIDED * np.linalg.norm(ups - downs)
+        return response, not lopsided
 
     def _with_error(self, values: dict[str, float], count: int, error: dict[str, float]) -> Vector:
         return self(values, error["change"] * (np.arange(count) == error["entry"]))

@@ -22,18 +22,21 @@ from dsgesens.arrays import Matrix
 from dsgesens.errors import DsgesensError
 from dsgesens.estimation.moments.objective import MinimumDistance
 from dsgesens.estimation.moments.problem import MomentProblem, distance_behind
+from dsgesens.estimation.moments.weighting import CORRECTED
 from dsgesens.estimation.objective import Objective, SearchSettings
 from dsgesens.estimation.problem import Problem
 from dsgesens.lifecycle.age_profiles import slope_algebra
 from dsgesens.lifecycle.age_profiles.effects import AgeEffects
 from dsgesens.lifecycle.age_profiles.estimation import (
-    AgeProfileFit,
     Profiles,
+    corrected,
     estimate_profiles,
-    weighted_at_values,
+    objective_at_values,
 )
-from dsgesens.lifecycle.age_profiles.inputs import read_matrix, read_profiles
+from dsgesens.lifecycle.age_profiles.fit import AgeProfileFit
+from dsgesens.lifecycle.age_profiles.inputs import read_matrix, read_profiles, with_ties
 from dsgesens.lifecycle.age_profiles.model import SlopedModel
+from dsgesens.lifecycle.age_profiles.slope_algebra import in_ties
 from dsgesens.parallel import Running
 
 _WEIGHTS = ("identity", "second-difference", "optimal")
@@ -59,6 +62,9 @@ class AgeProfileProblem(Problem):
         Profiles that are not matched, but passed to `model` as a second dict, of Series.
     free_slopes
         The profiles whose slope is estimated; by default all. The others' is calibrated at 0.
+    tied_slopes
+        Restrictions across slopes: {"c": "income"} is k_c = k_income, and {"c": {"income": 0.8}}
+        is k_c = 0.8 k_income. Any difference, `k_c_gap`, is a parameter that is calibrated at 0.
     match_levels
         The profiles whose mean is matched too. By default it is removed.
     weights
@@ -66,6 +72,9 @@ class AgeProfileProblem(Problem):
         profiles' ages, one profile after another.
     covariance
         Of published profiles, inputs included: laid out as `weights`, or a dict by profile.
+    correct_attenuation
+        Whether to remove the bias from noise in the inputs; by default only under second-difference
+        weights. Each evaluation then calls `model` twice more for each age of an input.
     bounds, step, name
         As for `MomentProblem`.
 
@@ -90,9 +99,11 @@ class AgeProfileProblem(Problem):
         *,
         inputs: Iterable[str] = (),
         free_slopes: Iterable[str] | None = None,
+        tied_slopes: Mapping[str, str | Mapping[str, float]] | None = None,
         match_levels: Iterable[str] = (),
         weights: Any = "identity",
         covariance: Any = None,
+        correct_attenuation: bool | None = None,
         bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
         step: float | Mapping[str, float] | None = None,
         name: str | None = None,
@@ -101,21 +112,35 @@ class AgeProfileProblem(Problem):
             raise DsgesensError(f"model must be a function, not a {type(model).__name__}.")
         taken = name_list("inputs", inputs)
         every = read_profiles(profiles, taken, name_list("match_levels", match_levels))
+        every = every if tied_slopes is None else with_ties(every, tied_slopes)
         matched = [each for each in every if each.name not in taken]
         sloped = SlopedModel(model, matched, [each for each in every if each.name in taken])
-        names = [each.name for each in every]
-        free = names if free_slopes is None else name_list("free_slopes", free_slopes)
-        check_known(free, names, "one of the profiles")
+        untied = [each.name for each in every if not each.tied]
+        free = untied if free_slopes is None else name_list("free_slopes", free_slopes)
+        check_known(free, [each.name for each in every], "one of the profiles")
+        for both in [each for each in free if each not in untied]:
+            raise DsgesensError(f"'{both}' is in both free_slopes and tied_slopes. Keep it in one.")
 
         notes = profiles.warnings if isinstance(profiles, AgeEffects) else []
         matrix = _read_covariance(covariance, profiles, every, sloped)
         kind, over_ages = _read_weights(weights, matched)
         if kind == "optimal" and matrix is None:
             raise DsgesensError("Optimal weights need the covariance of the profiles.")
+        if kind == "second-difference" and (lost := in_ties(every) & {p.name for p in matched}):
+            raise DsgesensError(
+                f"Second differences ignore the slope of '{min(lost)}', so it cannot be tied to "
+                "another. Choose other weights."
+            )
+        corrects = _read_correction(correct_attenuation, kind, matrix, sloped)
 
         values = named_values("parameters", parameters)
         structural = name_list("estimated", estimated)
-        for slope in [each for each in sloped.slopes if each in (*values, *structural)]:
+        reserved = [*sloped.slopes, *(each.slope for each in every)]
+        if len(set(sloped.slopes)) < len(every):
+            raise DsgesensError(
+                "A profile has the name of a tied one with '_gap' added. Rename it."
+            )
+        for slope in [each for each in reserved if each in (*values, *structural)]:
             raise DsgesensError(
                 f"{slope} is the name of a profile's slope, which is added for you. Choose the "
                 "slopes to estimate with free_slopes, and rename any parameter of your own."
@@ -129,12 +154,12 @@ class AgeProfileProblem(Problem):
             values | dict.fromkeys(sloped.slopes, 0.0),
             structural,
             bounds=bounds,
-            jacobian=sloped.jacobian,
+            jacobian=sloped.known_derivatives,
             step=step,
             name=name or getattr(model, "__name__", "").strip("<>") or "age profiles",
         )
         plain = replace(distance_behind(base), warnings=notes)
-        self._profiles = Profiles(sloped, free, kind, over_ages, matrix, plain)
+        self._profiles = Profiles(sloped, free, kind, over_ages, matrix, plain, corrects)
         own, slopes = plain.parameters, self._profiles.slopes
         super().__init__(plain.name, dict(own.values), [*structural, *slopes], own.bounds)
 
@@ -152,7 +177,7 @@ class AgeProfileProblem(Problem):
         return replace(self._profiles, base=base)
 
     def _objective(self, running: Running) -> MinimumDistance:
-        return weighted_at_values(self._at_values(running=running))
+        return objective_at_values(self._at_values(running=running))
 
     def _estimate(
         self, search: SearchSettings, running: Running, at: Any, **options: Any
@@ -165,7 +190,26 @@ class AgeProfileProblem(Problem):
     def _behind(self, saved: Objective) -> MinimumDistance:
         """The weights may depend on an estimate, so the file's are taken."""
         assert isinstance(saved, MinimumDistance)
-        return self._at_values().as_moments(saved.weighting.weights, None)
+        own, values = self._at_values(), saved.parameters.values
+        if saved.weighting.kind.startswith(CORRECTED) and set(values) == set(
+            self._parameters.values
+        ):
+            _read_correction(True, own.kind, own.covariance, own.model)
+            return corrected(own.at(values), saved.weighting.weights)
+        return own.as_moments(saved.weighting.weights, None)
+
+
+def _read_correction(
+    given: bool | None, kind: str, covariance: Matrix | None, model: SlopedModel
+) -> bool | None:
+    """None leaves the estimates as they are, but warns if they are biased."""
+    matched = sum(len(each.ages) for each in model.matched)
+    is_noisy = covariance is not None and np.diag(covariance)[matched:].any()
+    if given is None:
+        return (kind == "second-difference" or None) if is_noisy else False
+    if check_flag("correct_attenuation", given) and not is_noisy:
+        raise DsgesensError("To correct for attenuation, give `inputs` and their covariance.")
+    return bool(given)
 
 
 def _read_covariance(

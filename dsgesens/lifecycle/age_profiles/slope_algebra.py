@@ -6,8 +6,8 @@ Their covariance is then invertible, and counting them gives the degrees of free
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -25,10 +25,24 @@ class Profile:
     values: Vector
     pivot: float  # the age that a change of slope leaves as it is
     has_level: bool  # whether its level counts, or only its shape
+    tied: Mapping[str, float] = field(default_factory=dict)  # its slope's multiple of each other
 
     @property
     def slope(self) -> str:
         return f"k_{self.name}"
+
+    @property
+    def parameter(self) -> str:
+        """Its slope, or if that is tied, what is added to it."""
+        return f"{self.slope}_gap" if self.tied else self.slope
+
+    @property
+    def multiples(self) -> dict[str, float]:
+        """Of each parameter in its slope."""
+        return {self.parameter: 1.0, **self.tied}
+
+    def slope_at(self, values: Mapping[str, float]) -> float:
+        return sum(multiple * values[name] for name, multiple in self.multiples.items())
 
     @property
     def trend(self) -> Vector:
@@ -43,6 +57,12 @@ class Profile:
     def from_moments(self) -> Matrix:
         identity = np.eye(len(self.to_moments))
         return identity if self.has_level else np.vstack([identity, -np.ones(len(identity))])
+
+
+def in_ties(profiles: Sequence[Profile]) -> set[str]:
+    """The names of those whose slope is on either side of a restriction."""
+    sources = {slope for each in profiles for slope in each.tied}
+    return {each.name for each in profiles if each.tied or each.slope in sources}
 
 
 def places(profiles: Sequence[Profile]) -> dict[str, slice]:

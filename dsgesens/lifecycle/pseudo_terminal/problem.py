@@ -33,7 +33,7 @@ from dsgesens.estimation.fit import (
 from dsgesens.estimation.objective import Objective, SearchSettings
 from dsgesens.estimation.problem import Problem
 from dsgesens.estimation.profile import profile_intervals, unlike_a_quadratic
-from dsgesens.estimation.search import estimate_objective
+from dsgesens.estimation.search import Estimation, estimate_objective
 from dsgesens.lifecycle.pseudo_terminal.objective import (
     METHODS,
     Correction,
@@ -198,8 +198,9 @@ class PseudoTerminalProblem(Problem):
         for method, objective in starts.items():
             objective = replace(objective, search=replace(search, method=method), running=running)
             found = estimate_objective(objective, given[method], quiet=True)
-            fit = replace(problem_fit(PseudoTerminalFit, found, method), _problem=self)
-            fits.append(_with_intervals(fit, running) if wanted and fit.converged else fit)
+            facts, notes = _intervals_in_doubt(found) if wanted else ({}, [])
+            fit = problem_fit(PseudoTerminalFit, found, method, **facts)
+            fits.append(replace(fit, warnings=[*fit.warnings, *notes], _problem=self))
             influences.append(np.asarray(found.assessment.influence))
         result: PseudoTerminalFit | PseudoTerminalFits = fits[0]
         if search.method is None:
@@ -346,23 +347,26 @@ class PseudoTerminalFits(Displayed, key="pseudo_terminal_fits"):
         return pd.DataFrame({"full": full, "robust": robust}, robust.index)
 
 
-def _with_intervals(fit: PseudoTerminalFit, running: Running) -> PseudoTerminalFit:
-    """With the profile intervals of the few estimates whose standard errors are most in doubt."""
-    objective = fit._objective()
-    errors = fit.standard_errors.drop(objective.nuisance)
-    doubtful = unlike_a_quadratic(objective, errors.to_dict(), fit.at_bounds)
+def _intervals_in_doubt(found: Estimation) -> tuple[dict[str, Any], list[str]]:
+    """Those of the few estimates whose standard errors are most in doubt, and any warnings."""
+    objective, fields = found.objective, found.fields()
+    assert isinstance(objective, PseudoTerminal)
+    errors, at_bounds = fields["standard_errors"].drop(objective.nuisance), fields["at_bounds"]
+    doubtful = fields["converged"] and unlike_a_quadratic(objective, errors.to_dict(), at_bounds)
     if not doubtful:
-        return fit
+        return {}, []
     chosen = errors[errors.index.isin(doubtful[:_MOST_PROFILED])].to_dict()
-    found = profile_intervals(objective, chosen, fit.at_bounds, 0.95, running)
-    notes = [*fit.warnings, *found.warnings]
+    try:
+        intervals = profile_intervals(objective, chosen, at_bounds, 0.95, objective.running)
+    except DsgesensError as error:  # the estimates stand
+        return {}, [f"The criterion is far from quadratic, but it could not be profiled. {error}"]
+    notes = intervals.warnings
     if rest := doubtful[_MOST_PROFILED:]:
         notes.append(
             f"The standard errors may mislead for {listed(rest)} too, as the criterion is far from "
             "quadratic. See the fit's profile_intervals()."
         )
-    facts = fit._facts | {"profile_intervals": found.to_dict()["intervals"]}
-    return replace(fit, warnings=notes, _facts=facts)
+    return {"profile_intervals": intervals.to_dict()["intervals"]}, notes
 
 
 def _differences(fits: list[PseudoTerminalFit], influences: list[Matrix]) -> pd.DataFrame:

@@ -270,11 +270,6 @@ def test_with_an_input_the_normalisation_still_plays_no_part(weights):
         assert other.overidentification == pytest.approx(one.overidentification, rel=1e-5)
 
 
-def test_second_differences_of_a_noisy_input_are_warned_of():
-    fit = spending_fit(spending_survey(0.01)[0], weights="second-difference")
-    assert "magnify the noise in an input" in fit.warnings[-1]
-
-
 def test_errors_of_an_input_enter_as_the_delta_method_says():
     """Re-estimates with the profiles moved along each direction of their joint error."""
     income = pd.Series(INCOME, AGES)
