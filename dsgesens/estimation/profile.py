@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -17,7 +18,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from dsgesens.errors import DsgesensError
-from dsgesens.estimation.objective import Objective
+from dsgesens.estimation.objective import Objective, Optimum
 from dsgesens.estimation.search import reestimate
 from dsgesens.measures.curvature import response
 from dsgesens.numerics.crossing import first_crossing
@@ -33,7 +34,7 @@ from dsgesens.storage import user_path, without_nonfinite
 APART = 0.2  # of Wald's half-width: ends that are further apart than this differ
 _FARTHEST = 1000  # in first steps
 _LOOK_BEYOND, _STRIDE = 1.75, 1.35  # for a second optimum, until χ is this many times z
-_BETTER = -0.05  # in χ²: more than the slack of a search
+_BETTER = 0.05  # in χ²: more than the slack of a search
 
 
 class ProfileIntervals(Displayed, key="profile_intervals"):
@@ -107,7 +108,7 @@ def profile_intervals(
     ]
 
     def ends(label: str, top: float) -> list[dict[str, Any]]:
-        inputs = folder and {**objective.provenance(estimated), "at": values, "z": z}
+        inputs = folder and {**objective.provenance(estimated), "estimates": values, "level": level}
         with progress_line(running.progress) as show:
             outcomes = run_tasks(
                 partial(_end, origin.for_tasks(), top, z),
@@ -121,10 +122,10 @@ def profile_intervals(
         return [outcome.result() for outcome in outcomes]
 
     found, notes = ends("from-the-fit", top), []
-    statistic, start = min((each["best"] for each in found), key=lambda pair: pair[0])
-    if statistic < _BETTER:
-        with one_blas_thread():
-            better = objective.for_tasks().at(start).maximise({})
+    better = _better_fit(objective, [each["dip"] for each in found if each["dip"]])
+    if better is not None and 2 * (better.value - top) > _BETTER * np.nanmin(
+        [*dispersions.values()]
+    ):
         is_rejected = any(
             2 * (better.value - top) > 0.99 * z**2 * each for each in dispersions.values()
         )
@@ -175,6 +176,14 @@ def unlike_a_quadratic(
     return sorted((name for name in names if misses[name] > APART), key=lambda name: -misses[name])
 
 
+def _better_fit(objective: Objective, dips: Sequence[Sequence[Any]]) -> Optimum | None:
+    """The optimum that the lowest dip in any profile leads to."""
+    for _, start in sorted(dips, key=lambda dip: dip[0])[:1]:
+        with one_blas_thread(), suppress(DsgesensError):
+            return objective.for_tasks().at(start).maximise({})
+    return None
+
+
 def _dispersions(
     objective: Objective, names: Sequence[str], at_bounds: Sequence[str]
 ) -> dict[str, float]:
@@ -220,6 +229,20 @@ class _Profile:
         found = self.solved.get(distance)
         return math.nan if found is None else math.sqrt(min(max(found.statistic, 0.0), 1e6))
 
+    def dip(self) -> list[Any] | None:
+        """The lowest statistic that is below one nearer in, and the estimates there."""
+        outward = [self.solved[distance] for distance in sorted(self.solved)]
+        peaks = np.maximum.accumulate([each.statistic for each in outward])
+        dips = [
+            each
+            for each, peak in zip(outward, peaks, strict=True)
+            if each.statistic < peak - _BETTER
+        ]
+        for lowest in sorted(dips, key=lambda each: each.statistic)[:1]:
+            there = lowest.objective.parameters
+            return [lowest.statistic, {name: there.values[name] for name in there.estimated}]
+        return None
+
     def _solve(self, distance: float) -> bool:
         near, *far = sorted(self.solved, key=lambda known: abs(known - distance))[:2]
         base, held = self.solved[near].objective, {self._name: self.value_at(distance)}
@@ -242,14 +265,14 @@ class _Profile:
 
 
 def _end(objective: Objective, top: float, z: float, task: Sequence[Any]) -> dict[str, Any]:
-    """The outermost value that is not rejected, all that were tried, and the best of their fits."""
+    """The outermost value that is not rejected, all that were tried, and any dip among them."""
     name, side, dispersion, error = task
     end: ProfileEnd = {"value": math.nan, "kind": "unscaled", "gap": False, "failure": None}
     estimate, box = objective.parameters.values[name], objective.parameters.box([name])
     if error == 0:  # data without noise
         end["value"], end["kind"] = estimate, "rejected"
     if error == 0 or not 0 < dispersion < math.inf:
-        return {"end": end, "tried": [], "best": [0.0, {}]}
+        return {"end": end, "tried": [], "dip": None}
     room = abs(float((box.upper if side > 0 else box.lower)[0]) - estimate)
     size = float(box.ranges(np.array([estimate]))[0])
     first = min(z * error, size) if error < math.inf else size / 100
@@ -257,7 +280,7 @@ def _end(objective: Objective, top: float, z: float, task: Sequence[Any]) -> dic
     profile = _Profile(objective, top, name, side, dispersion)
 
     def margin(origin: float, distance: float) -> float:
-        return z - profile.root(origin + distance)
+        return z - profile.root(origin + distance) or -1e-300  # on a quadratic, a trial may hit it
 
     inside: float | None = 0.0
     while inside is not None:
@@ -281,11 +304,7 @@ def _end(objective: Objective, top: float, z: float, task: Sequence[Any]) -> dic
         end["kind"], reached = ("bound", room) if limit == room else ("open", math.inf)
     end["value"] = profile.value_at(reached)
     tried = [[profile.value_at(t), each.statistic] for t, each in profile.solved.items()]
-    best = min(profile.solved.values(), key=lambda each: each.statistic)
-    there = {
-        name: best.objective.parameters.values[name] for name in objective.parameters.estimated
-    }
-    return {"end": end, "tried": tried, "best": [best.statistic, there]}
+    return {"end": end, "tried": tried, "dip": profile.dip()}
 
 
 def _interval(

@@ -50,6 +50,8 @@ def intervals_table(title: str, intervals: Mapping[str, Interval]) -> Table:
                 ", ".join([*remarks, *["gap"] * any(end["gap"] for end in ends)]),
             ]
         )
+    if any("gap" in row[-1] for row in rows):
+        title += " One with a gap spans separate stretches of values that are not rejected."
     return Table(title, ("", "estimate", "from", "to", "Wald from", "to", ""), rows, "<>>>>><")
 
 
@@ -79,11 +81,6 @@ def interval_findings(intervals: Mapping[str, Interval]) -> list[str]:
                 notes.append(f"{stop} only because the model fails beyond it. {end['failure']}")
             if end["kind"] == "unconverged":
                 notes.append(f"{stop}, but re-estimation did not converge there: it may be wider.")
-        if each["lower"]["gap"] or each["upper"]["gap"]:
-            notes.append(
-                f"The values of {name} that are not rejected lie in separate stretches. Its "
-                "interval spans them all."
-            )
     if lost := [name for name, each in intervals.items() if each["lower"]["kind"] == "unscaled"]:
         notes.append(f"There is no interval for {listed(lost)}, which the data do not identify.")
     return notes

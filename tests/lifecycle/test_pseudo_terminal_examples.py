@@ -3,6 +3,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from scipy.optimize import least_squares
 
 import dsgesens as ds
 from dsgesens.lifecycle import buffer_stock_panel_example as buffer_stock
@@ -69,7 +70,7 @@ def test_only_the_full_solution_is_biased_by_delta(example, name, large):
     for delta in (0, large):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Full-solution fit: The standard errors may mislead")
-            fits = ds.estimate(make(delta, seed=3))
+            fits = ds.estimate(make(delta, seed=3), intervals=False)
         misses = (fits.estimates.loc[name] - truth).abs() / fits.standard_errors.loc[name]
         assert fits.converged and misses["robust"] < 3
         assert misses["full"] > 6 if delta else misses["full"] < 3
@@ -84,21 +85,59 @@ def test_only_the_full_solution_is_biased_by_delta(example, name, large):
     ],
 )
 def test_sensitivity_to_delta_predicts_the_full_solutions_bias(make, small):
-    right, wrong = (ds.estimate(make(delta), method="full") for delta in (0, small))
+    right, wrong = (
+        ds.estimate(make(delta), method="full", intervals=False) for delta in (0, small)
+    )
     predicted = -ds.audit(wrong, ["delta"]).shift({"delta": small})
     np.testing.assert_allclose(wrong.estimates - right.estimates, predicted, rtol=0.1)
 
 
-def test_an_estimate_at_the_turning_point_in_rho_is_flagged():
+def test_an_estimate_at_the_turning_point_in_rho_is_flagged_and_profiled(tmp_path):
     problem = ds.lifecycle.buffer_stock_panel(seed=1328280175)
     with pytest.warns(ds.DsgesensWarning, match="may mislead for rho"):
         fit = ds.estimate(problem, method="robust")
     assert fit.estimates["rho"] == pytest.approx(1.4, abs=0.02)
+    interval = fit.to_dict()["profile_intervals"]["rho"]
+    assert interval["wald"][1] < 2 < interval["upper"]["value"]
+    fit.save(tmp_path / "fit.json")
+    assert f"{interval['upper']['value']:.5g}" in repr(ds.load_fit(tmp_path / "fit.json"))
+
+    # The errors are independent and alike, so the sum of squares needs next to no scaling.
+    panel = buffer_stock.simulate(buffer_stock.PARAMETERS, 2000, 1328280175)
+
+    def gaps(gammas, rho):
+        p = buffer_stock.PARAMETERS | {"rho": rho, "gamma0": gammas[0], "gamma1": gammas[1]}
+        rules = early_periods(buffer_stock.step, buffer_stock.power_rule(p), 10, 10, p)
+        return buffer_stock.residuals(panel, rules, p)
+
+    for end in ("lower", "upper"):
+        least = 2 * least_squares(gaps, [0, -2], args=[interval[end]["value"]]).cost
+        assert 20_000 * np.log(least / fit.objective) == pytest.approx(3.84, rel=0.1)
+
+
+def test_intervals_are_shown_where_a_second_optimum_lies_beyond_walds():
+    problem = ds.lifecycle.buffer_stock_panel(seed=0)
+    fits = ds.estimate(problem)
+    interval = fits.robust.to_dict()["profile_intervals"]["rho"]
+    assert interval["lower"]["value"] < 1 and interval["wald"][0] > 1.7
+    assert "profile intervals for the robust fit" in repr(fits)
+    assert "profile" not in repr(ds.estimate(problem, intervals=False))
+
+
+def test_correcting_the_models_own_value_removes_the_polynomials_bias():
+    """With 20,000 people, and in the standard errors of 1,000. Samples share their shocks."""
+
+    def found(delta, corrects):
+        problem = ds.lifecycle.labour_supply_panel(delta, people=20_000, corrects=corrects)
+        return ds.estimate(problem, method="robust", intervals=False).estimates["alpha1"] / 3e-4
+
+    right = found(0.0, True)  # this rule holds the truth
+    assert abs(found(0.1, True) - right) < 0.25 < right - found(0.0, False)
 
 
 def test_the_robust_estimate_owes_nothing_to_delta():
-    audit = ds.audit(ds.estimate(ds.lifecycle.buffer_stock_panel(), method="robust"), ["delta"])
-    assert (audit.sensitivity()["delta"] == 0).all()
+    fit = ds.estimate(ds.lifecycle.buffer_stock_panel(), method="robust", intervals=False)
+    assert (ds.audit(fit, ["delta"]).sensitivity()["delta"] == 0).all()
 
 
 def test_the_whole_wage_equation_is_recovered():

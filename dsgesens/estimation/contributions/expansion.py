@@ -6,12 +6,14 @@ are maximised and in the same units.
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from dsgesens.arrays import Indices, Matrix, Vector
+from dsgesens.errors import DsgesensError
 from dsgesens.measures.curvature import Curvature
 from dsgesens.measures.distance import distance_curvature
 from dsgesens.numerics.differences import hessian
@@ -26,6 +28,7 @@ from dsgesens.numerics.quick_differences import (
 )
 
 _SECOND_STEP = 0.1  # in standard errors with the others known: wide enough to pass over small kinks
+_LONGEST = 2e-3  # of those steps, as a share of a parameter's range
 _COLLINEAR = 1e-3  # the least eigenvalue of the scaled information below which that step misleads
 
 
@@ -103,24 +106,38 @@ class Expansion:
     def observed(self, evaluate: Evaluate, box: Bounds) -> Matrix:
         """Minus the criterion's Hessian.
 
-        Where parameters nearly offset each other, the step's error could be all the curvature
-        that is left, so a second step removes it.
+        Where parameters nearly offset each other, the error of a step in one of them could be all
+        the curvature that is left. The steps are then along the information's principal axes.
         """
-        near, scaled = self.second_differences(evaluate, box), unit_diagonal(self._products)[0]
-        if not len(near) or np.linalg.eigvalsh(scaled)[0] > _COLLINEAR:
-            return near
-        return near + (near - self.second_differences(evaluate, box, 2.0)) / 3
+        scaled, scales = unit_diagonal(self._products)
+        spread, axes = np.linalg.eigh(scaled)
+        room = np.minimum(self.x - box.lower, box.upper - self.x)[self.places] / 2
+        most = np.minimum(_LONGEST * box.ranges(self.x)[self.places], room)
+        is_cramped = (most < [column.step for column in self.columns]).any()
+        if is_cramped or not 0 < spread.min(initial=1.0) < _COLLINEAR:
+            return self.second_differences(evaluate, box)
+        moves = _SECOND_STEP * axes / np.sqrt(spread) / scales[:, None]
+        moves /= np.maximum((np.abs(moves) / most[:, None]).max(axis=0), 1.0)
+        whole, count = np.eye(len(self.x))[:, self.places] @ moves, len(spread)
+
+        def along(points: Iterable[Vector]) -> Sequence[Vector | DsgesensError]:
+            return evaluate(self.x + whole @ each for each in points)
+
+        free = Bounds(np.full(count, -np.inf), np.full(count, np.inf))
+        steps, back = dict.fromkeys(range(count), 1.0), np.linalg.inv(moves)
+        second = back.T @ hessian(along, free, np.zeros(count), steps, self._weights) @ back
+        return np.asarray(self._products * self.least_squares - second)
 
     @property
     def _products(self) -> Matrix:
         return np.asarray(self.jacobian.T @ self.jacobian / self.variance)
 
     def second_differences(self, evaluate: Evaluate, box: Bounds, widening: float = 1.0) -> Matrix:
-        """The same at one step. It is zero in a parameter that has no effect."""
+        """The same, by steps in each parameter. It is zero in a parameter that has no effect."""
         information = self._products
         live = np.flatnonzero(np.diag(information))
         least = np.array([self.columns[k].step for k in live])
-        most = np.maximum(2e-3 * box.ranges(self.x)[self.places][live], least)
+        most = np.maximum(_LONGEST * box.ranges(self.x)[self.places][live], least)
         sizes = np.clip(_SECOND_STEP / np.sqrt(np.diag(information)[live]), least, most)
         steps = {self.places[k]: widening * size for k, size in zip(live, sizes, strict=True)}
         result = information if self.least_squares else np.zeros_like(information)

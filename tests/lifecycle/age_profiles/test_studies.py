@@ -18,6 +18,13 @@ def test_the_studys_example_has_the_exact_answers():
     assert list((standard.rho - 0.95).abs() > 0.03) == [True, True, True, False]
 
 
+def test_the_figures_go_to_the_given_folder(tmp_path):
+    study = runpy.run_path(str(ROOT / "inference" / "age_profiles.py"))
+    with pytest.warns(match="On a bound"):
+        study["draw"](study["fits_from_starts"](3, [])[0], tmp_path)
+    assert (tmp_path / "age_profiles.png").read_bytes().startswith(b"\x89PNG")
+
+
 def test_errors_and_test_have_the_right_size():
     summary = runpy.run_path(str(ROOT / "scripts" / "age_profile_coverage.py"))["summary"]
     count = 40

@@ -385,3 +385,60 @@ def test_given_estimates_get_their_errors_and_are_checked():
         wrong = ds.estimate(problem, at={"beta": 0.94}, method="full")
     assert not wrong.converged and wrong.estimates["beta"] == 0.94
     assert "not an optimum" in str(caught[0].message)
+
+
+@KINDS
+def test_profile_intervals_count_the_clusters(kind):
+    """Every row is there four times, which would halve an interval that took them as new."""
+    _, y, design, _ = regression(kind)
+    y, design, rows = np.tile(y, 4), np.tile(design, (4, 1)), np.tile(np.arange(900), 4)
+
+    def contributions(solutions, p):
+        index = design @ [p["a"], p["b"], solutions[1]]
+        return y - index if kind == "residuals" else log_expit((2 * y - 1) * index)
+
+    fit = ds.estimate(regression(kind, clusters=rows, **{kind: contributions})[0], method="robust")
+    table, expected = fit.profile_intervals().table, oracle(kind, y, design, rows)
+    np.testing.assert_allclose((table.upper - table.lower) / 3.92, expected.bse, rtol=0.005)
+    assert not table.differs.any() and "profile_intervals" not in fit.to_dict()
+
+
+def test_nearly_collinear_parameters_have_the_standard_errors_of_statsmodels():
+    random = np.random.default_rng(0)
+    x = random.uniform(2, 3, 400)
+    design = np.vander(x, 4, increasing=True)
+    y = 1.0 * (random.logistic(size=400) < 4 * (x - 2.2))
+    expected = sm.Logit(y, design).fit(disp=0, cov_type="HC0")
+
+    def contributions(solutions, p):
+        return log_expit((2 * y - 1) * (design @ [p["a"], p["b"], p["d"], solutions[1]]))
+
+    changes = {"loglikelihoods": contributions, "clusters": None}
+    problem = regression("loglikelihoods", {"d": 0, "c": 0}, **changes)[0]
+    fit = ds.estimate(problem, method="robust", intervals=False)
+    np.testing.assert_allclose(fit.standard_errors, expected.bse * np.sqrt(400 / 399), rtol=0.005)
+
+
+def test_a_rule_may_correct_the_models_own_solution():
+    periods = []
+
+    def step(following, t, p):
+        periods.append((t, p["beta"]))
+        return 1 / (1 + p["beta"] / following)
+
+    def rule(own, p):
+        own += p["more"]  # in place
+        return own
+
+    spent = sample(bequest=4.0, noise=0.001)
+    changes = {"step": step, "last": lambda p: np.array(1 / (1 + p["bequest"])), "bounds": None}
+    problem = cake(spent, rule=rule, nuisance={"more": 0.0}, corrects=True, **changes)
+    fit, free = ds.estimate(problem, method="robust"), ds.estimate(cake(spent), method="robust")
+    beta = free.estimates["beta"]
+    expected = [beta, free.estimates["share"] - share_at_ten(beta, 0.0)]
+    np.testing.assert_allclose(fit.estimates, expected, atol=2e-6)
+    late, early = ([beta for t, beta in periods if t == period] for period in (20, 5))
+    assert len(late) < 0.7 * len(early)  # a change in the rule alone does not solve them again
+    with pytest.warns(ds.DsgesensWarning, match="sandwich"):
+        assert abs(ds.audit(fit, ["bequest"]).sensitivity().loc["beta", "bequest"]) < 1e-8
+    assert cloudpickle.loads(cloudpickle.dumps(fit)).problem.parameters["more"] < 0
