@@ -33,6 +33,7 @@ from dsgesens.storage import user_path, without_nonfinite
 
 APART = 0.2  # of Wald's half-width: ends that are further apart than this differ
 _FARTHEST = 1000  # in first steps
+_RETRIES = 8
 _LOOK_BEYOND, _STRIDE = 1.75, 1.35  # for a second optimum, until χ is this many times z
 _BETTER = 0.05  # in χ²: more than the slack of a search
 
@@ -283,9 +284,14 @@ def _end(objective: Objective, top: float, z: float, task: Sequence[Any]) -> dic
         return z - profile.root(origin + distance) or -1e-300  # on a quadratic, a trial may hit it
 
     inside: float | None = 0.0
+    retries = _RETRIES
     while inside is not None:
         origin, inside = inside, None
         found = first_crossing(partial(margin, origin), margin(origin, 0), first, limit - origin)
+        # A point that failed from afar may have a solution, now that there is one close by.
+        if found.failed_at and retries and not math.isnan(margin(origin, found.failed_at)):
+            inside, first = origin + found.holds_at, found.failed_at - found.holds_at
+            retries -= 1
         distance = origin + (found.overturned_at or math.inf)
         while inside is None and distance < limit and profile.root(distance) < _LOOK_BEYOND * z:
             distance = min(_STRIDE * distance, limit)

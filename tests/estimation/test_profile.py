@@ -98,6 +98,15 @@ def test_an_end_where_the_model_fails_is_said_to_be_so():
         np.testing.assert_allclose(ends(fit), [[1 - Z, 1.5]], rtol=0.03)
 
 
+def test_a_narrow_winding_region_with_a_solution_is_followed():
+    def moments(p):
+        gap = p["y"] - np.sin(2 * p["x"])
+        return [p["x"], 1e3 * gap if abs(gap) < 0.05 else np.nan]
+
+    fit = ds.estimate(ds.MomentProblem(moments, [0, 0], {"x": 0.0, "y": 0.0}, ["x", "y"]))
+    np.testing.assert_allclose(ends(fit, "x"), [[-Z, Z]], rtol=1e-4)
+
+
 def test_separate_stretches_are_spanned():
     found = one_moment(np.square, 2.3, 1.0).profile_intervals()
     np.testing.assert_allclose(found.table[ENDS], np.sqrt(2.3 + Z) * np.array([[-1, 1]]), rtol=1e-4)
