@@ -192,7 +192,7 @@ def load_fit(
 
         return opened_moment_fit(stored, source, problem)
     if stored.get("format") == PROBLEM_FIT.name:
-        from dsgesens.lifecycle.pseudo_terminal.problem import opened_pseudo_terminal
+        from dsgesens.lifecycle.pseudo_terminal.stored import opened_pseudo_terminal
 
         PROBLEM_FIT.check_version(source, stored.get("version"))
         is_terminal = str(stored.get("kind")).startswith("pseudo_terminal")

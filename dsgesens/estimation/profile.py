@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -19,23 +18,18 @@ from scipy.special import ndtri
 
 from dsgesens.errors import DsgesensError
 from dsgesens.estimation.objective import Objective, Optimum
-from dsgesens.estimation.search import reestimate
+from dsgesens.estimation.profile_search import SLACK, interval_end
 from dsgesens.measures.curvature import response
-from dsgesens.numerics.crossing import first_crossing
 from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.parallel import Running, run_tasks
 from dsgesens.report.blocks import Page
 from dsgesens.report.display import Displayed
 from dsgesens.report.interval_pages import better_fit_sentence, interval_findings, intervals_page
 from dsgesens.report.progress import progress_line
-from dsgesens.report.results import Interval, ProfileEnd, ProfileIntervalsResults
+from dsgesens.report.results import Interval, ProfileIntervalsResults
 from dsgesens.storage import user_path, without_nonfinite
 
-APART = 0.2  # of Wald's half-width: ends that are further apart than this differ
-_FARTHEST = 1000  # in first steps
-_RETRIES = 8
-_LOOK_BEYOND, _STRIDE = 1.75, 1.35  # for a second optimum, until χ is this many times z
-_BETTER = 0.05  # in χ²: more than the slack of a search
+_APART = 0.2  # of Wald's half-width: ends that are further apart than this differ
 
 
 class ProfileIntervals(Displayed, key="profile_intervals"):
@@ -112,7 +106,7 @@ def profile_intervals(
         inputs = folder and {**objective.provenance(estimated), "estimates": values, "level": level}
         with progress_line(running.progress) as show:
             outcomes = run_tasks(
-                partial(_end, origin.for_tasks(), top, z),
+                partial(interval_end, origin.for_tasks(), top, z),
                 tasks,
                 workers=running.workers,
                 scheduler=running.scheduler,
@@ -124,9 +118,7 @@ def profile_intervals(
 
     found, notes = ends("from-the-fit", top), []
     better = _better_fit(objective, [each["dip"] for each in found if each["dip"]])
-    if better is not None and 2 * (better.value - top) > _BETTER * np.nanmin(
-        [*dispersions.values()]
-    ):
+    if better is not None and 2 * (better.value - top) > SLACK * np.nanmin([*dispersions.values()]):
         is_rejected = any(
             2 * (better.value - top) > 0.99 * z**2 * each for each in dispersions.values()
         )
@@ -174,7 +166,7 @@ def unlike_a_quadratic(
             misses[name] = np.abs(np.sqrt(2 * falls / dispersions[name] / distances**2) - 1).max()
         except DsgesensError:
             misses[name] = math.inf
-    return sorted((name for name in names if misses[name] > APART), key=lambda name: -misses[name])
+    return sorted((name for name in names if misses[name] > _APART), key=lambda name: -misses[name])
 
 
 def _better_fit(objective: Objective, dips: Sequence[Sequence[Any]]) -> Optimum | None:
@@ -197,122 +189,6 @@ def _dispersions(
     }
 
 
-@dataclass(frozen=True)
-class _Solved:
-    objective: Objective  # at the restricted optimum
-    statistic: float
-    converged: bool
-
-
-class _Profile:
-    """To one side of an estimate, by distance from it. Each point starts from its neighbours."""
-
-    def __init__(
-        self, objective: Objective, top: float, name: str, side: int, dispersion: float
-    ) -> None:
-        self._top, self._name, self._side, self._dispersion = top, name, side, dispersion
-        self._parameters = parameters = objective.parameters
-        self._others = [each for each in parameters.estimated if each != name]
-        statistic = 2 * (top - objective.value()) / dispersion
-        self.solved, self.failure = {0.0: _Solved(objective, statistic, True)}, ""
-
-    def value_at(self, distance: float) -> float:
-        value = self._parameters.values[self._name] + self._side * distance
-        return self._parameters.clipped({self._name: value})[self._name]
-
-    def root(self, distance: float) -> float:
-        """χ; NaN if the model has no value there."""
-        if distance not in self.solved:
-            nearest = min(self.solved, key=lambda known: abs(known - distance))
-            # The others may have to follow for the model to have a solution at all.
-            if not self._solve(distance) and self._others and self._solve((nearest + distance) / 2):
-                self._solve(distance)
-        found = self.solved.get(distance)
-        return math.nan if found is None else math.sqrt(min(max(found.statistic, 0.0), 1e6))
-
-    def dip(self) -> list[Any] | None:
-        """The lowest statistic that is below one nearer in, and the estimates there."""
-        outward = [self.solved[distance] for distance in sorted(self.solved)]
-        peaks = np.maximum.accumulate([each.statistic for each in outward])
-        dips = [
-            each
-            for each, peak in zip(outward, peaks, strict=True)
-            if each.statistic < peak - _BETTER
-        ]
-        for lowest in sorted(dips, key=lambda each: each.statistic)[:1]:
-            there = lowest.objective.parameters
-            return [lowest.statistic, {name: there.values[name] for name in there.estimated}]
-        return None
-
-    def _solve(self, distance: float) -> bool:
-        near, *far = sorted(self.solved, key=lambda known: abs(known - distance))[:2]
-        base, held = self.solved[near].objective, {self._name: self.value_at(distance)}
-        start = {name: base.parameters.values[name] for name in self._others}
-        for known in far:
-            share = float(np.clip((distance - near) / (known - near), -3, 1))
-            there = self.solved[known].objective.parameters.values
-            start = {name: value + share * (there[name] - value) for name, value in start.items()}
-        try:
-            optimum = reestimate(base.estimating(self._others), held, start) if start else None
-            # Of the whole objective, as the restricted one leaves out this parameter's prior.
-            found = base.at(held | (optimum.estimates if optimum else {}))
-            statistic = 2 * (self._top - found.value()) / self._dispersion
-        except DsgesensError as error:
-            self.failure = str(error).splitlines()[0]
-            return False
-        converged = optimum is None or optimum.failure is None or optimum.edge is not None
-        self.solved[distance] = _Solved(found, statistic, converged)
-        return True
-
-
-def _end(objective: Objective, top: float, z: float, task: Sequence[Any]) -> dict[str, Any]:
-    """The outermost value that is not rejected, all that were tried, and any dip among them."""
-    name, side, dispersion, error = task
-    end: ProfileEnd = {"value": math.nan, "kind": "unscaled", "gap": False, "failure": None}
-    estimate, box = objective.parameters.values[name], objective.parameters.box([name])
-    if error == 0:  # data without noise
-        end["value"], end["kind"] = estimate, "rejected"
-    if error == 0 or not 0 < dispersion < math.inf:
-        return {"end": end, "tried": [], "dip": None}
-    room = abs(float((box.upper if side > 0 else box.lower)[0]) - estimate)
-    size = float(box.ranges(np.array([estimate]))[0])
-    first = min(z * error, size) if error < math.inf else size / 100
-    limit = min(room, _FARTHEST * max(first, size / 100))
-    profile = _Profile(objective, top, name, side, dispersion)
-
-    def margin(origin: float, distance: float) -> float:
-        return z - profile.root(origin + distance) or -1e-300  # on a quadratic, a trial may hit it
-
-    inside: float | None = 0.0
-    retries = _RETRIES
-    while inside is not None:
-        origin, inside = inside, None
-        found = first_crossing(partial(margin, origin), margin(origin, 0), first, limit - origin)
-        # A point that failed from afar may have a solution, now that there is one close by.
-        if found.failed_at and retries and not math.isnan(margin(origin, found.failed_at)):
-            inside, first = origin + found.holds_at, found.failed_at - found.holds_at
-            retries -= 1
-        distance = origin + (found.overturned_at or math.inf)
-        while inside is None and distance < limit and profile.root(distance) < _LOOK_BEYOND * z:
-            distance = min(_STRIDE * distance, limit)
-            if profile.root(distance) < z:
-                inside, end["gap"] = distance, True
-
-    reached = origin + found.holds_at
-    if found.overturned_at is not None and found.failed_at is None:
-        outside = origin + found.overturned_at
-        low, high = profile.root(reached), profile.root(outside)
-        reached += (outside - reached) * (z - low) / (high - low)
-        end["kind"] = "rejected" if profile.solved[outside].converged else "unconverged"
-    elif found.failed_at is not None:
-        end["kind"], end["failure"] = "failed", profile.failure
-    else:
-        end["kind"], reached = ("bound", room) if limit == room else ("open", math.inf)
-    end["value"] = profile.value_at(reached)
-    tried = [[profile.value_at(t), each.statistic] for t, each in profile.solved.items()]
-    return {"end": end, "tried": tried, "dip": profile.dip()}
-
-
 def _interval(
     estimate: float, reach: float, lower: dict[str, Any], upper: dict[str, Any]
 ) -> Interval:
@@ -320,7 +196,7 @@ def _interval(
         [lower["end"]["value"], upper["end"]["value"]],
         [estimate - reach, estimate + reach],
     )
-    alike = math.isfinite(reach) and np.allclose(ends, wald, rtol=0, atol=APART * reach)
+    alike = math.isfinite(reach) and np.allclose(ends, wald, rtol=0, atol=_APART * reach)
     return {
         "estimate": estimate,
         "lower": lower["end"],

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
@@ -21,14 +21,12 @@ from dsgesens.arguments import (
     refuse_options,
 )
 from dsgesens.arrays import Indices, Matrix
-from dsgesens.errors import DataError, DsgesensError, warn
+from dsgesens.errors import DsgesensError, warn
 from dsgesens.estimation.contributions.reading import first_call, row_labels, row_order
 from dsgesens.estimation.fit import (
     ProblemFit,
     file_content,
     problem_fit,
-    stored_problem_fit,
-    with_objective,
 )
 from dsgesens.estimation.objective import Objective, SearchSettings
 from dsgesens.estimation.problem import Problem
@@ -52,7 +50,6 @@ from dsgesens.report.results import PseudoTerminalFitResults, PseudoTerminalFits
 from dsgesens.report.sentences import listed
 from dsgesens.storage import (
     PROBLEM_FIT,
-    naming_damage,
     to_json,
     user_path,
     without_nonfinite,
@@ -378,51 +375,3 @@ def _differences(fits: list[PseudoTerminalFit], influences: list[Matrix]) -> pd.
     # Where the two estimators coincide, both columns hold nothing but rounding.
     distinct = table["sd"] > 0.02 * full.standard_errors
     return table.assign(p_value=2 * ndtr(-(gaps / table["sd"].where(distinct)).abs()))
-
-
-def opened_pseudo_terminal(
-    stored: Mapping[str, Any], path: str, problem: object
-) -> PseudoTerminalFit | PseudoTerminalFits:
-    if not isinstance(problem, PseudoTerminalProblem | None):
-        raise DataError(
-            f"{path} is the fit of a PseudoTerminalProblem, not a {type(problem).__name__}."
-        )
-
-    def opened(each: Mapping[str, Any], methods: Collection[str]) -> PseudoTerminalFit:
-        with naming_damage(path, DsgesensError):
-            fit = stored_problem_fit(PseudoTerminalFit, each)
-            check_choice("method", fit.method, methods)
-            check_known(fit.standard_errors.index, fit.estimates.index, "an estimated parameter")
-            if any(each["parameters"][name] != value for name, value in fit.estimates.items()):
-                raise DataError("its estimates are not the values under 'parameters'")
-            repr(fit)  # reads all its entries
-        if problem is None:
-            return fit
-        objective = problem._by(fit.method)
-        _check_set_up(each, objective, path)
-        fit = with_objective(fit, objective, path)
-        return replace(fit, _problem=problem.with_parameters(each["parameters"]))  # checks bounds
-
-    if stored["kind"] == "pseudo_terminal_fit":
-        return opened(stored, METHODS)
-    with naming_damage(path):
-        parts = {method: stored[method] for method in METHODS}
-    full, robust = (opened(part, [method]) for method, part in parts.items())
-    with naming_damage(path):
-        rows = {name: stored["differences"][name] for name in full.estimates.index}
-        table = pd.DataFrame.from_dict(rows, orient="index", dtype=float)
-        fits = PseudoTerminalFits(full, robust, table)
-        repr(fits)
-    return fits
-
-
-def _check_set_up(stored: Mapping[str, Any], objective: PseudoTerminal, path: str) -> None:
-    """The objective's value does not show these, but an audit's errors and tests depend on them."""
-    saved = {**stored, "estimated": sorted(stored["estimates"])}
-    own = objective.fit_results() | {"estimated": sorted(objective.parameters.estimated)}
-    for key in ("estimated", "criterion", "horizon", "pseudo_terminal", "observations", "clusters"):
-        if saved.get(key) != own[key]:
-            raise DataError(
-                f"{path} is not a fit of this problem: '{key}' is {saved.get(key)} in the file, "
-                f"and {own[key]} in the problem."
-            )
