@@ -304,6 +304,10 @@ class Objective(ABC):
         """
         return np.ones(len(rows))
 
+    def interval_caveat(self) -> str | None:
+        """A sentence, if its profile intervals are not plain confidence intervals."""
+        return None
+
     @abstractmethod
     def description(self, fit: FitResults | None, exact: bool) -> Description:
         """`fit` has the results of its fit. With `exact`, the audit predicts from the Hessian."""

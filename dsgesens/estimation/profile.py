@@ -132,7 +132,7 @@ def profile_intervals(
         {
             "model": objective.name,
             "level": level,
-            "counts_priors": bool(getattr(objective, "is_mode", False)),
+            "caveat": objective.interval_caveat(),
             "intervals": intervals,
             "warnings": [*notes, *interval_findings(intervals)],
         }
@@ -142,7 +142,7 @@ def profile_intervals(
 def unlike_a_quadratic(
     fitted: Objective, errors: Mapping[str, float], at_bounds: Sequence[str]
 ) -> list[str]:
-    """Those whose Wald interval is in doubt, worst first, from four evaluations for each.
+    """Those whose Wald interval is in doubt, worst first, from a few evaluations.
 
     With the other estimates following on a straight line, χ should be the distance in standard
     errors. That is tried at the interval's ends, and twice as far out for a second optimum.
@@ -152,7 +152,8 @@ def unlike_a_quadratic(
     if not names:
         return []
     objective, misses = fitted.expanded(rows, []), {}
-    curvature, dispersions = objective.information(rows, []), _dispersions(objective, names, [])
+    curvature = objective.information(rows, [])
+    dispersions = _dispersions(objective, names, at_bounds)
     x = objective.parameters.x[objective.parameters.places(rows)]
     distances = ndtri(0.975) * np.array([-2, -1, 1, 2])
     for name in names:

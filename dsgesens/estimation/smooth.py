@@ -242,6 +242,10 @@ class SmoothObjective(Objective):
             bool((covariance != fisher).any()),
         )
 
+    def interval_caveat(self) -> str | None:
+        height = "These intervals are of the posterior's height, and are not its quantiles."
+        return height if self.is_mode else None
+
     def description(self, fit: FitResults | None, exact: bool) -> Description:
         setting = "Posterior mode." if self.is_mode else "Maximum likelihood."
         priors = {n: described_prior(line) for n, line in self.lines.items() if self.is_mode}

@@ -25,12 +25,10 @@ def intervals_page(results: ProfileIntervalsResults) -> Page:
             f"The objective is far from quadratic in {some(apart, 8)}, so the standard errors "
             "mislead there. Quote the profile intervals."
         )
-    note = "They are of the posterior's height, and are not its quantiles."
     return page(
         Paragraph(f"Profile intervals of {results['model']}"),
-        Bullets([verdict], "Findings"),
+        Bullets([verdict, *filter(None, [results["caveat"]])], "Findings"),
         intervals_table(f"{level} intervals. Wald's are shown where they differ.", intervals),
-        Paragraph(note * results["counts_priors"]),
         Bullets(results["warnings"], "Warnings"),
     )
 

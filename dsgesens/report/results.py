@@ -116,7 +116,7 @@ class ProfileIntervalsResults(Titled):
     """Profile intervals as plain values."""
 
     level: float
-    counts_priors: bool
+    caveat: str | None
     intervals: Mapping[str, Interval]
 
 

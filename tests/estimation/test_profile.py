@@ -67,7 +67,9 @@ def test_linear_moments_give_walds_intervals_under_any_weights(seed):
         covariance=half @ half.T if seed else None,
         simulations=seed or None,
     )
-    table = ds.estimate(problem).profile_intervals().table
+    found = ds.estimate(problem).profile_intervals()
+    assert ("No covariance was given" in repr(found)) == (not seed)
+    table = found.table
     np.testing.assert_allclose(table[ENDS], table[["wald_lower", "wald_upper"]], rtol=1e-5)
     assert not table.differs.any()
 

@@ -104,6 +104,14 @@ class DistanceObjective(Objective):
             implied = standard_deviations(criterion, criterion.estimated) ** 2
             return np.asarray(np.diag(self.covariance(rows, [])) / implied)
 
+    def interval_caveat(self) -> str | None:
+        if self.weighting.covariance is not None:
+            return None
+        return (
+            "No covariance was given, so both kinds of interval take the inverse of W for it. If "
+            "it is not that, their width means nothing."
+        )
+
     def description(self, fit: FitResults | None, exact: bool) -> Description:
         weighting, has_covariance = self.weighting, self.weighting.whitener is not None
         curvature: CurvatureChoices = {

@@ -349,14 +349,15 @@ def _intervals_in_doubt(found: Estimation) -> tuple[dict[str, Any], list[str]]:
     objective, fields = found.objective, found.fields()
     assert isinstance(objective, PseudoTerminal)
     errors, at_bounds = fields["standard_errors"].drop(objective.nuisance), fields["at_bounds"]
-    doubtful = fields["converged"] and unlike_a_quadratic(objective, errors.to_dict(), at_bounds)
-    if not doubtful:
+    if not fields["converged"]:
         return {}, []
-    chosen = errors[errors.index.isin(doubtful[:_MOST_PROFILED])].to_dict()
     try:
+        if not (doubtful := unlike_a_quadratic(objective, errors.to_dict(), at_bounds)):
+            return {}, []
+        chosen = errors[errors.index.isin(doubtful[:_MOST_PROFILED])].to_dict()
         intervals = profile_intervals(objective, chosen, at_bounds, 0.95, objective.running)
     except DsgesensError as error:  # the estimates stand
-        return {}, [f"The criterion is far from quadratic, but it could not be profiled. {error}"]
+        return {}, [f"The standard errors could not be checked against profile intervals. {error}"]
     notes = intervals.warnings
     if rest := doubtful[_MOST_PROFILED:]:
         notes.append(
