@@ -59,6 +59,11 @@ def examples() -> dict[str, Example]:
     }
 
 
+def covers(row: pd.Series) -> float:
+    is_in_a_gap = any(low < row["truth"] < high for low, high in row["gaps"])
+    return float(row["lower"] < row["truth"] < row["upper"] and not is_in_a_gap)
+
+
 def replicate(example: Example, delta: float, seed: int) -> dict[str, float]:
     options: dict[str, Any] = {"progress": False, "intervals": False}
     with warnings.catch_warnings(action="ignore", category=ds.DsgesensWarning):
@@ -75,7 +80,8 @@ def replicate(example: Example, delta: float, seed: int) -> dict[str, float]:
             columns |= {method: fit.estimates, f"{method}_se": fit.standard_errors}
             if example.profiled:
                 table = fit.profile_intervals(problem.estimated, progress=False).table
-                columns |= {f"{method}_{end}": table[end] for end in ("lower", "upper")}
+                truth = problem.parameters[table.index]
+                columns[f"{method}_in"] = table.assign(truth=truth).apply(covers, axis=1)
         if example.audited and delta:
             # The fit took delta too low by delta, so its bias is minus the audit's shift.
             columns["predicted"] = -ds.audit(pair.full, ["delta"]).shift({"delta": delta})
@@ -105,12 +111,8 @@ def accuracy(draws: dict[float, pd.DataFrame], truth: pd.Series) -> pd.DataFrame
                     "median s.e.": errors.median(),
                     "covered %": 100 * (miss.abs() < 1.96 * errors).mean(),
                 }
-                if f"{method}_lower {name}" in table:
-                    low, high = (table[f"{method}_{end} {name}"] for end in ("lower", "upper"))
-                    rows[name, method, delta] |= {
-                        "by the profile %": 100 * ((low < value) & (value < high)).mean(),
-                        "its median width": (high - low).median(),
-                    }
+                if (inside := table.get(f"{method}_in {name}")) is not None:
+                    rows[name, method, delta]["by the profile %"] = 100 * inside.mean()
     return pd.DataFrame.from_dict(rows, "index").rename_axis(["", "estimator", "delta"])
 
 

@@ -43,15 +43,17 @@ class ProfileIntervals(Displayed, key="profile_intervals"):
 
     @property
     def table(self) -> pd.DataFrame:
-        """By name: `estimate`, `lower`, `upper`, `wald_lower`, `wald_upper` and `differs`.
+        """By name: `estimate`, `lower`, `upper`, `gaps`, `wald_lower`, `wald_upper` and `differs`.
 
-        An end is infinite if no value was rejected, and NaN if it could not be found.
+        An end is infinite if no value was rejected, and NaN if it could not be found. `gaps`
+        lists the ends of any stretches in between that are rejected.
         """
         rows = {
             name: {
                 "estimate": each["estimate"],
                 "lower": each["lower"]["value"],
                 "upper": each["upper"]["value"],
+                "gaps": sorted([*each["lower"]["gaps"], *each["upper"]["gaps"]]),
                 "wald_lower": each["wald"][0],
                 "wald_upper": each["wald"][1],
                 "differs": each["differs"],
@@ -198,6 +200,7 @@ def _interval(
         [estimate - reach, estimate + reach],
     )
     alike = math.isfinite(reach) and np.allclose(ends, wald, rtol=0, atol=_APART * reach)
+    alike = alike and not (lower["end"]["gaps"] or upper["end"]["gaps"])
     return {
         "estimate": estimate,
         "lower": lower["end"],

@@ -13,7 +13,7 @@ import numpy as np
 from dsgesens.errors import DsgesensError
 from dsgesens.estimation.objective import Objective
 from dsgesens.estimation.search import reestimate
-from dsgesens.numerics.crossing import first_crossing
+from dsgesens.numerics.crossing import Crossing, first_crossing
 from dsgesens.report.results import ProfileEnd
 
 _FARTHEST = 1000  # in first steps
@@ -91,7 +91,7 @@ class _Profile:
 def interval_end(objective: Objective, top: float, z: float, task: Sequence[Any]) -> dict[str, Any]:
     """The outermost value that is not rejected, all that were tried, and any dip among them."""
     name, side, dispersion, error = task
-    end: ProfileEnd = {"value": math.nan, "kind": "unscaled", "gap": False, "failure": None}
+    end: ProfileEnd = {"value": math.nan, "kind": "unscaled", "gaps": [], "failure": None}
     estimate, box = objective.parameters.values[name], objective.parameters.box([name])
     if error == 0:  # data without noise
         end["value"], end["kind"] = estimate, "rejected"
@@ -103,8 +103,16 @@ def interval_end(objective: Objective, top: float, z: float, task: Sequence[Any]
     limit = min(room, _FARTHEST * max(first, size / 100))
     profile = _Profile(objective, top, name, side, dispersion)
 
-    def margin(origin: float, distance: float) -> float:
-        return z - profile.root(origin + distance) or -1e-300  # on a quadratic, a trial may hit it
+    def margin(origin: float, distance: float, way: int = 1) -> float:
+        return (
+            z - profile.root(origin + way * distance) or -1e-300
+        )  # on a quadratic, a trial may hit it
+
+    def edge(origin: float, found: Crossing, way: int = 1) -> float:
+        """Where χ is z, between the last point inside and the first outside."""
+        near, far = found.holds_at, found.overturned_at or found.holds_at
+        low, high = margin(origin, near, way), margin(origin, far, way)
+        return origin + way * (near + (far - near) * low / (low - high or 1.0))
 
     inside: float | None = 0.0
     retries = _RETRIES
@@ -117,15 +125,18 @@ def interval_end(objective: Objective, top: float, z: float, task: Sequence[Any]
             retries -= 1
         distance = origin + (found.overturned_at or math.inf)
         while inside is None and distance < limit and profile.root(distance) < _LOOK_BEYOND * z:
-            distance = min(_STRIDE * distance, limit)
+            outside, distance = distance, min(_STRIDE * distance, limit)
             if profile.root(distance) < z:
-                inside, end["gap"] = distance, True
+                inside, width = distance, distance - outside
+                inward = partial(margin, inside, way=-1)
+                back = first_crossing(inward, inward(0), width, width)
+                edges = edge(origin, found), edge(inside, back, -1)
+                if profile.solved[outside].converged:  # or the gap may be the search's fault
+                    end["gaps"].append(sorted(map(profile.value_at, edges)))
 
     reached = origin + found.holds_at
     if found.overturned_at is not None and found.failed_at is None:
-        outside = origin + found.overturned_at
-        low, high = profile.root(reached), profile.root(outside)
-        reached += (outside - reached) * (z - low) / (high - low)
+        outside, reached = origin + found.overturned_at, edge(origin, found)
         end["kind"] = "rejected" if profile.solved[outside].converged else "unconverged"
     elif found.failed_at is not None:
         end["kind"], end["failure"] = "failed", profile.failure

@@ -38,18 +38,12 @@ def intervals_table(title: str, intervals: Mapping[str, Interval]) -> Table:
     for name, each in intervals.items():
         ends = each["lower"], each["upper"]
         remarks = dict.fromkeys(_REMARKS[end["kind"]] for end in ends if end["kind"] in _REMARKS)
-        rows.append(
-            [
-                name,
-                number(each["estimate"], ".5g"),
-                _end_cell(each["lower"], "-inf"),
-                _end_cell(each["upper"], "inf"),
-                *(number(value, ".5g") * each["differs"] for value in each["wald"]),
-                ", ".join([*remarks, *["gap"] * any(end["gap"] for end in ends)]),
-            ]
-        )
-    if any("gap" in row[-1] for row in rows):
-        title += " One with a gap spans separate stretches of values that are not rejected."
+        gaps = sorted(value for end in ends for gap in end["gaps"] for value in gap)
+        inner = [number(value, ".5g") for value in gaps]
+        cuts = [_end_cell(ends[0], "-inf"), *inner, _end_cell(ends[1], "inf")]
+        wald = [number(value, ".5g") * each["differs"] for value in each["wald"]]
+        rows.append([name, number(each["estimate"], ".5g"), *cuts[:2], *wald, ", ".join(remarks)])
+        rows += [["", "and", *cuts[k : k + 2], "", "", ""] for k in range(2, len(cuts), 2)]
     return Table(title, ("", "estimate", "from", "to", "Wald from", "to", ""), rows, "<>>>>><")
 
 

@@ -99,7 +99,7 @@ class ProfileEnd(TypedDict):
     # Values beyond it are "rejected", perhaps by an "unconverged" search; or it is at a "bound", or
     # where the model has "failed"; or the interval is "open"; or the statistic is "unscaled".
     kind: str
-    gap: bool  # some values short of it are rejected
+    gaps: list[list[float]]  # the ends of each stretch short of it that is rejected
     failure: str | None
 
 

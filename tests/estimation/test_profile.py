@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -109,10 +110,11 @@ def test_a_narrow_winding_region_with_a_solution_is_followed():
     np.testing.assert_allclose(ends(fit, "x"), [[-Z, Z]], rtol=1e-4)
 
 
-def test_separate_stretches_are_spanned():
+def test_separate_stretches_are_given_apart():
     found = one_moment(np.square, 2.3, 1.0).profile_intervals()
     np.testing.assert_allclose(found.table[ENDS], np.sqrt(2.3 + Z) * np.array([[-1, 1]]), rtol=1e-4)
-    assert "gap" in repr(found)
+    np.testing.assert_allclose(found.table.gaps["x"], np.sqrt(2.3 - Z) * np.array([[-1, 1]]), 1e-3)
+    assert re.search(r"-2\.06\d+ +-0\.583.*\n +and +0\.583\d+ +2\.06", repr(found))
 
 
 @pytest.mark.parametrize(("tilt", "told"), [(0.3, "measured from it"), (1.0, "rejects them")])
