@@ -38,7 +38,6 @@ def estimate(changes=None, standard=False, **options):
         ({"income": {"c": 0.5}}, lambda a, b: (a, b, a / 2)),
         ({"c": {"hours": 2}, "income": "hours"}, lambda a: (2 * a, a, a)),
     ],
-    ids=str,
 )
 def test_a_restriction_identifies_a_trend_as_direct_least_squares_does(ties, slopes):
     def gaps(x):
