@@ -107,7 +107,7 @@ class Estimates(Displayed, ABC):
 
         Examples
         --------
-        >>> fit.profile_intervals("r_pi", level=0.9).table
+        >>> fit.profile_intervals("psi_pi", level=0.9).table
         """
         known = list(self.estimates.index)
         chosen = known if names is None else distinct_names("names", names)
