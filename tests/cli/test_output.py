@@ -1,6 +1,7 @@
 """Files and streams that cannot be written, and what reaches the terminal."""
 
 import os
+import re
 import stat
 import subprocess
 import sys
@@ -139,7 +140,8 @@ def test_a_full_standard_output(arguments):
     with Path("/dev/full").open("w") as full:
         finished = shell(*arguments, stdout=full)
     assert finished.returncode == 1
-    assert finished.stderr == b"Cannot write the output: No space left on device.\n"
+    told = re.sub(rb".*: \d+ s so far\n", b"", finished.stderr)  # on a busy machine
+    assert told == b"Cannot write the output: No space left on device.\n"
 
 
 def test_output_in_a_code_page_that_lacks_a_letter(tmp_path):
