@@ -47,7 +47,7 @@ def estimate(
     data: DataSource | None = None,
     method: str | None = None,
     *,
-    starts: int = 1,
+    starts: int | None = None,
     seed: int = 0,
     at: str | os.PathLike[str] | Mapping[str, float] | None = None,
     max_iterations: int | None = None,
@@ -104,9 +104,11 @@ def estimate(
     >>> ds.estimate(model, method="ml", starts=2, sample="1985Q1:2007Q4").converged
     True
     """
+    if starts is None and not isinstance(model, Model):
+        starts = 1
     search = SearchSettings(
         method,
-        check_count("starts", starts, 1),
+        None if starts is None else check_count("starts", starts, 1),
         check_seed(seed),
         None if max_iterations is None else check_count("max_iterations", max_iterations, 1),
     )

@@ -18,7 +18,7 @@ from dsgesens.dsge.sample import shaping_options
 from dsgesens.dsge.saved import saved_estimates
 from dsgesens.errors import ModelError
 from dsgesens.estimation.objective import SearchSettings
-from dsgesens.estimation.search import estimate_objective, given_values
+from dsgesens.estimation.search import KnownStarts, estimate_objective, given_values
 from dsgesens.parallel import Running
 
 
@@ -43,7 +43,9 @@ def estimate_model(
     sample = replace(sample, notes=[*of_file, *sample.notes])
     objective = DsgeLikelihood.of(calibration, sample, frame, method == "mode")
     objective = replace(objective.at(calibration.starts), search=search, running=running)
-    found = estimate_objective(objective, None if at is None else calibration.starts)
+    found = estimate_objective(
+        objective, None if at is None else calibration.starts, known=KnownStarts()
+    )
     shared, laplace = found.fields(), found.assessment.laplace
     assert isinstance(found.objective, DsgeLikelihood)
     surface = found.objective.surface(model.estimated)
@@ -55,6 +57,7 @@ def estimate_model(
         log_data_density=None if laplace is None else found.value + laplace,
         model=Model(calibration).with_parameters(shared["estimates"]),
         data=frame,
+        other_optima=[each for each in found.others if each["kind"] != "unconverged"],
         _options=sample.options,
         _search={"starts": search.starts, "seed": search.seed} if at is None else {},
     )

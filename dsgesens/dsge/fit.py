@@ -25,7 +25,7 @@ from dsgesens.readers.dynare import parse_model
 from dsgesens.readers.dynare.definition import PRIOR_TRUNC, EstimationOptions, ModelDefinition
 from dsgesens.readers.matlab.project import ProjectFiles
 from dsgesens.report.blocks import Page
-from dsgesens.report.fit_pages import fit_page
+from dsgesens.report.fit_pages import OtherOptimum, fit_page
 from dsgesens.report.results import DsgeFitResults
 from dsgesens.storage import FIT, naming_damage, parsed_fit
 
@@ -42,6 +42,9 @@ class Fit(Estimates, key="fit"):
         At the estimates. The second is None for maximum likelihood.
     log_data_density
         Laplace's approximation, at an interior posterior mode; otherwise None.
+    other_optima
+        Where the search ended elsewhere, highest first. Each has its `value`, its `gap` to the fit,
+        its `estimates`, its `kind`, the number of its `starts`, and `from_own_start`.
     model, data
         The model at the estimates, and the sample.
     """
@@ -51,8 +54,9 @@ class Fit(Estimates, key="fit"):
     log_data_density: float | None
     model: Model
     data: pd.DataFrame
+    other_optima: list[OtherOptimum] = field(default_factory=list)
     _options: EstimationOptions = field(default_factory=EstimationOptions)
-    _search: dict[str, int] = field(default_factory=dict)  # starts and seed, if it searched
+    _search: dict[str, Any] = field(default_factory=dict)  # starts and seed, if it searched
 
     def _page(self) -> Page:
         return fit_page(cast("DsgeFitResults", self.to_dict()))
@@ -66,6 +70,7 @@ class Fit(Estimates, key="fit"):
             "loglikelihood": self.loglikelihood,
             "logposterior": self.logposterior,
             "log_data_density": self.log_data_density,
+            "other_optima": self.other_optima,
         }
 
     def _stored(self) -> dict[str, Any]:
@@ -180,9 +185,22 @@ def _restore(stored: dict[str, Any], steady_state: SteadyStateFunction | None) -
         log_data_density=stored["log_data_density"],
         model=model.with_parameters(estimates),
         data=chosen_sample(data, options.first_obs),
+        other_optima=[_other_optimum(each, model) for each in stored.get("other_optima", [])],
         _options=options,
         _search=dict(stored.get("search", {})),
     )
+
+
+def _other_optimum(stored: dict[str, Any], model: Model) -> OtherOptimum:
+    estimates = named_values("other_optima", stored["estimates"])
+    return {
+        "value": float(stored["value"]),
+        "gap": float(stored["gap"]),
+        "estimates": {name: estimates[name] for name in model.estimated},
+        "kind": str(stored["kind"]),
+        "starts": int(stored["starts"]),
+        "from_own_start": bool(stored["from_own_start"]),
+    }
 
 
 def _before_version_3(

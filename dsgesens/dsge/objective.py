@@ -38,6 +38,8 @@ from dsgesens.measures.curvature import Curvature, covariance
 from dsgesens.report.results import FitResults
 from dsgesens.report.sentences import held_sentence
 
+_FAILED_SEARCH = 30.0  # in gradients
+
 
 def kalman_surface(calibration: Calibration, sample: Sample, names: Sequence[str]) -> KalmanSurface:
     calibration.check_names(names)
@@ -112,6 +114,12 @@ class DsgeLikelihood(OfModel, SmoothObjective, Simulating):
     def has_endogenous_prior(self) -> bool:
         """As in Dynare, it counts even in a file that has no other priors."""
         return self.base.definition.endogenous_prior and (self.is_mode or not self._has_priors)
+
+    @property
+    def failure_cost(self) -> float:
+        """A numerical search for a steady state tries every method before it gives up."""
+        definition = (self.anchor.evaluator.program if self.anchor else self.base).definition
+        return 0.0 if definition.linear or definition.steady_state_is_given else _FAILED_SEARCH
 
     def criterion(self, names: Sequence[str]) -> KalmanSurface:
         return self._with_endogenous(names) if self.has_endogenous_prior else self.surface(names)

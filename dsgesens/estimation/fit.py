@@ -22,7 +22,6 @@ from dsgesens.report.blocks import Page
 from dsgesens.report.display import Displayed
 from dsgesens.report.fit_pages import problem_fit_page
 from dsgesens.report.results import FitResults, ProblemFitResults
-from dsgesens.report.sentences import listed
 from dsgesens.storage import PROBLEM_FIT, to_json, user_path, without_nonfinite, write_atomically
 
 _ATTRIBUTES = "Attributes\n----------\n"
@@ -206,7 +205,7 @@ class ProblemFit(Estimates, key="problem_fit"):
             **self.to_dict(),
             "facts": list(self._facts),
             "parameters": self._values,
-            "search": asdict(self._search),
+            "search": {k: v for k, v in asdict(self._search).items() if k != "max_evaluations"},
             "covariance": self.covariance.to_numpy().tolist(),
         }
 
@@ -264,18 +263,3 @@ def with_objective(fit: Kind, objective: Objective, path: str) -> Kind:
             f"{now:.7g}, not {fit.objective:.7g}. Have the data or the functions changed?"
         )
     return replace(fit, _source=source)
-
-
-def without_errors(at_bounds: list[str], unidentified: list[str], evidence: str) -> list[str]:
-    """Warnings about the estimates that have no finite standard error."""
-    findings = []
-    if at_bounds:
-        findings.append(
-            f"On a bound: {', '.join(at_bounds)}. Standard errors and the audit hold these fixed."
-        )
-    if unidentified:
-        findings.append(
-            f"The {evidence} do not identify {listed(unidentified)}: other values fit as well, "
-            "and the standard errors are infinite."
-        )
-    return findings

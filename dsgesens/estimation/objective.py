@@ -65,10 +65,12 @@ class Parameters:
 @dataclass(frozen=True)
 class SearchSettings:
     method: str | None = None
-    starts: int = 1
+    starts: int | None = 1  # None is the global search, which only a likelihood has
     seed: int = 0
     max_iterations: int | None = None  # None leaves it to the objective
     given: bool = False  # the estimates came from the user, and nothing was searched
+    # Of one search of a likelihood, in units of about one gradient. Its start is evaluated anyway.
+    max_evaluations: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +98,8 @@ class Optimum:
     edge: str | None = None  # one on the region without a solution that stopped it
     obstacles: Sequence[str] = ()  # the failures of the model that it met
     assessment: Assessment | None = None  # if the search has made one anyway
+    evaluations: int = 0  # as in `max_evaluations`; 0 for an objective that does not count them
+    is_spent: bool = False  # it failed because they ran out
 
     @property
     def estimates(self) -> dict[str, float]:
@@ -228,7 +232,7 @@ class Objective(ABC):
         """Points at which it has a value, each uniform within `_start_ranges`."""
         names, random = self.parameters.estimated, np.random.default_rng(self.search.seed)
         low, high = self._start_ranges()
-        for _ in range(20 * self.search.starts):
+        for _ in range(20 * (self.search.starts or 1)):
             start = dict(zip(names, random.uniform(low, high).tolist(), strict=True))
             try:
                 self.at(start).value()

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
 
 from dsgesens.arrays import Matrix, Vector
-from dsgesens.errors import ModelError, SolutionError
+from dsgesens.errors import DeterminacyError, ModelError, SolutionError
 from dsgesens.estimation.priors import (
     NO_PRIOR,
     TRUNCATION,
@@ -19,10 +19,12 @@ from dsgesens.estimation.priors import (
     make_prior,
     unbounded_warnings,
 )
-from dsgesens.numerics.optimiser import Bounds, SearchResult, maximise
+from dsgesens.numerics.optimiser import Bounds, BudgetSpent, SearchResult, maximise
 from dsgesens.readers.dynare.definition import EstimatedParameter
 
 _FAR = 100  # times the distance from a prior's mean to its usual cut
+_VALUE_COST = 1 / 3  # in gradients. An information matrix costs one for each parameter.
+_ROUNDING = 1e-9  # relative: a value alone may come from another filter than one with a gradient
 
 
 class Differentiable(Protocol):
@@ -77,6 +79,27 @@ def bounds(parameter: EstimatedParameter, truncated: bool) -> tuple[float, float
     return low, high
 
 
+@dataclass
+class Budget:
+    """Counts evaluations in units of about one gradient. It is not a time, so results repeat."""
+
+    most: float = np.inf
+    used: float = 0.0
+
+    def spend(self, cost: float) -> None:
+        if self.used + cost > self.most + 1e-9:
+            raise BudgetSpent(f"it spent its budget of {self.most:.0f} evaluations")
+        self.used += cost
+
+    def limit(self, most: float | None) -> None:
+        """What is used already still counts."""
+        self.most = np.inf if most is None else most
+
+    @property
+    def count(self) -> int:
+        return int(np.ceil(self.used - 1e-9))
+
+
 @dataclass(eq=False)
 class LogPosterior:
     """Without a prior, it is the log-likelihood. An endogenous prior is part of the `surface`."""
@@ -85,8 +108,11 @@ class LogPosterior:
     parameters: tuple[EstimatedParameter, ...]
     prior: JointPrior | None
     box: Bounds
+    failure_cost: float = 0.0  # of finding that there is no value, for a cause other than roots
+    budget: Budget = field(default_factory=Budget)
     last_obstacle: str | None = None
     _last: tuple[bytes, float, Vector] | None = None  # a start or an optimum is asked for again
+    _last_information: tuple[bytes, Matrix] | None = None
 
     @classmethod
     def of(
@@ -120,20 +146,43 @@ class LogPosterior:
         return [note for row in rows if self.prior for note in unbounded_warnings(*row)]
 
     def likelihood(self, x: Vector) -> tuple[float, Vector]:
-        if self._last is None or self._last[0] != x.tobytes():
+        if not self._is_last(x):
+            self.budget.spend(1)
             self._last = (x.tobytes(), *self.surface.value_and_gradient(x))
+        assert self._last is not None
         return self._last[1:]
 
-    def objective(self, x: Vector) -> tuple[float, Vector]:
+    def value(self, x: Vector) -> float:
+        """The objective without its gradient; -inf where there is none."""
+        self.budget.spend(_VALUE_COST)
+        try:
+            return self.surface.value(x) + self.log_prior(x)
+        except SolutionError as error:
+            return self._failed(error)
+
+    def objective(self, x: Vector, floor: float = -np.inf) -> tuple[float, Vector]:
+        """A point whose value is below the `floor` is not differentiated."""
+        if floor > -np.inf and not self._is_last(x):
+            value = self.value(x)
+            if value < floor - _ROUNDING * (1 + abs(floor)):
+                return value, np.zeros(len(x))
         try:
             value, gradient = self.likelihood(x)
         except SolutionError as error:
-            self.last_obstacle = str(error).splitlines()[0]
-            return -np.inf, np.zeros(len(x))
+            return self._failed(error), np.zeros(len(x))
         if self.prior is not None:
             log_prior, slope, _ = self.prior.expansion(x)
             value, gradient = value + log_prior, gradient + slope
         return value, gradient
+
+    def _is_last(self, x: Vector) -> bool:
+        return self._last is not None and self._last[0] == x.tobytes()
+
+    def _failed(self, error: SolutionError) -> float:
+        self.last_obstacle, budget = str(error).splitlines()[0], self.budget
+        if not isinstance(error, DeterminacyError):
+            budget.used = min(budget.used + self.failure_cost, budget.most)
+        return -np.inf
 
     def log_prior(self, x: Vector) -> float:
         return 0.0 if self.prior is None else self.prior.expansion(x)[0]
@@ -143,6 +192,12 @@ class LogPosterior:
 
     def information(self, x: Vector) -> Matrix:
         """A positive semi-definite stand-in for the objective's curvature."""
+        if self._last_information is None or self._last_information[0] != x.tobytes():
+            self.budget.spend(len(x))
+            self._last_information = x.tobytes(), self._information(x)
+        return self._last_information[1].copy()
+
+    def _information(self, x: Vector) -> Matrix:
         try:
             matrix = self.surface.information(x, exact_zeros=False)
         except SolutionError:  # the optimiser then starts from the sizes of the ranges
@@ -158,10 +213,20 @@ class LogPosterior:
         most_iterations: int,
         report: Callable[[int, float], None] = lambda *_: None,
         information: Callable[[Vector], Matrix] | None = None,
+        suffices: Callable[[Vector, float, float], bool] = lambda *_: False,
     ) -> SearchResult:
         """`information` may stand in for the method of that name, to save its cost."""
-        functions = self.objective, information or self.information
-        return maximise(*functions, x, self.box, most_iterations, report, self.prior_curvature)
+        return maximise(
+            self.objective,
+            information or self.information,
+            x,
+            self.box,
+            most_iterations,
+            report,
+            self.prior_curvature,
+            screened=self.objective,
+            suffices=suffices,
+        )
 
     def solvable_start(self, wanted: Vector) -> Vector:
         """Drawn back towards the surface's own values until the model has a likelihood."""

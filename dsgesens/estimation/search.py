@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any, TypedDict
@@ -12,10 +13,17 @@ import pandas as pd
 
 from dsgesens.arguments import named_values
 from dsgesens.errors import DataError, DsgesensError, warn
+from dsgesens.estimation.exploration import explore
 from dsgesens.estimation.objective import Assessment, Objective, Optimum, Show, silent
+from dsgesens.estimation.optima import EndPoint, EndPoints
+from dsgesens.estimation.smooth import SmoothObjective
 from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.parallel import Outcome, run_tasks
+from dsgesens.report.fit_pages import OtherOptimum, other_optima_warnings
 from dsgesens.report.progress import progress_line, waiting
+from dsgesens.storage import without_nonfinite
+
+_POLISHED = 0.1  # what a search may gain on values that another optimiser has left
 
 
 class SharedFields(TypedDict):
@@ -29,11 +37,21 @@ class SharedFields(TypedDict):
 
 
 @dataclass(frozen=True)
+class KnownStarts:
+    """What a model has to start from, beside the objective's values."""
+
+    saved: Sequence[Mapping[str, float]] = ()
+    own: Mapping[str, float] | None = None  # the file's start, if the objective is elsewhere
+    is_chosen: bool = False  # the objective's values are the author's mode, whose optimum is kept
+
+
+@dataclass(frozen=True)
 class Estimation:
     objective: Objective  # at the estimates
     value: float
     assessment: Assessment
     warnings: list[str]
+    others: Sequence[OtherOptimum] = ()  # the other end points that are worth naming
 
     def fields(self) -> SharedFields:
         parameters, found = self.objective.parameters, self.assessment
@@ -48,9 +66,15 @@ class Estimation:
 
 
 def estimate_objective(
-    objective: Objective, at: Mapping[str, float] | None = None, quiet: bool = False
+    objective: Objective,
+    at: Mapping[str, float] | None = None,
+    quiet: bool = False,
+    known: KnownStarts | None = None,
 ) -> Estimation:
-    """By a search, or `at` the user's values. If `quiet`, the caller gives the warnings."""
+    """By a search, or `at` the user's values. If `quiet`, the caller gives the warnings.
+
+    A model has `known` starts, and is then searched for a higher optimum even with `at`.
+    """
     if at is not None:
         values = given_values(at, objective.parameters.estimated)
         objective.check_names(list(values))
@@ -59,17 +83,68 @@ def estimate_objective(
         objective, notes = objective.prepared()
         for note in [] if quiet else notes:
             warn(note)
-        optima, failed = ([objective.as_given()], []) if at is not None else _from_starts(objective)
-        top = max(optimum.value for optimum in optima)
-        equals = [optimum for optimum in optima if objective.ties(optimum.value, top)]
-        best = min(equals, key=lambda optimum: optimum.failure is not None)
-        found = best.objective.assess(best)
+        others, optima, failed = list[OtherOptimum](), list[Optimum](), list[str]()
+        if at is not None:
+            best = objective.as_given()
+            found = best.objective.assess(best)
+            if known is not None and objective.search.starts != 1:
+                others = _beside_given(objective, best, known)
+        elif isinstance(objective, SmoothObjective):
+            ends, optima, failed = _end_points(objective, known or KnownStarts())
+            is_kept = known is not None and known.is_chosen and objective.search.starts is None
+            chosen = ends.ends[0] if is_kept else ends.best()
+            best, found = chosen.optimum, chosen.assessment
+            others = [end.results(best.value) for end in ends.worth_naming(chosen)]
+        else:
+            optima, failed = _from_starts(objective)
+            top = max(optimum.value for optimum in optima)
+            equals = [optimum for optimum in optima if objective.ties(optimum.value, top)]
+            best = min(equals, key=lambda optimum: optimum.failure is not None)
+            found = best.objective.assess(best)
     findings = [*failed, *filter(None, [found.failure]), *found.warnings]
-    findings += objective.rivals(best, optima, found.standard_errors)
+    if objective.search.starts is not None:
+        findings += objective.rivals(best, optima or [best], found.standard_errors)
+    errors = without_nonfinite(dict(zip(best.estimates, found.standard_errors, strict=True)))
+    findings += other_optima_warnings(
+        {"estimates": best.estimates, "standard_errors": errors, "other_optima": others}
+    )
     for note in [] if quiet else findings:
         warn(note)
     fitted = replace(best.objective, is_fitted=True)
-    return Estimation(fitted, best.value, found, [*objective.warnings, *notes, *findings])
+    return Estimation(fitted, best.value, found, [*objective.warnings, *notes, *findings], others)
+
+
+def distinct_optima(objective: SmoothObjective) -> list[Optimum]:
+    """The proper optima that the global search finds from a prepared objective, best first."""
+    objective = replace(objective, search=replace(objective.search, starts=None))
+    with one_blas_thread():
+        ends = _end_points(objective, KnownStarts())[0]
+        return [end.optimum for end in ends.ranked() if end.is_proper]
+
+
+def _end_points(
+    objective: SmoothObjective, known: KnownStarts
+) -> tuple[EndPoints, list[Optimum], list[str]]:
+    """Also the optimum from each of a stated number of starts, and a note on each that failed."""
+    ends, (optima, failed) = EndPoints(), _from_starts(objective)
+    for number, optimum in enumerate(optima):
+        ends.add(optimum, number == 0 and known.own is None)
+    if objective.search.starts is None:
+        with progress_line(objective.running.progress) as show:
+            if known.own is not None:
+                with suppress(DsgesensError):
+                    ends.add(objective.at(known.own).maximise(None, show), True)
+            explore(objective, ends, known.saved, show)
+    return ends, optima, failed
+
+
+def _beside_given(objective: Objective, given: Optimum, known: KnownStarts) -> list[OtherOptimum]:
+    """The first search only polishes the given values, unless it gains more than rounding costs."""
+    assert isinstance(objective, SmoothObjective)
+    ends = _end_points(objective, known)[0]
+    first = ends.ends[0]
+    chosen = first if first.value <= given.value + _POLISHED else EndPoint(given)
+    return [end.results(given.value) for end in ends.worth_naming(chosen)]
 
 
 def given_values(at: Mapping[str, float], estimated: Sequence[str]) -> dict[str, float]:
@@ -98,7 +173,7 @@ class _FromStart:
 
 def _from_starts(objective: Objective) -> tuple[list[Optimum], list[str]]:
     """The optimum from each start, and a note on each search that failed."""
-    starts = [{}, *islice(objective.other_starts(), objective.search.starts - 1)]
+    starts = [{}, *islice(objective.other_starts(), (objective.search.starts or 1) - 1)]
     workers, scheduler, progress = objective.running
     with progress_line(progress) as show:
         if objective.parallel_starts:
@@ -132,7 +207,10 @@ def _caught(search: _FromStart, numbered: tuple[int, dict[str, float]]) -> Outco
 def reestimate(
     objective: Objective, calibration: Mapping[str, float], start: Mapping[str, float]
 ) -> Optimum:
-    """From `start`, kept clear of the bounds. If that fails, from the objective's own values."""
+    """From `start`, kept clear of the bounds. If that fails, from the objective's own values.
+
+    The two tries share `max_evaluations`, and the result has the evaluations of both.
+    """
     parameters, shifted, inside = objective.parameters, objective.at(calibration), {}
     for name, value in start.items():
         own, (low, high) = parameters.values[name], parameters.bounds.get(name, (-np.inf, np.inf))
@@ -145,8 +223,14 @@ def reestimate(
         return shifted.maximise({})
     if first.failure is None:
         return first
+    most = objective.search.max_evaluations
+    if first.is_spent or (most is not None and first.evaluations >= most):
+        return first
+    left = replace(shifted.search, max_evaluations=most and most - first.evaluations)
     try:
-        second = shifted.maximise({})
+        second = replace(shifted, search=left).maximise({})
     except DsgesensError:
         return first
-    return first if second.failure else second
+    second = replace(second, objective=replace(second.objective, search=shifted.search))
+    total = first.evaluations + second.evaluations
+    return replace(first if second.failure else second, evaluations=total)

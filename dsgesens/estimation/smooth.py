@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
@@ -41,13 +42,14 @@ from dsgesens.estimation.uncertainty import (
 from dsgesens.measures.curvature import Curvature, ExactCurvature
 from dsgesens.measures.freeing import Sandwich
 from dsgesens.numerics.null_space import flat_directions
+from dsgesens.numerics.optimiser import BudgetSpent
 from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.readers.dynare.definition import EstimatedParameter
 from dsgesens.report.results import CurvatureChoices, FitResults
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Searched(Optimum):
+class SmoothOptimum(Optimum):
     posterior: LogPosterior  # has the last gradient, which a replication cannot afford again
 
 
@@ -74,6 +76,11 @@ class SmoothObjective(Objective):
     def has_endogenous_prior(self) -> bool:
         """Whether it counts a prior that comes from the data, and is of all parameters at once."""
         return False
+
+    @property
+    def failure_cost(self) -> float:
+        """The evaluations that it takes to find that a point has no value, if that is slow."""
+        return 0.0
 
     def criterion(self, names: Sequence[str]) -> Surface:
         """All that depends on the data: `surface`, plus an endogenous prior if that counts."""
@@ -130,7 +137,9 @@ class SmoothObjective(Objective):
         """In the estimated parameters, or in these."""
         names = self.parameters.estimated if names is None else names
         counted = [self.is_mode and name not in self.flat for name in names]
-        return LogPosterior.of(self.criterion(names), [self._line(n) for n in names], counted)
+        found = LogPosterior.of(self.criterion(names), [self._line(n) for n in names], counted)
+        found.failure_cost = self.failure_cost
+        return found
 
     def check_start(self, role: str | None = None) -> None:
         """Raises unless each estimated parameter is within its bounds."""
@@ -173,17 +182,33 @@ class SmoothObjective(Objective):
             if start is not None:
                 wanted = [start.get(name, value) for name, value in zip(names, own, strict=True)]
                 x = posterior.solvable_start(np.array(wanted))
+            posterior.objective(x)
+            posterior.budget.limit(self.search.max_evaluations)
             found = posterior.maximise(x, most, report, guided)
-            if found.failure is not None and np.isfinite(known).all():
-                found = posterior.maximise(found.x, most, report)
+            if found.failure is not None and not found.is_spent and np.isfinite(known).all():
+                try:
+                    found = posterior.maximise(found.x, most, report)
+                except BudgetSpent as spent:
+                    found = replace(found, failure=str(spent), is_spent=True)
             obstacles, failure, edge = [*filter(None, [posterior.last_obstacle])], None, None
             if found.failure is not None:
                 failure = f"The optimiser did not converge: {found.failure}."
-                edge = edge_reached(posterior, found.x, posterior.information(found.x))
+            if found.failure is not None and not found.is_spent:
+                with suppress(BudgetSpent):
+                    edge = edge_reached(posterior, found.x, posterior.information(found.x))
+            posterior.budget.limit(None)
         there = self.at(dict(zip(names, found.x.tolist(), strict=True)))
         at_bounds = list(compress(names, posterior.box.touches(found.x)))
-        return _Searched(
-            there, found.value, at_bounds, failure, edge, obstacles, posterior=posterior
+        return SmoothOptimum(
+            there,
+            found.value,
+            at_bounds,
+            failure,
+            edge,
+            obstacles,
+            evaluations=posterior.budget.count,
+            is_spent=found.is_spent,
+            posterior=posterior,
         )
 
     def as_given(self) -> Optimum:
@@ -193,7 +218,7 @@ class SmoothObjective(Objective):
         return Optimum(self, posterior.objective(x)[0], at_bounds, None)
 
     def assess(self, optimum: Optimum) -> Assessment:
-        if not isinstance(optimum, _Searched):
+        if not isinstance(optimum, SmoothOptimum):
             return assess_maximum(self.posterior(), optimum, given=True)
         known = np.diag(self._known(self.parameters.estimated))
         if optimum.failure is None and np.isfinite(known).all():

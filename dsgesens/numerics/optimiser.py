@@ -14,6 +14,8 @@ from dsgesens.arrays import Mask, Matrix, Vector
 from dsgesens.numerics.null_space import NEARLY_FLAT, flat_directions
 
 Objective = Callable[[Vector], tuple[float, Vector]]  # value and gradient; -inf where undefined
+# The same, given a floor. Below it the point will be rejected, so the gradient may be left out.
+Screened = Callable[[Vector, float], tuple[float, Vector]]
 
 # All three are gains in the objective that a Newton step predicts.
 _SETTLED = 1e-11
@@ -30,6 +32,11 @@ class SearchResult:
     value: float
     iterations: int
     failure: str | None  # why it did not converge
+    is_spent: bool = False  # its functions raised BudgetSpent
+
+
+class BudgetSpent(Exception):
+    """The functions that a search calls will evaluate no more. It then returns its best point."""
 
 
 @dataclass(frozen=True)
@@ -97,40 +104,51 @@ def maximise(
     most_iterations: int,
     report: Callable[[int, float], None] = lambda iteration, value: None,
     prior_curvature: Callable[[Vector], Vector] = np.zeros_like,
+    *,
+    screened: Screened | None = None,
+    suffices: Callable[[Vector, float, float], bool] = lambda x, value, promised: False,
 ) -> SearchResult:
     """`objective` must be finite at x.
 
     Give the `prior_curvature` that `information` includes, or it hides where the data are blind.
+    `suffices` can end the search early. It sees each point, its value, and the slope along the
+    step from it, which is twice the gain that the step promises.
     """
+    above = screened or (lambda x, floor: objective(x))
     value, gradient = objective(x)
     curvature: Matrix | None = None
-    age, value_when_fresh, settled = 0, value, False
-    for iteration in range(most_iterations):
-        report(iteration, value)
-        # Far from where it was computed, the information beats what BFGS has made of it.
-        if curvature is None or (age >= 10 and value - value_when_fresh > 10 * len(x)):
-            fresh = information(x)
-            curvature = regularised(fresh, box.ranges(x))
-            age, value_when_fresh = 0, value
-        step = quadratic_step(curvature, gradient, *box.reach(x))
-        promised = float(gradient @ step)
-        found = None
-        if promised > (_CONFIRMED if settled else _SETTLED):
-            found = _line_search(objective, box, x, value, step, promised)
-        if found is not None:
-            curvature = _updated(curvature, found[0] - x, gradient - found[2])
-            (x, value, gradient), age, settled = found, age + 1, False
-            continue
-        curvature, settled = None, True
-        if age == 0:
-            found = _probe_bounds(objective, box, x, value)
-            if found is None:
-                blind = blind_directions(fresh, prior_curvature(x), box.ranges(x))
-                found, settled = off_a_saddle(objective, box, (x, value, gradient), blind), False
-            if found is None:
-                failure = None if promised < _LOST_IN_ROUNDING else _STUCK
-                return SearchResult(x, value, iteration, failure)
-            x, value, gradient = found
+    iteration, age, value_when_fresh, settled, is_trusted = 0, 0, value, False, True
+    try:
+        for iteration in range(most_iterations):
+            report(iteration, value)
+            # Far from where it was computed, the information beats what BFGS has made of it.
+            if curvature is None or (age >= 10 and value - value_when_fresh > 10 * len(x)):
+                fresh = information(x)
+                curvature = regularised(fresh, box.ranges(x))
+                age, value_when_fresh = 0, value
+            step = quadratic_step(curvature, gradient, *box.reach(x))
+            promised = float(gradient @ step)
+            if suffices(x, value, promised):
+                return SearchResult(x, value, iteration, "it was ended early")
+            found = None
+            if promised > (_CONFIRMED if settled else _SETTLED):
+                found, is_trusted = _line_search(above, box, x, value, step, promised, is_trusted)
+            if found is not None:
+                curvature = _updated(curvature, found[0] - x, gradient - found[2])
+                (x, value, gradient), age, settled = found, age + 1, False
+                continue
+            curvature, settled = None, True
+            if age == 0:
+                found = _probe_bounds(above, box, x, value)
+                if found is None:
+                    blind = blind_directions(fresh, prior_curvature(x), box.ranges(x))
+                    found, settled = off_a_saddle(above, box, (x, value, gradient), blind), False
+                if found is None:
+                    failure = None if promised < _LOST_IN_ROUNDING else _STUCK
+                    return SearchResult(x, value, iteration, failure)
+                x, value, gradient = found
+    except BudgetSpent as spent:
+        return SearchResult(x, value, iteration, str(spent), is_spent=True)
     return SearchResult(x, value, most_iterations, f"it stopped at {most_iterations} iterations")
 
 
@@ -139,18 +157,30 @@ Trial = tuple[Vector, float, Vector]
 
 
 def _line_search(
-    objective: Objective, box: Bounds, x: Vector, value: float, step: Vector, slope: float
-) -> Trial | None:
+    objective: Screened,
+    box: Bounds,
+    x: Vector,
+    value: float,
+    step: Vector,
+    slope: float,
+    is_trusted: bool,
+) -> tuple[Trial | None, bool]:
+    """A higher point, and whether the whole step led to it.
+
+    A whole step `is_trusted` if the one before it was accepted. It then mostly is too, and its
+    value alone would be a waste. Every other trial must pass on its value before it is
+    differentiated.
+    """
     length = 1.0
     while length * slope > 1e-14 * (1 + abs(value)) and length > 1e-15:
-        trial = box.move(x, length * step)
-        reached, gradient = objective(trial)
-        if reached > value + 1e-4 * length * slope:
-            return trial, reached, gradient
+        trial, floor = box.move(x, length * step), value + 1e-4 * length * slope
+        reached, gradient = objective(trial, -np.inf if is_trusted and length == 1 else floor)
+        if reached > floor:
+            return (trial, reached, gradient), length == 1
         # The top of the parabola through what is known; -inf gives the shortest step.
         top = 0.5 * slope * length / (value + length * slope - reached)
         length *= min(max(top, 0.2), 0.5)
-    return None
+    return None, False
 
 
 def _updated(curvature: Matrix, step: Vector, fall: Vector) -> Matrix:
@@ -166,7 +196,7 @@ def _updated(curvature: Matrix, step: Vector, fall: Vector) -> Matrix:
     return updated + np.diag(1e-14 * np.diag(curvature))
 
 
-def _probe_bounds(objective: Objective, box: Bounds, x: Vector, value: float) -> Trial | None:
+def _probe_bounds(objective: Screened, box: Bounds, x: Vector, value: float) -> Trial | None:
     """At a standard deviation of 0 the gradient vanishes, whether or not that is the optimum.
 
     So try leaving each bound, and try landing on one that is near.
@@ -178,7 +208,7 @@ def _probe_bounds(objective: Objective, box: Bounds, x: Vector, value: float) ->
                 for place, margin in places if x[i] == bound else [(bound, -1e-9)]:
                     trial = x.copy()
                     trial[i] = place
-                    reached, gradient = objective(trial)
+                    reached, gradient = objective(trial, value + margin)
                     if reached > value + margin:
                         return trial, reached, gradient
     return None
@@ -196,7 +226,7 @@ def blind_directions(information: Matrix, prior_curvature: Vector, ranges: Vecto
     return np.vstack([np.diag(ranges)[silent], joint])
 
 
-def off_a_saddle(objective: Objective, box: Bounds, point: Trial, blind: Matrix) -> Trial | None:
+def off_a_saddle(objective: Screened, box: Bounds, point: Trial, blind: Matrix) -> Trial | None:
     """A higher point along the `blind` directions, if there is one.
 
     Along them the gradient is zero whatever the data, and the information cannot tell a maximum
@@ -231,7 +261,7 @@ def _stepped(box: Bounds, x: Vector, step: Vector) -> Vector:
 
 
 def _probe_line(
-    objective: Objective, box: Bounds, point: Trial, direction: Vector
+    objective: Screened, box: Bounds, point: Trial, direction: Vector
 ) -> tuple[Trial | None, bool]:
     """A higher point on either side, and whether the objective changes at all.
 
@@ -245,7 +275,7 @@ def _probe_line(
         while 1e-10 < length < 100:
             trial = _stepped(box, x, sign * length * direction)
             if trial.tobytes() not in known:
-                known[trial.tobytes()] = objective(trial)
+                known[trial.tobytes()] = objective(trial, value + _NOTICEABLE)
             reached, gradient = known[trial.tobytes()]
             if reached > value + _NOTICEABLE:
                 return (trial, reached, gradient), True
@@ -258,10 +288,10 @@ def _probe_line(
     return None, changed
 
 
-def _most_convex(objective: Objective, box: Bounds, point: Trial, blind: Matrix) -> Vector:
+def _most_convex(objective: Screened, box: Bounds, point: Trial, blind: Matrix) -> Vector:
     """The mixture of the directions that curves upward most, by differences of the gradient."""
     x, _, gradient = point
     trials = [_stepped(box, x, 1e-6 * direction) for direction in blind]
     steps = np.array(trials) - x
-    hessian = np.array([objective(trial)[1] - gradient for trial in trials]) @ steps.T
+    hessian = np.array([objective(trial, -np.inf)[1] - gradient for trial in trials]) @ steps.T
     return np.asarray(np.linalg.eigh(hessian + hessian.T)[1][:, -1] @ steps / 1e-6)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import cast
+from typing import Any, TypedDict, cast
 
 from dsgesens.report.blocks import Bullets, Page, Paragraph, Table, attached_lines, page
 from dsgesens.report.digits import TWO_STEPS, checked
@@ -17,9 +17,74 @@ from dsgesens.report.results import (
     MomentFitResults,
     ProblemFitResults,
 )
-from dsgesens.report.sentences import listed, number
+from dsgesens.report.sentences import listed, number, ranked
 
 NOT_CONVERGED = "NOT CONVERGED: these values are not an optimum. See the warnings below."
+_TIE = 1e-3  # in log points
+
+
+class OtherOptimum(TypedDict):
+    """Where a search ended, other than at the fit's estimates."""
+
+    value: float  # of the objective
+    gap: float  # that value less the fit's
+    estimates: Mapping[str, float]
+    kind: str  # "optimum", "edge" or "unbounded prior"
+    starts: int  # how many ended there
+    from_own_start: bool  # whether the model file's start leads there
+
+
+_PLACES = {
+    "optimum": "another optimum",
+    "edge": "the edge of determinacy or of the model's other limits",
+    "unbounded prior": "a point where a prior's density is infinite",
+    "unconverged": "a point where the optimiser does not converge",
+}
+
+
+def higher_optimum_sentence(fit: Mapping[str, Any]) -> str | None:
+    """From a fit's results, if a proper optimum lies above the one that its author has chosen."""
+    for each in fit.get("other_optima", []):
+        if each["kind"] == "optimum" and each["gap"] > _TIE:
+            return (
+                f"There is a higher optimum than the one that was given: {_where(fit, each)}. "
+                "These results are those of the given one."
+            )
+    return None
+
+
+def other_optima_warnings(fit: Mapping[str, Any]) -> list[str]:
+    """Of all that is higher than the fit, and of where the file's own start leads."""
+    notes = [*filter(None, [higher_optimum_sentence(fit)])]
+    for each in fit["other_optima"]:
+        place = f"{_PLACES[each['kind']]}, {_where(fit, each)}"
+        if each["from_own_start"]:
+            notes.append(
+                f"The model file's own start leads to {place}. A local search, such as Dynare's, "
+                "is likely to stop there."
+            )
+        elif each["kind"] != "optimum":
+            notes.append(f"Another start leads to {place}. That is no optimum, so it is not taken.")
+    return notes
+
+
+def _where(fit: Mapping[str, Any], other: OtherOptimum) -> str:
+    """Its height, and those of its values that are furthest from the fit's."""
+
+    def distance(name: str) -> float:
+        own, value = fit["estimates"][name], other["estimates"][name]
+        return float(abs(value - own) / (max(abs(own), abs(value)) or 1.0))
+
+    def in_errors(name: str) -> float:
+        error = fit["standard_errors"][name]
+        return abs(other["estimates"][name] - fit["estimates"][name]) / error if error else 0.0
+
+    sizes = {name: max(in_errors(name), 3 * distance(name)) for name in other["estimates"]}
+    names = [name for name in ranked(sizes)[:3] if sizes[name] >= 0.1 * max(sizes.values())]
+    values = listed([f"{name} = {other['estimates'][name]:.4g}" for name in names])
+    gap = other["gap"]
+    height = f"{abs(gap):.3g} log points {'higher' if gap > 0 else 'lower'}"
+    return f"{'as high' if abs(gap) <= _TIE else height}, with {values}"
 
 
 def fit_summary(fit: DsgeFitResults) -> list[str]:
@@ -70,6 +135,21 @@ def _estimates_page(fit: FitResults, summary: list[str], caption: str) -> Page:
         Table(caption, ("", "estimate", "s.e.", ""), rows, "<>><"),
         Bullets(fit["warnings"], "Warnings"),
     )
+
+
+def without_errors(at_bounds: list[str], unidentified: list[str], evidence: str) -> list[str]:
+    """Warnings about the estimates that have no finite standard error."""
+    findings = []
+    if at_bounds:
+        findings.append(
+            f"On a bound: {', '.join(at_bounds)}. Standard errors and the audit hold these fixed."
+        )
+    if unidentified:
+        findings.append(
+            f"The {evidence} do not identify {listed(unidentified)}: other values fit as well, "
+            "and the standard errors are infinite."
+        )
+    return findings
 
 
 def moment_fit_summary(fit: MomentFitResults) -> str:

@@ -71,7 +71,8 @@ def test_unidentified_estimates_are_named(load):
 def test_further_starts_find_the_higher_peak_and_are_seeded(load):
     text = MEAN.format("mu, -1, -3, 3;").replace("k*mu", "mu^3 - 2*mu - 2")
     model = load(text)
-    assert ds.estimate(model, DATA).estimates["mu"] == pytest.approx(-((2 / 3) ** 0.5), abs=1e-4)
+    local = ds.estimate(model, DATA, starts=1)
+    assert local.estimates["mu"] == pytest.approx(-((2 / 3) ** 0.5), abs=1e-4)
     with pytest.warns(ds.DsgesensWarning, match="of 12 starts ended below the best"):
         first, second = (ds.estimate(model, DATA, starts=12, seed=4) for _ in range(2))
     mu = first.estimates["mu"]
@@ -112,7 +113,7 @@ def test_progress_appears_on_long_runs_only(capsys, monkeypatch):
     monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
     ds.estimate(model, progress=False)
     assert capsys.readouterr() == ("", "")
-    ds.estimate(model)
+    ds.estimate(model, starts=1)
     out, err = capsys.readouterr()
     assert out == "" and "start 1 of 1, iteration 0" in err
 

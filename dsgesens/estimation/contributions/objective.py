@@ -15,7 +15,6 @@ from dsgesens.errors import DsgesensError
 from dsgesens.estimation.black_box import BlackBox, Call
 from dsgesens.estimation.contributions.expansion import Expansion
 from dsgesens.estimation.contributions.search import ContributionSearch
-from dsgesens.estimation.fit import without_errors
 from dsgesens.estimation.moments.second_order import extrapolated
 from dsgesens.estimation.objective import (
     Assessment,
@@ -41,6 +40,7 @@ from dsgesens.numerics.differences import step_warning
 from dsgesens.numerics.line import Evaluate
 from dsgesens.numerics.null_space import flat_directions, involved, redundant
 from dsgesens.numerics.threads import one_blas_thread
+from dsgesens.report.fit_pages import without_errors
 from dsgesens.report.sentences import listed
 
 _FEW_CLUSTERS = 30
@@ -130,7 +130,7 @@ class Contributions(Objective):
 
     def rivals(self, best: Optimum, optima: Sequence[Optimum], errors: Vector) -> list[str]:
         top, notes = max(each.value for each in optima), []
-        count, starts = sum(self.ties(each.value, top) for each in optima), self.search.starts
+        count, starts = sum(self.ties(each.value, top) for each in optima), self.search.starts or 1
         if count < starts and not self.search.given:
             notes.append(
                 f"Only {count} of {starts} starts reached the best fit. There may be a better one "

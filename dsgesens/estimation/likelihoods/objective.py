@@ -26,7 +26,13 @@ from dsgesens.estimation.objective import (
 from dsgesens.estimation.posterior import LogPosterior
 from dsgesens.estimation.smooth import SmoothObjective
 from dsgesens.estimation.uncertainty import assess_maximum, edge_reached
-from dsgesens.numerics.optimiser import SearchResult, maximise, quadratic_step, regularised
+from dsgesens.numerics.optimiser import (
+    BudgetSpent,
+    SearchResult,
+    maximise,
+    quadratic_step,
+    regularised,
+)
 from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.report.results import FitResults
 from dsgesens.report.sentences import listed
@@ -103,22 +109,34 @@ class UserLikelihood(SmoothObjective):
             if start is not None:
                 x = quick.solvable_start(parameters.changed(start).x[parameters.places(names)])
             quick.likelihood(x)  # raises the reason, if the search cannot start
-            found = _Climb(quick, show).run(x, most)
-            exhausted, climb = found.iterations == most, _Climb(careful, show)
-            careful.likelihood(found.x)
-            found = climb.run(found.x, 0 if exhausted else _CAREFUL_ITERATIONS)
-            distance, failure, edge = climb.distance(found.x), None, None
-            if exhausted or distance > _TOLERATED:
-                stopped = f"it stopped at {most} iterations" if exhausted else "it stalled"
-                failure = (
-                    f"The optimiser did not converge: {stopped}, about {np.sqrt(distance):.2g} "
-                    "standard errors short of an optimum."
-                )
-                edge = edge_reached(careful, found.x, climb.curvature)
+            careful.budget = budget = quick.budget
+            budget.limit(self.search.max_evaluations)
+            found = SearchResult(x, quick.objective(x)[0], 0, None)
+            failure, edge = None, None
+            try:
+                found = _Climb(quick, show).run(x, most)
+                exhausted, climb = found.iterations == most, _Climb(careful, show)
+                if not found.is_spent:
+                    careful.likelihood(found.x)
+                    found = climb.run(found.x, 0 if exhausted else _CAREFUL_ITERATIONS)
+                if found.is_spent:
+                    raise BudgetSpent(found.failure)
+                distance = climb.distance(found.x)
+                if exhausted or distance > _TOLERATED:
+                    stopped = f"it stopped at {most} iterations" if exhausted else "it stalled"
+                    failure = (
+                        f"The optimiser did not converge: {stopped}, about "
+                        f"{np.sqrt(distance):.2g} standard errors short of an optimum."
+                    )
+                    edge = edge_reached(careful, found.x, climb.curvature)
+            except BudgetSpent as spent:
+                failure = f"The optimiser did not converge: {spent}."
+                found = replace(found, is_spent=True)
         there = replace(self, careful=False).at(dict(zip(names, found.x.tolist(), strict=True)))
         at_bounds = list(compress(names, careful.box.touches(found.x)))
         obstacles = [*filter(None, [careful.last_obstacle or quick.last_obstacle])]
-        return Optimum(there, found.value, at_bounds, failure, edge, obstacles)
+        optimum = Optimum(there, found.value, at_bounds, failure, edge, obstacles)
+        return replace(optimum, evaluations=budget.count, is_spent=found.is_spent)
 
     def assess(self, optimum: Optimum) -> Assessment:
         posterior = replace(self, careful=True).posterior()
