@@ -14,7 +14,7 @@ import pandas as pd
 from dsgesens.arguments import named_values
 from dsgesens.errors import DataError, DsgesensError, warn
 from dsgesens.estimation.exploration import explore
-from dsgesens.estimation.objective import Assessment, Objective, Optimum, Show, silent
+from dsgesens.estimation.objective import SAME_OPTIMUM, Assessment, Objective, Optimum, Show, silent
 from dsgesens.estimation.optima import EndPoint, EndPoints
 from dsgesens.estimation.smooth import SmoothObjective
 from dsgesens.numerics.threads import one_blas_thread
@@ -88,7 +88,7 @@ def estimate_objective(
             best = objective.as_given()
             found = best.objective.assess(best)
             if known is not None and objective.search.starts != 1:
-                others = _beside_given(objective, best, known)
+                others = _beside_given(objective, best, found.failure is None, known)
         elif isinstance(objective, SmoothObjective):
             ends, optima, failed = _end_points(objective, known or KnownStarts())
             is_kept = known is not None and known.is_chosen and objective.search.starts is None
@@ -138,13 +138,20 @@ def _end_points(
     return ends, optima, failed
 
 
-def _beside_given(objective: Objective, given: Optimum, known: KnownStarts) -> list[OtherOptimum]:
+def _beside_given(
+    objective: Objective, given: Optimum, is_optimum: bool, known: KnownStarts
+) -> list[OtherOptimum]:
     """The first search only polishes the given values, unless it gains more than rounding costs."""
     assert isinstance(objective, SmoothObjective)
     ends = _end_points(objective, known)[0]
     first = ends.ends[0]
-    chosen = first if first.value <= given.value + _POLISHED else EndPoint(given)
-    return [end.results(given.value) for end in ends.worth_naming(chosen)]
+    is_polished = not is_optimum or first.value <= given.value + _POLISHED
+    others = ends.worth_naming(first if is_polished else EndPoint(given))
+    if is_polished:  # one that is above the given values alone is no better than their optimum
+        others = [
+            end for end in others if not given.value < end.value <= first.value + SAME_OPTIMUM
+        ]
+    return [end.results(given.value) for end in others]
 
 
 def given_values(at: Mapping[str, float], estimated: Sequence[str]) -> dict[str, float]:
