@@ -83,7 +83,7 @@ class Assessment:
     warnings: Sequence[str] = ()  # beside the failure
     covariance: Matrix | None = None
     influence: Matrix | None = None  # of each cluster on each estimate
-    laplace: float | None = None  # log of the integral of exp(objective - its maximum)
+    laplace: float | None = None  # log of the integral of exp(objective - its maximum), in bounds
     overidentification: ChiSquaredTest | None = None
 
 

@@ -12,11 +12,13 @@ from dsgesens.errors import DeterminacyError, SolutionError
 from dsgesens.estimation.objective import Assessment, Optimum
 from dsgesens.estimation.posterior import Differentiable, LogPosterior
 from dsgesens.measures.curvature import Curvature, covariance, inverse_if_definite
+from dsgesens.numerics.normal_mass import log_mass_within
 from dsgesens.numerics.optimiser import blind_directions, off_a_saddle, quadratic_step, regularised
 from dsgesens.report.fit_pages import without_errors
 
 _NEAR_OPTIMUM = 0.05  # for values from another optimiser; about a third of a standard error
 _NEAR = 0.05  # to an edge, in standard errors
+_FAR = 3  # standard errors, beyond which a bound cuts less than Laplace's method errs anyway
 _NEGLIGIBLE_GAIN = 1e-8  # from a Newton step: a ten-thousandth of a standard error
 
 
@@ -63,9 +65,29 @@ def assess_maximum(posterior: LogPosterior, optimum: Optimum, given: bool) -> As
     laplace = None
     if posterior.prior and failure is None and np.isfinite(errors).all():
         laplace = float(len(x) * np.log(2 * np.pi) - np.linalg.slogdet(observed)[1]) / 2
+        laplace += log_mass_within(inverse, *_cutting_bounds(posterior, x, errors))
     lost = list(compress(posterior.surface.names, np.isinf(errors)))
     notes = [*posterior.unbounded_priors(x), *without_errors(optimum.at_bounds, lost, "data")]
     return Assessment(errors, optimum.at_bounds, failure, notes, inverse, laplace=laplace)
+
+
+def _cutting_bounds(posterior: LogPosterior, x: Vector, errors: Vector) -> tuple[Vector, Vector]:
+    """From the mode, the bounds within which Laplace's normal stands for the posterior.
+
+    A prior that fades out towards a bound skews the posterior: what the normal has beyond that
+    bound, the posterior has on its other side, if there is room. Such a bound counts as lying
+    where the normal has fallen as far as the posterior has at the bound.
+    """
+    assert posterior.prior is not None
+    prior, ends = posterior.prior, np.array([posterior.box.lower, posterior.box.upper])
+    (_, slope, curvature), away = prior.expansion(x), ends - x
+    distances = np.abs(away) / errors
+    with np.errstate(invalid="ignore", over="ignore"):  # a parameter without a prior has no bound
+        fading = prior.terms(x) + slope * away - curvature * away**2 / 2 - prior.terms(ends)
+        fading = np.where((distances[::-1] > _FAR) & (fading > 0), fading, 0.0)
+        distances = np.sqrt(distances**2 + 2 * fading)
+    below, above = np.where(distances > _FAR, np.inf, distances) * errors
+    return -below, above
 
 
 def _above_saddle(
