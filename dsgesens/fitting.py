@@ -6,7 +6,7 @@ import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Unpack, overload
 
-from dsgesens.arguments import check_count, check_seed, public, refuse_options
+from dsgesens.arguments import check_count, check_flag, check_seed, public, refuse_options
 from dsgesens.dsge.checking import checked_fit
 from dsgesens.dsge.estimation import estimate_model
 from dsgesens.dsge.fit import Fit, opened_fit
@@ -72,24 +72,25 @@ def estimate(
         and age profiles, "gauss-newton" (the default) or "nelder-mead". For a pseudo-terminal
         problem, "full" or "robust"; by default both.
     starts, seed
-        The number of searches. The first is from the model's own start, and the others are drawn
-        with `seed`.
+        The number of local searches. The first is from the model's own start, and the others are
+        drawn with `seed`. By default a problem gets one, and a model a global search, which goes
+        on until its starts agree or its budget is spent.
     at
-        Estimates to take as given, with no search: a mapping, or for a model Dynare's mode file
-        or its *_results.mat.
+        Estimates to take as given: a mapping, or for a model Dynare's mode file or its
+        *_results.mat. A model's fit says if there is a higher optimum, unless `starts` is 1.
     max_iterations
         For each search. By default 5,000 for a model, 1,000 for a likelihood or moments, and
         otherwise 300.
     workers, scheduler
         The number of processes, by default all cores if that saves time; or a Dask scheduler.
-        They share a model's starts, and a problem's evaluations.
+        They share a model's `starts` if that is a number, and a problem's evaluations.
     progress
         Whether a long run shows its progress on standard error.
     standard
         For age profiles: whether the standard method is estimated too, as it is by default.
     intervals
-        For a pseudo-terminal problem: whether a fit takes profile intervals where its standard
-        errors are in doubt, as it does by default after a search.
+        Whether a fit takes profile intervals where its standard errors are in doubt. By default
+        a model's fit does if an estimate is on a bound, and a pseudo-terminal fit after a search.
     folder
         Where to keep each evaluation of a problem's function, so that a stopped search resumes.
     **options
@@ -117,8 +118,9 @@ def estimate(
     given: dict[str, Any] = {"standard": standard, "intervals": intervals, "folder": folder}
     own = {name: value for name, value in given.items() if value is not None}
     if isinstance(model, Model):
+        wanted = check_flag("intervals", own.pop("intervals", True))
         refuse_options("a DSGE model", own)
-        return estimate_model(model, data, search, running, at, dict(options))
+        return estimate_model(model, data, search, running, at, dict(options), wanted)
     if not isinstance(model, Estimable | Objective):
         raise DsgesensError(f"estimate takes a Model or a problem, not {type(model).__name__}.")
     if data is not None:

@@ -117,14 +117,16 @@ def saved_fit_from(flags: Flags, unwanted: Iterable[str] = ()) -> Fit | None:
     return fit
 
 
-def fit_from(model: Model, flags: Flags, warnings: list[str]) -> Estimates:
+def fit_from(model: Model, flags: Flags, warnings: list[str], intervals: bool = True) -> Estimates:
     calibration, search = calibration_of(model), given(flags, names(ESTIMATION, WORKERS))
     definition, method = calibration.definition, search.pop("method", None)
     if method is None and definition.command == "method_of_moments":
         method = "moments" if definition.moments and definition.moments.products else None
     check_choice("method", method or "ml", (*FIT_METHODS, "moments"))
     if method != "moments":
-        fit = fitting.estimate(model, method=method, **data_from(flags), **search)
+        fit = fitting.estimate(
+            model, method=method, intervals=intervals, **data_from(flags), **search
+        )
     else:
         from dsgesens.dsge.matching import matching_problem
 

@@ -54,7 +54,7 @@ def run_solve(flags: Flags, warnings: list[str]) -> str:
 
 def run_estimate(flags: Flags, warnings: list[str]) -> str:
     output = destination(flags, "output", [".json"])
-    fit = fit_from(model_from(flags), flags, warnings)
+    fit = fit_from(model_from(flags), flags, warnings, intervals=not flags["intervals"])
     if output is not None:
         with keeping_results():
             fit.save(output)

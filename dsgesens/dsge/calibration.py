@@ -34,7 +34,7 @@ class Recipe:
     estimation: int | None = None  # which of the file's commands
 
 
-def _starting_value(parameter: EstimatedParameter, assigned: float | None) -> float:
+def starting_value(parameter: EstimatedParameter, assigned: float | None) -> float:
     if parameter.start is not None:
         return parameter.start
     try:
@@ -74,7 +74,7 @@ class Calibration:
         for parameter in definition.estimated:
             name = parameter.name
             given = recipe.loaded_with.get(name)
-            starts[name] = _starting_value(parameter, values.get(name)) if given is None else given
+            starts[name] = starting_value(parameter, values.get(name)) if given is None else given
             if name not in values or ("SE_" in definition.prefix(name) and values[name] == 0):
                 values[name] = starts[name]
         result = cls(definition, replace(recipe, changes={}), values, starts)

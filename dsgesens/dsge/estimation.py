@@ -16,9 +16,10 @@ from dsgesens.dsge.objective import DsgeLikelihood
 from dsgesens.dsge.observations import DataSource, gathered_warnings, prepare_data
 from dsgesens.dsge.sample import shaping_options
 from dsgesens.dsge.saved import saved_estimates
+from dsgesens.dsge.starts import known_starts
 from dsgesens.errors import ModelError
 from dsgesens.estimation.objective import SearchSettings
-from dsgesens.estimation.search import KnownStarts, estimate_objective, given_values
+from dsgesens.estimation.search import Estimation, estimate_objective, given_values
 from dsgesens.parallel import Running
 
 
@@ -29,6 +30,7 @@ def estimate_model(
     running: Running,
     at: str | os.PathLike[str] | Mapping[str, float] | None,
     options: dict[str, Any],
+    intervals: bool,
 ) -> Fit:
     if not model.estimated:
         raise ModelError(f"{model.name} has no estimated_params block, so nothing is estimated.")
@@ -36,6 +38,7 @@ def estimate_model(
     with gathered_warnings() as of_file:
         if isinstance(at, str | os.PathLike):
             at = saved_estimates(at, model._calibration, method)
+    own = None if at is None else dict(model._calibration.starts)
     if at is not None:
         model = model.with_parameters(given_values(at, model.estimated))
     calibration = model._calibration
@@ -43,24 +46,45 @@ def estimate_model(
     sample = replace(sample, notes=[*of_file, *sample.notes])
     objective = DsgeLikelihood.of(calibration, sample, frame, method == "mode")
     objective = replace(objective.at(calibration.starts), search=search, running=running)
-    found = estimate_objective(
-        objective, None if at is None else calibration.starts, known=KnownStarts()
-    )
-    shared, laplace = found.fields(), found.assessment.laplace
+    known = known_starts(objective, own, method == _by_priors(model))
+    found = estimate_objective(objective, None if at is None else calibration.starts, known=known)
+    shared = found.fields()
     assert isinstance(found.objective, DsgeLikelihood)
     surface = found.objective.surface(model.estimated)
+    loglikelihood = surface.value(surface.values)
     return Fit(
         **shared,
         method=method,
-        loglikelihood=surface.value(surface.values),
+        loglikelihood=loglikelihood,
         logposterior=found.value if method == "mode" else None,
-        log_data_density=None if laplace is None else found.value + laplace,
+        log_data_density=_log_data_density(found, loglikelihood),
         model=Model(calibration).with_parameters(shared["estimates"]),
         data=frame,
         other_optima=[each for each in found.others if each["kind"] != "unconverged"],
         _options=sample.options,
         _search={"starts": search.starts, "seed": search.seed} if at is None else {},
+        _intervals={} if intervals else {"found": None},
     )
+
+
+def _log_data_density(found: Estimation, loglikelihood: float) -> float | None:
+    """Laplace's, but no more than the largest likelihood, of which the density is a mean.
+
+    A normal can overstate the mass of a prior that the data hardly change.
+    """
+    objective, laplace = found.objective, found.assessment.laplace
+    assert isinstance(objective, DsgeLikelihood)
+    if laplace is None:
+        return None
+    if found.value + laplace <= loglikelihood or objective.has_endogenous_prior:
+        return found.value + laplace
+    search = SearchSettings(max_evaluations=200 + 20 * len(objective.parameters.estimated))
+    largest = replace(objective, is_mode=False, search=search).maximise().value
+    return min(found.value + laplace, largest)
+
+
+def _by_priors(model: Model) -> str:
+    return "mode" if any(p.prior for p in model._definition.estimated) else "ml"
 
 
 def chosen_method(model: Model, method: str | None) -> str:
@@ -71,7 +95,7 @@ def chosen_method(model: Model, method: str | None) -> str:
             'pass method="ml" or "mode" (--method ml).'
         )
     if method is None:
-        method = "mode" if any(p.prior for p in model._definition.estimated) else "ml"
+        method = _by_priors(model)
     check_choice("method", method, FIT_METHODS)
     return method
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self, cast
@@ -16,9 +17,10 @@ from dsgesens.dsge.objective import DsgeLikelihood
 from dsgesens.dsge.observations import DATA_FILE, chosen_sample, restore_reading, stored_reading
 from dsgesens.dsge.sample import Sample, shaping_options, with_options
 from dsgesens.dsge.solver.evaluator import SteadyStateFunction
-from dsgesens.errors import DataError
+from dsgesens.errors import DataError, DsgesensWarning
 from dsgesens.estimation.fit import Estimates, stored_fields
 from dsgesens.estimation.objective import SearchSettings
+from dsgesens.estimation.profile import intervals_beside_bounds
 from dsgesens.estimation.sampling.draws import Draws, Posterior, load_posterior
 from dsgesens.readers.data.timeline import period_labels
 from dsgesens.readers.dynare import parse_model
@@ -26,7 +28,7 @@ from dsgesens.readers.dynare.definition import PRIOR_TRUNC, EstimationOptions, M
 from dsgesens.readers.matlab.project import ProjectFiles
 from dsgesens.report.blocks import Page
 from dsgesens.report.fit_pages import OtherOptimum, fit_page
-from dsgesens.report.results import DsgeFitResults
+from dsgesens.report.results import DsgeFitResults, ProfileIntervalsResults
 from dsgesens.storage import FIT, naming_damage, parsed_fit
 
 FIT_METHODS = ("ml", "mode")
@@ -57,6 +59,8 @@ class Fit(Estimates, key="fit"):
     other_optima: list[OtherOptimum] = field(default_factory=list)
     _options: EstimationOptions = field(default_factory=EstimationOptions)
     _search: dict[str, Any] = field(default_factory=dict)  # starts and seed, if it searched
+    # Under "found", the profile intervals once they are known; None if they are not wanted.
+    _intervals: dict[str, ProfileIntervalsResults | None] = field(default_factory=dict)
 
     def _page(self) -> Page:
         return fit_page(cast("DsgeFitResults", self.to_dict()))
@@ -73,12 +77,23 @@ class Fit(Estimates, key="fit"):
             "other_optima": self.other_optima,
         }
 
+    def _late_results(self) -> dict[str, Any]:
+        if not (self.converged and 0 < len(self.at_bounds) < len(self.estimates)):
+            return {}
+        if "found" not in self._intervals:
+            errors = self.standard_errors.to_dict()
+            with warnings.catch_warnings(action="ignore", category=DsgesensWarning):  # told before
+                self._intervals["found"] = intervals_beside_bounds(
+                    self._objective(), errors, self.at_bounds
+                )
+        return {"profile_intervals": found for found in self._intervals.values() if found}
+
     def _stored(self) -> dict[str, Any]:
         calibration, index = self.model._calibration, self.data.index
         recipe, dated = calibration.recipe, isinstance(index, pd.PeriodIndex)
         return {
             **FIT.header(),
-            **self.to_dict(),
+            **self.to_dict(intervals=False),
             "options": shaping_options(self._options),
             "search": self._search,
             "source": {
@@ -177,7 +192,7 @@ def _restore(stored: dict[str, Any], steady_state: SteadyStateFunction | None) -
     options = with_options(EstimationOptions(nobs=len(data)), stored["options"])
     if stored["version"] == 1:
         shared["warnings"] += _changes_since_saving(definition, read_now, data, options)
-    return Fit(
+    fit = Fit(
         **shared,
         method=stored["method"],
         loglikelihood=float(stored["loglikelihood"]),
@@ -189,6 +204,10 @@ def _restore(stored: dict[str, Any], steady_state: SteadyStateFunction | None) -
         _options=options,
         _search=dict(stored.get("search", {})),
     )
+    if "profile_intervals" in stored:
+        fit._intervals["found"] = stored["profile_intervals"]
+        repr(fit)  # reads all their entries
+    return fit
 
 
 def _other_optimum(stored: dict[str, Any], model: Model) -> OtherOptimum:

@@ -121,6 +121,10 @@ class DsgeLikelihood(OfModel, SmoothObjective, Simulating):
         definition = (self.anchor.evaluator.program if self.anchor else self.base).definition
         return 0.0 if definition.linear or definition.steady_state_is_given else _FAILED_SEARCH
 
+    @cached_property
+    def is_slow(self) -> bool:
+        return bool(self.calibration._rough_estimates())
+
     def criterion(self, names: Sequence[str]) -> KalmanSurface:
         return self._with_endogenous(names) if self.has_endogenous_prior else self.surface(names)
 

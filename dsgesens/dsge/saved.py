@@ -4,8 +4,12 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Collection, Mapping
+import warnings
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from itertools import product
+from pathlib import Path
 
 from dsgesens.dsge.calibration import Calibration
 from dsgesens.dsge.of_model import bounds_by_name
@@ -112,10 +116,7 @@ def starting_from_mode_file(calibration: Calibration) -> Calibration:
     definition, written = calibration.definition, calibration.definition.mode_file
     if written is None or not calibration.starts:
         return calibration
-    folders = [definition.folder / inner for inner in definition.search_path if definition.folder]
-    paths = (find_file(folder, written + end) for folder in folders for end in (".mat", ""))
-    path = next(filter(None, paths), None)
-    starts, problem = dict(calibration.starts), None
+    path, starts, problem = _mode_file(definition), dict(calibration.starts), None
     try:
         if path is None:
             raise DataError("There is no such file.")
@@ -131,6 +132,37 @@ def starting_from_mode_file(calibration: Calibration) -> Calibration:
     return calibration.noting(
         [f"{definition.name}: mode_file={written} {problem}"] if problem else []
     )
+
+
+def _mode_file(definition: ModelDefinition) -> Path | None:
+    folders = [definition.folder / inner for inner in definition.search_path if definition.folder]
+    names = [definition.mode_file + end for end in (".mat", "") if definition.mode_file]
+    paths = (find_file(folder, name) for folder in folders for name in names)
+    return next(filter(None, paths), None)
+
+
+def chosen_mode(definition: ModelDefinition) -> dict[str, float] | None:
+    """The values in the `mode_file`, if there is one to read."""
+    if (path := _mode_file(definition)) is not None:
+        with _silently():
+            return _mode(path, definition)
+    return None
+
+
+def saved_beside(calibration: Calibration, method: str) -> list[dict[str, float]]:
+    """The estimates that runs of Dynare have left with the model file, where they fit it."""
+    stem, found = Path(calibration.definition.name).stem, []
+    for inner, end in product(("", f"{stem}/Output/"), ("mode", "mh_mode", "results")):
+        if path := find_file(calibration.definition.folder, f"{inner}{stem}_{end}.mat"):
+            with _silently():
+                found.append(saved_estimates(path, calibration, method))
+    return found
+
+
+@contextmanager
+def _silently() -> Iterator[None]:
+    with suppress(DsgesensError), warnings.catch_warnings(action="ignore"):
+        yield
 
 
 def _check_start(calibration: Calibration, starts: Mapping[str, float]) -> None:

@@ -53,8 +53,19 @@ class Estimates(Displayed, ABC):
         own = inspect.cleandoc(cls.__doc__ or "")
         cls.__doc__ = own + ("\n" if _ATTRIBUTES in own else f"\n\n{_ATTRIBUTES}") + inherited
 
-    def to_dict(self) -> FitResults:
-        """The results as plain values, with None for what is infinite or undefined."""
+    def to_dict(self, *, intervals: bool = True) -> FitResults:
+        """The results as plain values, with None for what is infinite or undefined.
+
+        Parameters
+        ----------
+        intervals
+            False leaves out the profile intervals of a DSGE fit with an estimate on a bound, which
+            are computed when they are first needed.
+
+        Returns
+        -------
+        A dict that JSON can hold.
+        """
         errors = self.standard_errors
         results: dict[str, Any] = without_nonfinite(
             {
@@ -66,6 +77,7 @@ class Estimates(Displayed, ABC):
                 "at_bounds": list(self.at_bounds),
                 "infinite_standard_errors": list(errors.index[errors == math.inf]),
                 "warnings": list(self.warnings),
+                **(self._late_results() if intervals else {}),
             }
         )
         return cast("FitResults", results)
@@ -138,7 +150,11 @@ class Estimates(Displayed, ABC):
         path
             The file to write.
         """
-        write_atomically(user_path(path), to_json(self._stored()))
+        write_atomically(user_path(path), to_json(self._stored() | self._late_results()))
+
+    def _late_results(self) -> dict[str, Any]:
+        """Those that take re-estimations, which an audit or a sampler should not wait for."""
+        return {}
 
     @abstractmethod
     def _results(self) -> dict[str, Any]:

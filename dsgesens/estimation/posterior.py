@@ -239,7 +239,14 @@ class LogPosterior:
         raise SolutionError(self.last_obstacle or "The priors rule out the starting values.")
 
     def other_starts(self, first: Vector, seed: int) -> Iterator[Vector]:
-        """Draws from the priors, or from the bounds, pulled towards `first` until they solve."""
+        """The `draws`, each pulled towards `first` until it solves."""
+        for draw in self.draws(first, seed):
+            while not np.isfinite(self.objective(draw)[0]):
+                draw = first + 0.7 * (draw - first) * (np.abs(draw - first) > 1e-12)
+            yield draw
+
+    def draws(self, first: Vector, seed: int) -> Iterator[Vector]:
+        """From the middle of each prior; without one, from the bounds or from around `first`."""
         random = np.random.default_rng(seed)
         priors = [make_prior(parameter) for parameter in self.parameters]
         spread = 2 * np.maximum(np.abs(first), 0.1)
@@ -254,6 +261,4 @@ class LogPosterior:
                     draw[i] = np.clip(
                         prior.quantile(shares[i]), self.box.lower[i], self.box.upper[i]
                     )
-            while not np.isfinite(self.objective(draw)[0]):
-                draw = first + 0.7 * (draw - first) * (np.abs(draw - first) > 1e-12)
             yield draw

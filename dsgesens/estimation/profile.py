@@ -9,7 +9,9 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -18,18 +20,28 @@ from scipy.special import ndtri
 
 from dsgesens.errors import DsgesensError
 from dsgesens.estimation.objective import Objective, Optimum
+from dsgesens.estimation.posterior import Budget
 from dsgesens.estimation.profile_search import SLACK, interval_end
-from dsgesens.measures.curvature import response
+from dsgesens.estimation.smooth import SmoothObjective
+from dsgesens.measures.curvature import inverse_if_definite, response
+from dsgesens.numerics.optimiser import BudgetSpent, regularised
 from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.parallel import Running, run_tasks
 from dsgesens.report.blocks import Page
 from dsgesens.report.display import Displayed
-from dsgesens.report.interval_pages import better_fit_sentence, interval_findings, intervals_page
+from dsgesens.report.interval_pages import (
+    better_fit_sentence,
+    interval_findings,
+    intervals_page,
+    left_out_sentence,
+)
 from dsgesens.report.progress import progress_line
 from dsgesens.report.results import Interval, ProfileIntervalsResults
 from dsgesens.storage import user_path, without_nonfinite
 
 _APART = 0.2  # of Wald's half-width: ends that are further apart than this differ
+_USUAL_LEVEL = 0.95
+_UNASKED = 3000  # evaluations, for intervals that a fit takes of its own accord
 
 
 class ProfileIntervals(Displayed, key="profile_intervals"):
@@ -89,8 +101,12 @@ def profile_intervals(
     level: float,
     running: Running,
     folder: Any = None,
+    most_evaluations: int | None = None,
 ) -> ProfileIntervals:
-    """For the parameters whose standard `errors` are given."""
+    """For the parameters whose standard `errors` are given.
+
+    With `most_evaluations`, they are taken in turn in this process, as far as those last.
+    """
     estimated, z = fitted.parameters.estimated, float(ndtri(0.5 + level / 2))
     with one_blas_thread():
         objective = fitted.expanded(estimated, [])
@@ -105,6 +121,8 @@ def profile_intervals(
     ]
 
     def ends(label: str, top: float) -> list[dict[str, Any]]:
+        if most_evaluations is not None:
+            return _ends_within(Budget(most_evaluations), origin.for_tasks(), top, z, tasks)
         inputs = folder and {**objective.provenance(estimated), "estimates": values, "level": level}
         with progress_line(running.progress) as show:
             outcomes = run_tasks(
@@ -128,7 +146,9 @@ def profile_intervals(
         notes.append(better_fit_sentence({n: better.estimates[n] for n in errors}, is_rejected))
     intervals = {
         name: _interval(values[name], z * error, lower, upper)
-        for (name, error), lower, upper in zip(errors.items(), found[::2], found[1::2], strict=True)
+        for (name, error), lower, upper in zip(
+            errors.items(), found[::2], found[1::2], strict=False
+        )
     }
     return ProfileIntervals(
         {
@@ -139,6 +159,60 @@ def profile_intervals(
             "warnings": [*notes, *interval_findings(intervals)],
         }
     )
+
+
+def _ends_within(
+    budget: Budget, objective: Objective, top: float, z: float, tasks: Sequence[Sequence[Any]]
+) -> list[dict[str, Any]]:
+    found = []
+    with one_blas_thread(), suppress(BudgetSpent):
+        for task in tasks:
+            found.append(interval_end(objective, top, z, task, budget))
+    return found
+
+
+def intervals_beside_bounds(
+    fitted: SmoothObjective, errors: Mapping[str, float], at_bounds: Sequence[str]
+) -> ProfileIntervalsResults:
+    """Those of the other estimates, whose standard errors take the ones on a bound as known.
+
+    They come in the order of how much that narrows them, until the budget is spent.
+    """
+    names = [name for name, error in errors.items() if name not in at_bounds and error < math.inf]
+    results: ProfileIntervalsResults = {
+        "model": fitted.name,
+        "level": _USUAL_LEVEL,
+        "caveat": fitted.interval_caveat(),
+        "intervals": {},
+        "warnings": [],
+    }
+    try:
+        if names and not fitted.is_slow:
+            # No one re-estimation may take what all the others need.
+            search = replace(fitted.search, max_evaluations=100 + 5 * len(errors))
+            ready = replace(fitted, search=search).prepared()[0]
+            narrowing = _narrowing(ready, at_bounds)
+            ordered = {name: errors[name] for name in sorted(names, key=lambda n: -narrowing[n])}
+            results = profile_intervals(
+                ready, ordered, at_bounds, _USUAL_LEVEL, fitted.running, None, _UNASKED
+            ).to_dict()
+            names = list(ordered)
+    except DsgesensError as error:  # the estimates stand
+        return results | {"warnings": [f"The profile intervals could not be found. {error}"]}
+    found = results["intervals"]
+    if rest := [name for name in names if name not in found]:
+        results["warnings"].append(left_out_sentence(rest))
+    return results | {"intervals": {name: found[name] for name in errors if name in found}}
+
+
+def _narrowing(fitted: SmoothObjective, held: Sequence[str]) -> dict[str, float]:
+    """Of each other estimate: its variance with the `held` ones free, over that with them fixed."""
+    posterior, names = fitted.posterior(), fitted.parameters.estimated
+    x, inner = posterior.surface.values, np.isin(names, held, invert=True)
+    with one_blas_thread():
+        curvature = regularised(posterior.information(x), posterior.box.ranges(x))
+    free, fixed = (np.diag(inverse_if_definite(c)) for c in (curvature, curvature[inner][:, inner]))
+    return dict(zip(compress(names, inner), np.nan_to_num(free[inner] / fixed), strict=True))
 
 
 def unlike_a_quadratic(

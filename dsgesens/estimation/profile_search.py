@@ -12,12 +12,14 @@ import numpy as np
 
 from dsgesens.errors import DsgesensError
 from dsgesens.estimation.objective import Objective
+from dsgesens.estimation.posterior import Budget
 from dsgesens.estimation.search import reestimate
 from dsgesens.numerics.crossing import Crossing, first_crossing
 from dsgesens.report.results import ProfileEnd
 
 _FARTHEST = 1000  # in first steps
 _RETRIES = 8
+_FAILURE_COST = 10  # evaluations, for the starts that a failed re-estimation has tried
 _LOOK_BEYOND, _STRIDE = 1.75, 1.35  # for a second optimum, until χ is this many times z
 SLACK = 0.05  # in χ²: what a search may fall short by
 
@@ -33,8 +35,15 @@ class _Profile:
     """To one side of an estimate, by distance from it. Each point starts from its neighbours."""
 
     def __init__(
-        self, objective: Objective, top: float, name: str, side: int, dispersion: float
+        self,
+        objective: Objective,
+        top: float,
+        name: str,
+        side: int,
+        dispersion: float,
+        budget: Budget,
     ) -> None:
+        self._budget = budget
         self._top, self._name, self._side, self._dispersion = top, name, side, dispersion
         self._parameters = parameters = objective.parameters
         self._others = [each for each in parameters.estimated if each != name]
@@ -77,10 +86,12 @@ class _Profile:
             start = {name: value + share * (there[name] - value) for name, value in start.items()}
         try:
             optimum = reestimate(base.estimating(self._others), held, start) if start else None
+            self._budget.spend(1 + (optimum.evaluations if optimum else 0))
             # Of the whole objective, as the restricted one leaves out this parameter's prior.
             found = base.at(held | (optimum.estimates if optimum else {}))
             statistic = 2 * (self._top - found.value()) / self._dispersion
         except DsgesensError as error:
+            self._budget.spend(_FAILURE_COST)
             self.failure = str(error).splitlines()[0]
             return False
         converged = optimum is None or optimum.failure is None or optimum.edge is not None
@@ -88,8 +99,13 @@ class _Profile:
         return True
 
 
-def interval_end(objective: Objective, top: float, z: float, task: Sequence[Any]) -> dict[str, Any]:
-    """The outermost value that is not rejected, all that were tried, and any dip among them."""
+def interval_end(
+    objective: Objective, top: float, z: float, task: Sequence[Any], budget: Budget | None = None
+) -> dict[str, Any]:
+    """The outermost value that is not rejected, all that were tried, and any dip among them.
+
+    It raises BudgetSpent after the re-estimation that overdraws the `budget`.
+    """
     name, side, dispersion, error = task
     end: ProfileEnd = {"value": math.nan, "kind": "unscaled", "gaps": [], "failure": None}
     estimate, box = objective.parameters.values[name], objective.parameters.box([name])
@@ -101,7 +117,7 @@ def interval_end(objective: Objective, top: float, z: float, task: Sequence[Any]
     size = float(box.ranges(np.array([estimate]))[0])
     first = min(z * error, size) if error < math.inf else size / 100
     limit = min(room, _FARTHEST * max(first, size / 100))
-    profile = _Profile(objective, top, name, side, dispersion)
+    profile = _Profile(objective, top, name, side, dispersion, budget or Budget())
 
     def margin(origin: float, distance: float, way: int = 1) -> float:
         return (

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from dsgesens.arguments import named_values
-from dsgesens.errors import DataError, DsgesensError, warn
+from dsgesens.errors import DataError, DsgesensError, SolutionError, warn
 from dsgesens.estimation.exploration import explore
 from dsgesens.estimation.objective import SAME_OPTIMUM, Assessment, Objective, Optimum, Show, silent
 from dsgesens.estimation.optima import EndPoint, EndPoints
@@ -43,6 +43,8 @@ class KnownStarts:
     saved: Sequence[Mapping[str, float]] = ()
     own: Mapping[str, float] | None = None  # the file's start, if the objective is elsewhere
     is_chosen: bool = False  # the objective's values are the author's mode, whose optimum is kept
+    # Given the reason that those values fail: the objective at others and a note, or that error.
+    nearby: Callable[[SolutionError], tuple[Objective, str]] | None = None
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,7 @@ def estimate_objective(
         objective.check_names(list(values))
         objective = replace(objective.at(values), search=replace(objective.search, given=True))
     with one_blas_thread(), waiting("estimating", objective.running.progress and not quiet):
-        objective, notes = objective.prepared()
+        objective, notes = _prepared(objective, known.nearby if known and at is None else None)
         for note in [] if quiet else notes:
             warn(note)
         others, optima, failed = list[OtherOptimum](), list[Optimum](), list[str]()
@@ -112,6 +114,19 @@ def estimate_objective(
         warn(note)
     fitted = replace(best.objective, is_fitted=True)
     return Estimation(fitted, best.value, found, [*objective.warnings, *notes, *findings], others)
+
+
+def _prepared(
+    objective: Objective, nearby: Callable[[SolutionError], tuple[Objective, str]] | None
+) -> tuple[Objective, list[str]]:
+    try:
+        return objective.prepared()
+    except SolutionError as error:
+        if nearby is None:
+            raise
+        moved, note = nearby(error)
+    ready, notes = moved.prepared()
+    return ready, [note, *notes]
 
 
 def distinct_optima(objective: SmoothObjective) -> list[Optimum]:

@@ -82,6 +82,11 @@ class SmoothObjective(Objective):
         """The evaluations that it takes to find that a point has no value, if that is slow."""
         return 0.0
 
+    @property
+    def is_slow(self) -> bool:
+        """Whether each evaluation runs an interpreter, so that few can be afforded unasked."""
+        return False
+
     def criterion(self, names: Sequence[str]) -> Surface:
         """All that depends on the data: `surface`, plus an endogenous prior if that counts."""
         return self.surface(names)

@@ -8,6 +8,7 @@ from typing import Any, TypedDict, cast
 from dsgesens.report.blocks import Bullets, Page, Paragraph, Table, attached_lines, page
 from dsgesens.report.digits import TWO_STEPS, checked
 from dsgesens.report.display import terminal_text
+from dsgesens.report.interval_pages import beside_bounds
 from dsgesens.report.results import (
     Cells,
     ChiSquaredTest,
@@ -16,6 +17,7 @@ from dsgesens.report.results import (
     GeneralisationResults,
     MomentFitResults,
     ProblemFitResults,
+    ProfileIntervalsResults,
 )
 from dsgesens.report.sentences import listed, number, ranked
 
@@ -68,6 +70,16 @@ def other_optima_warnings(fit: Mapping[str, Any]) -> list[str]:
     return notes
 
 
+def _lower_optima(fit: Mapping[str, Any]) -> str | None:
+    others = fit.get("other_optima", [])
+    lower = [each for each in others if each["kind"] == "optimum" and each["gap"] <= _TIE]
+    if not lower:
+        return None
+    if len(lower) == 1:
+        return f"The search found another optimum, {_where(fit, lower[0])}."
+    return f"The search found {len(lower)} other optima. The next is {_where(fit, lower[0])}."
+
+
 def _where(fit: Mapping[str, Any], other: OtherOptimum) -> str:
     """Its height, and those of its values that are furthest from the fit's."""
 
@@ -99,7 +111,7 @@ def fit_summary(fit: DsgeFitResults) -> list[str]:
     values = [f"{label} {value:.3f}." for label, value in objectives.items() if value is not None]
     lines = [
         f"{method} on {size}{dates}.",
-        *filter(None, [" ".join(values[:2]), *values[2:]]),
+        *filter(None, [" ".join(values[:2]), *values[2:], _lower_optima(fit)]),
     ]
     if not fit["converged"]:
         lines.append(NOT_CONVERGED)
@@ -107,7 +119,12 @@ def fit_summary(fit: DsgeFitResults) -> list[str]:
 
 
 def fit_page(fit: DsgeFitResults) -> Page:
-    return _estimates_page(fit, fit_summary(fit), "Standard errors are from the Hessian.")
+    more: Page = []
+    intervals = cast("ProfileIntervalsResults | None", fit.get("profile_intervals"))
+    if intervals is not None:
+        more = beside_bounds(intervals, fit["at_bounds"])
+        fit = fit | {"warnings": [*fit["warnings"], *intervals["warnings"]]}
+    return _estimates_page(fit, fit_summary(fit), "Standard errors are from the Hessian.", more)
 
 
 def problem_fit_page(fit: ProblemFitResults) -> Page:
@@ -122,7 +139,9 @@ def problem_fit_page(fit: ProblemFitResults) -> Page:
     return _estimates_page(fit, summary, "Standard errors are from the Hessian.")
 
 
-def _estimates_page(fit: FitResults, summary: list[str], caption: str) -> Page:
+def _estimates_page(
+    fit: FitResults, summary: list[str], caption: str, more: Page | None = None
+) -> Page:
     remarks = dict.fromkeys(fit["at_bounds"], "on a bound")
     remarks |= dict.fromkeys(fit["infinite_standard_errors"], "not identified")
     rows = [
@@ -133,6 +152,7 @@ def _estimates_page(fit: FitResults, summary: list[str], caption: str) -> Page:
         Paragraph(f"Estimates of {fit['model']}"),
         *attached_lines(summary),
         Table(caption, ("", "estimate", "s.e.", ""), rows, "<>><"),
+        *more or [],
         Bullets(fit["warnings"], "Warnings"),
     )
 

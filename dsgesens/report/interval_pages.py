@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from dsgesens.report.blocks import Bullets, Page, Paragraph, Table, page
 from dsgesens.report.results import Interval, ProfileEnd, ProfileIntervalsResults
@@ -30,6 +30,25 @@ def intervals_page(results: ProfileIntervalsResults) -> Page:
         Bullets([verdict, *filter(None, [results["caveat"]])], "Findings"),
         intervals_table(f"{level} intervals. Wald's are shown where they differ.", intervals),
         Bullets(results["warnings"], "Warnings"),
+    )
+
+
+def beside_bounds(results: ProfileIntervalsResults, at_bounds: Sequence[str]) -> Page:
+    """For the page of a fit that has these estimates on a bound."""
+    title = (
+        f"The standard errors take {some(at_bounds, 4)} as known. Quote these "
+        f"{100 * results['level']:g}% profile intervals, which do not. Wald's are shown where they "
+        "differ."
+    )
+    if not results["intervals"]:
+        return []
+    return page(intervals_table(title, results["intervals"]), Paragraph(results["caveat"] or ""))
+
+
+def left_out_sentence(names: Sequence[str]) -> str:
+    return (
+        f"To stay quick, the fit gives no profile interval for {some(names, 8)}, whose standard "
+        "errors may be too small. For all the intervals, use profile_intervals() or --intervals."
     )
 
 
