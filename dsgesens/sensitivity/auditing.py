@@ -98,7 +98,7 @@ def audit(
     confirm = None if confirm is None else check_flag("confirm", confirm)
     check_workers(workers, scheduler)
     objective = objective_of(subject, periods, Running(workers, scheduler, progress), options)
-    fit = subject.to_dict() if isinstance(subject, Estimates) else None
+    fit = subject.to_dict(intervals=False) if isinstance(subject, Estimates) else None
     if robust and fit is None:
         raise DsgesensError(
             "robust uses the observed Hessian, which holds only at an optimum. So it needs a fit "
