@@ -102,7 +102,7 @@ DATA = [
 _search = _Panel("Estimation")
 METHOD = [_search("method", str, "ml|mode|moments", "Default: the model file's.")]
 SEARCH = [
-    _search("starts", int, "N", "Number of starting points. Default: 1."),
+    _search("starts", int, "N", "Local searches. Default: a global search, or 1 for moments."),
     _search("max_iterations", int, "N", "For each start. Default: 5000."),
     _search("at", str, "FILE", "Take the estimates from Dynare's mode or results file."),
 ]
