@@ -17,6 +17,7 @@ from dsgesens.arrays import Matrix, Vector
 from dsgesens.dsge.calibration import Calibration
 from dsgesens.dsge.data_checks import mismatches
 from dsgesens.dsge.endogenous_prior import EndogenousPrior
+from dsgesens.dsge.heteroskedastic import Regimes
 from dsgesens.dsge.information import KINDS, KalmanSurface, information
 from dsgesens.dsge.measurement import Means
 from dsgesens.dsge.observations import DATA_FILE
@@ -39,6 +40,7 @@ from dsgesens.report.results import FitResults
 from dsgesens.report.sentences import held_sentence
 
 _FAILED_SEARCH = 30.0  # in gradients
+_SHORT, _SETTLING = 12, 4  # periods of a short sample, and before it
 
 
 def kalman_surface(calibration: Calibration, sample: Sample, names: Sequence[str]) -> KalmanSurface:
@@ -133,6 +135,19 @@ class DsgeLikelihood(OfModel, SmoothObjective, Simulating):
             return super().endogenous_information(names)
         surface = self.criterion(names)
         return surface.prior_information(surface.values, np.diag(self._known(names)) == 0)
+
+    def short_sample(self) -> tuple[KalmanSurface, float] | None:
+        """There is none where some periods say much more than others."""
+        definition, (periods, width) = self.base.definition, self.sample.values.shape
+        if definition.trends or definition.heteroskedastic or self.has_endogenous_prior:
+            return None
+        if periods < 2 * (_SHORT + _SETTLING):
+            return None
+        options = replace(self.sample.options, presample=_SETTLING)
+        sample = Sample.without_data(_SHORT + _SETTLING, width, options)
+        surface = self.surface(self.parameters.estimated).with_gaps(sample)
+        surface.regimes = Regimes(surface.evaluator.program, sample)
+        return surface, _SHORT / periods
 
     def observations(self) -> pd.DataFrame | None:
         return self.data

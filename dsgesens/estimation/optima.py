@@ -123,6 +123,10 @@ class EndPoints:
             left.remove(found[-1])
         return found
 
+    def highest(self) -> EndPoint | None:
+        """Of the optima, before any Hessian has been taken."""
+        return next((end for end in self.ranked() if end.kind == "optimum"), None)
+
     def best(self) -> EndPoint:
         """The highest proper optimum. Without one, the highest of the first search's kind."""
         first, ranked = self.ends[0], self.ranked()

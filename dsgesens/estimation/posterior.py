@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Protocol
 
 import numpy as np
@@ -23,6 +23,7 @@ from dsgesens.numerics.optimiser import Bounds, BudgetSpent, SearchResult, maxim
 from dsgesens.readers.dynare.definition import EstimatedParameter
 
 _FAR = 100  # times the distance from a prior's mean to its usual cut
+_NO_VALUE = (SolutionError, np.linalg.LinAlgError)  # rounding causes the second at extreme values
 _VALUE_COST = 1 / 3  # in gradients. An information matrix costs one for each parameter.
 _ROUNDING = 1e-9  # relative: a value alone may come from another filter than one with a gradient
 
@@ -157,7 +158,7 @@ class LogPosterior:
         self.budget.spend(_VALUE_COST)
         try:
             return self.surface.value(x) + self.log_prior(x)
-        except SolutionError as error:
+        except _NO_VALUE as error:
             return self._failed(error)
 
     def objective(self, x: Vector, floor: float = -np.inf) -> tuple[float, Vector]:
@@ -168,7 +169,7 @@ class LogPosterior:
                 return value, np.zeros(len(x))
         try:
             value, gradient = self.likelihood(x)
-        except SolutionError as error:
+        except _NO_VALUE as error:
             return self._failed(error), np.zeros(len(x))
         if self.prior is not None:
             log_prior, slope, _ = self.prior.expansion(x)
@@ -178,7 +179,7 @@ class LogPosterior:
     def _is_last(self, x: Vector) -> bool:
         return self._last is not None and self._last[0] == x.tobytes()
 
-    def _failed(self, error: SolutionError) -> float:
+    def _failed(self, error: Exception) -> float:
         self.last_obstacle, budget = str(error).splitlines()[0], self.budget
         if not isinstance(error, DeterminacyError):
             budget.used = min(budget.used + self.failure_cost, budget.most)
@@ -194,13 +195,15 @@ class LogPosterior:
         """A positive semi-definite stand-in for the objective's curvature."""
         if self._last_information is None or self._last_information[0] != x.tobytes():
             self.budget.spend(len(x))
-            self._last_information = x.tobytes(), self._information(x)
+            fisher = partial(self.surface.information, exact_zeros=False)
+            self._last_information = x.tobytes(), self.guide(fisher, x)
         return self._last_information[1].copy()
 
-    def _information(self, x: Vector) -> Matrix:
+    def guide(self, fisher: Callable[[Vector], Matrix], x: Vector) -> Matrix:
+        """`information`, from this function for the data's part."""
         try:
-            matrix = self.surface.information(x, exact_zeros=False)
-        except SolutionError:  # the optimiser then starts from the sizes of the ranges
+            matrix = fisher(x)
+        except _NO_VALUE:  # the optimiser then starts from the sizes of the ranges
             matrix = np.zeros((len(x), len(x)))
         # Rounding can leave a parameter with no effect a slightly negative entry.
         silent = np.diag(matrix) * self.box.ranges(x) ** 2 < 1e-8
@@ -238,14 +241,13 @@ class LogPosterior:
                 return x
         raise SolutionError(self.last_obstacle or "The priors rule out the starting values.")
 
-    def other_starts(self, first: Vector, seed: int) -> Iterator[Vector]:
-        """The `draws`, each pulled towards `first` until it solves."""
-        for draw in self.draws(first, seed):
-            while not np.isfinite(self.objective(draw)[0]):
-                draw = first + 0.7 * (draw - first) * (np.abs(draw - first) > 1e-12)
-            yield draw
+    def pulled(self, x: Vector, towards: Vector) -> Vector:
+        """Moved until it has a value, which `towards` must have."""
+        while not np.isfinite(self.objective(x)[0]):
+            x = towards + 0.7 * (x - towards) * (np.abs(x - towards) > 1e-12)
+        return x
 
-    def draws(self, first: Vector, seed: int) -> Iterator[Vector]:
+    def draws(self, first: Vector, seed: int | np.random.Generator) -> Iterator[Vector]:
         """From the middle of each prior; without one, from the bounds or from around `first`."""
         random = np.random.default_rng(seed)
         priors = [make_prior(parameter) for parameter in self.parameters]

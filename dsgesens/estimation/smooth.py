@@ -95,6 +95,10 @@ class SmoothObjective(Objective):
         """What `criterion` adds to the Fisher information."""
         return np.zeros((len(names), len(names)))
 
+    def short_sample(self) -> tuple[Surface, float] | None:
+        """In the estimates, with the share of the sample's information that it has, and costs."""
+        return None
+
     def observations(self) -> pd.DataFrame | None:
         """The data, to keep with posterior draws."""
         return None
@@ -235,7 +239,8 @@ class SmoothObjective(Objective):
 
     def other_starts(self) -> Iterator[dict[str, float]]:
         posterior = self.posterior()
-        for x in posterior.other_starts(posterior.surface.values, self.search.seed):
+        for draw in posterior.draws(posterior.surface.values, self.search.seed):
+            x = posterior.pulled(draw, posterior.surface.values)
             yield dict(zip(self.parameters.estimated, x.tolist(), strict=True))
 
     def ties(self, value: float, top: float) -> bool:
