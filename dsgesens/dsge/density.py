@@ -42,6 +42,8 @@ class StochasticSingularity(SolutionError):
 class KalmanLikelihood:
     # If there is one, the value and its gradient include it. The terms by period never do.
     prior: EndogenousPrior | None = None
+    # If so, a steady state that cannot be followed is not searched for, which can take a second.
+    is_hurried = False
 
     def __init__(self, evaluator: Evaluator, sample: Sample, names: Sequence[str]) -> None:
         program = evaluator.program
@@ -87,6 +89,8 @@ class KalmanLikelihood:
         values, neighbour = self.evaluator.inputs(self.nodes, x), self._neighbour
         if neighbour and self._followed:
             offsets = follow_steady_state(self._followed, values)
+            if offsets is None and self.is_hurried:
+                raise SolutionError("The steady state could not be followed to these values.")
             neighbour = neighbour if offsets is None else Neighbour(offsets, neighbour.rule)
         point = solve(self.evaluator.program, values, neighbour)
         if self._neighbour is None:

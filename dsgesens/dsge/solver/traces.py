@@ -236,6 +236,12 @@ class TracedCode:
     def rough(self, x: Vector) -> Mask:
         return self._at(x)[0].rough
 
+    def is_run_often(self, x: Vector, moving: Mask) -> bool:
+        """Whether the trace at x mostly fails a percent away, so that a search keeps tracing."""
+        branch = self._at(x)[0]
+        steps = np.random.default_rng(0).uniform(-0.01, 0.01, (8, len(x))) * moving
+        return sum(branch.holds(branch.run(x * (1 + step))) for step in steps) < 4
+
     def tangents(self, x: Vector, directions: Matrix) -> Matrix:
         """Each direction moves one parameter by 1."""
         branch, values = self._at(x)
