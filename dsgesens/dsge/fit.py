@@ -86,7 +86,8 @@ class Fit(Estimates, key="fit"):
                 self._intervals["found"] = intervals_beside_bounds(
                     self._objective(), errors, self.at_bounds
                 )
-        return {"profile_intervals": found for found in self._intervals.values() if found}
+        found = self._intervals["found"]
+        return {"profile_intervals": found} if found else {}
 
     def _stored(self) -> dict[str, Any]:
         calibration, index = self.model._calibration, self.data.index

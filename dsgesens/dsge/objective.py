@@ -34,12 +34,13 @@ from dsgesens.estimation.objective import (
     Simulating,
     rounded,
 )
+from dsgesens.estimation.posterior import LogPosterior
 from dsgesens.estimation.smooth import SmoothObjective
 from dsgesens.measures.curvature import Curvature, covariance
 from dsgesens.report.results import FitResults
 from dsgesens.report.sentences import held_sentence
 
-_FAILED_SEARCH = 30.0  # in gradients
+_FAILED_SEARCH, _FAILED_TO_FOLLOW = 30.0, 3.0  # in gradients, for a steady state
 _SHORT, _SETTLING = 12, 4  # periods of a short sample, and before it
 
 
@@ -125,7 +126,20 @@ class DsgeLikelihood(OfModel, SmoothObjective, Simulating):
 
     @cached_property
     def is_slow(self) -> bool:
-        return bool(self.calibration._rough_estimates())
+        program = self.calibration.program()
+        try:
+            x = self.calibration.evaluator().values[program.inputs]
+            moving = np.isin(program.free, self.parameters.estimated)
+            return program.code is not None and program.code.is_run_often(x, moving)
+        except SolutionError:  # the code fails here, and is run again wherever it does
+            return True
+
+    def for_scouts(self) -> LogPosterior:
+        """A scout can do without a point whose steady state is hard to find."""
+        posterior = self.posterior()
+        assert isinstance(posterior.surface, KalmanSurface)
+        posterior.surface.is_hurried = True
+        return replace(posterior, failure_cost=min(posterior.failure_cost, _FAILED_TO_FOLLOW))
 
     def criterion(self, names: Sequence[str]) -> KalmanSurface:
         return self._with_endogenous(names) if self.has_endogenous_prior else self.surface(names)

@@ -10,10 +10,12 @@ from itertools import chain, islice
 
 import numpy as np
 
+from dsgesens.arrays import Vector
 from dsgesens.dsge.calibration import starting_value
 from dsgesens.dsge.objective import DsgeLikelihood
 from dsgesens.dsge.saved import chosen_mode, saved_beside
 from dsgesens.errors import DeterminacyError, SolutionError
+from dsgesens.estimation.priors import make_prior
 from dsgesens.estimation.search import KnownStarts
 from dsgesens.report.sentences import ranked, some
 
@@ -30,7 +32,7 @@ def known_starts(
     A mode file is the author's choice only for the method that the file estimates by.
     """
     if objective.search.starts is not None:
-        return KnownStarts(nearby=partial(start_nearby, objective, []))
+        return KnownStarts([], own and {}, False, partial(start_nearby, objective, []))
     calibration = objective.base
     saved = saved_beside(calibration, "mode" if objective.is_mode else "ml")
     from_mode_file = chosen_mode(calibration.definition) == dict(own or calibration.starts)
@@ -48,24 +50,29 @@ def start_nearby(
     posterior, names = objective.posterior(), objective.parameters.estimated
     own, box = posterior.surface.values, posterior.box
     tries, most = _FOR_ROOTS if isinstance(error, DeterminacyError) else _FOR_OTHERS
-    draws = posterior.draws(own, objective.search.seed)
-    stated = [objective.base.values, *saved]
+    tries, draws = 1 if objective.is_slow else tries, posterior.draws(own, objective.search.seed)
+    priors = [make_prior(line) for line in posterior.parameters]
+    stated = [[each[name] for name in names] for each in (*saved, objective.base.values)]
+    stated.append([prior.mean if prior else x for prior, x in zip(priors, own, strict=True)])
     near = (own + share * (draw - own) for share in _SHARES for draw in islice(draws, tries))
-    far = (np.array([each[name] for name in names]) for each in stated)
-    for count, wanted in enumerate(chain(far, near)):
-        if posterior.budget.used >= most or (objective.is_slow and count >= len(_SHARES)):
+    for wanted in chain(map(np.array, stated), near):
+        if posterior.budget.used >= most:
             break
         x = np.clip(wanted, box.lower, box.upper)
-        if not (x == own).all() and np.isfinite(posterior.objective(x, -np.finfo(float).max)[0]):
+        if (x != own).any() and np.isfinite(posterior.value(x)):
             start = dict(zip(names, x.tolist(), strict=True))
+            moved = replace(objective.at(start), base=objective.base.changed(start))
             with suppress(SolutionError):
-                moved = replace(objective.at(start), base=objective.base.changed(start))
                 moved.prepared()
-                sizes = dict(zip(names, np.abs(x - own) / box.ranges(own), strict=True))
-                values = [f"{n} = {start[n]:.4g}" for n in ranked(sizes) if sizes[n] > 0]
-                cause = str(error).splitlines()[0].removeprefix(f"{objective.name}: ")
-                return moved, (
-                    f"{objective.name} has no likelihood at its starting values: {cause} The "
-                    f"search starts nearby instead, with {some(values, 4)}."
-                )
+                return moved, _moved_note(moved, np.abs(x - own) / box.ranges(own), error)
     raise error
+
+
+def _moved_note(moved: DsgeLikelihood, distances: Vector, error: SolutionError) -> str:
+    sizes = dict(zip(moved.parameters.estimated, distances, strict=True))
+    values = [f"{n} = {moved.parameters.values[n]:.4g}" for n in ranked(sizes) if sizes[n] > 0]
+    cause = str(error).splitlines()[0].removeprefix(f"{moved.name}: ")
+    return (
+        f"{moved.name} has no likelihood at its starting values: {cause} The search starts "
+        f"nearby instead, with {some(values, 4)}."
+    )

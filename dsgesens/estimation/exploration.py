@@ -47,7 +47,7 @@ def explore(
 class _Exploration:
     def __init__(self, objective: SmoothObjective, found: EndPoints, show: Show) -> None:
         self._objective, self._found, self._show = objective, found, show
-        self._posterior, self._short = objective.posterior(), objective.short_sample()
+        self._posterior, self._short = objective.for_scouts(), objective.short_sample()
         self._budget, self._first = self._posterior.budget, found.ends[0]
         # A first search may have started at its optimum, or crawled along a ridge.
         size = len(objective.parameters.estimated)
@@ -67,7 +67,9 @@ class _Exploration:
             hits = sum(end is best for end in reached) if best else 0
             is_confirmed = best is self._first and hits > 1
             searches = _CONFIRMED if is_confirmed else _CONTESTED
-            if self._budget.used >= self._local * (_IF_SLOW if self._objective.is_slow else searches):
+            if self._budget.used >= self._local * (
+                _IF_SLOW if self._objective.is_slow else searches
+            ):
                 return
             if hits >= _AGREEING and (hits == len(reached) or len(reached) >= _LEAST_STARTS):
                 return
@@ -92,9 +94,9 @@ class _Exploration:
 
         budget.limit(budget.used + self._local * (_IF_SLOW if objective.is_slow else _FOR_SCOUT))
         try:
-            x = np.clip(start, posterior.box.lower, posterior.box.upper)
-            x = x if fallback is None else posterior.pulled(x, fallback)
-            if not np.isfinite(posterior.objective(x)[0]):
+            x = start if fallback is None else posterior.pulled(start, fallback)
+            is_inside = ((posterior.box.lower <= x) & (x <= posterior.box.upper)).all()
+            if not (is_inside and np.isfinite(posterior.objective(x)[0])):
                 return None
             most = objective.search.max_iterations or objective.most_iterations
             ended = posterior.maximise(x, most, report, self._information, watch)

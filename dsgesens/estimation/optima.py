@@ -64,11 +64,14 @@ class EndPoint:
         return bool((apart <= 2 * np.maximum(self._deviations, other._deviations)).all())
 
     def results(self, fitted: float) -> OtherOptimum:
+        is_false = (
+            self.kind == "optimum" and self.value > fitted + SAME_OPTIMUM and not self.is_proper
+        )
         return {
             "value": self.value,
             "gap": self.value - fitted,
             "estimates": self.optimum.estimates,
-            "kind": self.kind,
+            "kind": "unconverged" if is_false else self.kind,
             "starts": self.starts,
             "from_own_start": self.from_own_start,
         }

@@ -41,7 +41,8 @@ class KnownStarts:
     """What a model has to start from, beside the objective's values."""
 
     saved: Sequence[Mapping[str, float]] = ()
-    own: Mapping[str, float] | None = None  # the file's start, if the objective is elsewhere
+    # The file's start, if the objective is elsewhere; empty if it is not to be tried.
+    own: Mapping[str, float] | None = None
     is_chosen: bool = False  # the objective's values are the author's mode, whose optimum is kept
     # Given the reason that those values fail: the objective at others and a note, or that error.
     nearby: Callable[[SolutionError], tuple[Objective, str]] | None = None
@@ -82,91 +83,104 @@ def estimate_objective(
         objective.check_names(list(values))
         objective = replace(objective.at(values), search=replace(objective.search, given=True))
     with one_blas_thread(), waiting("estimating", objective.running.progress and not quiet):
-        objective, notes = _prepared(objective, known.nearby if known and at is None else None)
+        try:
+            objective, notes = objective.prepared()
+        except SolutionError as error:
+            if known is None or known.nearby is None or at is not None:
+                raise
+            moved, note = known.nearby(error)
+            objective, notes = moved.prepared()
+            known, notes = KnownStarts(known.saved, {}), [note, *notes]
         for note in [] if quiet else notes:
             warn(note)
-        others, optima, failed = list[OtherOptimum](), list[Optimum](), list[str]()
         if at is not None:
-            best = objective.as_given()
-            found = best.objective.assess(best)
-            if known is not None and objective.search.starts != 1:
-                others = _beside_given(objective, best, found.failure is None, known)
+            found = _as_given(objective, known)
         elif isinstance(objective, SmoothObjective):
-            ends, optima, failed = _end_points(objective, known or KnownStarts())
-            is_kept = known is not None and known.is_chosen and objective.search.starts is None
-            chosen = ends.ends[0] if is_kept else ends.best()
-            best, found = chosen.optimum, chosen.assessment
-            others = [end.results(best.value) for end in ends.worth_naming(chosen)]
+            found = _best_proper(objective, known or KnownStarts())
         else:
-            optima, failed = _from_starts(objective)
-            top = max(optimum.value for optimum in optima)
-            equals = [optimum for optimum in optima if objective.ties(optimum.value, top)]
-            best = min(equals, key=lambda optimum: optimum.failure is not None)
-            found = best.objective.assess(best)
-    findings = [*failed, *filter(None, [found.failure]), *found.warnings]
+            found = _best_of_starts(objective)
+    best, assessment = found.best, found.assessment
+    findings = [*found.failed, *filter(None, [assessment.failure]), *assessment.warnings]
     if objective.search.starts is not None:
-        findings += objective.rivals(best, optima or [best], found.standard_errors)
-    errors = without_nonfinite(dict(zip(best.estimates, found.standard_errors, strict=True)))
+        findings += objective.rivals(best, found.optima or [best], assessment.standard_errors)
+    errors = without_nonfinite(dict(zip(best.estimates, assessment.standard_errors, strict=True)))
+    others = [end.results(best.value) for end in found.others]
     findings += other_optima_warnings(
         {"estimates": best.estimates, "standard_errors": errors, "other_optima": others}
     )
     for note in [] if quiet else findings:
         warn(note)
-    fitted = replace(best.objective, is_fitted=True)
-    return Estimation(fitted, best.value, found, [*objective.warnings, *notes, *findings], others)
-
-
-def _prepared(
-    objective: Objective, nearby: Callable[[SolutionError], tuple[Objective, str]] | None
-) -> tuple[Objective, list[str]]:
-    try:
-        return objective.prepared()
-    except SolutionError as error:
-        if nearby is None:
-            raise
-        moved, note = nearby(error)
-    ready, notes = moved.prepared()
-    return ready, [note, *notes]
+    fitted, told = replace(best.objective, is_fitted=True), [*objective.warnings, *notes, *findings]
+    return Estimation(fitted, best.value, assessment, told, others)
 
 
 def distinct_optima(objective: SmoothObjective) -> list[Optimum]:
     """The proper optima that the global search finds from a prepared objective, best first."""
     objective = replace(objective, search=replace(objective.search, starts=None))
     with one_blas_thread():
-        ends = _end_points(objective, KnownStarts())[0]
+        ends = _end_points(objective, KnownStarts(), _from_starts(objective)[0])
         return [end.optimum for end in ends.ranked() if end.is_proper]
 
 
+@dataclass(frozen=True)
+class _Found:
+    best: Optimum
+    assessment: Assessment
+    optima: Sequence[Optimum] = ()  # from each of the local searches that were asked for
+    failed: Sequence[str] = ()  # a note on each of those that raised an error
+    others: Sequence[EndPoint] = ()
+
+
+def _best_of_starts(objective: Objective) -> _Found:
+    optima, failed = _from_starts(objective)
+    top = max(optimum.value for optimum in optima)
+    equals = [optimum for optimum in optima if objective.ties(optimum.value, top)]
+    best = min(equals, key=lambda optimum: optimum.failure is not None)
+    return _Found(best, best.objective.assess(best), optima, failed)
+
+
+def _best_proper(objective: SmoothObjective, known: KnownStarts) -> _Found:
+    optima, failed = _from_starts(objective)
+    ends = _end_points(objective, known, optima)
+    chosen = ends.ends[0] if known.is_chosen else ends.best()
+    return _Found(chosen.optimum, chosen.assessment, optima, failed, ends.worth_naming(chosen))
+
+
+def _as_given(objective: Objective, known: KnownStarts | None) -> _Found:
+    """The first search only polishes the values, unless it gains more than their rounding costs."""
+    given = objective.as_given()
+    assessment = given.objective.assess(given)
+    if known is None or objective.search.starts == 1:
+        return _Found(given, assessment)
+    assert isinstance(objective, SmoothObjective)
+    ends = _end_points(objective, known, _from_starts(objective)[0])
+    first = ends.ends[0]
+    if assessment.failure is None and first.value > given.value + _POLISHED:
+        return _Found(given, assessment, others=ends.worth_naming(EndPoint(given)))
+    # What is above the given values, but not above their own optimum, is no better than they are.
+    others = [
+        end
+        for end in ends.worth_naming(first)
+        if not given.value < end.value <= first.value + SAME_OPTIMUM
+    ]
+    return _Found(given, assessment, others=others)
+
+
 def _end_points(
-    objective: SmoothObjective, known: KnownStarts
-) -> tuple[EndPoints, list[Optimum], list[str]]:
-    """Also the optimum from each of a stated number of starts, and a note on each that failed."""
-    ends, (optima, failed) = EndPoints(), _from_starts(objective)
+    objective: SmoothObjective, known: KnownStarts, optima: Sequence[Optimum]
+) -> EndPoints:
+    """Those of the local searches' `optima`, and by default those of the global search."""
+    ends = EndPoints()
     for number, optimum in enumerate(optima):
         ends.add(optimum, number == 0 and known.own is None)
     if objective.search.starts is None:
         with progress_line(objective.running.progress) as show:
-            if known.own is not None:
+            if known.own and not objective.is_slow:
                 with suppress(DsgesensError):
-                    ends.add(objective.at(known.own).maximise(None, show), True)
+                    objective.at(known.own).check_start()
+                    ends.add(objective.at(known.own).maximise({}, show), True)
             explore(objective, ends, known.saved, show)
-    return ends, optima, failed
-
-
-def _beside_given(
-    objective: Objective, given: Optimum, is_optimum: bool, known: KnownStarts
-) -> list[OtherOptimum]:
-    """The first search only polishes the given values, unless it gains more than rounding costs."""
-    assert isinstance(objective, SmoothObjective)
-    ends = _end_points(objective, known)[0]
-    first = ends.ends[0]
-    is_polished = not is_optimum or first.value <= given.value + _POLISHED
-    others = ends.worth_naming(first if is_polished else EndPoint(given))
-    if is_polished:  # one that is above the given values alone is no better than their optimum
-        others = [
-            end for end in others if not given.value < end.value <= first.value + SAME_OPTIMUM
-        ]
-    return [end.results(given.value) for end in others]
+    return ends
 
 
 def given_values(at: Mapping[str, float], estimated: Sequence[str]) -> dict[str, float]:
@@ -185,9 +199,8 @@ class _FromStart:
     def __call__(self, numbered: tuple[int, dict[str, float]]) -> Optimum:
         number, start = numbered
         objective = self.objective.at(start) if start else self.objective
-        return objective.maximise(
-            None, lambda text: self.show(f"start {number} of {self.count}, {text}")
-        )
+        of = f" of {self.count}" if objective.search.starts else ""
+        return objective.maximise(None, lambda text: self.show(f"start {number}{of}, {text}"))
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"show": silent}  # a worker has no terminal

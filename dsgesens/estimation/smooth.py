@@ -95,6 +95,10 @@ class SmoothObjective(Objective):
         """What `criterion` adds to the Fisher information."""
         return np.zeros((len(names), len(names)))
 
+    def for_scouts(self) -> LogPosterior:
+        """The `posterior`, which may give up on a point sooner."""
+        return self.posterior()
+
     def short_sample(self) -> tuple[Surface, float] | None:
         """In the estimates, with the share of the sample's information that it has, and costs."""
         return None

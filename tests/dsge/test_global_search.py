@@ -54,7 +54,9 @@ def test_the_higher_mode_wins_and_the_files_own_is_named(folder):
     assert other["estimates"] == local.estimates.to_dict()
     assert local.other_optima == local.warnings == [] and not higher_optimum_sentence(fit.to_dict())
     shown = " ".join(str(ds.audit(fit, confirm=False)).split())
-    assert "own start leads to another optimum, 7.93 log points lower, with inertia = 0.328" in shown
+    assert (
+        "own start leads to another optimum, 7.93 log points lower, with inertia = 0.328" in shown
+    )
     fit.save(folder / "fit.json")
     assert ds.load_fit(folder / "fit.json").to_dict() == fit.to_dict()
     assert ds.estimate(model, workers=2).to_dict() == fit.to_dict()
@@ -76,7 +78,10 @@ def test_saved_results_are_a_start(folder, no_seeded_starts):
     mode = {"parameters": {"inertia": 0.9, "rho_d": 0.2}, "shocks_std": {"e": 0.9}}
     scipy.io.savemat(
         folder / "m" / "Output" / "m_results.mat",
-        {"M_": {"params": [[0.5], [0.5], [2]], "param_names": names}, "oo_": {"posterior_mode": mode}},
+        {
+            "M_": {"params": [[0.5], [0.5], [2]], "param_names": names},
+            "oo_": {"posterior_mode": mode},
+        },
     )
     fit = ds.estimate(ds.load_model(folder / "m.mod"))
     assert fit.logposterior == approx(HIGH, abs=1e-6) and len(fit.warnings) == 1
@@ -101,7 +106,7 @@ def test_the_authors_optimum_is_kept_and_the_higher_one_is_named(folder, way):
     assert fit.converged and fit.logposterior == approx(LOW, abs=1e-3)
     assert [each["value"] for each in fit.other_optima] == approx([HIGH], abs=1e-6)
     assert fit.warnings == [higher_optimum_sentence(fit.to_dict())]
-    assert "7.93 log points higher, with inertia = 0.890" in fit.warnings[0]
+    assert "7.93 log points higher, with rho_d = 0.2096 and inertia = 0.8903" in fit.warnings[0]
     assert ds.estimate(ds.load_model(file), starts=1, **given).other_optima == []
     stated = ds.estimate(ds.load_model(file), starts=5, workers=1, **given)
     assert stated.logposterior == approx(LOW if given else HIGH, abs=1e-3)
@@ -194,7 +199,9 @@ def test_a_start_without_a_solution_gives_way_to_one_nearby(load, assigned, star
         ("model(linear); y = (2 + a)*y(-1) + e; z = b + u; end;", "no stable solution", 250),
     ],
 )
-def test_an_error_that_no_start_cures_keeps_its_message(load, monkeypatch, equations, message, most):
+def test_an_error_that_no_start_cures_keeps_its_message(
+    load, monkeypatch, equations, message, most
+):
     model = load(f"""var y z; varexo e u; parameters a b; a = 0.4; b = 1; {equations} varobs y z;
         shocks; var e = 1; var u = 1; end; estimated_params; a, 0.5, 0, 0.9; b, 2; end;""")
     tried, solve = [], KalmanSurface.solve
