@@ -274,20 +274,37 @@ class JointPrior:
         return terms, gradient, curvature
 
 
-_SPREAD = 0.2
+OF_SPAN = 0.4  # a default shift, and a default prior's standard deviation
+_SPAN_AT_ZERO, _SPAN_NEAR_ONE = 0.1, 0.005
 _HOST_MODEL = "var y; parameters p; model; y = p; end;"
 
 
-def default_prior(value: float, sd: float | None = None) -> str:
-    """Centred on the value. It keeps a positive value positive, and a share a share.
+def usual_span(value: float, limits: Sequence[float] = ()) -> float:
+    """A sizeable change that keeps a parameter what it is: half the way to 0, 1, -1 or a limit.
 
-    An `sd` too wide for that, under which the density would have no peak, gives a normal.
+    Shares stay shares, and gross rates stay above 1. Next to 1 it is that of 0.99, and there is
+    room for it only on one side.
     """
-    room = min(value, 1 - value) if 0 < value < 1 else abs(value)
-    sd = sd or _SPREAD * room or 0.1
-    shape = "beta_pdf" if 0 < value < 1 else "gamma_pdf"
-    widest = room * ((1 - room) / (1 + room)) ** 0.5 if 0 < value < 1 else value
-    return f"{shape if sd < widest else 'normal_pdf'}, {value!r}, {sd:.4g}"
+    to_one = abs(abs(value) - 1) / 2 or math.inf
+    to_others = (abs(mark - value) / 2 for mark in (0.0, *limits) if mark != value)
+    return min(max(to_one, _SPAN_NEAR_ONE), *to_others, math.inf if value else _SPAN_AT_ZERO)
+
+
+def default_prior(value: float, sd: float | None = None) -> str:
+    """Centred on the value. It keeps a share a share, and a markup above 1.
+
+    Next to 1 it is a normal that is cut there. A stated `sd` that is too wide for a density with a
+    peak on that side of 1 gives a gamma if that has a peak, and otherwise a normal.
+    """
+    sd = sd or OF_SPAN * usual_span(value)
+    fields, room = f"{value!r}, {sd:.4g}", min(value, abs(1 - value))
+    if 0 < value < 1 and sd < room * ((1 - room) / (1 + room)) ** 0.5:
+        return f"beta_pdf, {fields}"
+    if value > 1 and sd < room:
+        return f"gamma_pdf, {fields}, 1"
+    if 0 < abs(value - 1) < 2 * _SPAN_NEAR_ONE:
+        return f"normal_pdf, {fields}, {'1' if value > 1 else '0, 1'}"
+    return f"{'gamma_pdf' if value >= 1 and sd < value else 'normal_pdf'}, {fields}"
 
 
 def described_prior(parameter: EstimatedParameter) -> str | None:

@@ -59,6 +59,7 @@ def _held(results: ShownAudit) -> dict[str, tuple[str, str]]:
     """The estimates that the audit holds fixed, each with its value and the reason."""
     reasons = dict.fromkeys(results["at_bounds"], "on a bound")
     reasons |= dict.fromkeys(results["without_effect"], "no effect")
+    reasons |= dict.fromkeys(results["awkward"], "held")
     values = results["fit"]["estimates"] if results["fit"] else {}
     return {name: (number(values.get(name), undefined=""), why) for name, why in reasons.items()}
 

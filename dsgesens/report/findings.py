@@ -5,28 +5,45 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+from dsgesens.report.fit_pages import higher_optimum_sentence
 from dsgesens.report.names import Names
 from dsgesens.report.results import AuditMeasures, GainsView, Move, ShownAudit
-from dsgesens.report.scales import posterior_view, with_held_view
+from dsgesens.report.scales import PosteriorView, posterior_view, with_held_view
 from dsgesens.report.sentences import listed, main_sources, ranked, some
 
 NOTABLE_GAIN = 10.0
+# A default shift may move an estimate by this many standard errors, and lower the log-likelihood by
+# this much, which is four standard errors of the calibrated value.
+LARGEST_MOVE, PLAIN_FALL = 5.0, 8.0
 _MOST = 3
+_SHORTENED = {
+    "model": "the model has a solution",
+    "data": "the data do not plainly reject it",
+    "move": f"no estimate is predicted to move by over {LARGEST_MOVE:g} standard errors",
+}
 
 
 def findings(results: ShownAudit, names: Names) -> list[str]:
     say = _Mentions(names)
-    return [*_evaluated_once(results, say), *_of_calibration(results, say)]
+    higher = higher_optimum_sentence(results["fit"] or {})
+    return [*filter(None, [higher]), *_evaluated_once(results, say), *_of_calibration(results, say)]
 
 
 def _of_calibration(results: ShownAudit, say: _Mentions) -> list[str]:
+    if results["no_maximum"] and (results["confirmed"] or results["confirmation_notes"]):
+        along = "So nothing is predicted, but each re-estimation below follows that edge."
+        return [f"{results['no_maximum']} {along}", *_moves(results, say)]
     if results["no_maximum"]:
         return [f"{results['no_maximum']} So the audit predicts nothing of these estimates."]
     if not results["calibrated"] and not results["idle"]:
         return ["No parameter is calibrated, so the estimates owe nothing to calibration."]
     if not results["calibrated"]:
         return [f"No calibrated parameter has any effect on the {results['evidence']}."]
-    return [*_moves(results, say), *_posterior_gains(results, say), *_gains(results, say)]
+    held = [
+        f"All that follows is with {say(name)} held at its estimate: {reason}."
+        for name, reason in results["awkward"].items()
+    ]
+    return [*held, *_moves(results, say), *_posterior_gains(results, say), *_gains(results, say)]
 
 
 class _Mentions:
@@ -82,6 +99,8 @@ def _moves(results: ShownAudit, say: _Mentions) -> list[str]:
     elif not moves:
         return sentences
     basis = [] if confirmed or not moves else ["Nothing was re-estimated."]
+    if any(abs(move["shift"]) < abs(results["shifts"][move["calibrated"]]) for move in confirmed):
+        basis.append("Where re-estimation failed or went too far, a shorter shift was taken.")
     if results["prediction"] == "approximate":
         basis.insert(0, "The predictions are an approximation, which takes the model as right.")
     return [*sentences, " ".join([shift_rule(results), *basis])]
@@ -97,6 +116,11 @@ def shift_rule(results: AuditMeasures) -> str:
     )
     if any(results["values"][name] == 0 for name in others):
         rule += " A 0 is shifted by 0.04, or by what moves an estimate 0.4 standard errors if less."
+    if any(0 < abs(abs(results["values"][name]) - 1) < 0.0099 for name in others):
+        rule += " A value within 0.01 of 1 is shifted by 0.002."
+    causes = [cause for key, cause in _SHORTENED.items() if key in results["shortened"].values()]
+    if causes:
+        rule += f" A shift is shortened until {listed(causes)}."
     return rule
 
 
@@ -112,10 +136,10 @@ def _move(results: ShownAudit, move: Move, say: _Mentions) -> str:
         way = "rise" if change > 0 else "fall"
         return f"Were {say(calibrated)} {other}, {say(estimate)} would {way} by about {size}."
     way = "raises" if change > 0 else "lowers"
-    return (
-        f"Re-estimating with {say(calibrated)} at {other} {way} {say(estimate)} by {size}. "
-        f"The linear prediction is {move['predicted']:+.3g}."
-    )
+    text = f"Re-estimating with {say(calibrated)} at {other} {way} {say(estimate)} by {size}."
+    if results["no_maximum"] or move["predicted"] is None:
+        return text
+    return f"{text} The linear prediction is {move['predicted']:+.3g}."
 
 
 def _posterior_gains(results: ShownAudit, say: _Mentions) -> list[str]:
@@ -127,16 +151,26 @@ def _posterior_gains(results: ShownAudit, say: _Mentions) -> list[str]:
     sentences = [
         f"Calibration cuts the posterior standard error of {say(name)} by {_percent(gains[name])}"
         f"{_cause(view, name, say)}. The fit's {view['sd'][name]:.3g} {how} "
-        f"{view['sd_unrestricted'][name]:.3g} with the calibrated values estimated under priors."
+        f"{view['sd_unrestricted'][name]:.3g} with the calibrated values estimated under "
+        f"{_priors(view, main_sources(view, name) or ranked(view['gain_each'][name])[:1], say)}."
         for name in largest[:2]
     ]
     if not sentences:
         return [
             "Calibration cuts no posterior standard error by as much as 1%, against estimating "
-            "the calibrated values under priors."
+            f"the calibrated values under {_priors(view, list(view['priors'])[:1], say)}."
         ]
     sentences[-1] += _count(view)
     return sentences
+
+
+def _priors(view: PosteriorView, chief: Sequence[str], say: _Mentions) -> str:
+    """All the priors if they are few, and otherwise those that matter most."""
+    names = list(view["priors"]) if len(view["priors"]) <= _MOST else chief
+    stated = listed([f"{view['priors'][name]} for {say(name)}" for name in names])
+    if len(names) < len(view["priors"]):
+        return f"the priors in the table below, such as {stated}"
+    return f"the prior{'s' if names[1:] else ''} {stated}"
 
 
 def _gains(results: ShownAudit, say: _Mentions) -> list[str]:

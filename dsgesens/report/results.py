@@ -219,6 +219,7 @@ class AuditMeasures(Titled, GainsView, Differenced):
     converged: bool | None
     at_bounds: list[str]
     without_effect: list[str]
+    awkward: Mapping[str, str]
     estimated: list[str]
     calibrated: list[str]
     values: Mapping[str, float]
@@ -241,6 +242,7 @@ class AuditMeasures(Titled, GainsView, Differenced):
     prediction: str | None
     no_maximum: str | None
     shifts: Mapping[str, float]
+    shortened: Mapping[str, str]  # by "model", "data" or "move"
     own_shifts: list[str]
 
 

@@ -7,12 +7,13 @@ from dsgesens.report.results import (
     AdviceResults,
     BreakdownResults,
     Freeing,
+    SingleBreakdown,
     StandardErrorsResults,
     Trials,
     Values,
     VerificationResults,
 )
-from dsgesens.report.sentences import listed, number, ranked
+from dsgesens.report.sentences import listed, number, ranked, some
 
 _ENDS = {None: "all tried", "misses": "a miss", "failed": "a failure"}
 
@@ -100,6 +101,7 @@ def _notes(name: str, found: Trials) -> list[str]:
     return [f"{name} {', '.join(where)}: {note}" for note, where in shifts.items()]
 
 
+_MOST_RANGES = 4
 _MOST_SOURCES = 2
 
 
@@ -168,7 +170,12 @@ def _findings(results: BreakdownResults) -> list[str]:
             break
     else:
         how = "was found to overturn" if confirmed else "is predicted to overturn"
-        sentences.append(f"No change in one parameter {how} it, within the limits below.")
+        sentences.append(f"No change in one parameter {how} it, within the ranges below.")
+    tried = [f"{name} from {_range(row)}" for name, row in rows.items() if row["status"] == "holds"]
+    if tried:
+        sentences.append(
+            f"Changed alone, it holds for {some(tried, _MOST_RANGES)}. No value beyond was tried."
+        )
     if unsure:
         sentences.append(f"Failures cut the search short for {listed(unsure)}.")
     if len(rows) > 1 and distance is not None:
@@ -182,20 +189,32 @@ def _findings(results: BreakdownResults) -> list[str]:
     return sentences
 
 
+def _range(row: SingleBreakdown) -> str:
+    """With the digits that tell each end from the value."""
+    ends = row["lowest"], row["highest"]
+    digits = (n for n in range(4, 12) if all(f"{x:.{n}g}" != f"{row['value']:.{n}g}" for x in ends))
+    pattern = f".{next(digits, 4)}g"
+    return f"{number(ends[0], pattern)} to {number(ends[1], pattern)}"
+
+
+def _status(status: str) -> str:
+    return "holds in range" if status == "holds" else status
+
+
 def _alone(results: BreakdownResults) -> Table:
     rows = [
         (
             name,
             number(row["value"]),
             number(row["unit"], ".3g"),
-            f"{number(row['lowest'])} to {number(row['highest'])}",
+            _range(row),
             number(row["predicted_shift"], "+.3g"),
-            number(row["shift"], "+.3g", row["status"] if results["confirmed"] else "-"),
+            number(row["shift"], "+.3g", _status(row["status"]) if results["confirmed"] else "-"),
             number(row["distance"], ".3g"),
         )
         for name, row in results["parameters"].items()
     ]
-    headers = ("calibrated", "value", "unit", "limits", "predicted", "confirmed", "distance")
+    headers = ("calibrated", "value", "unit", "range", "predicted", "confirmed", "distance")
     return Table("The change that it takes in each alone", headers, rows, "<>>>>>>")
 
 
@@ -217,7 +236,8 @@ def _method(results: BreakdownResults) -> str:
     if results["units"] == "spans":
         of_priors = any(".prior_" in name for name in results["parameters"])
         units = (
-            "The unit of distance is half the way from a value to the nearest of 0, 1 and -1. "
+            "The unit of distance is half the way from a value to the nearest of 0, 1 and -1, and "
+            "next to 1 it is 0.005. "
             + "For a prior it is its sd, or half the way to a limit if less. " * of_priors
             + "Give sd, ranges or a covariance to use your own."
         )

@@ -32,6 +32,7 @@ from dsgesens.parallel import Running, check_workers
 from dsgesens.report.progress import waiting
 from dsgesens.report.results import FitResults
 from dsgesens.sensitivity.audit import Audit
+from dsgesens.sensitivity.awkward import awkward_estimates
 from dsgesens.sensitivity.findings import Findings
 from dsgesens.sensitivity.measures import deviations, missing_measures, require_identified
 from dsgesens.sensitivity.other_step import at_other_step, disagreement
@@ -76,7 +77,8 @@ def audit(
         approximation. True always takes the exact derivative, and makes `sensitivity()` exact too.
     sd
         How uncertain you are of calibrated values, by name. The findings shift each by this much,
-        and otherwise by a fifth of the way to the nearest of 0, 1, -1 and its bounds.
+        and otherwise by a fifth of the way to the nearest of 0, 1, -1 and its bounds, as far as the
+        model and the data allow.
     confirm
         Whether the findings are confirmed by re-estimation when the audit is first shown or
         exported. By default they are for a DSGE fit.
@@ -136,10 +138,24 @@ def expand(
     information = objective.information(rows, columns)
     notes += [*held.warnings, *information.warnings]
 
-    exact = Once(
-        partial(_exact, objective, rows, columns, fit is not None and not fit["converged"])
-    )
-    is_own = fit is not None and set(rows) <= set(own)
+    stopped = fit is not None and not fit["converged"]
+    exact = Once(partial(_exact, objective, rows, columns, stopped))
+    is_own, awkward = fit is not None and set(rows) <= set(own), {}
+    if (
+        is_own
+        and objective.is_cheap
+        and (stopped or robust is not False)
+        and exact.value.no_maximum
+    ):
+        awkward = awkward_estimates(objective, rows, exact.value.curvature)
+    if awkward:
+        rows = [name for name in rows if name not in awkward]
+        information = objective.information(rows, columns)
+        exact = Once(partial(objective.hessian, rows, columns))
+        notes += [
+            f"The audit holds {name} fixed, and covers the other estimates: {reason}."
+            for name, reason in awkward.items()
+        ]
     leads = is_own and (
         objective.is_cheap or objective.predicts_exactly if robust is None else robust
     )
@@ -153,6 +169,7 @@ def expand(
     found = Quadratic(
         objective, rows, columns, information, fit, idle, exact if is_own else None, leads, told
     )
+    found = replace(found, awkward=awkward)
     _require_a_measure(found, notes)
     missing = missing_measures(found)
     if (other := objective.at_other_step()) is not None:

@@ -156,7 +156,7 @@ def _widened(results: ShownAudit, wide: Quadratic) -> ShownAudit:
         **results,
         "calibrated": [*results["calibrated"], *names],
         "values": wide.values.to_dict(),
-        "sd_unrestricted": {**results["sd_unrestricted"], **{n: wide.span(n) for n in names}},
+        "sd_unrestricted": {**results["sd_unrestricted"], **{n: wide.usual_span(n) for n in names}},
         "predicted": {name: {**row, **slopes[name]} for name, row in results["predicted"].items()},
     }
 

@@ -1,4 +1,4 @@
-"""Chooses an audit's findings, and confirms them by re-estimation."""
+"""Chooses an audit's findings, and gathers what re-estimation says of them."""
 
 from __future__ import annotations
 
@@ -8,25 +8,28 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from dsgesens.arguments import by_name
 from dsgesens.arrays import Matrix
 from dsgesens.errors import DsgesensError
-from dsgesens.estimation.priors import default_prior, described_prior
-from dsgesens.estimation.smooth import SmoothObjective
-from dsgesens.measures import gains
-from dsgesens.measures.curvature import Curvature, standard_deviations
+from dsgesens.estimation.priors import OF_SPAN
 from dsgesens.measures.sensitivity import sensitivity
 from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.report.audit_page import audit_page
 from dsgesens.report.blocks import Page
-from dsgesens.report.results import AuditFindings, AuditMeasures, AuditResults, Move, PosteriorGains
+from dsgesens.report.results import AuditFindings, AuditMeasures, AuditResults, Move
+from dsgesens.sensitivity.confirmation import (
+    Confirmation,
+    ConfirmationOnEdge,
+    is_on_edge,
+    sensitivity_on_edge,
+)
 from dsgesens.sensitivity.following import evaluated_once
 from dsgesens.sensitivity.measures import measure_results
+from dsgesens.sensitivity.posterior_gains import posterior_gains
 from dsgesens.sensitivity.quadratic import Once, Quadratic
-from dsgesens.sensitivity.robustness.refitting import Attempt, Refitter, Rounds, attempt_of
 from dsgesens.sensitivity.robustness.uncertainty import error_covariance
+from dsgesens.sensitivity.shifts import Shift, ShiftRule
 from dsgesens.storage import without_nonfinite
 
 _MOST_FINDINGS, _LEAST_MOVE = 3, 0.01  # the second in standard errors
@@ -41,7 +44,7 @@ class Findings:
     quadratic: Quadratic
     sd: Mapping[str, float]
     confirm: bool
-    shifts: dict[str, list[float]]  # those to try, the first preferred
+    shifts: Once[dict[str, Shift]]
     found: Once[AuditFindings]
 
     @classmethod
@@ -52,14 +55,14 @@ class Findings:
         own = {} if sd is None else by_name("sd", sd, "{'delta': 0.005}")
         if own:
             own = {n: float(own[n]) for n in error_covariance(quadratic, own, None, None)}
-        shifts = {name: quadratic.shifts(name, own.get(name)) for name in quadratic.calibrated}
+        stated = {name: ShiftRule(quadratic).stated(name, size) for name, size in own.items()}
+        shifts = Once(partial(_shifts, quadratic, stated))
         found = Once(partial(_find, quadratic, shifts, own, priors or {}, confirm))
         return cls(quadratic, own, confirm, shifts, found)
 
     def measures(self) -> AuditMeasures:
-        shifts = {name: each[0] for name, each in self.shifts.items()}
         with one_blas_thread():
-            return measure_results(self.quadratic, shifts, list(self.sd))
+            return measure_results(self.quadratic, self.shifts.value, list(self.sd))
 
     def results(self) -> AuditResults:
         with one_blas_thread():
@@ -76,7 +79,7 @@ class Findings:
 
     def contradiction(self) -> str | None:
         """A warning, if the exact sensitivity is far from the approximate one where it matters."""
-        quadratic, shifts = self.quadratic, [each[0] for each in self.shifts.values()]
+        quadratic, shifts = self.quadratic, list(_amounts(self.shifts.value).values())
         tables: list[Matrix] = [sensitivity(quadratic.information.criterion), quadratic.sensitivity]
         approximate, exact = (
             table * shifts / quadratic.standard_errors[:, None] for table in tables
@@ -97,14 +100,20 @@ class Findings:
         )
 
 
+def _shifts(quadratic: Quadratic, stated: Mapping[str, Shift]) -> dict[str, Shift]:
+    rule = ShiftRule(quadratic)
+    with one_blas_thread():
+        return {name: stated.get(name) or rule.shift(name) for name in quadratic.calibrated}
+
+
 def _find(
     quadratic: Quadratic,
-    shifts: dict[str, list[float]],
+    chosen: Once[dict[str, Shift]],
     sd: Mapping[str, float],
     priors: Mapping[str, str],
     confirm: bool,
 ) -> AuditFindings:
-    exact = quadratic.exactly_if_free()
+    exact, shifts = quadratic.exactly_if_free(), _amounts(chosen.value)
     found: AuditFindings = {
         "evaluated_once": evaluated_once(quadratic, confirm),
         "confirmed": [],
@@ -112,136 +121,46 @@ def _find(
         "confirmation_notes": [],
         "posterior": None,
     }
-    if quadratic.converged is False or (exact and exact.no_maximum):
+    has_no_maximum = quadratic.stopped_short or bool(exact and exact.no_maximum)
+    if has_no_maximum and not (confirm and is_on_edge(quadratic)):
         return found
-    moves = _strongest(quadratic, {name: each[0] for name, each in shifts.items()})
+    slopes = sensitivity_on_edge(quadratic) if has_no_maximum else quadratic.sensitivity
+    moves = _strongest(quadratic, slopes, chosen.value)
     if not confirm:
         found["unconfirmed"] = moves
     elif moves:
-        chosen = {move["calibrated"]: shifts[move["calibrated"]] for move in moves}
-        found["confirmed"], found["confirmation_notes"] = _confirmed(quadratic, chosen)
-    if exact is not None:
-        found["posterior"] = _posterior_gains(exact, sd, priors, confirm)
+        try:
+            check = (ConfirmationOnEdge if has_no_maximum else Confirmation)(quadratic)
+            found["confirmed"], found["confirmation_notes"] = check.confirm(moves, sd), check.notes
+        except DsgesensError as error:
+            found["confirmation_notes"] = [f"No finding could be confirmed. {error}"]
+    if exact is not None and not has_no_maximum:
+        found["posterior"] = posterior_gains(exact, shifts, sd, priors, confirm)
         if exact.other_step is not None:
-            other = _posterior_gains(exact.other_step, sd, priors, confirm)
+            other = posterior_gains(exact.other_step, shifts, sd, priors, confirm)
             found["other_step"] = {"posterior": other}
     return found
 
 
-def _strongest(quadratic: Quadratic, shifts: Mapping[str, float]) -> list[Move]:
+def _amounts(shifts: Mapping[str, Shift]) -> dict[str, float]:
+    return {name: shift.amount for name, shift in shifts.items()}
+
+
+def _strongest(quadratic: Quadratic, slopes: Matrix, shifts: Mapping[str, Shift]) -> list[Move]:
     """For the few calibrated values whose shifts are predicted to matter most."""
-    changes = quadratic.sensitivity * list(shifts.values())
+    changes, names = slopes * list(_amounts(shifts).values()), list(shifts)
     sizes = np.nan_to_num(np.abs(changes) / quadratic.standard_errors[:, None]).round(6)
-    rows, largest, names = sizes.argmax(axis=0), sizes.max(axis=0), list(shifts)
+    rows, largest = sizes.argmax(axis=0), sizes.max(axis=0, initial=0.0)
+    for k, name in enumerate(names):
+        if shifts[name].shortened_by == "move":  # these would all tie
+            largest[k] *= OF_SPAN * quadratic.usual_span(name) / abs(shifts[name].amount)
     return [
         Move(
             calibrated=names[k],
-            shift=shifts[names[k]],
+            shift=shifts[names[k]].amount,
             estimate=quadratic.estimated[rows[k]],
             predicted=float(changes[rows[k], k]),
         )
         for k in np.argsort(-largest, kind="stable")[:_MOST_FINDINGS]
         if largest[k] >= _LEAST_MOVE
     ]
-
-
-def _confirmed(
-    quadratic: Quadratic, shifts: dict[str, list[float]]
-) -> tuple[list[Move], list[str]]:
-    """By the actual move, the largest first; and why any of these shifts has no result."""
-    errors, refitter = quadratic.standard_errors, Refitter.of(quadratic)
-    rounds = Rounds(quadratic, 1, None, None, True)
-    try:
-        baseline, _, notes = rounds.baseline()
-    except DsgesensError as error:
-        return [], [f"No finding could be confirmed. {error}"]
-
-    found: list[tuple[float, Move]] = []
-    for name in shifts:
-        shift, attempt = _first_that_works(rounds, refitter, name, shifts[name])
-        if attempt["failure"] is not None or attempt["estimates"] is None:
-            notes.append(
-                f"Re-estimation failed with {name} shifted by {abs(shift):g}, so nothing is "
-                f"claimed of it. {attempt['failure']}"
-            )
-            continue
-        actual = np.array([attempt["estimates"][n] - baseline[n] for n in quadratic.estimated])
-        predicted = refitter.predicted({name: shift})
-        sizes = np.where(np.isnan(predicted), -1.0, np.abs(actual) / errors)
-        row = int(sizes.argmax())
-        move = Move(
-            calibrated=name,
-            shift=shift,
-            estimate=quadratic.estimated[row],
-            predicted=float(predicted[row]),
-            actual=float(actual[row]),
-        )
-        found.append((round(sizes[row], 4), move))
-    return [move for _, move in sorted(found, key=lambda each: -each[0])], notes
-
-
-def _first_that_works(
-    rounds: Rounds, refitter: Refitter, name: str, shifts: list[float]
-) -> tuple[float, Attempt]:
-    for shift in shifts:
-        attempt = attempt_of(rounds.run(name, refitter.attempt, [{name: shift}])[0])
-        if attempt["failure"] is None:
-            break
-    return shift, attempt
-
-
-def _posterior_gains(
-    quadratic: Quadratic, sd: Mapping[str, float], priors: Mapping[str, str], reestimate: bool
-) -> PosteriorGains | None:
-    """Against the posterior in which the calibrated values have priors too. None for other fits.
-
-    With `reestimate`, that posterior's mode is found. Without, or if that fails, the gains are
-    those of the Fisher information plus all the priors' curvature.
-    """
-    mode, rows = quadratic.objective, quadratic.estimated
-    if not (isinstance(mode, SmoothObjective) and mode.is_mode and mode.guide is not None):
-        return None
-    names = [n for n in quadratic.calibrated if mode.guide.loc[n, n] > 0 and sd.get(n, 1)]
-    if not names:
-        return None
-    texts: dict[str, str | None] = dict.fromkeys(names)  # None keeps the file's own prior
-    for name in names:
-        if name in priors or name in sd or name not in mode.lines:
-            texts[name] = priors.get(name) or default_prior(
-                quadratic.calibration[name], sd.get(name)
-            )
-    freed = mode.estimating(quadratic.reestimated).freeing(texts)
-    matrix = freed.with_priors(rows + names)
-    local = Curvature(matrix, matrix, len(rows))
-    own = standard_deviations(quadratic.curvature, quadratic.curvature.estimated)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        wider = own / (1 - gains.total_gains(local) / 100)
-    estimates, failure = None, None
-    if reestimate:
-        try:
-            estimates, errors = _mode_of(freed)
-            wider = errors[rows].to_numpy()
-        except DsgesensError as error:
-            failure = str(error).splitlines()[0]
-    with np.errstate(invalid="ignore"):
-        gain = 100 * (1 - own / wider)
-    return {
-        "priors": {name: described_prior(freed.lines[name]) for name in names},
-        "estimates": estimates,
-        "failure": failure,
-        "sd": pd.Series(own, rows).to_dict(),
-        "sd_unrestricted": pd.Series(wider, rows).to_dict(),
-        "gain": pd.Series(gain, rows).to_dict(),
-        "gain_each": pd.DataFrame(gains.gains_from_each(local), rows, names).to_dict("index"),
-    }
-
-
-def _mode_of(freed: SmoothObjective) -> tuple[dict[str, float], pd.Series]:
-    """With its standard errors. Raises the reason if there is none."""
-    freed.check_start("the calibrated value")
-    optimum = freed.maximise({})
-    if optimum.failure is None:
-        found = optimum.objective.assess(optimum)
-        if found.failure is None:
-            return optimum.estimates, pd.Series(found.standard_errors, list(optimum.estimates))
-    raise DsgesensError(optimum.edge or "The optimiser did not converge to a maximum.")

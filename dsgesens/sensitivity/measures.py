@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -22,6 +22,7 @@ from dsgesens.report.audit_page import described
 from dsgesens.report.results import AuditMeasures, Cells, HeldGains
 from dsgesens.report.sentences import listed, unidentified_sentence
 from dsgesens.sensitivity.quadratic import Quadratic
+from dsgesens.sensitivity.shifts import Shift
 from dsgesens.storage import without_nonfinite
 
 _GAINS = {"each": gains.gains_from_each, "pairwise": gains.pairwise_gains}
@@ -80,7 +81,7 @@ def unidentified_sets(
 
 
 def measure_results(
-    quadratic: Quadratic, shifts: dict[str, float], own_shifts: list[str]
+    quadratic: Quadratic, shifts: Mapping[str, Shift], own_shifts: list[str]
 ) -> AuditMeasures:
     """`shifts` are those of the findings, of which the user chose `own_shifts`."""
     told, exact = quadratic.description, quadratic.exactly_if_free()
@@ -101,6 +102,7 @@ def measure_results(
         "converged": quadratic.converged,
         "at_bounds": quadratic.at_bounds,
         "without_effect": quadratic.without_effect,
+        "awkward": dict(quadratic.awkward),
         "estimated": quadratic.estimated,
         "calibrated": quadratic.calibrated,
         "values": quadratic.values.to_dict(),
@@ -123,12 +125,15 @@ def measure_results(
         "with_held": _with_held(quadratic),
         "information": {"names": quadratic.names, "matrix": quadratic.precision.matrix.tolist()},
         "prediction": None if quadratic.no_maximum else basis,
-        "no_maximum": no_maximum or (NOT_AT_OPTIMUM if quadratic.converged is False else None),
+        "no_maximum": no_maximum or (NOT_AT_OPTIMUM if quadratic.stopped_short else None),
         "exact_sensitivity": None if exact is None else cells(scaled(exact, exact.sensitivity)),
         "standard_errors": dict(
             zip(quadratic.estimated, quadratic.standard_errors.tolist(), strict=True)
         ),
-        "shifts": shifts,
+        "shifts": {name: shift.amount for name, shift in shifts.items()},
+        "shortened": {
+            name: each.shortened_by for name, each in shifts.items() if each.shortened_by
+        },
         "own_shifts": own_shifts,
     }
     if quadratic.objective.evidence == "moments":

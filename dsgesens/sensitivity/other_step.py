@@ -35,7 +35,7 @@ def disagreement(quadratic: Quadratic, other: Quadratic) -> list[str]:
     )
     # Each calibrated value's largest effect, in standard errors, is the unit for its column.
     moves = [np.nan_to_num(q.sensitivity / quadratic.scales[:, None]) for q in (quadratic, other)]
-    least = [0.01 / quadratic.span(name) for name in quadratic.calibrated]
+    least = [0.01 / quadratic.usual_span(name) for name in quadratic.calibrated]
     sizes = np.maximum(np.abs(moves).max(axis=(0, 1)), least)
     share = (np.abs(moves[0] - moves[1]) / sizes).max(initial=0.0)
     return [

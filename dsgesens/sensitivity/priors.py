@@ -62,8 +62,8 @@ class WithPriors(Quadratic):
     def domain(self, name: str) -> tuple[float, float]:
         return self.limits(name) if name in self.priors else super().domain(name)
 
-    def span(self, name: str) -> float:
-        return self.priors[name].span if name in self.priors else super().span(name)
+    def usual_span(self, name: str) -> float:
+        return self.priors[name].span if name in self.priors else super().usual_span(name)
 
     @cached_property
     def _without_priors(self) -> Quadratic:

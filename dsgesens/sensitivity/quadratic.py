@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
@@ -18,6 +18,7 @@ from dsgesens.dsge.model import Model
 from dsgesens.dsge.of_model import OfModel
 from dsgesens.errors import DsgesensError
 from dsgesens.estimation.objective import Description, Information, Objective
+from dsgesens.estimation.priors import usual_span
 from dsgesens.measures.curvature import (
     Curvature,
     ExactCurvature,
@@ -31,9 +32,6 @@ from dsgesens.report.results import FitResults
 from dsgesens.report.sentences import listed
 
 T = TypeVar("T")
-
-_SPAN_AT_ZERO = 0.1
-_OF_SPAN = 0.4
 
 
 class Once(Generic[T]):
@@ -62,6 +60,7 @@ class Quadratic:
     warnings: Sequence[str] = ()
     labels: Labels = field(default_factory=Labels)  # the user's, over the model's own
     other_step: Quadratic | None = None  # the same, by other differences
+    awkward: Mapping[str, str] = field(default_factory=dict)  # estimates that are held, and why
 
     @property
     def name(self) -> str:
@@ -92,8 +91,13 @@ class Quadratic:
         return self.fit["converged"] if self.fit else None
 
     @property
+    def stopped_short(self) -> bool:
+        """The fit did not converge, and holding some of its estimates does not mend that."""
+        return self.converged is False and not self.awkward
+
+    @property
     def reestimated(self) -> list[str]:
-        """Re-estimation frees again the estimates that the audit holds."""
+        """Re-estimation frees again the estimates that the audit holds, but for the awkward."""
         idle = [name for name in self.without_effect if name in self.objective.parameters.estimated]
         return self.estimated + idle + [n for n in self.at_bounds if n not in self.calibrated]
 
@@ -139,7 +143,7 @@ class Quadratic:
         return self.exactly() if self.leads or self.is_cheap else None
 
     def shown_names(self, names: Iterable[str] | None = None) -> Names:
-        every = [*self.names, *self.at_bounds, *self.without_effect]
+        every = [*self.names, *self.at_bounds, *self.without_effect, *self.awkward]
         return self.objective.names(every if names is None else names, self.labels)
 
     @cached_property
@@ -214,37 +218,13 @@ class Quadratic:
         far = math.copysign(1.0 if abs(value) < 1 else math.inf, value)
         return min(0.0, far), max(0.0, far)
 
-    def span(self, name: str) -> float:
-        """A sizeable shift that keeps the parameter what it is: half the way to 0, 1 or -1.
-
-        Shares stay shares, discount factors stay near 1, and gross rates stay above it.
-        """
+    def usual_span(self, name: str) -> float:
+        """By convention alone. `ShiftRule` shortens it as the model and the data ask."""
         value = self.calibration[name]
-        marks = [mark for mark in (-1.0, 0.0, 1.0, *self.limits(name)) if mark != value]
-        half_way = min(abs(mark - value) for mark in marks) / 2
+        span = usual_span(value, self.limits(name))
         if value != 0:
-            return half_way
+            return span
         # Zero says nothing of the units, so go no further than moves an estimate by its error.
         moves = self.sensitivity[:, self.calibrated.index(name)] / self.scales
         pull = np.abs(np.nan_to_num(moves)).max()
-        return min(half_way, _SPAN_AT_ZERO, 1 / float(pull) if pull > 0 else math.inf)
-
-    def shifts(self, name: str, sd: float | None) -> list[float]:
-        """Those that a finding may use, the first preferred: the user's `sd` or else a default.
-
-        The default is a fifth of the way to 0, 1, -1 or a bound. A value of 1 only falls, as it may
-        be a discount factor or a share.
-        """
-        value, default = self.calibration[name], float(f"{_OF_SPAN * self.span(name):.2g}")
-        if sd == 0:
-            return [0.0]
-        if sd is None:
-            sizes, regions = [-default] if value == 1 else [default, -default], [self.domain(name)]
-        else:
-            sizes, regions = [sd, -sd], [self.domain(name), self.limits(name)]
-        for low, high in regions:
-            if inside := [shift for shift in sizes if low < value + shift < high]:
-                return inside
-        if sd is None:
-            return [default]  # the value is outside its own bounds
-        raise DsgesensError(f"An sd of {sd:g} takes {name} out of its bounds in both directions.")
+        return min(span, 1 / float(pull) if pull > 0 else math.inf)

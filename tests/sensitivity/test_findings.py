@@ -55,7 +55,7 @@ def test_confirmation_is_done_once_when_first_needed(quickstart_fit, monkeypatch
 def test_default_shifts_keep_each_parameter_what_it_is():
     values = {"beta": 0.9995, "one": 1, "share": 0.025, "gross": 1.005, "markup": 1.5, "low": -0.9}
     audit = ds.audit_jacobians([[1.0]], [[1.0] * 6], None, {"a": 1}, values)
-    expected = dict(zip(values, [1e-4, -0.2, 0.005, 0.001, 0.1, 0.02], strict=True))
+    expected = dict(zip(values, [-0.002, -0.2, 0.005, 0.002, 0.1, 0.02], strict=True))
     assert audit.to_dict()["shifts"] == expected
 
 
@@ -106,7 +106,9 @@ def test_a_shift_that_has_no_solution_is_tried_the_other_way(load):
 
 def test_a_finding_that_cannot_be_confirmed_is_not_made(load):
     model = load(FORWARD.format(f=3, weight="(0.5 + f/10 + 9*(f - 3)^2)"))
-    audit = ds.audit(ds.estimate(model, model.solve().simulate(80, seed=0)), ["f"])
+    fit = ds.estimate(model, model.solve().simulate(80, seed=0))
+    assert [move["shift"] for move in ds.audit(fit, ["f"]).to_dict()["confirmed"]] == [0.1]
+    audit = ds.audit(fit, ["f"], sd={"f": 0.4})
     assert audit.to_dict()["confirmed"] == [] and " would " not in words(audit)
     assert "Re-estimation failed with f shifted by 0.4" in words(audit)
     assert "indeterminacy" in words(audit)

@@ -90,15 +90,17 @@ def _attempts(
         return
     everything = np.arange(len(guess))
     ordered = triangular_blocks(program.static_entries[0], program.static_entries[1], len(guess))
+    # With a solution nearby, an optimiser is waiting. It can do without a point that takes longer.
+    methods = (_small_steps, _dogleg, _least_squares) if nearby is None else (_dogleg,)
     for start in _starts(program, values, guess):
         for blocks in (ordered, [(everything, everything)]):
-            for method in (_small_steps, _dogleg, _least_squares):
+            for method in methods:
                 offsets = start.copy()
                 for equations, variables in blocks:
                     _solve_block(program, values, offsets, equations, variables, method)
                 yield _damped_newton(program, values, offsets)
         if nearby is not None:
-            return  # an optimiser is waiting, and can do without this point
+            return
 
 
 def _starts(program: Program, values: Vector, guess: Vector) -> Iterator[Vector]:

@@ -77,6 +77,7 @@ class _Branch:
         self._decisive = reading.places[np.isin(self.inputs, list(behind))]
         self.tape = nodes.tape.finish()
         self.origin: Vector | None = None  # where it was first found to hold
+        self.can_recur = failure is None
         self.is_point = False  # whether it holds only there
 
     def run(self, x: Vector) -> Vector:
@@ -173,7 +174,7 @@ class TracedCode:
         if near or not branch.holds(branch.run(x), slice(branch.of_lines.stop, None)):
             branch = self._trace_again(branch, x)[0]
         branch.origin = x.copy()
-        if not branch.failure:
+        if branch.can_recur:
             self._keep(branch, x)
         values = branch.run(x)
         if longer is not None:
@@ -207,6 +208,7 @@ class TracedCode:
         assert definition.rerun is not None
         trace = definition.rerun.trace(definition, near.on_entry(near.run(x)))
         branch = _Branch(near.reading, trace.definition, self.results, trace.failure)
+        branch.can_recur |= trace.failure_recurs
         return branch, dict(trace.numbers)
 
     def fresh(self, x: Vector) -> Vector:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import Counter
 from collections.abc import Container, Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -340,7 +341,8 @@ class Assembly:
             guards=guards,
             locals={**definition.locals, **lower.locals},
         )
-        return Trace(traced, failure, steady.numbers)
+        recurs = gap is not None and not re.search(r"\d|cannot|unknown", gap.reason)
+        return Trace(traced, failure, steady.numbers, recurs)
 
     def moving(self, values: Mapping[str, float]) -> Inputs:
         """What gives these parameters these last values, in the file as it has been read here."""

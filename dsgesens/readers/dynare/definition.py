@@ -121,6 +121,7 @@ class Trace:
     definition: ModelDefinition
     failure: str | None  # why there is no steady state, with the place
     numbers: Mapping[str, float]  # the variables and parameters that it has set there
+    failure_recurs: bool  # whether it fails in the same words wherever its guards hold
 
 
 class Rerun(Protocol):

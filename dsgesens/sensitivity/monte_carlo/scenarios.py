@@ -107,7 +107,7 @@ def _labelled(covariance: Any) -> pd.DataFrame:
 def _default_shifts(quadratic: Quadratic, name: str) -> list[float]:
     """Iskrev's one standard deviation, unless that would take the parameter out of its range."""
     deviation = deviations(quadratic, unrestricted=True)[name]
-    size = float(f"{np.fmin(deviation, quadratic.span(name)):.2g}")
+    size = float(f"{np.fmin(deviation, quadratic.usual_span(name)):.2g}")
     (low, high), value = quadratic.limits(name), quadratic.calibration[name]
     return [shift for shift in (-size, size) if low <= value + shift <= high]
 

@@ -169,7 +169,8 @@ def metric(
     chosen = None if calibrated is None else quadratic.check_calibrated(calibrated)
     if sd is None and ranges is None and covariance is None:
         names = chosen or quadratic.check_calibrated(quadratic.calibrated)
-        return pd.DataFrame(np.diag([quadratic.span(name) ** 2 for name in names]), names, names)
+        spans = np.array(list(map(quadratic.usual_span, names)))
+        return pd.DataFrame(np.diag(spans**2), names, names)
     given = error_covariance(quadratic, sd, ranges, covariance)
     uncertain = [name for name in given.index if given.loc[name, name] > 0]
     for name in chosen or uncertain or given.index:

@@ -11,7 +11,7 @@ import numpy as np
 
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DsgesensError
-from dsgesens.estimation.objective import Objective
+from dsgesens.estimation.objective import Objective, Optimum
 from dsgesens.estimation.search import reestimate
 from dsgesens.measures.curvature import mapped
 from dsgesens.parallel import Outcome, run_tasks
@@ -31,6 +31,12 @@ class Attempt(TypedDict):
 
 def failed(reason: str) -> Attempt:
     return {"estimates": None, "at_bounds": [], "failure": reason.strip().splitlines()[0]}
+
+
+def failure_of(optimum: Optimum) -> str | None:
+    if optimum.is_spent:
+        return "The search has spent its budget of evaluations."
+    return optimum.failure and (optimum.edge or _NOT_CONVERGED)
 
 
 def attempt_of(outcome: Outcome) -> Attempt:
@@ -69,29 +75,35 @@ class Refitter:
     def shifted(self, shifts: Mapping[str, float]) -> dict[str, float]:
         return {name: self.calibration[name] + shift for name, shift in shifts.items()}
 
-    def attempt(self, shifts: Mapping[str, float], change: Vector | None = None) -> Attempt:
+    def refit(self, shifts: Mapping[str, float], change: Vector | None = None) -> Optimum:
         """From the predicted estimates, or from this `change` in them."""
         values, bounds = self.shifted(shifts), self.objective.parameters.bounds
         for name, value in values.items():
             low, high = bounds.get(name, (value, value))
             if not low <= value <= high:
-                return failed(f"{name} = {value:g} is outside its bounds [{low:g}, {high:g}].")
-        steps = self.change(shifts) if change is None else change
-        start = (np.array(list(self.estimates.values())) + steps).tolist()
+                raise DsgesensError(
+                    f"{name} = {value:g} is outside its bounds [{low:g}, {high:g}]."
+                )
         if not self.objective.is_fitted:
-            return failed(
+            raise DsgesensError(
                 "Re-estimation needs an audit of a fit to data, not of a model, a problem or "
                 "Jacobians. Estimate first."
             )
+        steps = self.change(shifts) if change is None else change
+        start = (np.array(list(self.estimates.values())) + steps).tolist()
+        objective = self.objective.estimating(self.free)
+        return reestimate(objective, values, dict(zip(self.estimates, start, strict=True)))
+
+    def attempt(self, shifts: Mapping[str, float], change: Vector | None = None) -> Attempt:
+        """`refit`, as plain values."""
         try:
-            objective = self.objective.estimating(self.free)
-            optimum = reestimate(objective, values, dict(zip(self.estimates, start, strict=True)))
+            optimum = self.refit(shifts, change)
         except DsgesensError as error:
             return failed(str(error))
         return {
             "estimates": optimum.estimates,
             "at_bounds": list(optimum.at_bounds),
-            "failure": optimum.failure and (optimum.edge or _NOT_CONVERGED),
+            "failure": failure_of(optimum),
         }
 
     def unshifted(self, change: Sequence[float], times: float = 1.0) -> Attempt:
@@ -149,17 +161,18 @@ class Rounds:
                 "The optimiser does not converge even at the audited calibration, so there is no "
                 f"optimum to compare others with.{cause} Estimate again, from more starts."
             )
-        drifts = {
-            name: abs(found["estimates"][name] - value) / scale
-            for (name, value), scale in zip(
-                quadratic.estimates.items(), quadratic.scales, strict=True
-            )
-        }
-        worst, notes = max(drifts, key=lambda name: drifts[name]), []
-        if drifts[worst] > _DRIFT:
-            notes.append(
-                f"The audited values are not the optimum: with no shift, re-estimation moves "
-                f"{worst} by {drifts[worst]:.2g} standard errors. Changes are measured from the "
-                "new optimum. Audit a fit that has converged."
-            )
-        return found["estimates"], found["at_bounds"], notes
+        return found["estimates"], found["at_bounds"], drift_notes(quadratic, found["estimates"])
+
+
+def drift_notes(quadratic: Quadratic, baseline: Mapping[str, float]) -> list[str]:
+    """A warning, if re-estimation at the audited calibration leaves the audited estimates."""
+    scales = zip(quadratic.estimates.items(), quadratic.scales, strict=True)
+    drifts = {name: abs(baseline[name] - value) / scale for (name, value), scale in scales}
+    worst = max(drifts, key=lambda name: drifts[name])
+    if not drifts[worst] > _DRIFT:
+        return []
+    return [
+        f"The audited values are not the optimum: with no shift, re-estimation moves {worst} by "
+        f"{drifts[worst]:.2g} standard errors. Changes are measured from the new optimum. Audit a "
+        "fit that has converged."
+    ]

@@ -30,6 +30,7 @@ from dsgesens.report.sentences import listed
 from dsgesens.sensitivity.quadratic import Quadratic
 from dsgesens.sensitivity.robustness.refitting import Attempt, Refitter, Rounds, attempt_of
 from dsgesens.sensitivity.robustness.result import Result
+from dsgesens.sensitivity.shifts import ShiftRule
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -265,7 +266,8 @@ def verify(
     baseline, at_bounds, notes = rounds.baseline()
     precision = _precision(rounds, refitter, baseline, grids)
     moves = {
-        name: refitter.change({name: quadratic.span(name)}) / quadratic.scales for name in grids
+        name: refitter.change({name: quadratic.usual_span(name)}) / quadratic.scales
+        for name in grids
     }
     inert = [name for name, move in moves.items() if np.abs(move).max() < _NO_MOVE]
     judge = Judge(
@@ -293,17 +295,16 @@ def _grids(
     names = quadratic.check_calibrated(
         (given or quadratic.calibrated) if calibrated is None else calibrated
     )
-    grids = {}
+    grids, rule = {}, ShiftRule(quadratic)
     for name in quadratic.check_calibrated([*names, *given]):
-        wanted = given[name] if name in given else quadratic.span(name)
-        if isinstance(wanted, Real | str) or not isinstance(wanted, Iterable):
+        wanted = given.get(name)
+        if name not in given:
+            grid = [share * span for share in _LADDER for span in rule.spans(name)]
+        elif isinstance(wanted, Real | str) or not isinstance(wanted, Iterable):
             span = positive_number(f"The largest shift of {name}", wanted)
             grid = [side * share * span for share in _LADDER for side in (-1, 1)]
         else:
             grid = [finite_number(f"A shift of {name}", shift) for shift in wanted]
-        if name not in given:  # a value on its bound has one side only
-            low, high = quadratic.limits(name)
-            grid = [shift for shift in grid if low <= quadratic.calibration[name] + shift <= high]
         grids[name] = sorted(set(grid) - {0.0})
         if not grids[name]:
             raise DsgesensError(f"Give {name} a shift other than 0, within its bounds.")

@@ -27,7 +27,7 @@ def test_default_shifts_keep_each_parameter_what_it_is(solved_by):
     values = {"beta": 0.99, "share": 0.025, "gross": 1.005, "one": 1.0, "zero": 0.0, "low": -0.9}
     audit = solved_by(lambda p: sum(p[n] for n in values) + 99 * p["zero"], **values)
     spans = audit.verify(workers=1).ranges["highest_shift"]
-    np.testing.assert_allclose(spans, [0.005, 0.0125, 0.0025, 0.5, 0.001, 0.05], rtol=1e-6)
+    np.testing.assert_allclose(spans, [0.005, 0.0125, 0.005, 0.5, 0.001, 0.05], rtol=1e-6)
 
 
 @pytest.mark.parametrize("method", ["ml", "mode"])
