@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
@@ -19,6 +19,7 @@ from dsgesens.estimation.priors import (
     make_prior,
     unbounded_warnings,
 )
+from dsgesens.estimation.sizes import usual_size, widen
 from dsgesens.numerics.optimiser import Bounds, BudgetSpent, SearchResult, maximise
 from dsgesens.readers.dynare.definition import EstimatedParameter
 
@@ -122,7 +123,8 @@ class LogPosterior:
         """`counted` says of each parameter whether its prior counts."""
         pairs = list(zip(parameters, counted, strict=True))
         priors = [required_priors([each])[0] if counts else NO_PRIOR for each, counts in pairs]
-        box = Bounds(*np.array([bounds(*pair) for pair in pairs]).T.copy())
+        lower, upper = np.array([bounds(*pair) for pair in pairs]).T.copy()
+        box = Bounds(lower, upper, np.array([*map(usual_size, parameters, surface.values)]))
         return cls(surface, tuple(parameters), JointPrior(priors) if any(counted) else None, box)
 
     def check_inside(self, role: str) -> None:
@@ -195,9 +197,13 @@ class LogPosterior:
         """A positive semi-definite stand-in for the objective's curvature."""
         if self._last_information is None or self._last_information[0] != x.tobytes():
             self.budget.spend(len(x))
-            fisher = partial(self.surface.information, exact_zeros=False)
-            self._last_information = x.tobytes(), self.guide(fisher, x)
+            self._last_information = x.tobytes(), self.guide(self._fisher, x)
         return self._last_information[1].copy()
+
+    def _fisher(self, x: Vector) -> Matrix:
+        matrix = self.surface.information(x, exact_zeros=False)
+        widen(self.box, self.parameters, x, matrix, self.surface.information)
+        return matrix
 
     def guide(self, fisher: Callable[[Vector], Matrix], x: Vector) -> Matrix:
         """`information`, from this function for the data's part."""
@@ -251,7 +257,7 @@ class LogPosterior:
         """From the middle of each prior; without one, from the bounds or from around `first`."""
         random = np.random.default_rng(seed)
         priors = [make_prior(parameter) for parameter in self.parameters]
-        spread = 2 * np.maximum(np.abs(first), 0.1)
+        spread = 2 * np.maximum(np.abs(first), self.box.sizes)
         boxed = np.isfinite(self.box.upper - self.box.lower)
         low = np.where(boxed, self.box.lower, np.maximum(self.box.lower, first - spread))
         high = np.where(boxed, self.box.upper, np.minimum(self.box.upper, first + spread))

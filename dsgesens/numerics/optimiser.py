@@ -43,9 +43,10 @@ class BudgetSpent(Exception):
 class Bounds:
     lower: Vector
     upper: Vector
+    sizes: Vector | float = 0.1  # of a value that is near 0, in its own units
 
     def ranges(self, x: Vector) -> Vector:
-        return np.minimum(self.upper - self.lower, 10 * np.maximum(np.abs(x), 0.1))
+        return np.minimum(self.upper - self.lower, 10 * np.maximum(np.abs(x), self.sizes))
 
     def reach(self, x: Vector) -> tuple[Vector, Vector]:
         """Limits of a step. It stops short of a far bound, where a parameter can go silent."""
