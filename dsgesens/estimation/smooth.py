@@ -268,13 +268,13 @@ class SmoothObjective(Objective):
         """With the priors' curvature at a mode."""
         surface, fisher = self.criterion([*rows, *columns]), self._guiding([*rows, *columns])
         x, sizes, count = surface.values, np.diag(fisher), len(rows)
+        prior = self._prior_expansion(rows, columns)[1] if self.is_mode else 0 * sizes
         with one_blas_thread():
             slope = surface.value_and_gradient(x)[1]
-            observed = observed_hessian(surface, x, sizes, slope)
+            observed = observed_hessian(surface, x, sizes + prior.clip(0), slope)
         # A wide start gives an effect to some that have none under the model's own distribution.
         idle = (sizes == 0) & (np.abs(slope) * (np.abs(x) + 0.01) < 1e-8)
         observed[idle], observed[:, idle] = 0.0, 0.0
-        prior = self._prior_expansion(rows, columns)[1] if self.is_mode else 0 * sizes
         expected, edge = fisher + np.diag(prior.clip(0)), None
         if set(rows) <= set(self.parameters.estimated):
             edge = edge_reached(self.posterior(rows), x[:count], expected[:count, :count])

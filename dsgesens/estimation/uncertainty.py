@@ -11,6 +11,7 @@ from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DeterminacyError, SolutionError
 from dsgesens.estimation.objective import Assessment, Optimum
 from dsgesens.estimation.posterior import Differentiable, LogPosterior
+from dsgesens.estimation.sizes import widen
 from dsgesens.measures.curvature import Curvature, covariance, inverse_if_definite
 from dsgesens.numerics.normal_mass import log_mass_within
 from dsgesens.numerics.optimiser import blind_directions, off_a_saddle, quadratic_step, regularised
@@ -27,8 +28,9 @@ def assess_maximum(posterior: LogPosterior, optimum: Optimum, given: bool) -> As
     x = posterior.surface.values
     box, prior = posterior.box, posterior.prior_curvature(x)
     expected = posterior.surface.information(x)
-    observed = observed_hessian(posterior.surface, x, np.diag(expected)) + np.diag(prior)
+    widen(box, posterior.parameters, x, expected, lambda _: expected)
     expected += np.diag(np.maximum(prior, 0.0))
+    observed = observed_hessian(posterior.surface, x, np.diag(expected)) + np.diag(prior)
     gradient = posterior.objective(x)[1]
     step = quadratic_step(
         regularised(expected, box.ranges(x)), gradient, box.lower - x, box.upper - x
@@ -147,7 +149,11 @@ def observed_hessian(
     if hasattr(surface, "hessian"):
         return np.asarray(surface.hessian(x, expected_diagonal))
     with np.errstate(divide="ignore"):
-        steps = 1e-4 * np.minimum(expected_diagonal**-0.5, np.where(x == 0, 1.0, np.abs(x) + 0.01))
+        deviations = expected_diagonal**-0.5
+    near = np.where(
+        expected_diagonal > 0, np.clip(0.01, 1e-6 * deviations, 0.01 * deviations), 0.01
+    )
+    steps = 1e-4 * np.minimum(deviations, np.where(x == 0, 1.0, np.abs(x) + near))
     centre = surface.value_and_gradient(x)[1] if centre is None else centre
     rows = [
         _slope(surface, x, step * direction, centre) / step
