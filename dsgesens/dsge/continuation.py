@@ -21,7 +21,7 @@ def follow_steady_state(start: Point, values: Vector) -> Vector | None:
     for _ in range(_MOST_STEPS):
         trial[program.moving] = values[program.moving] - (left - step) * way
         trial[program.offsets] = offsets
-        if newton(program, trial):
+        if newton(program, trial, start.units.levels):
             offsets, left = trial[program.offsets], left - step
             if left == 0:
                 return offsets

@@ -16,6 +16,7 @@ from dsgesens.dsge.solver.evaluator import Evaluator
 from dsgesens.dsge.solver.first_order import Point
 from dsgesens.dsge.solver.moments import Process
 from dsgesens.errors import DataError, SolutionError, going_without, way_on
+from dsgesens.estimation.sizes import usual_size
 from dsgesens.readers.data.dates import PERIODS
 from dsgesens.readers.data.frequency import SPANS, WORDS, calendar_step, regular_step
 from dsgesens.readers.data.row_order import AS_WRITTEN, passing
@@ -178,7 +179,8 @@ def mismatches(evaluator: Evaluator, starts: Mapping[str, float], sample: Sample
 def _constant(point: Point, observable: int) -> str:
     program = point.program
     definition = program.definition
-    impact = point.policy[program.observed[observable], len(program.structure.states) :]
+    policy = point.policy / point.units.policy
+    impact = policy[program.observed[observable], len(program.structure.states) :]
     moving = np.abs(impact) > 1e-10 * np.abs(impact).max(initial=0)
     shocks = [name for name, moves in zip(definition.shocks, moving, strict=True) if moves]
     which = f"the shock {shocks[0]}" if len(shocks) == 1 else "whatever shock would move it"
@@ -192,7 +194,7 @@ def _constant(point: Point, observable: int) -> str:
 def _autocovariances(point: Point, count: int) -> Matrix:
     """(lags, observables): each with its own past, measurement error included."""
     program, values = point.program, point.values
-    process = Process.of(point.policy, program.structure.states, values[program.shock_covariance])
+    process = Process.of(point)
     observed, states = program.observed, process.states
     g, r = process.on_states, process.on_shocks
     with_all = g @ (process.state_covariance() @ g[observed].T) + r @ r[observed].T
@@ -229,15 +231,20 @@ def _reach(
     program, names, reach = evaluator.program, list(starts), np.zeros(len(wanted))
     bounds = bounds_by_name(program.definition, names, names, truncated=False)
     nodes, x, base = evaluator.nodes(names), np.array(list(starts.values())), at.mean(0)[wanted]
+    sizes = {
+        line.name: usual_size(line, starts[line.name])
+        for line in program.definition.estimated
+        if line.name in starts
+    }
     for name, direction in zip(names, np.eye(len(x)), strict=True):
         low, high = bounds.get(name, (-np.inf, np.inf))
-        for step in 1e-3 * max(abs(starts[name]), 0.1) * np.array([1, -1]):
+        for step in 1e-3 * max(abs(starts[name]), sizes.get(name, 0.1)) * np.array([1, -1]):
             try:
                 point = evaluator.solve(nodes, x + step * direction)
             except SolutionError:
                 continue
             change = np.abs(Means(program, sample).at(point).mean(0)[wanted] - base)
-            moved = change > 1e-9 * np.maximum(np.abs(base), 1)
+            moved = change > 1e-9 * (np.abs(base) + point.units.variables[program.observed[wanted]])
             reach[moved] += change[moved] / abs(step) * (high - low)
             break
         if np.isinf(reach).all():

@@ -17,7 +17,7 @@ from dsgesens.arrays import Mask, Matrix, Stack, Vector
 from dsgesens.dsge.continuation import follow_steady_state
 from dsgesens.dsge.endogenous_prior import EndogenousPrior
 from dsgesens.dsge.heteroskedastic import Regimes
-from dsgesens.dsge.measurement import Layout, Means, check_drift
+from dsgesens.dsge.measurement import WIDE_VARIANCE, Layout, Means, check_drift
 from dsgesens.dsge.sample import WIDE_START, Sample
 from dsgesens.dsge.solver.derivatives import Tangents
 from dsgesens.dsge.solver.evaluator import Evaluator
@@ -31,8 +31,6 @@ from dsgesens.statespace.kalman import SingularForecast, kalman_filter
 from dsgesens.statespace.start import Started, start, terms_and_score
 from dsgesens.statespace.stationary import pull_stationary_start, stationary_start
 from dsgesens.statespace.system import FIRST, REGULAR, Dynamics, System
-
-_WIDE_VARIANCE = 10.0  # Dynare's Harvey_scale_factor
 
 
 class StochasticSingularity(SolutionError):
@@ -91,7 +89,7 @@ class KalmanLikelihood:
             offsets = follow_steady_state(self._followed, values)
             if offsets is None and self.is_hurried:
                 raise SolutionError("The steady state could not be followed to these values.")
-            neighbour = neighbour if offsets is None else Neighbour(offsets, neighbour.rule)
+            neighbour = neighbour if offsets is None else replace(neighbour, offsets=offsets)
         point = solve(self.evaluator.program, values, neighbour)
         if self._neighbour is None:
             notes = ambiguity(point.program, point.values), check_drift(point, self.sample)
@@ -99,7 +97,7 @@ class KalmanLikelihood:
             self._check_formulas(point, x)
             self._neighbour, definition = Neighbour.of(point), point.program.definition
             is_searched = not (definition.linear or definition.steady_state_is_given)
-            if is_searched and not is_singular(point.program, point.values):
+            if is_searched and not is_singular(point.program, point.values, point.units.levels):
                 self._followed = point
         return point
 
@@ -119,9 +117,10 @@ class KalmanLikelihood:
         point = self.solve(x)
         layout = self._layout(point)
         transition, noise = layout.arrays(point)
-        first, _ = self._first(point, layout, transition, noise)
-        if first is None:
-            return self._with_unit_roots(self.tangents(point, x, along=False))[0]
+        noises, _ = self._noises(point, layout, transition, noise)
+        if noises is None:
+            return self._with_absorptions(self.tangents(point, x, along=False))[0]
+        first = noises[FIRST]
         prior = self._prior_expansion(point, layout, first)[0] if self.prior else 0.0
         if self._uniform:
             dense, deviations = transition[len(layout.sources) :], self._deviations(point)
@@ -131,7 +130,7 @@ class KalmanLikelihood:
             if np.isfinite(value):
                 return value + prior
         with self.naming_singularity():
-            system = self._system(point, layout, transition, first, noise)
+            system = self._system(point, layout, transition, noises)
             return self._total(kalman_filter(system, keep_predictions=False).loglikelihoods) + prior
 
     def by_period(self, x: Vector) -> Vector:
@@ -139,14 +138,14 @@ class KalmanLikelihood:
         point = self.solve(x)
         layout = self._layout(point)
         transition, noise = layout.arrays(point)
-        first, _ = self._first(point, layout, transition, noise)
-        if first is None:
-            _, started = self.started(self.tangents(point, x, along=False))
+        noises, _ = self._noises(point, layout, transition, noise)
+        if noises is None:
+            started = self._as_asked(self.tangents(point, x, along=False))
             with self.naming_singularity():
                 terms = terms_and_score(started)[0]
         else:
             with self.naming_singularity():
-                system = self._system(point, layout, transition, first, noise)
+                system = self._system(point, layout, transition, noises)
                 terms = kalman_filter(system, keep_predictions=False).loglikelihoods
         return terms[self.sample.options.presample :]
 
@@ -154,9 +153,10 @@ class KalmanLikelihood:
         point = self.solve(x)
         layout = self._layout(point)
         transition, noise = layout.arrays(point)
-        first, cross = self._first(point, layout, transition, noise)
-        if first is None:
-            return self._with_unit_roots(self.tangents(point, x))
+        noises, cross = self._noises(point, layout, transition, noise)
+        if noises is None:
+            return self._with_absorptions(self.tangents(point, x))
+        first = noises[FIRST]
         dense, presample = transition[len(layout.sources) :], self.sample.options.presample
         n, found = len(layout.columns), None
         if self._uniform and gradient_pays(n, self.sample.values.shape[1]):
@@ -166,7 +166,7 @@ class KalmanLikelihood:
         if found:
             (value, on_dense, on_first, on_means), on_later = found, np.zeros((1, *noise.shape))
         else:
-            system = self._system(point, layout, transition, first, noise)
+            system = self._system(point, layout, transition, noises)
             with self.naming_singularity():
                 filtered = kalman_filter(system)
             value = self._total(filtered.loglikelihoods)
@@ -208,14 +208,15 @@ class KalmanLikelihood:
                 f"derivative with respect to {self.listed(~finite)} at these values."
             )
 
-    def started(self, tangents: Tangents, with_means: bool = True) -> tuple[Dynamics, Started]:
+    def started(self, tangents: Tangents) -> tuple[Dynamics, Started]:
         """The system under the model's own initial distribution, whatever lik_init says."""
-        for layout in (self._layout(tangents.point), self._whole):
-            dynamics = layout.dynamics(tangents, self.sample, self.regimes, with_means)
+        first = self._whole if self._unit_roots else self._layout(tangents.point)
+        for layout in (first, self._whole):
+            dynamics = layout.dynamics(tangents, self.sample, self.regimes)
             data = dynamics.means.value if self.sample.hypothetical else self.sample.values
             started = start(dynamics, data)
             # The diffuse likelihood's constant depends on all states, needed or not.
-            if not (started.absorptions and len(layout.dropped)):
+            if not (started.observed_unit_roots and len(layout.dropped)):
                 break
         return dynamics, started
 
@@ -234,22 +235,35 @@ class KalmanLikelihood:
             ) from None
 
     def _layout(self, point: Point) -> Layout:
-        return self._needed if self._needed.suffices(point.policy) else self._whole
+        return self._needed if self._needed.suffices(point) else self._whole
 
-    def _first(
+    def _noises(
         self, point: Point, layout: Layout, transition: Matrix, noise: Matrix
-    ) -> tuple[Matrix | None, Matrix]:
-        """The first period's covariance, or None if there may be a unit root."""
+    ) -> tuple[list[Matrix] | None, Matrix]:
+        """By phase. None if there may be a unit root, or one is far larger than the usual."""
         first, cross = np.empty(noise.shape), np.empty(transition.shape)
         if self._wide:
+            if layout.start_swamps(point, transition, noise):
+                return None, cross
             n = len(layout.columns)
-            first[:] = _WIDE_VARIANCE * (layout.rows[:, None] == layout.rows)
+            first[:] = WIDE_VARIANCE * (layout.rows[:, None] == layout.rows)
             first[n:, n:] += point.values[point.program.measurement_covariance]
         elif stationary_start(transition, noise, first, cross):
             self._check_unit_roots(0)
         else:
             return None, cross
-        return first, cross
+        if not self.regimes:
+            return [first, noise], cross
+        others = layout.other_noises(point, self.regimes)
+        return None if layout.swamps(point, noise, others) else [first, noise, *others], cross
+
+    def _as_asked(self, tangents: Tangents) -> Started:
+        """The system under the start that lik_init says."""
+        if not self._wide:
+            return self.started(tangents)[1]
+        layout = self._layout(tangents.point)
+        dynamics = layout.dynamics(tangents, self.sample, self.regimes)
+        return start(layout.with_wide_start(dynamics, tangents), self.sample.values)
 
     def _check_unit_roots(self, count: int) -> None:
         """Likelihoods with different numbers of diffuse directions cannot be compared."""
@@ -272,14 +286,11 @@ class KalmanLikelihood:
         return self.sample.values - self._means.at(point)
 
     def _system(
-        self, point: Point, layout: Layout, transition: Matrix, first: Matrix, noise: Matrix
+        self, point: Point, layout: Layout, transition: Matrix, noises: list[Matrix]
     ) -> System:
-        intercept = np.zeros((len(self.sample.values), len(noise)))
+        intercept = np.zeros((len(self.sample.values), len(transition)))
         intercept[:, len(layout.columns) :] = self._means.at(point)
         dense = transition[len(layout.sources) :]
-        noises = [first, noise]
-        if self.regimes:
-            noises.extend(layout.other_noises(point, self.regimes))
         by_phase = np.array([dense] * len(noises)), np.array(noises)
         return System(layout.sources, *by_phase, self.regimes.phases, intercept, self.sample.values)
 
@@ -290,12 +301,13 @@ class KalmanLikelihood:
             raise SolutionError(f"{name}: the likelihood is not a finite number at these values.")
         return total
 
-    def _with_unit_roots(self, tangents: Tangents) -> tuple[float, Vector]:
+    def _with_absorptions(self, tangents: Tangents) -> tuple[float, Vector]:
         self.require_derivatives(tangents.finite)
-        _, started = self.started(tangents)
+        started = self._as_asked(tangents)
         self._check_unit_roots(started.observed_unit_roots)
         with self.naming_singularity():
             terms, gradient = terms_and_score(started, self.sample.options.presample)
+        self.require_derivatives(np.isfinite(gradient))
         if self.prior is None:
             return self._total(terms), gradient
         prior, score = self.prior.with_score(started, tangents.of(tangents.point.program.trends))

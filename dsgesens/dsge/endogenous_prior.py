@@ -103,7 +103,7 @@ class EndogenousPrior:
 
     def _variances(self, started: Started) -> Dual:
         """The model's, of the observables with their measurement errors."""
-        if started.absorptions:
+        if started.observed_unit_roots:
             raise SolutionError(
                 f"{self._name}: endogenous_prior needs the observables' variances, and with a unit "
                 f"root they have none.\n{_WAY_ON}"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -11,6 +11,7 @@ from dsgesens.arguments import check_choice
 from dsgesens.arrays import Mask, Matrix, Vector
 from dsgesens.dsge.density import KalmanLikelihood
 from dsgesens.dsge.measurement import Means
+from dsgesens.dsge.negligible import without_effect
 from dsgesens.dsge.sample import Sample
 from dsgesens.errors import DsgesensError, SolutionError
 from dsgesens.estimation.uncertainty import observed_hessian
@@ -48,13 +49,15 @@ class KalmanSurface(KalmanLikelihood):
 def information(
     density: KalmanLikelihood, x: Vector, kind: str = "exact", means: bool = True
 ) -> Matrix:
-    """For the whole sample. A parameter with no effect gets exact zeros, not rounding noise."""
+    """For the whole sample. A parameter with no effect, or a negligible one, gets exact zeros."""
     check_choice("The kind of information", kind, KINDS)
     with one_blas_thread():
         expected = expected_information(density, x, means)
-        silent = _without_effect(density, x, np.diag(expected), means)
+        silent = without_effect(density, x, np.diag(expected), partial(_diagonal, means))
         if kind == "limit":
-            result = _limit(density, x, means)
+            # The integral need not resolve rounding noise, as of a parameter that moves only means.
+            least = np.abs(np.diag(expected)) * np.where(silent, 1e20, 1e-20)
+            result = _limit(density, x, means, least)
         elif kind == "observed":
             if density.sample.hypothetical or not means:
                 raise DsgesensError(
@@ -73,35 +76,16 @@ def expected_information(
 ) -> Matrix:
     tangents = density.tangents(density.solve(x), x, unit=unit)
     density.require_derivatives(tangents.finite)
-    _, started = density.started(tangents, means)
+    _, started = density.started(tangents)
     with density.naming_singularity():
-        return exact_information(started, density.sample.options.presample) / unit**2
+        return exact_information(started, density.sample.options.presample, means) / unit**2
 
 
-def _without_effect(density: KalmanLikelihood, x: Vector, diagonal: Vector, means: bool) -> Mask:
-    """Tells rounding noise from a small effect by whether it survives other rounding.
-
-    A threshold on its size would depend on the parameter's units.
-    """
-    silent = diagonal <= 0
-    suspects = np.flatnonzero(~silent & (diagonal * x**2 < 1e-4))
-    if not len(suspects):
-        return silent
-    evaluator, random = density.evaluator, np.random.default_rng(0)
-    for unit in (1.37, 0.71):
-        values = evaluator.values.copy()
-        values[density.nodes] = x
-        # Round values stay, since a model may test for them or need them for a unit root.
-        moved = evaluator.program.inputs[values[evaluator.program.inputs] * 64 % 1 != 0]
-        values[moved] *= 1 + 1e-13 * random.uniform(-1, 1, len(moved))
-        again = density.moved([density.names[k] for k in suspects], values)
-        with suppress(SolutionError):  # x is within rounding of having no solution
-            repeated = np.diag(expected_information(again, again.values, means, unit))
-            silent[suspects] |= np.abs(repeated / diagonal[suspects] - 1) > 1e-2
-    return silent
+def _diagonal(means: bool, density: KalmanLikelihood, unit: float) -> Vector:
+    return np.diag(expected_information(density, density.values, means, unit))
 
 
-def _limit(density: KalmanLikelihood, x: Vector, means: bool) -> Matrix:
+def _limit(density: KalmanLikelihood, x: Vector, means: bool, least: Vector) -> Matrix:
     """The limit per period, times the periods. A mean term without a limit is the exact one."""
     sample = density.sample
     if density.regimes:
@@ -112,11 +96,11 @@ def _limit(density: KalmanLikelihood, x: Vector, means: bool) -> Matrix:
     seen = ~np.isnan(sample.values).all(axis=0)  # the others are left out as a whole
     if np.isnan(sample.values[:, seen]).any():
         raise DsgesensError("The large-sample limit is for samples with no missing values.")
-    dynamics, started = density.started(density.tangents(density.solve(x), x), means)
+    dynamics, started = density.started(density.tangents(density.solve(x), x))
     kept = np.concatenate([np.ones(dynamics.state_count, np.bool_), seen])
     noise, means_seen = dynamics.noise[kept][:, kept], dynamics.means[:, seen]
     dynamics = Dynamics(dynamics.sources, dynamics.transition[kept], noise, means_seen)
-    rate = covariance_rate(dynamics) if seen.any() else np.zeros((len(x), len(x)))
+    rate = covariance_rate(dynamics, least) if seen.any() else np.zeros((len(x), len(x)))
     if rate is None:
         raise SolutionError(
             "The information per period has no large-sample limit here: a parameter moves a unit "
@@ -124,7 +108,9 @@ def _limit(density: KalmanLikelihood, x: Vector, means: bool) -> Matrix:
         )
     presample = sample.options.presample
     periods = len(sample.values) - presample
-    of_means = None if started.basis.size else mean_rate(dynamics)
+    if not means:
+        return periods * rate
+    of_means = None if started.unit_roots else mean_rate(dynamics)
     if of_means is None:
         return periods * rate + mean_term(started, kalman_filter(started.system), presample)
     return periods * (rate + of_means)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,14 +12,20 @@ from dsgesens.dsge.heteroskedastic import Regimes
 from dsgesens.dsge.sample import Sample
 from dsgesens.dsge.solver.blocks import upstream
 from dsgesens.dsge.solver.derivatives import Tangents
-from dsgesens.dsge.solver.first_order import Point, dense_jacobian
+from dsgesens.dsge.solver.first_order import Point
+from dsgesens.dsge.solver.policy import dense_jacobian
 from dsgesens.dsge.solver.program import Program
 from dsgesens.dsge.solver.steady_state import describe_equation, is_steady_state
 from dsgesens.dsge.solver.structure import FROM_SHOCK
 from dsgesens.errors import ModelError, going_without, way_on
 from dsgesens.numerics.dual import Dual
 from dsgesens.statespace.stationary import select_dynamics
-from dsgesens.statespace.system import NO_SOURCE, Dynamics
+from dsgesens.statespace.system import FIRST, NO_SOURCE, REGULAR, Dynamics
+
+WIDE_VARIANCE = 10.0  # of each state under lik_init=2: Dynare's Harvey_scale_factor
+# Beside a variance this many times the usual one, the filter would lose as many of its digits. The
+# wide start passes sooner than a shock, as most data in fractions would not pass the first limit.
+_LARGE_SHOCK, _LARGE_START = 1e6, 1e10
 
 
 @dataclass(frozen=True)
@@ -62,12 +68,12 @@ class Layout:
             program, upstream(rows, columns, len(structure.names), program.observed)
         )
 
-    def suffices(self, policy: Matrix) -> bool:
+    def suffices(self, point: Point) -> bool:
         """A block that only follows the others can still pin them down, as debt can inflation."""
         if not len(self.dropped):
             return True
-        sizes = np.abs(policy[self.rows])
-        return bool(sizes[:, self.dropped].max() <= 1e-12 * sizes.max())
+        sizes = (point.policy / point.units.policy)[self.rows][:, self.dropped]
+        return bool(np.abs(sizes).max() <= 1e-12)
 
     def arrays(self, point: Point) -> tuple[Matrix, Matrix]:
         """M and the noise's covariance."""
@@ -85,6 +91,25 @@ class Layout:
         noises = loadings @ regimes.covariances(point) @ loadings.T
         noises[:, n:, n:] += point.values[program.measurement_covariance]
         return noises
+
+    def swamps(self, point: Point, noise: Matrix, other: Matrix | Stack) -> bool:
+        """Whether the `other` noise, or one of several, is too large to be added to the usual."""
+        usual = np.maximum(noise.diagonal(), point.units.variables[self.rows] ** 2)
+        return bool((other.diagonal(axis1=-2, axis2=-1) > _LARGE_SHOCK * usual).any())
+
+    def start_swamps(self, point: Point, transition: Matrix, noise: Matrix) -> bool:
+        """The same of the wide start, by what it adds to the observables in two periods."""
+        n = len(self.columns)
+        usual = np.maximum(noise.diagonal()[n:], point.units.variables[self.rows[n:]] ** 2)
+        added = WIDE_VARIANCE * (1 + (transition[n:] ** 2).sum(axis=1))
+        return bool((added > _LARGE_START * usual).any())
+
+    def with_wide_start(self, dynamics: Dynamics, tangents: Tangents) -> Dynamics:
+        n, first = len(self.columns), dynamics.noise.constant(np.zeros((len(self.rows),) * 2))
+        errors = tangents.of(tangents.point.program.measurement_covariance)
+        first.value[n:, n:], first.tangent[:, n:, n:] = errors.value, errors.tangent
+        root = np.sqrt(WIDE_VARIANCE) * (self.rows[:, None] == np.unique(self.rows))
+        return replace(dynamics, first=first, wide={**dynamics.wide, FIRST: first.constant(root)})
 
     def pull_arrays(
         self,
@@ -118,9 +143,7 @@ class Layout:
         policy_adjoint[self.rows[n:]] += by_row[n:]  # an observable may also be a state
         return policy_adjoint
 
-    def dynamics(
-        self, tangents: Tangents, sample: Sample, regimes: Regimes, with_means: bool = True
-    ) -> Dynamics:
+    def dynamics(self, tangents: Tangents, sample: Sample, regimes: Regimes) -> Dynamics:
         point, n = tangents.point, len(self.columns)
         program = point.program
         policy = Dual(point.policy, tangents.policy)[self.rows]
@@ -129,15 +152,22 @@ class Layout:
         if regimes:
             shocks += regimes.along(tangents)
         noises = [loadings @ covariance @ loadings.T for covariance in shocks]
+        wide = {}
+        for k in range(1, len(noises)):
+            if self.swamps(point, noises[0].value, noises[k].value):
+                wide[REGULAR + k] = loadings @ shocks[k].lower_factor()
+                noises[k] = loadings.constant(np.zeros(noises[k].value.shape))
         errors = tangents.of(program.measurement_covariance)
         for noise in noises:
             noise.value[n:, n:] += errors.value
             noise.tangent[:, n:, n:] += errors.tangent
         means = Means(program, sample).along(tangents)
-        if not with_means:
-            means = means.constant(means.value)
-        transition = policy[:, self.columns]
-        return Dynamics(self.sources, transition, noises[0], means, noises[1:], regimes.phases)
+        return Dynamics(
+            *(self.sources, policy[:, self.columns], noises[0], means, noises[1:], regimes.phases),
+            wide=wide,
+            sizes=None if point.sizes is None else point.sizes[self.rows][:, self.columns],
+            units=point.units.variables[self.rows],
+        )
 
 
 class Means:
@@ -174,14 +204,17 @@ def check_drift(point: Point, sample: Sample) -> str | None:
     if not is_unchecked or is_steady_state(program, values):
         return None
     size, residuals = len(structure.names), values[program.residuals]
-    jacobian = dense_jacobian(structure, values[structure.nodes])
+    units = point.units
+    jacobian = dense_jacobian(structure, values[structure.nodes] * units.entries)
     system, on_future = jacobian[:, :size], jacobian[:, size : size + len(structure.forward)]
-    system[:, structure.states] += on_future @ point.rule
+    on_states = (point.policy / units.policy)[:, : len(structure.states)]
+    system[:, structure.states] += on_future @ on_states[structure.forward]
     system[:, structure.forward] += on_future
     forcing = np.pad(np.nan_to_num(residuals, posinf=0, neginf=0), (0, size - len(residuals)))
+    forcing /= units.equations
     path = step = constant = np.linalg.lstsq(system, -forcing)[0]
     for _ in range(len(sample.values)):
-        step = point.policy[:, : len(structure.states)] @ step[structure.states]
+        step = on_states @ step[structure.states]
         path = path + step
     shown = (step if sample.options.prefilter else path)[program.observed]
     names = [

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,12 +15,12 @@ from dsgesens.arrays import Indices, Mask, Vector
 from dsgesens.dsge.model import Model
 from dsgesens.dsge.solver.derivatives import Tangents
 from dsgesens.dsge.solver.first_order import Point
-from dsgesens.dsge.solver.moments import lower_factor
+from dsgesens.dsge.solver.moments import split_states, unless_constant
 from dsgesens.errors import DsgesensError, SolutionError
 from dsgesens.numerics.dual import Dual, stack
 from dsgesens.numerics.stein import solve_lyapunov
 from dsgesens.numerics.threads import one_blas_thread
-from dsgesens.numerics.unit_roots import VISIBLE, stationary_covariance, unit_root_basis
+from dsgesens.numerics.unit_roots import Split
 
 # The solution is y(t) = G b(t-1) + R e(t), and b(t) is its rows `states`. Each result is a `Dual`.
 
@@ -35,12 +35,20 @@ class Implied:
         self.shock_covariance = tangents.of(self.program.shock_covariance)
 
     @cached_property
-    def unit_roots(self) -> Dual:
-        return unit_root_basis(self.on_states[self.states])
+    def _split(self) -> tuple[Split, Mask]:
+        point = self.tangents.point
+        return split_states(point, Dual(point.policy, self.tangents.policy))
+
+    def typical(self) -> Implied:
+        """A stand-in with the same units in which nothing cancels: a yardstick for rounding."""
+        tangents, point = self.tangents, self.tangents.point
+        policy = point.units.policy * (0.999 / max(len(self.states), 1))
+        point = replace(point, policy=policy, sizes=None)
+        plain = tangents.nodes[:, :0], tangents.policy[:0], tangents.finite[:0]
+        return Implied(Tangents(point, *plain, tangents.corrected[:0]))
 
     def nonstationary(self, rows: Indices) -> Mask:
-        loadings = self.on_states.value[rows] @ self.unit_roots.value
-        return np.asarray(np.linalg.norm(loadings, axis=1) > VISIBLE)
+        return self._split[1][rows]
 
     def responses(self, rows: Indices, periods: int, size: float | None) -> Dual:
         """(periods, rows, shocks), each shock alone and by default of one standard deviation."""
@@ -65,7 +73,7 @@ class Implied:
         rows, shocks = self.program.observed, self.shock_covariance
         g, r = self.on_states[rows], self.on_shocks[rows]
         transition, impact = self.on_states[self.states], self.on_shocks[self.states]
-        state = stationary_covariance(transition, impact @ shocks @ impact.T, self.unit_roots)
+        state = self._split[0].covariance(impact @ shocks @ impact.T)
         errors = self.tangents.of(self.program.measurement_covariance)
         found = [g @ state @ g.T + r @ shocks @ r.T + errors]
         cross = transition @ state @ g.T + impact @ shocks @ r.T  # of b(t) with y(t)
@@ -86,13 +94,12 @@ class Implied:
 
     def variance_shares(self, rows: Indices, horizon: int | None) -> Dual:
         """(rows, shocks), in percent. NaN for a variable without a finite, positive variance."""
-        response = self.on_shocks @ _lower_factor(self.shock_covariance)
+        response = self.on_shocks @ self.shock_covariance.lower_factor()
         paths = self._paths(response, rows, horizon or 1)
         parts = Dual((paths.value**2).sum(axis=0), 2 * (paths.value * paths.tangent).sum(axis=1))
         if horizon is None:
             parts = parts + self._through_states(rows, response[self.states])
-        total = parts.value.sum(axis=1, keepdims=True)
-        total[total <= 1e-28 * np.max(np.sum(response.value**2, axis=1))] = np.nan
+        total = unless_constant(self.tangents.point, parts.value.sum(axis=1), rows)[:, None]
         if horizon is None:
             total[self.nonstationary(rows)] = np.nan
         shares = parts.value / total
@@ -105,9 +112,8 @@ class Implied:
         With Y = T'Y T + g'g, its change is 2 (dg P g' + <dT, Y T P> + b'Y db). So no Lyapunov
         equation is solved for a parameter: only one for each shock and one for each row.
         """
-        basis, g = self.unit_roots, self.on_states[rows]
-        projection = basis.constant(np.eye(len(basis.value))) - basis @ basis.T
-        transition, b = projection @ self.on_states[self.states], projection @ impact
+        split = self._split[0]
+        g, transition, b = self.on_states[rows] @ split.rest, split.motion, split.to_rest @ impact
         by_shock = np.ascontiguousarray(np.einsum("ik,jk->kij", b.value, b.value))
         solve_lyapunov(transition.value.copy(), by_shock)
         value = np.einsum("kir,ri->rk", by_shock @ g.value.T, g.value)
@@ -121,18 +127,6 @@ class Implied:
                 tangent[:, r] += np.tensordot(transition.tangent, turned, ((1, 2), (1, 2)))
                 tangent[:, r] += (b.tangent * (weight @ b.value)).sum(axis=1)
         return Dual(value, 2 * tangent)
-
-
-def _lower_factor(covariance: Dual) -> Dual:
-    """The change in Cholesky's factor follows its columns, one at a time."""
-    factor, rest = lower_factor(covariance.value), covariance.tangent.copy()
-    tangent = np.zeros_like(rest)
-    for k in np.flatnonzero(np.diag(factor)):
-        column = factor[:, k]
-        change = (rest[:, :, k] - rest[:, k, k, None] * column / (2 * column[k])) / column[k]
-        tangent[:, :, k] = change
-        rest -= change[:, :, None] * column + column[:, None] * change[:, None, :]
-    return Dual(factor, tangent)
 
 
 _OPTIONS = {
@@ -174,11 +168,10 @@ class ModelFunction:
         with one_blas_thread():
             implied = self.implied(values, along=True)
             found = self.measure(implied)
+            typical = np.fmax(np.abs(found.value), np.abs(self.measure(implied.typical()).value))
         sizes = np.maximum(np.abs(self._x(values)), 1.0)[:, None]
-        rounding = np.abs(found.tangent) * sizes <= 1e-13 * np.nanmax(
-            np.abs(found.value), initial=0
-        )
-        idle = (rounding | np.isnan(found.value)).all(axis=1)
+        rounding = np.abs(found.tangent) * sizes <= 1e-12 * typical
+        idle = np.asarray((rounding | np.isnan(found.value)).all(axis=1))
         slopes = np.where(idle[:, None], 0 * found.value, found.tangent)
         # At a standard deviation of 0, the variance that the model holds has lost its slope.
         kinked = (self._x(values) == 0) & (np.diag(implied.shock_covariance.value) == 0).any()

@@ -13,7 +13,7 @@ from dsgesens.arrays import Matrix, Vector
 from dsgesens.dsge.density import KalmanLikelihood
 from dsgesens.dsge.measurement import Layout
 from dsgesens.dsge.solver.first_order import Point
-from dsgesens.dsge.solver.moments import Process, propagate
+from dsgesens.dsge.solver.moments import Process, propagate, unless_constant
 from dsgesens.dsge.solver.simulation import Seed, Simulator
 from dsgesens.statespace.smoother import smooth
 
@@ -32,7 +32,7 @@ class Solution:
     """
 
     def __init__(self, point: Point) -> None:
-        self._point, self._program = point, point.program
+        self._point, self._program = point.for_unit_roots(), point.program
         self._variables = list(point.program.definition.variables)
         self._shocks = list(point.program.definition.shocks)
         self._states = point.program.structure.states
@@ -123,7 +123,7 @@ class Solution:
         columns = [
             self.steady_state.rename("mean").where(~np.isnan(variances[: len(self._variables)])),
             self._series(np.sqrt(np.maximum(variances, 0.0)), "sd"),
-            self._series(lagged / _unless_constant(variances), "autocorrelation"),
+            self._series(lagged / unless_constant(self._point, variances), "autocorrelation"),
         ]
         return pd.concat(columns, axis=1)
 
@@ -145,23 +145,18 @@ class Solution:
         if horizon is not None:
             check_count("horizon", horizon, 1)
         variances = self._process.variances_by_shock(horizon)
-        shares = 100 * variances / _unless_constant(variances.sum(axis=1))[:, None]
+        shares = 100 * variances / unless_constant(self._point, variances.sum(axis=1))[:, None]
         return pd.DataFrame(shares[: len(self._variables)], self._variables, self._shocks)
 
     @cached_property
     def _process(self) -> Process:
-        return Process.of(self._point.policy, self._states, self._shock_covariance)
+        return Process.of(self._point)
 
     def _series(self, values: Vector, name: str) -> pd.Series:
         return pd.Series(values[: len(self._variables)], self._variables, name=name)
 
     def _frame(self, path: Matrix) -> pd.DataFrame:
         return pd.DataFrame(path[:, : len(self._variables)], columns=self._variables)
-
-
-def _unless_constant(variances: Vector) -> Vector:
-    """NaN for a variance that is only rounding, so that ratios to it are NaN too."""
-    return np.where(variances > 1e-28 * np.nanmax(variances, initial=0.0), variances, np.nan)
 
 
 @dataclass(frozen=True)
@@ -184,18 +179,27 @@ class Smoothed:
 
 
 def smooth_sample(density: KalmanLikelihood, index: pd.Index) -> Smoothed:
-    point = density.solve(density.values)
-    program, values = point.program, point.values
+    tangents = density.tangents(density.solve(density.values), density.values)
+    point, program, values = tangents.point, tangents.point.program, tangents.point.values
     definition, states = program.definition, program.structure.states
     layout, regimes = Layout.whole(program), density.regimes
-    dynamics = layout.dynamics(density.tangents(point, density.values), density.sample, regimes)
-    with density.naming_singularity():
-        initial, pulls = smooth(dynamics, density.sample.values)
-    on_shocks = pulls @ point.policy[layout.rows, len(states) :]
-    shocks = np.einsum("ti,tij->tj", on_shocks, regimes.by_period(point))
-    errors = pulls[:, len(states) :] @ values[program.measurement_covariance]
+    dynamics = layout.dynamics(tangents, density.sample, regimes)
+    data = density.sample.values
+    initial, errors = np.zeros(len(states)), np.zeros(data.shape)
+    shocks = np.zeros((len(data), len(definition.shocks)))
+    # A shock's variance multiplies the rounding in its pull. If it is huge, what the observables
+    # then miss is smoothed in turn.
+    for _ in range(4 if dynamics.wide else 1):
+        with density.naming_singularity():
+            change, pulls = smooth(dynamics, data)
+        on_shocks = pulls @ point.policy[layout.rows, len(states) :]
+        initial += change[np.argsort(layout.columns)]
+        shocks += np.einsum("ti,tij->tj", on_shocks, regimes.by_period(point))
+        errors += pulls[:, len(states) :] @ values[program.measurement_covariance]
+        path = propagate(point.policy, states, initial, shocks)
+        data = density.sample.values - path[:, program.observed] - errors
     count = len(definition.variables)
-    path = propagate(point.policy, states, initial[np.argsort(layout.columns)], shocks)[:, :count]
+    path = path[:, :count]
     levels = values[program.steady_state[:count]]
     path += np.log(levels) if program.loglinear else levels
     return Smoothed(

@@ -21,7 +21,7 @@ class Dual:
     @classmethod
     def plain(cls, value: Matrix) -> Dual:
         """A matrix for which no derivatives are wanted."""
-        return cls(value, np.zeros((0, *value.shape)))
+        return cls(value, np.empty((0, *value.shape)))
 
     def constant(self, value: Matrix) -> Dual:
         """A matrix that depends on none of this one's parameters."""
@@ -42,12 +42,32 @@ class Dual:
         return Dual(self.value - other.value, self.tangent - other.tangent)
 
     def __matmul__(self, other: Dual) -> Dual:
-        tangent = self.tangent @ other.value + self.value @ other.tangent
-        return Dual(self.value @ other.value, tangent)
+        value = self.value @ other.value
+        if not len(self.tangent):
+            return Dual.plain(value)
+        return Dual(value, self.tangent @ other.value + self.value @ other.tangent)
 
     def inverse(self) -> Dual:
-        inverse = np.linalg.inv(self.value)
+        inverse = 1 / self.value if self.value.size == 1 else np.linalg.inv(self.value)
         return Dual(inverse, -inverse @ self.tangent @ inverse)
+
+    def lower_factor(self) -> Dual:
+        """The change in Cholesky's factor follows its columns, one at a time."""
+        factor, rest = lower_factor(self.value), self.tangent.copy()
+        tangent = np.zeros_like(rest)
+        for k in np.flatnonzero(np.diag(factor)):
+            column = factor[:, k]
+            change = (rest[:, :, k] - rest[:, k, k, None] * column / (2 * column[k])) / column[k]
+            tangent[:, :, k] = change
+            rest -= change[:, :, None] * column + column[:, None] * change[:, None, :]
+        return Dual(factor, tangent)
+
+
+def side_by_side(matrices: Sequence[Dual]) -> Dual:
+    return Dual(
+        np.hstack([matrix.value for matrix in matrices]),
+        np.concatenate([matrix.tangent for matrix in matrices], axis=2),
+    )
 
 
 def stack(matrices: Sequence[Dual]) -> Dual:
@@ -56,3 +76,13 @@ def stack(matrices: Sequence[Dual]) -> Dual:
         np.ascontiguousarray(np.stack([matrix.value for matrix in matrices])),
         np.ascontiguousarray(np.stack([matrix.tangent for matrix in matrices], axis=1)),
     )
+
+
+def lower_factor(covariance: Matrix) -> Matrix:
+    """Cholesky factor of a matrix that may be singular: a redundant column is zero."""
+    factor, rest = np.zeros_like(covariance), covariance.copy()
+    for k in range(len(covariance)):
+        if rest[k, k] > 1e-13 * covariance[k, k] and covariance[k, k] > 0:
+            factor[k:, k] = rest[k:, k] / np.sqrt(rest[k, k])
+            rest -= np.outer(factor[:, k], factor[:, k])
+    return factor

@@ -13,7 +13,7 @@ from __future__ import annotations
 import numpy as np
 
 from dsgesens.arrays import Indices, Matrix, Stack
-from dsgesens.numerics.elementwise import add, copy, squared_norm
+from dsgesens.numerics.elementwise import add, copy
 from dsgesens.numerics.jit import kernel, subroutine
 from dsgesens.numerics.products import multiply, multiply_add
 from dsgesens.statespace.steps import copy_columns, whiten
@@ -21,6 +21,15 @@ from dsgesens.statespace.steps import copy_columns, whiten
 # The recursions subtract from the unconditional variance and never forget its rounding error.
 # So they give up when a forecast variance falls below this share of it.
 _LEAST_SHARE = 1e-5
+
+
+@subroutine
+def _has_settled(changes: Matrix, first: Matrix) -> bool:
+    for j in range(len(first)):
+        for i in range(len(changes)):
+            if changes[i, j] ** 2 > 1e-40 * abs(first[j, j]):
+                return False
+    return True
 
 
 @kernel
@@ -47,7 +56,7 @@ def _forward(
     middle, cross = np.zeros((m, m)), np.zeros((m, m))
     white_gain, white_cross = np.empty((m, n)), np.empty((m, m))
     white_ahead = np.empty((m, m + 1))
-    total, constant, start_size, moving = 0.0, 0.0, 0.0, 0  # `moving` rows start at this one
+    total, constant, moving = 0.0, 0.0, 0  # `moving` rows start at this one
     unsettled = periods
     for t in range(periods):
         if moving == 0:
@@ -58,7 +67,6 @@ def _forward(
             multiply(white_gain, whitener, joint[:, :n])
             if t == 0:
                 copy(factor[:m], white_gain)
-                start_size = squared_norm(white_gain)
                 for i in range(m):
                     middle[i, i] = -1.0
             multiply(white_cross, whitener, cross)
@@ -91,7 +99,7 @@ def _forward(
             multiply(cross, ahead[:m, n:].T, middle)
             multiply_add(joint, joint, 1.0, cross, ahead[:m])
             # Once the changes are far below rounding, only the mean is left to update.
-            if t % 8 == 7 and squared_norm(ahead[:m]) <= 1e-40 * start_size:
+            if t % 8 == 7 and _has_settled(ahead[:m], first):
                 moving, unsettled = m, t + 1
     return -0.5 * total, unsettled
 

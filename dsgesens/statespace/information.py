@@ -174,13 +174,14 @@ def _check_memory(periods: int, states: int) -> None:
         )
 
 
-def exact_information(started: Started, presample: int = 0) -> Matrix:
+def exact_information(started: Started, presample: int = 0, means: bool = True) -> Matrix:
     """Information in the periods after the presample. Of the data, only the gaps matter.
 
-    With observed unit roots it is conditional on the observations that fix their level.
+    It is conditional on any absorbed observations, which then give the others a mean too.
     """
     _check_memory(len(started.system.data), started.system.transition.shape[2])
+    started = started.in_levels()
     filtered = kalman_filter(started.system)
     whole = covariance_term(started, filtered, len(started.system.data))
     head = covariance_term(started, filtered, presample)
-    return whole - head + mean_term(started, filtered, presample)
+    return whole - head + (mean_term(started, filtered, presample) if means else 0.0)

@@ -84,6 +84,10 @@ def _filter(
             multiply_add(following[n:], ahead[n:, :n], 1.0, gain[:, n:].T, gain[:, :n])
             for j in range(n):
                 following[n, j] += intercept[t, j]
+            # No observation corrects an asymmetric error, so a repeated unit root would inflate it.
+            for i in range(n if t % 8 == 0 or phase != phases[t + 1] else 0):
+                for j in range(i):
+                    following[i, j] = following[j, i] = 0.5 * (following[i, j] + following[j, i])
     return -1
 
 
@@ -120,7 +124,7 @@ def _predictable(covariance: Matrix, earlier_precisions: Matrix) -> Indices:
     variances = np.diag(covariance)
     if not np.isfinite(covariance).all():
         return np.arange(len(variances))
-    vanished = (variances <= 1e-25 * variances.max()) | (
+    vanished = (variances <= 0) | (
         (variances * earlier_precisions**2 < 1e-10) & (earlier_precisions > 0)
     ).any(axis=0)
     if vanished.any():

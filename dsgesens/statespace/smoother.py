@@ -16,21 +16,22 @@ def smooth(dynamics: Dynamics, data: Matrix) -> tuple[Vector, Matrix]:
     n, transition = dynamics.state_count, dynamics.transition.value
     started = start(dynamics, data)
     pulls = backward_pass(started.system, kalman_filter(started.system)).intercept
-    for absorption in started.absorptions:
+    for absorption in reversed(started.absorptions):
         pulls[absorption.period] = pulls[absorption.period] @ absorption.transform.value
     initial = started.covariance @ transition.T @ pulls[0]
-    if not started.absorptions:
-        return initial, pulls
 
-    # The unit roots' level is whatever makes the absorbed observations fit.
-    absorbed = {each.period: each.observables for each in started.absorptions}
-    state, loadings, rows, gaps = initial, started.basis, [], []
-    for t in range(max(absorbed) + 1):
-        ahead = transition @ state + dynamics.noise_in(t) @ pulls[t]
-        loadings = transition @ loadings[:n]
-        for i in absorbed.get(t, []):
-            rows.append(loadings[n + i])
-            gaps.append(data[t, i] - dynamics.means.value[t, i] - ahead[n + i])
-        state = ahead[:n]
-    level = np.linalg.lstsq(np.array(rows), np.array(gaps))[0]
-    return initial + started.basis @ level, pulls
+    # The unit roots' levels are whatever makes the absorbed observations fit, one after another.
+    absorbed = {each.period: each.levels for each in started.absorptions if each.levels}
+    origins = [level for levels in absorbed.values() for level in levels.values()]
+    paths = np.column_stack([initial, *origins])
+    starts, done = paths.copy(), 0
+    for t in range(max(absorbed, default=-1) + 1):
+        paths = transition @ paths[:n]
+        paths[:, 0] += dynamics.noise_in(t) @ pulls[t]
+        for i in absorbed.get(t, {}):
+            gap, done = data[t, i] - dynamics.means.value[t, i] - paths[n + i, 0], done + 1
+            paths[:, 0] += gap * paths[:, done]
+            starts[:, 0] += gap * starts[:, done]
+    # Any level fits along the others, so the start is the one nearest to the steady state.
+    unseen = started.unseen / np.abs(started.unseen).max(axis=0, initial=0.0)
+    return starts[:, 0] - unseen @ np.linalg.lstsq(unseen, starts[:, 0])[0], pulls

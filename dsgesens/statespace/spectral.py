@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from dsgesens.arrays import Matrix
+from dsgesens.arrays import Matrix, Vector
 from dsgesens.statespace.system import Dynamics
 
 Complex = NDArray[np.complex128]
@@ -35,13 +35,16 @@ def _density(frequency: float, dynamics: Dynamics) -> Matrix:
     return np.asarray((flat @ flat.conj().T).real / (2 * np.pi))
 
 
-def covariance_rate(dynamics: Dynamics) -> Matrix | None:
-    """The integral; None if it does not converge, as when a parameter moves a zero of S."""
+def covariance_rate(dynamics: Dynamics, least: Vector) -> Matrix | None:
+    """The integral; None if it does not converge, as when a parameter moves a zero of S.
+
+    A parameter's entries need be no more accurate than if its own were the `least`.
+    """
     from scipy.integrate import quad_vec
 
     try:
         rough = sum(np.diag(_density(w, dynamics)) for w in np.geomspace(0.02, 3, 8))
-        units = np.sqrt(np.maximum(rough, 1e-20 * np.max(rough)) + 1e-300)
+        units = np.sqrt(np.maximum(rough, least) + 1e-300)
         scale = np.outer(units, units)
         # One rule for all entries keeps the result positive semi-definite, and its null space.
         rate, _, report = quad_vec(

@@ -9,12 +9,12 @@ store the remaining, dense rows alone.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from dsgesens.arrays import Indices, Matrix, Stack
+from dsgesens.arrays import Indices, Matrix, Stack, Vector
 from dsgesens.numerics.dual import Dual
 
 NO_SOURCE = -1  # a row of M that is zero
@@ -31,6 +31,20 @@ class Dynamics:
     means: Dual  # of y, (periods, m)
     other_noises: Sequence[Dual] = ()  # those of the phases after REGULAR
     phases: Indices | None = None  # by period, if there are other noises
+    # By phase, a factor of further noise that is too large to be added to the rest
+    wide: Mapping[int, Dual] = field(default_factory=dict)
+    first: Dual | None = None  # the covariance of z(0), in place of the model's own
+    sizes: Matrix | None = None  # of the terms behind each entry of M, if it was solved for
+    units: Vector | None = None  # of z: about what a period's noise moves each row by
+
+    @property
+    def term_sizes(self) -> Matrix:
+        return np.abs(self.transition.value) if self.sizes is None else self.sizes
+
+    @property
+    def usual_variances(self) -> Vector:
+        variances = self.noise.value.diagonal()
+        return np.maximum(variances, 0.0 if self.units is None else self.units**2)
 
     @property
     def state_count(self) -> int:
@@ -38,15 +52,17 @@ class Dynamics:
 
     def noise_in(self, period: int) -> Matrix:
         phase = REGULAR if self.phases is None else max(self.phases[period], REGULAR)
-        return [self.noise, *self.other_noises][phase - REGULAR].value
+        noise = [self.noise, *self.other_noises][phase - REGULAR].value
+        root = self.wide[phase].value if phase in self.wide else noise[:, :0]
+        return noise + root @ root.T
 
 
 @dataclass(frozen=True)
 class System:
     """What the filter runs on. It starts from x(0) = 0, known exactly.
 
-    The initial distribution is therefore the noise of phase FIRST. A period that reveals the level
-    of a unit root has a phase of its own, as has each other noise. All other periods are REGULAR.
+    The initial distribution is therefore the noise of phase FIRST. A period with an `Absorption`
+    has a phase of its own, as has each other noise. All other periods are REGULAR.
     """
 
     sources: Indices

@@ -9,7 +9,7 @@ variables and leaves
 
 Each step of the reduction removes every second period, which doubles the distance that E and F
 span. Both vanish exactly when the stable solution exists and is unique, and X is then the
-correction to the guess.
+correction to the guess. The tolerances are for a Jacobian in the model's `Units`.
 """
 
 from __future__ import annotations
@@ -21,10 +21,12 @@ from dsgesens.numerics.elementwise import add, copy, squared_norm
 from dsgesens.numerics.elimination import SINGULAR, solve_in_place
 from dsgesens.numerics.jit import kernel, subroutine
 from dsgesens.numerics.products import multiply, multiply_add
+from dsgesens.numerics.stein import round_trips
+from dsgesens.numerics.triangular import STABLE_BELOW
 
-STABLE_BELOW = 1 + 1e-6  # Dynare's qz_criterium: unit roots count as stable
 _MOST_STEPS = 26  # enough for a unit root; a root still nearer STABLE_BELOW is left to Gensys
 _VANISHED = 1e-18  # squared norm
+_GROWN = 1e9  # by a repeated root; further squaring could move it across the unit circle
 _RESIDUAL = 1e-11  # relative to the terms of each equation
 
 
@@ -74,6 +76,8 @@ def _reduce(e: Matrix, y: Matrix, x: Matrix, f: Matrix) -> bool:
         if max(e_size, f_size) < 1e-4 and e_size * f_size < _VANISHED**2:
             return True
         if not e_size + f_size < 1e60:
+            return False
+        if e_size + f_size > _GROWN and round_trips(e) + round_trips(f) > _GROWN:
             return False
         copy(solved_f, f)
         multiply(solved_xe, x, e)
@@ -132,9 +136,15 @@ def cyclic_reduction(
     forward: Indices,
     states: Indices,
     guess: Matrix,
+    to_units: Vector,
+    from_units: Matrix,
     policy: Matrix,
 ) -> bool:
-    """Fill `policy`, and return True only if it is verified as the unique stable solution."""
+    """Fill `policy`, and return True only if it is verified as the unique stable solution.
+
+    The entries and the policy are in the user's units, and the guess is in the model's.
+    """
+    entries = entries * to_units
     (count, causes), (nf, nb) = policy.shape, guess.shape
     present = np.empty((count, count + nf + causes))
     if not solve_for_present(rows, columns, entries, states, guess, present):
@@ -158,4 +168,8 @@ def cyclic_reduction(
         return False
     on_future, on_causes = present[:, count : count + nf], present[:, count + nf :]
     multiply_add(policy, on_causes, 1.0, on_future, work[:, nf:])
-    return _solves_the_model(rows, columns, entries, responses(policy, forward, states), count)
+    response = responses(policy, forward, states)
+    for i in range(count):
+        for j in range(causes):
+            policy[i, j] *= from_units[i, j]
+    return _solves_the_model(rows, columns, entries, response, count)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,14 +10,19 @@ from dsgesens.arrays import Matrix, Vector
 from dsgesens.dsge.solver.cyclic_reduction import cyclic_reduction, solve_for_present
 from dsgesens.dsge.solver.gensys import Determinacy, gensys
 from dsgesens.dsge.solver.interpreter import evaluate
+from dsgesens.dsge.solver.policy import Linearised, dense_jacobian, polish
 from dsgesens.dsge.solver.program import Program
+from dsgesens.dsge.solver.static import significant, static_units
 from dsgesens.dsge.solver.steady_state import (
     check_steady_state,
     describe_equation,
     find_steady_state,
 )
 from dsgesens.dsge.solver.structure import Structure
+from dsgesens.dsge.solver.units import Units
 from dsgesens.errors import DeterminacyError, SolutionError
+from dsgesens.numerics.triangular import STABLE_BELOW, largest_root
+from dsgesens.numerics.unit_roots import is_stationary
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,21 @@ class Point:
     program: Program
     values: Vector  # of the tape's nodes
     policy: Matrix
+    units: Units
+    sizes: Matrix | None = None  # of the terms behind each entry of the policy, once it is polished
+
+    def for_unit_roots(self) -> Point:
+        """The same, but polished if there may be a unit root, where rounding errors would count."""
+        structure = self.program.structure
+        transition = self.policy[structure.states, : len(structure.states)]
+        if self.sizes is not None or is_stationary(transition):
+            return self
+        entries, units = _significant_entries(self.program, self.values)
+        jacobian = dense_jacobian(structure, entries * units.entries)
+        found = polish(structure, jacobian, self.policy / units.policy)
+        if found is None:  # on the border of determinacy
+            return replace(self, sizes=np.abs(self.policy))
+        return replace(self, policy=found[0] * units.policy, sizes=found[1] * units.policy)
 
     @property
     def rule(self) -> Matrix:
@@ -40,11 +60,14 @@ class Neighbour:
     """What a solution passes on to the search for one at other parameter values."""
 
     offsets: Vector
-    rule: Matrix
+    units: Units
+    rule: Matrix  # in those units
 
     @classmethod
     def of(cls, point: Point) -> Neighbour:
-        return cls(point.values[point.program.offsets], point.rule)
+        structure = point.program.structure
+        rule = point.rule / point.units.policy[structure.forward, : len(structure.states)]
+        return cls(point.values[point.program.offsets], point.units, rule)
 
 
 def solve(program: Program, values: Vector, neighbour: Neighbour | None = None) -> Point:
@@ -54,7 +77,8 @@ def solve(program: Program, values: Vector, neighbour: Neighbour | None = None) 
     """
     definition, tape = program.definition, program.tape
     if not definition.steady_state_is_given:
-        find_steady_state(program, values, neighbour.offsets if neighbour else None)
+        near = (neighbour.offsets, neighbour.units.levels) if neighbour else None
+        find_steady_state(program, values, near)
     evaluate(tape.code, values, len(values))
     if definition.steady_state_is_given and definition.check_steady_state:
         check_steady_state(program, values)
@@ -62,44 +86,66 @@ def solve(program: Program, values: Vector, neighbour: Neighbour | None = None) 
         _check_positive(program, values)
     if program.correlated:
         _check_correlations(program, values)
-    structure = program.structure
-    entries = values[structure.nodes]
-    policy = _reduce(structure, entries, neighbour.rule) if neighbour else None
-    if policy is None:
-        policy = _solve_by_gensys(program, entries)
-    return Point(program, values, policy)
+    if neighbour:
+        structure, units = program.structure, neighbour.units
+        policy = _reduce(structure, values[structure.nodes], neighbour.rule, units)
+        if policy is not None:
+            return Point(program, values, policy, units)
+    return _solve_by_gensys(program, values)
 
 
-def dense_jacobian(structure: Structure, entries: Vector) -> Matrix:
-    jacobian = np.zeros((len(structure.names), structure.width))
-    jacobian[structure.rows, structure.columns] = entries
-    return jacobian
+def _significant_entries(program: Program, values: Vector) -> tuple[Vector, Units]:
+    """The Jacobian's, and the units. Rounding is 0, or the units would make it a coefficient."""
+    levels = static_units(program, values)
+    clean = significant(program, values, levels)
+    return clean[program.structure.nodes], Units.of(program, clean, levels)
 
 
-def _reduce(structure: Structure, entries: Vector, guess: Matrix) -> Matrix | None:
-    policy = np.empty((len(structure.names), len(structure.states) + structure.shock_count))
-    pattern = (structure.rows, structure.columns)
-    solved = cyclic_reduction(*pattern, entries, structure.forward, structure.states, guess, policy)
-    return policy if solved else None
+def _reduce(structure: Structure, entries: Vector, guess: Matrix, units: Units) -> Matrix | None:
+    policy = np.empty(units.policy.shape)
+    model = structure.rows, structure.columns, entries, structure.forward, structure.states
+    return policy if cyclic_reduction(*model, guess, units.entries, units.policy, policy) else None
 
 
-def _solve_by_gensys(program: Program, entries: Vector) -> Matrix:
-    structure = program.structure
-    if not np.isfinite(entries).all():
-        raise _not_differentiable(program, entries)
-    jacobian = dense_jacobian(structure, entries)
+def _solve_by_gensys(program: Program, values: Vector) -> Point:
+    structure, name = program.structure, program.definition.name
+    if not np.isfinite(values[structure.nodes]).all():
+        raise _not_differentiable(program, values[structure.nodes])
+    with np.errstate(over="ignore", invalid="ignore"):
+        entries, units = _significant_entries(program, values)
+        jacobian = dense_jacobian(structure, entries * units.entries)
+    if not np.abs(jacobian).max() < 1e50:  # it is about 1, unless the units overflow
+        raise SolutionError(f"{name}: the coefficients are too far apart in size to solve it.")
     verdict = gensys(jacobian, structure.forward, structure.states)
-    if verdict.rule is None:
-        kind = SolutionError if verdict.moduli is None else DeterminacyError
-        raise kind(f"{program.definition.name}: {_explain(program, verdict, jacobian)}")
-    policy = _reduce(structure, entries, verdict.rule)  # gains the digits that QZ loses
-    if policy is not None:
-        return policy
-    pattern = (structure.rows, structure.columns)
-    if not solve_for_present(*pattern, entries, structure.states, verdict.rule, jacobian):
-        reason = _dependence(program, dense_jacobian(structure, entries))
-        raise SolutionError(f"{program.definition.name}: {reason}")
-    return jacobian[:, len(structure.names) + len(structure.forward) :].copy()
+    if verdict.rule is not None:
+        policy = _reduce(structure, entries, verdict.rule, units)  # gains the digits that QZ loses
+        if policy is not None:
+            return Point(program, values, policy, units)
+        present = np.empty(jacobian.shape)
+        model = structure.rows, structure.columns, entries * units.entries, structure.states
+        if solve_for_present(*model, verdict.rule, present):
+            policy = present[:, len(structure.names) + len(structure.forward) :].copy()
+            found = polish(structure, jacobian, policy)
+            if found and _is_determinate(structure, jacobian, found[0]):
+                policy, sizes = (each * units.policy for each in found)
+                return Point(program, values, policy, units, sizes)
+        elif verdict.exists:
+            raise SolutionError(f"{name}: {_dependence(program, jacobian)}")
+    kind = SolutionError if verdict.moduli is None else DeterminacyError
+    raise kind(f"{name}: {_explain(program, verdict, jacobian)}")
+
+
+def _is_determinate(structure: Structure, jacobian: Matrix, policy: Matrix) -> bool:
+    """Whether the policy's roots are stable, and all the others are not.
+
+    They are more precise than those of QZ, which mixes the model's blocks.
+    """
+    near = Linearised.at(structure, jacobian, policy)
+    return (
+        bool(np.isfinite(near.feedback).all())
+        and largest_root(near.transition[:, : len(structure.states)]) < STABLE_BELOW
+        and largest_root(near.feedback[structure.forward]) * STABLE_BELOW <= 1
+    )
 
 
 def _check_positive(program: Program, values: Vector) -> None:
@@ -145,11 +191,13 @@ def _explain(program: Program, verdict: Determinacy, jacobian: Matrix) -> str:
     if verdict.moduli is None:
         return _dependence(program, jacobian)
     unstable, forward = verdict.unstable_count, len(program.structure.forward)
-    if verdict.exists:
+    if verdict.exists and verdict.unique:
+        problem = "the roots near 1 are too close together to tell the stable from the unstable"
+    elif verdict.exists:
         problem = "indeterminacy: there are many stable solutions"
     else:
         problem = "there is no stable solution"
-    if unstable == forward:
+    if unstable == forward and verdict.rule is None:
         problem += ", as the rank condition fails"
     nearest = np.sort(verdict.moduli[np.argsort(np.abs(verdict.moduli - 1))[:4]])
     return (
@@ -166,7 +214,6 @@ def _dependence(program: Program, jacobian: Matrix) -> str:
     matrix = jacobian[:, :count].copy()
     matrix[:, structure.forward] += jacobian[:, count : count + nf] * 1.37
     matrix[:, structure.states] += jacobian[:, count + nf : count + nf + nb] / 1.37
-    matrix /= np.maximum(np.abs(matrix).max(axis=1, keepdims=True), 1e-13)
     left, _, right = np.linalg.svd(matrix)
     rows = np.flatnonzero(np.abs(left[: len(equations), -1]) > 1e-6).tolist()
     names = [structure.names[column] for column in np.flatnonzero(np.abs(right[-1]) > 1e-6)]

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from dsgesens.arrays import Indices, Mask, Matrix, Stack, Vector
-from dsgesens.numerics.dual import Dual
+from dsgesens.dsge.solver.first_order import Point
+from dsgesens.numerics.dual import Dual, lower_factor
 from dsgesens.numerics.jit import kernel
 from dsgesens.numerics.products import multiply
-from dsgesens.numerics.unit_roots import VISIBLE, stationary_covariance, unit_root_basis
+from dsgesens.numerics.unit_roots import Split
 
 
 @kernel
@@ -26,42 +28,53 @@ def propagate(policy: Matrix, states: Indices, initial: Vector, shocks: Matrix) 
     return path
 
 
-def lower_factor(covariance: Matrix) -> Matrix:
-    """Cholesky factor of a matrix that may be singular: a redundant column is zero."""
-    factor, rest = np.zeros_like(covariance), covariance.copy()
-    for k in range(len(covariance)):
-        if rest[k, k] > 1e-13 * covariance[k, k] and covariance[k, k] > 0:
-            factor[k:, k] = rest[k:, k] / np.sqrt(rest[k, k])
-            rest -= np.outer(factor[:, k], factor[:, k])
-    return factor
+def split_states(point: Point, policy: Dual) -> tuple[Split, Mask]:
+    """The states' unit roots, and which variables have one. `point` is `for_unit_roots`."""
+    states = point.program.structure.states
+    on_states = policy[:, : len(states)]
+    sizes = np.abs(on_states.value) if point.sizes is None else point.sizes[:, : len(states)]
+    split = Split.of(on_states[states], None if point.sizes is None else sizes[states])
+    return split, np.asarray(split.basis.through(on_states, sizes).firm.any(axis=1))
+
+
+def unless_constant(point: Point, variances: Vector, rows: Indices | slice = slice(None)) -> Vector:
+    """NaN for a variable's variance that is only rounding, so that ratios to it are NaN too."""
+    return np.where(variances > 1e-28 * point.units.variables[rows] ** 2, variances, np.nan)
 
 
 @dataclass(frozen=True)
 class Process:
+    point: Point
     on_states: Matrix  # G
     on_shocks: Matrix  # R times the lower factor of the shocks' covariance
     states: Indices
-    unit_roots: Dual
 
     @classmethod
-    def of(cls, policy: Matrix, states: Indices, shock_covariance: Matrix) -> Process:
-        on_states = policy[:, : len(states)]
-        on_shocks = policy[:, len(states) :] @ lower_factor(shock_covariance)
-        return cls(on_states, on_shocks, states, unit_root_basis(Dual.plain(on_states[states])))
+    def of(cls, point: Point) -> Process:
+        point, states = point.for_unit_roots(), point.program.structure.states
+        factor = lower_factor(point.values[point.program.shock_covariance])
+        on_states, on_shocks = np.split(point.policy, [len(states)], axis=1)
+        return cls(point, on_states, on_shocks @ factor, states)
+
+    @cached_property
+    def _split(self) -> tuple[Split, Mask]:
+        return split_states(self.point, Dual.plain(self.point.policy))
 
     def nonstationary(self) -> Mask:
-        return np.asarray(np.linalg.norm(self.on_states @ self.unit_roots.value, axis=1) > VISIBLE)
+        return self._split[1]
 
     def state_covariance(self, shocks: slice = slice(None)) -> Matrix:
         """Of the stationary part of the states, as some of the shocks cause it."""
         impact = self.on_shocks[self.states, shocks]
-        transition, noise = Dual.plain(self.on_states[self.states]), Dual.plain(impact @ impact.T)
-        return stationary_covariance(transition, noise, self.unit_roots).value
+        return self._split[0].covariance(Dual.plain(impact @ impact.T)).value
 
     def state_root(self) -> Matrix:
-        """The symmetric square root of `state_covariance`."""
-        spread, directions = np.linalg.eigh(self.state_covariance())
-        return np.asarray(directions * np.sqrt(np.maximum(spread, 0.0)) @ directions.T)
+        """The symmetric square root of `state_covariance`, as accurate for a small state."""
+        units = self.point.units.variables[self.states, None]
+        spread, directions = np.linalg.eigh(self.state_covariance() / units / units.T)
+        root = units * directions * np.sqrt(np.maximum(spread, 0.0))
+        left, _, right = np.linalg.svd(root)
+        return np.asarray(root @ (left @ right).T)
 
     def autocovariances(self, lags: int) -> Stack:
         """Cov(y(t), y(t-k)) for k = 0 to `lags`; NaN for a variable with a unit root."""

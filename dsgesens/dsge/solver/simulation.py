@@ -4,7 +4,8 @@ import numpy as np
 
 from dsgesens.arrays import Matrix, Stack
 from dsgesens.dsge.solver.first_order import Point
-from dsgesens.dsge.solver.moments import Process, lower_factor, propagate
+from dsgesens.dsge.solver.moments import Process, propagate
+from dsgesens.numerics.dual import lower_factor
 
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
@@ -14,12 +15,12 @@ class Simulator:
 
     def __init__(self, point: Point, by_period: Stack | None = None) -> None:
         """`by_period` has the shocks' covariance in each period, if that is not constant."""
-        program = point.program
+        program, point = point.program, point.for_unit_roots()
         self._policy, self._states = point.policy, program.structure.states
         shocks = point.values[program.shock_covariance]
         self._by_period = None if by_period is None else np.array([*map(lower_factor, by_period)])
         self._factors = (
-            Process.of(point.policy, self._states, shocks).state_root(),
+            Process.of(point).state_root(),
             lower_factor(shocks) if by_period is None else np.eye(len(shocks)),
             lower_factor(point.values[program.measurement_covariance]),
         )

@@ -6,60 +6,90 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from dsgesens.arrays import Indices, Matrix, Vector
+from dsgesens.arrays import Indices, Mask, Matrix, Vector
 from dsgesens.dsge.solver.blocks import triangular_blocks
 from dsgesens.dsge.solver.program import Program
 from dsgesens.dsge.solver.static import (
     ROUNDING,
+    Scaling,
     equation_sizes,
+    holds_within,
     is_singular,
+    keep_zeros,
     newton,
     residuals_at,
     solve_static,
     static_jacobian,
+    static_units,
+    term_sizes,
 )
+from dsgesens.dsge.solver.units import shock_terms
 from dsgesens.errors import SolutionError
 from dsgesens.readers.dynare.definition import Equation
 
-_GIVEN_TOLERANCE = 1e-5  # Dynare accepts a given steady state with residuals below this
-_FOUND_TOLERANCE = 1e-10  # relative to the size of each equation's terms
+# Relative to the size of each equation's terms, a given steady state passes with residuals below
+# the first, and fails with one above the second. In between, Dynare's absolute tolerance decides.
+_GIVEN_PASSES, _GIVEN_FAILS, _DYNARE_TOLERANCE = 1e-7, 1e-2, 1e-5
+_FOUND_TOLERANCE = 1e-10  # relative too
 
 
 def is_steady_state(program: Program, values: Vector) -> bool:
-    """The static part of the tape must have been evaluated."""
+    """The tape must have been evaluated."""
+    return _unsolved(program, values) is None
+
+
+def _unsolved(program: Program, values: Vector) -> Mask | None:
+    """The equations that fail, if any do."""
+    if holds_within(program, values, _GIVEN_PASSES):
+        return None
+    sizes, forcing = term_sizes(program, values)
     errors = np.abs(values[program.residuals])
-    if errors.max() <= _GIVEN_TOLERANCE:
-        return True
-    allowed = np.maximum(_GIVEN_TOLERANCE, _FOUND_TOLERANCE * equation_sizes(program, values))
-    return bool((errors <= allowed).all())
+    unsolved = ~(errors <= _GIVEN_PASSES * sizes)
+    # A level of 0 is no yardstick, so these equations take their scales from the others and from
+    # the shocks. A constant that the levels leave over must not be its own yardstick.
+    rows, columns, nodes, _ = program.static_entries
+    terms = np.abs(values[nodes] * values[program.steady_state[columns]])
+    forcing[unsolved] = np.bincount(rows, np.nan_to_num(terms), len(sizes))[unsolved]
+    forcing = np.maximum(forcing, shock_terms(program, values)[: len(sizes)])
+    sizes = np.maximum(sizes, static_units(program, values, forcing)[1])
+    allowed = np.clip(_DYNARE_TOLERANCE, _FOUND_TOLERANCE * sizes, _GIVEN_FAILS * sizes)
+    unsolved &= ~(errors <= allowed)
+    return unsolved if unsolved.any() else None
 
 
 def check_steady_state(program: Program, values: Vector) -> None:
-    if not is_steady_state(program, values):
-        raise _failure(program, values, "the given steady state does not solve the model.")
+    if (unsolved := _unsolved(program, values)) is not None:
+        raise _failure(
+            program, values, unsolved, "the given steady state does not solve the model."
+        )
 
 
-def find_steady_state(program: Program, values: Vector, nearby: Vector | None) -> None:
-    """Set the offsets in `values`, from those of a `nearby` solution or else the file's guess."""
-    guess = values[program.offsets]
-    if nearby is not None:
-        values[program.offsets] = nearby
-        if newton(program, values):
+def find_steady_state(
+    program: Program, values: Vector, near: tuple[Vector, Scaling] | None
+) -> None:
+    """Set the offsets in `values`, from those of a `near` solution or else the file's guess."""
+    guess, nearby = values[program.offsets], None
+    if near is not None:
+        values[program.offsets] = nearby = near[0]
+        if newton(program, values, near[1]):
             return
     best, least = guess, np.inf
     with np.errstate(all="ignore"):
+        residuals_at(program, values, guess)
+        at_guess = equation_sizes(program, values)
         for offsets in _attempts(program, values, guess, nearby):
             errors = np.abs(residuals_at(program, values, offsets))
             # Relative, since in exp() form every residual vanishes as the variables run to -inf.
             worst = (errors / equation_sizes(program, values)).max()
             if worst <= _FOUND_TOLERANCE:
                 return
-            if worst < least and errors.max() > _FOUND_TOLERANCE:
+            if worst < least and (errors > _FOUND_TOLERANCE * at_guess).any():
                 best, least = offsets, worst
-    residuals_at(program, values, best)
+    errors = np.abs(residuals_at(program, values, best))
     raise _failure(
         program,
         values,
+        ~(errors <= _FOUND_TOLERANCE * equation_sizes(program, values)),
         "no steady state was found. Give better values in initval, or a steady_state_model block.",
     )
 
@@ -67,10 +97,12 @@ def find_steady_state(program: Program, values: Vector, nearby: Vector | None) -
 def ambiguity(program: Program, values: Vector) -> str | None:
     """A warning if the search had to pick one of many steady states, and the pick can matter."""
     definition = program.definition
-    if definition.linear or definition.steady_state_is_given or not is_singular(program, values):
+    if definition.linear or definition.steady_state_is_given:
         return None
-    moved = np.abs(values[program.offsets]) > 1e-5 * (np.abs(values[program.steady_state]) + 1e-2)
-    if not moved.any():
+    if not is_singular(program, values, scaling := static_units(program, values)):
+        return None
+    sizes = np.abs(values[program.steady_state]) + 1e-2 * scaling[0]
+    if not (np.abs(values[program.offsets]) > 1e-5 * sizes).any():
         return None
     return (
         f"{definition.name}: the steady state is not unique, and initval is not one. This is one "
@@ -123,12 +155,14 @@ def _starts(program: Program, values: Vector, guess: Vector) -> Iterator[Vector]
 def _damped_newton(program: Program, values: Vector, offsets: Vector) -> Vector:
     residuals = residuals_at(program, values, offsets)
     for _ in range(50):
-        sizes = equation_sizes(program, values)
-        sizes = np.maximum(sizes, 1e-10 * np.median(sizes))
-        merit = np.linalg.norm(residuals / sizes)
-        if not ROUNDING < merit < np.inf:
+        scaling = static_units(program, values)
+        sizes = equation_sizes(program, values, scaling)
+        if not ROUNDING < np.linalg.norm(residuals / sizes) < np.inf:
             break
-        step = solve_static(program, values, residuals[:, None])[:, 0]
+        sizes += 0.1 * scaling[1]  # the terms of an equation may be small only at this guess
+        merit = np.linalg.norm(residuals / sizes)
+        step = solve_static(program, values, scaling, residuals[:, None]).ravel()
+        keep_zeros(step, values[program.steady_state], scaling[0])
         for length in 0.5 ** np.arange(12):
             trial = offsets - length * step
             residuals = residuals_at(program, values, trial)
@@ -168,7 +202,10 @@ def _solve_block(
         return np.clip(np.nan_to_num(block), -1e50, 1e50)
 
     start = base + offsets[variables]
-    if np.isfinite(start).all() and np.abs(residuals(start)).max() > ROUNDING:
+    if not np.isfinite(start).all():
+        return
+    errors = np.abs(residuals(start))
+    if (errors > ROUNDING * term_sizes(program, values)[0][equations]).any():
         residuals(method(residuals, jacobian, start))
 
 
@@ -203,7 +240,7 @@ def describe_equation(number: int, equation: Equation) -> str:
     return f"{equation.place}: equation {number + 1}{tag}"
 
 
-def _failure(program: Program, values: Vector, summary: str) -> SolutionError:
+def _failure(program: Program, values: Vector, unsolved: Mask, summary: str) -> SolutionError:
     definition = program.definition
     lines = [f"{definition.name}: {summary}"]
     names = definition.variables + definition.auxiliary
@@ -212,9 +249,9 @@ def _failure(program: Program, values: Vector, summary: str) -> SolutionError:
     if undefined:
         lines.append(f"  The steady state is not a real number for {', '.join(undefined[:8])}.")
     residuals = values[program.residuals]
-    badness = np.nan_to_num(np.abs(residuals), nan=np.inf)
+    badness = np.nan_to_num(np.abs(residuals), nan=np.inf) * unsolved
     for row in np.argsort(-badness, kind="stable")[:3]:
-        if badness[row] > 0 and badness[row] >= min(1e-6 * badness.max(), _GIVEN_TOLERANCE):
+        if unsolved[row]:
             size = f"has residual {residuals[row]:.3g}"
             verdict = size if np.isfinite(residuals[row]) else "cannot be evaluated"
             lines.append(f"  {describe_equation(row, definition.static_equations[row])} {verdict}")

@@ -4,9 +4,10 @@ from oracle import RandomModel
 
 import dsgesens as ds
 from dsgesens.dsge.solver.cyclic_reduction import cyclic_reduction
-from dsgesens.dsge.solver.first_order import dense_jacobian
+from dsgesens.dsge.solver.first_order import Neighbour
 from dsgesens.dsge.solver.gensys import gensys
 from dsgesens.dsge.solver.interpreter import evaluate
+from dsgesens.dsge.solver.policy import dense_jacobian
 from dsgesens.estimation.posterior import bounds, required_priors
 
 
@@ -16,18 +17,17 @@ class BothSolvers:
     def __init__(self, model):
         self.evaluator = model._calibration.evaluator()
         self.nodes = self.evaluator.nodes(model.estimated)
-        self.guess = model.solve()._point.rule
+        self.first = Neighbour.of(model.solve()._point)
 
     def __call__(self, x):
         program, values = self.evaluator.program, self.evaluator.inputs(self.nodes, x)
         evaluate(program.tape.code, values, len(values))
         s, entries = program.structure, values[program.structure.nodes]
         policy = np.empty((len(s.names), len(s.states) + s.shock_count))
-        solved = cyclic_reduction(
-            s.rows, s.columns, entries, s.forward, s.states, self.guess, policy
-        )
-        verdict = gensys(dense_jacobian(s, entries), s.forward, s.states)
-        return policy[s.forward, : len(s.states)] if solved else None, verdict
+        units, model = self.first.units, (s.rows, s.columns, entries, s.forward, s.states)
+        solved = cyclic_reduction(*model, self.first.rule, units.entries, units.policy, policy)
+        verdict = gensys(dense_jacobian(s, entries * units.entries), s.forward, s.states)
+        return (policy / units.policy)[s.forward, : len(s.states)] if solved else None, verdict
 
 
 def prior_draws(model, count, seed):
