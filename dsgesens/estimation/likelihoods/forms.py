@@ -20,7 +20,8 @@ from dsgesens.errors import DsgesensError, SolutionError
 from dsgesens.estimation import inputs
 from dsgesens.estimation.contributions.reading import Reader
 from dsgesens.numerics.dual import Dual
-from dsgesens.numerics.unit_roots import UNIT_FROM
+from dsgesens.numerics.triangular import STABLE_BELOW, largest_root
+from dsgesens.numerics.unit_roots import is_stationary
 from dsgesens.statespace.information import exact_information, physical_memory
 from dsgesens.statespace.kalman import SingularForecast
 from dsgesens.statespace.moving_average import MovingAverage
@@ -183,7 +184,9 @@ class StateSpaceForm(Gaussian):
 
     def _started(self, arrays: Vector, slopes: Matrix | None = None) -> Started:
         transition, loadings, observation, means, errors = self._parts(arrays, slopes)
-        if (root := np.abs(np.linalg.eigvals(transition.value)).max()) > 2 - UNIT_FROM:
+        if not is_stationary(transition.value) and (
+            (root := largest_root(transition.value)) > STABLE_BELOW
+        ):
             raise SolutionError(f"The model is explosive: its transition has a root of {root:.7g}.")
         m, n = observation.value.shape
         # The filter's z(t) stacks x(t) on y(t).

@@ -23,7 +23,6 @@ from dsgesens.dsge.fit import Fit
 from dsgesens.dsge.model import Model
 from dsgesens.dsge.objective import DsgeLikelihood
 from dsgesens.dsge.sample import DataOptions
-from dsgesens.dsge.solver.moments import lower_factor
 from dsgesens.errors import DsgesensError, warn
 from dsgesens.estimation.fit import Estimates, ProblemFit
 from dsgesens.estimation.moments.objective import MinimumDistance
@@ -33,6 +32,7 @@ from dsgesens.estimation.smooth import SmoothObjective
 from dsgesens.fitting import objective_of
 from dsgesens.measures.curvature import standard_deviations
 from dsgesens.measures.sensitivity import added_deviations
+from dsgesens.numerics.dual import lower_factor
 from dsgesens.parallel import Running, check_workers, run_tasks
 from dsgesens.parallel.outcome import attempt
 from dsgesens.report.progress import progress_line
