@@ -1,5 +1,6 @@
 """`heteroskedastic_shocks`, against the dense oracle and closed forms."""
 
+import mpmath
 import numpy as np
 import pandas as pd
 import pytest
@@ -187,3 +188,84 @@ def test_sensitivity_to_a_scale_is_that_of_estimating_again(load):
     )
     found = ds.audit(ds.estimate(model, data), ["s"], robust=True).sensitivity()
     np.testing.assert_allclose(found, again, rtol=1e-3)
+
+
+HUGE = """
+var a b y z; varexo e u news; parameters rho load s; rho = 0.7; load = 0.4; s = {scale};
+model(linear);
+a = rho*a(-1) + e + news(-2); b = 0.3*b(-1) + load*a(-1) + u; y = a + b; z = load*a - b;
+end;
+shocks; var e; stderr 0.5; var u; stderr 0.8; var news; stderr 0.3; corr e, u = 0.3;
+var z; stderr 0.2; end;
+varobs y z;
+heteroskedastic_shocks;
+var u; periods 3, 6; scales (s), (2*s); var e; periods 6; scales (s);
+var news; periods 7; scales (s);
+end;
+estimation(heteroskedastic_filter);
+"""
+
+
+def in_long_numbers(rho, load, s, data):
+    """The log-likelihood of HUGE and its smoothed u, from its loadings on unit normals."""
+    periods, early = len(data), 150  # so long ago that the start is forgotten
+    draws, zero = np.eye(3 * (early + periods)), np.zeros(3 * (early + periods))
+    a, b, news, rows, shocks = zero, zero, [zero, zero], [], []
+    for t in range(1 - early, periods + 1):
+        first, second, third = draws[3 * (t + early - 1) :][:3]
+        u = 0.8 * (0.3 * first + np.sqrt(0.91) * second)
+        parts = [0.5 * first * (s if t == 6 else 1), u * {3: s, 6: 2 * s}.get(t, 1)]
+        news.append(0.3 * third * (s if t == 7 else 1))
+        a, b = rho * a + parts[0] + news[-3], 0.3 * b + load * a + parts[1]
+        rows += [a + b, load * a - b] if t > 0 else []
+        shocks += [parts[1]] if t > 0 else []
+    values = data.to_numpy().ravel()
+    seen = ~np.isnan(values)
+    loadings = np.hstack([rows, np.diag(np.tile([0, 0.2], periods))])[seen]
+    shocks = np.pad(shocks, ((0, 0), (0, 2 * periods)))
+    # The ordinary columns are summed in floats, and the huge ones in long numbers.
+    is_huge = np.abs(loadings).max(axis=0) > 100
+    with mpmath.workdps(60):
+        large, small = mpmath.matrix(loadings[:, is_huge]), loadings[:, ~is_huge]
+        covariance = large * large.T + mpmath.matrix(small @ small.T)
+        weights = mpmath.lu_solve(covariance, mpmath.matrix(values[seen]))
+        cross = mpmath.matrix(shocks[:, is_huge]) * large.T
+        cross += mpmath.matrix(shocks[:, ~is_huge] @ small.T)
+        total = mpmath.log(mpmath.det(2 * mpmath.pi * covariance)) + mpmath.fdot(
+            weights, values[seen]
+        )
+        return -float(total) / 2, np.array(list(cross * weights), float)
+
+
+@pytest.mark.parametrize("scale", [500, 1e4, 1e8])
+@pytest.mark.parametrize("gaps", [False, True])
+def test_a_huge_scale_is_no_singularity(load, scale, gaps):
+    model = load(HUGE.format(scale=scale))
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(12, 2)), columns=["y", "z"])
+    if gaps:
+        data.iloc[2] = data.iloc[5, 0] = np.nan
+    expected, shocks = in_long_numbers(0.7, 0.4, scale, data)
+    likelihood = model.likelihood(data, ["rho", "load", "s", "SE_u"])
+    value, gradient = likelihood.value_and_grad(likelihood.values)
+    assert value == pytest.approx(expected, abs=1e-7)
+    slopes = differences(likelihood, likelihood.values)
+    np.testing.assert_allclose(gradient * likelihood.values, slopes * likelihood.values, atol=1e-5)
+    np.testing.assert_allclose(model.smooth(data).shocks["u"], shocks, atol=1e-6)
+
+
+@pytest.mark.parametrize("rho", [0.6, 1])
+@pytest.mark.parametrize("scale", [1e8, 1e12])
+def test_a_huge_scale_takes_its_period_out_of_the_sample(load, rho, scale):
+    text = AR.format(rho=rho).replace("periods 3:5; scales (s)", f"periods 9; scales {scale}")
+    model, y = (
+        load(text.replace("var u; periods 5:6; values 1.5;", "")),
+        np.sin(np.arange(20.0) ** 2),
+    )
+    errors = np.delete(y[1:] - rho * y[:-1], 7)
+    errors = errors if rho == 1 else np.r_[errors, y[0] * np.sqrt(1 - rho**2)]
+    fit = ds.estimate(model, {"y": y})
+    # That period keeps its constant, which is the log of the standard deviation too.
+    assert fit.estimates["SE_e"] == pytest.approx(np.sqrt(errors @ errors / (len(errors) + 1)))
+    information = model.likelihood({"y": y}).information([0.5]).iloc[0, 0]
+    assert information == pytest.approx(8 * (len(errors) + 1))
+    np.testing.assert_allclose(model.smooth({"y": y}).variables.y, y, atol=1e-9)

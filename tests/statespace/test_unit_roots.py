@@ -106,3 +106,12 @@ def test_a_new_unit_root_is_not_a_better_fit(load):
     assert model.likelihood(data)([1.0]) == -np.inf
     with pytest.warns(ds.DsgesensWarning, match="did not converge.*unit roots"):
         assert not ds.estimate(model, data).converged
+
+
+def test_information_without_the_means_is_free_of_the_first_level(load):
+    model = load(LEVELS.replace("z = cycle(-1) + 2*e", "z = load*walk + cycle(-1)"))
+    data = model.solve().simulate(20, seed=0)[["y", "z"]]
+    near, far = (model.likelihood(data + level, NAMES) for level in (0, 100))
+    assert far.information().loc["load", "load"] > 10 * near.information().loc["load", "load"]
+    expected = near.information(means=False).to_numpy()
+    assert_same_information(far.information(means=False), expected, 1e-9)
