@@ -15,11 +15,11 @@ import numpy as np
 from dsgesens.arrays import Mask, Matrix, Vector
 from dsgesens.dsge.information import KalmanSurface
 from dsgesens.dsge.objective import DsgeLikelihood
-from dsgesens.dsge.solver.first_order import dense_jacobian
+from dsgesens.dsge.solver.policy import Linearised, dense_jacobian
 from dsgesens.errors import DeterminacyError, SolutionError
 from dsgesens.estimation.objective import Optimum
 from dsgesens.estimation.posterior import LogPosterior
-from dsgesens.numerics.optimiser import Bounds, BudgetSpent, SearchResult, regularised
+from dsgesens.numerics.optimiser import BudgetSpent, SearchResult, regularised
 from dsgesens.numerics.threads import one_blas_thread
 
 _NEAR = 1e-3  # a margin within which a point is on the edge of determinacy
@@ -30,12 +30,10 @@ _ITERATIONS = 1000
 def margin(surface: KalmanSurface, x: Vector) -> float:
     """How far the inverse of the smallest unstable root is from 1. At 0, determinacy is lost."""
     point = surface.solve(x)
-    structure = point.program.structure
-    count, forward = len(structure.names), structure.forward
-    jacobian = dense_jacobian(structure, point.values[structure.nodes])
-    present, leads = jacobian[:, :count], jacobian[:, count : count + len(forward)]
-    present[:, structure.states] += leads @ point.rule
-    inverse_roots = np.linalg.eigvals(np.linalg.solve(present, leads)[forward])
+    structure, units = point.program.structure, point.units
+    jacobian = dense_jacobian(structure, point.values[structure.nodes] * units.entries)
+    feedback = Linearised.at(structure, jacobian, point.policy / units.policy).feedback
+    inverse_roots = np.linalg.eigvals(feedback[structure.forward])
     return float(1 - 2e-6 - np.abs(inverse_roots).max(initial=0.0))  # the solver asks for 1e-6
 
 
@@ -150,7 +148,8 @@ def _by_holding(posterior: LogPosterior, x: Vector) -> SearchResult:
         if not blocked.any():
             break
         lower = np.where(blocked & (slopes < 0), found.x, box.lower)
-        posterior.box = Bounds(lower, np.where(blocked & (slopes > 0), found.x, box.upper))
+        upper = np.where(blocked & (slopes > 0), found.x, box.upper)
+        posterior.box = replace(box, lower=lower, upper=upper)
         found = posterior.maximise(found.x, _ITERATIONS)
         if found.failure is None or found.is_spent:
             break
