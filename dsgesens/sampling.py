@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, Unpack
 
@@ -15,21 +17,19 @@ from dsgesens.dsge.observations import DataSource
 from dsgesens.dsge.sample import DataOptions
 from dsgesens.errors import DsgesensError, warn
 from dsgesens.estimation.fit import Estimates, ProblemFit
-from dsgesens.estimation.priors import TRUNCATION, UNBOUNDED
+from dsgesens.estimation.priors import UNBOUNDED
 from dsgesens.estimation.problem import (
     Estimable,
     objective_behind,
 )
 from dsgesens.estimation.sampling.chains import Freed, chosen_priors, draw, named_priors
 from dsgesens.estimation.sampling.draws import Posterior, SamplerSettings
+from dsgesens.estimation.sampling.interrupts import interruptible
 from dsgesens.estimation.smooth import SmoothObjective
 from dsgesens.fitting import estimate
 from dsgesens.parallel import Running
-
-_SMC_TAILS = (
-    "SMC starts from the prior, and cannot reach its tails beyond 1e-10, which prior_trunc keeps. "
-    "If the posterior lies there, the draws are wrong: use NUTS."
-)
+from dsgesens.parallel.outcome import recording_warnings
+from dsgesens.report.fit_pages import other_optima_warnings
 
 
 @public(DataOptions)
@@ -48,7 +48,9 @@ def sample(
     progress: bool = True,
     **options: Unpack[DataOptions],
 ) -> Posterior:
-    """Sample the posterior with PyMC. An interrupt of NUTS returns the draws made so far.
+    """Sample the whole posterior with PyMC. Ctrl-C or SIGTERM returns the draws made so far.
+
+    It first looks for all the modes that carry mass, and each gets its share of the draws.
 
     Parameters
     ----------
@@ -60,7 +62,8 @@ def sample(
     seed
         The same seed gives the same draws.
     method
-        "nuts" starts from the mode. "smc" starts from the prior, and suits several modes.
+        "nuts", which jumps between the modes if there are several; or "smc", which needs gradients
+        only to find them, and suits few parameters.
     freed
         Calibrated parameters to estimate too: names, which get a default prior, or a mapping to
         priors such as "beta_pdf, 0.025, 0.005".
@@ -90,15 +93,26 @@ def sample(
     if isinstance(model, Estimable | ProblemFit):
         model = _likelihood_of(model)
     priors = freed_priors(model, freed or {})
-    with warnings.catch_warnings():  # the draws need no mode, so its troubles are not theirs
-        warnings.filterwarnings("ignore", UNBOUNDED.format(".*"))
-        mode = _posterior_mode(model, data, progress, dict(options))
-    if method == "smc" and isinstance(mode, Fit):
-        lines = calibration_of(mode.model).definition.estimated
-        if any(line.truncation < TRUNCATION for line in lines):
-            warn(_SMC_TAILS)
-            mode = replace(mode, warnings=[*mode.warnings, _SMC_TAILS])
-    return draw(mode, priors, method, settings, progress)
+    with interruptible() as interruption:
+        with _quiet_about_the_mode() as about_the_mode:
+            mode = _posterior_mode(model, data, progress, dict(options))
+            if isinstance(mode, Fit):
+                about_the_mode += other_optima_warnings(mode.to_dict())
+        return draw(mode, priors, method, settings, progress, interruption)
+
+
+@contextmanager
+def _quiet_about_the_mode() -> Iterator[list[str]]:
+    """The draws need no mode, so its troubles are not theirs. The list takes further such texts."""
+    unwanted: list[str] = []
+    try:
+        with recording_warnings() as raised:
+            warnings.filterwarnings("ignore", UNBOUNDED.format(".*"))
+            yield unwanted
+    finally:
+        for category, text in raised:
+            if text not in unwanted:
+                warn(text, category)
 
 
 def _likelihood_of(subject: Estimable | ProblemFit) -> SmoothObjective:

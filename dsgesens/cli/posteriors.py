@@ -31,6 +31,7 @@ from dsgesens.dsge.model import Model
 from dsgesens.errors import DsgesensError, DsgesensWarning, Unwritten, WriteError, warn
 from dsgesens.estimation.sampling import chains
 from dsgesens.estimation.sampling.draws import Posterior, save_posterior
+from dsgesens.estimation.sampling.interrupts import interruptible
 from dsgesens.report.posterior_pages import comparison_page, posterior_page
 from dsgesens.report.results import PosteriorResults
 from dsgesens.sensitivity import auditing
@@ -58,9 +59,13 @@ def sampled(
     arguments = given(flags, names(SAMPLER))
     if isinstance(subject, Model):
         arguments |= data_from(flags)
-    posterior = sampling.sample(subject, freed=freed, seed=seed, **arguments)
-    if path is not None:
-        _save(posterior, path)
+    with interruptible():  # so that no signal breaks into the saving
+        try:
+            posterior = sampling.sample(subject, freed=freed, seed=seed, **arguments)
+        except KeyboardInterrupt:
+            raise DsgesensError(chains.UNDRAWN) from None
+        if path is not None:
+            _save(posterior, path)
     return ModelDraws(posterior)
 
 

@@ -15,6 +15,8 @@ from dsgesens.report.results import (
 )
 from dsgesens.report.sentences import number
 
+_NAMING_A_MODE = 4  # parameters
+
 
 def diagnostics_sentence(run: RunDiagnostics) -> str:
     rows = run["summary"].values()
@@ -27,8 +29,11 @@ def diagnostics_sentence(run: RunDiagnostics) -> str:
         mishaps = (
             f"Divergences: {run['divergences']}. Boundary rejections: {run['boundary_rejections']}."
         )
+    method = run["method"].upper()
+    if (count := len(run["modes"])) > 1:
+        method += f" with jumps between {count} modes" if method == "NUTS" else f" on {count} modes"
     return (
-        f"{run['method'].upper()}, {run['chains']} x {run['draws']} draws. Largest R-hat: "
+        f"{method}, {run['chains']} x {run['draws']} draws. Largest R-hat: "
         f"{highest:.3f}. Smallest effective sample size: {lowest:.0f}. {mishaps}"
     )
 
@@ -43,10 +48,34 @@ def posterior_page(results: PosteriorResults) -> Page:
     headers = ("", "mean", "sd", "5%", "95%", "R-hat", "ESS", "tail ESS")
     return page(
         Table(f"Posterior of {results['model']}", headers, rows, "<>>>>>>>"),
+        _modes(results),
         Paragraph(diagnostics_sentence(results)),
         freed_priors(results["freed"]),
         Bullets(results["warnings"], "Warnings"),
     )
+
+
+def _modes(run: RunDiagnostics) -> Table | None:
+    """Each is named by the parameters in which the peaks lie furthest apart."""
+    if len(modes := run["modes"]) < 2:
+        return None
+
+    def spread(name: str) -> float:
+        values = [mode["peak"][name] for mode in modes]
+        return (max(values) - min(values)) / (run["summary"][name]["sd"] or 1.0)
+
+    names = sorted(run["summary"], key=spread, reverse=True)[:_NAMING_A_MODE]
+    rows = [
+        (
+            f"{place} (the fit's)" if mode["holds_fit"] else str(place),
+            number(mode["share"], ".1%"),
+            number(mode["mcse"], ".1%"),
+            *(number(mode["peak"][name], ".4g") for name in names),
+        )
+        for place, mode in enumerate(modes, 1)
+    ]
+    headers = ("mode", "share", "MCSE", *names)
+    return Table("The modes, and where they peak", headers, rows, "<" + ">" * (len(headers) - 1))
 
 
 def freed_priors(priors: Mapping[str, str]) -> Bullets:
@@ -54,6 +83,7 @@ def freed_priors(priors: Mapping[str, str]) -> Bullets:
 
 
 _MOST_PAIRS = 15
+_ELSEWHERE = 0.01  # the share of other modes from which a verdict names them
 
 
 def verdict(results: ComparedMeasures) -> str:
@@ -78,8 +108,19 @@ def verdict(results: ComparedMeasures) -> str:
         )
     return (
         "The asymptotic audit cannot be trusted throughout: even with the priors' curvature, "
-        f"{_gaps(with_prior)}."
+        f"{_gaps(with_prior)}.{_other_modes(results)}"
     )
+
+
+def _other_modes(results: ComparedMeasures) -> str:
+    for kind, run in ("fixed", results["restricted"]), ("freed", results["unrestricted"]):
+        elsewhere = sum(mode["share"] for mode in run["modes"] if not mode["holds_fit"])
+        if elsewhere >= _ELSEWHERE:
+            return (
+                f" The audit describes one mode, and with the calibration {kind} {elsewhere:.0%} "
+                "of the posterior lies elsewhere."
+            )
+    return ""
 
 
 def _gaps(gaps: Sequence[Discrepancy]) -> str:

@@ -423,6 +423,13 @@ class AdviceResults(OfAudit, Warned):
 # Posteriors
 
 
+class ModeShare(TypedDict):
+    share: float  # of the draws
+    mcse: Number
+    peak: Mapping[str, float]
+    holds_fit: bool
+
+
 class Diagnostics(Warned):
     chains: int
     draws: int
@@ -430,6 +437,7 @@ class Diagnostics(Warned):
     boundary_rejections: int | None
     converged: bool
     summary: Cells  # by parameter, then by statistic
+    modes: Sequence[ModeShare]  # empty for draws that do not record them
 
 
 class RunDiagnostics(Diagnostics):

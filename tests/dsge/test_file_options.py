@@ -82,12 +82,6 @@ def test_uncut_priors_can_be_sampled(edited):
     assert [draws[name].mean() for name in model.estimated] == approx(density @ points, rel=0.05)
 
 
-def test_smc_warns_that_it_cuts_the_priors(case, monkeypatch):
-    monkeypatch.setattr("dsgesens.sampling.draw", lambda mode, *_: mode)
-    with pytest.warns(ds.DsgesensWarning, match="SMC starts from the prior"):
-        assert "use NUTS" in ds.sample(case("prior_trunc_zero"), method="smc").warnings[-1]
-
-
 def test_a_mode_stops_at_a_wide_cut(case, edited):
     fit = ds.estimate(case("prior_trunc_wide"))
     assert (fit.estimates["rho"], fit.at_bounds) == (approx(0.475797, abs=1e-6), ["rho"])

@@ -7,6 +7,8 @@ draw of a normal posterior, so it needs far fewer draws than a covariance matrix
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -37,12 +39,25 @@ class Coordinates:
 
     def to_u(self, z: Matrix) -> tuple[Matrix, Matrix, Matrix]:
         """Along the last axis: u, du/dy, and the derivative in y of its logarithm."""
-        t, slope, bend = _skewed(self.shift + z @ self.root.T, self.skew)
+        t, slope, bend = skewed(self.shift + z @ self.root.T, self.skew)
         return self.centre + self.scale * t, self.scale * slope, bend
 
-    def to_z(self, u: Vector) -> Vector:
-        y = _skewed((u - self.centre) / self.scale, -self.skew)[0]
-        return np.linalg.solve(self.root, y - self.shift)
+    def to_z(self, u: Matrix) -> Matrix:
+        y = skewed((u - self.centre) / self.scale, -self.skew)[0]
+        return np.linalg.solve(self.root, (y - self.shift).T).T
+
+    def log_jacobian(self, slopes: Matrix) -> Any:
+        """log |du/dz|, from the du/dy of `to_u`."""
+        return np.log(slopes).sum(axis=-1) + self._log_root
+
+    @property
+    def log_volume(self) -> float:
+        """That without the skew."""
+        return float(self.log_jacobian(self.scale))
+
+    @cached_property
+    def _log_root(self) -> float:
+        return float(np.linalg.slogdet(self.root)[1])
 
     def refitted(self, draws: Matrix, gradients: Matrix) -> Coordinates:
         """To draws of u, with the log-density's gradient at each."""
@@ -55,7 +70,7 @@ class Coordinates:
         earlier = self.root * (self.scale / scale)[:, None]
 
         def centred(skew: Vector) -> tuple[Matrix, Matrix]:
-            y, slope, bend = _skewed(t, -skew)
+            y, slope, bend = skewed(t, -skew)
             on_y = (on_t - bend) / slope
             return y - y.mean(axis=0), on_y - on_y.mean(axis=0)
 
@@ -72,11 +87,11 @@ class Coordinates:
 
         limits = [(-_MOST_SKEW, _MOST_SKEW)] * len(centre)
         skew = minimize(divergence, 0 * centre, jac=True, bounds=limits, options={"maxiter": 15}).x
-        shift = _skewed(t, -skew)[0].mean(axis=0)
+        shift = skewed(t, -skew)[0].mean(axis=0)
         return Coordinates(centre, scale, skew, shift, _root(*centred(skew), earlier))
 
 
-def _skewed(y: Matrix, skew: Vector) -> tuple[Matrix, Matrix, Matrix]:
+def skewed(y: Matrix, skew: Vector) -> tuple[Matrix, Matrix, Matrix]:
     """sinh(asinh(y) + skew), its slope, and the slope of that slope's logarithm."""
     length, cosh, sinh = np.hypot(y, 1.0), np.cosh(skew), np.sinh(skew)
     slope = cosh + sinh * y / length

@@ -2,25 +2,43 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import Any
+
 import arviz as az
 import numpy as np
 
 from dsgesens.arrays import Matrix, Stack
-from dsgesens.report.results import Diagnostics
+from dsgesens.report.results import Diagnostics, ModeShare
 from dsgesens.report.sentences import listed
 
 HIGHEST_R_HAT = 1.01
 FEWEST_EFFECTIVE = 400
+_NOTABLE = 0.02  # the share of a mode that the chains must visit often
+_FEWEST_VISITS = 10
+_LARGEST_ERROR = 0.05  # of a share
 
 
-def diagnose(names: list[str], draws: Stack, statistics: dict[str, Matrix]) -> Diagnostics:
+def diagnose(
+    names: list[str],
+    draws: Stack,
+    statistics: dict[str, Matrix],
+    modes: Sequence[Any] = (),
+    search_finished: bool = True,
+) -> Diagnostics:
     """A summary of each parameter, the sampler's mishaps, and what to make of them."""
     summary = {name: _summary(draws[:, :, i]) for i, name in enumerate(names)}
     counts = {
         key: int(statistics[key].sum()) if key in statistics else None
         for key in ("diverging", "at_boundary", "reached_max_treedepth")
     }
-    problems = _problems(summary, counts, draws.shape[0] * draws.shape[1])
+    shares, problems = _shares(modes, statistics["mode"]) if "mode" in statistics else ([], [])
+    if not search_finished:
+        problems.append(
+            "The search for modes spent its budget while it was still finding new ones, so the "
+            "draws may lack some. Take more draws, as that budget grows with them."
+        )
+    problems += _problems(summary, counts, draws.shape[0] * draws.shape[1])
     return {
         "chains": draws.shape[0],
         "draws": draws.shape[1],
@@ -28,8 +46,47 @@ def diagnose(names: list[str], draws: Stack, statistics: dict[str, Matrix]) -> D
         "boundary_rejections": counts["at_boundary"],
         "converged": not problems,
         "summary": summary,
-        "warnings": problems + _remarks(counts),
+        "modes": shares,
+        "warnings": problems + _of_fit(shares) + _remarks(counts),
     }
+
+
+def _shares(modes: Sequence[Any], labels: Matrix) -> tuple[list[ModeShare], list[str]]:
+    """Of the modes that have draws or should have, and a warning if the shares are in doubt."""
+    shares: list[ModeShare] = []
+    doubts = []
+    for number, mode in enumerate(modes):
+        is_in = labels == number
+        share = float(is_in.mean())
+        if share == 0 and mode["expected"] < _NOTABLE:
+            continue
+        visits, error = int((is_in[:, 1:] > is_in[:, :-1]).sum()), 0.0
+        if 0 < share < 1:
+            error = (share * (1 - share) / float(az.ess(is_in.astype(float), method="mean"))) ** 0.5
+        is_notable = max(min(each, 1 - each) for each in (share, mode["expected"])) >= _NOTABLE
+        if is_notable and (visits < _FEWEST_VISITS or not error <= _LARGEST_ERROR):
+            doubts.append(visits)
+            error = error if visits >= _FEWEST_VISITS else np.nan
+        shares.append(
+            {"share": share, "mcse": error, "peak": mode["peak"], "holds_fit": mode["holds_fit"]}
+        )
+    if not doubts:
+        return shares, []
+    return shares, [
+        f"The shares of the {len(shares)} modes cannot be trusted, nor can any figure that depends "
+        f"on them: the chains entered one of the modes only {min(doubts)} times. Take more draws "
+        "and a longer warm-up (tune), or keep to one mode by bounds on the parameters."
+    ]
+
+
+def _of_fit(shares: list[ModeShare]) -> list[str]:
+    share = sum(mode["share"] for mode in shares if mode["holds_fit"])
+    if not shares or share >= max(mode["share"] for mode in shares) / 2:
+        return []
+    return [
+        f"The fit's estimates lie in a mode that has {share:.0%} of the draws. Its standard errors "
+        "and its audit describe that mode alone."
+    ]
 
 
 def _summary(draws: Matrix) -> dict[str, float]:
@@ -62,7 +119,7 @@ def _problems(
     if unmixed:
         problems.append(
             f"R-hat is not below {HIGHEST_R_HAT} for {_some(unmixed)}: the chains disagree. Take "
-            "more draws, or use SMC if there may be several modes."
+            "more draws."
         )
     scarce = [name for name, row in summary.items() if not row["ess_bulk"] >= FEWEST_EFFECTIVE]
     if scarce:

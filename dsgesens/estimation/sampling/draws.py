@@ -7,7 +7,7 @@ import os
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -33,6 +33,12 @@ class SamplerSettings:
     cores: int
     seed: int
     target_accept: float
+
+
+class StoredMode(TypedDict):
+    peak: dict[str, float]
+    expected: float  # its share, as estimated before the chains ran
+    holds_fit: bool
 
 
 def _bundle(groups: dict[str, Any]) -> Posterior:
@@ -168,7 +174,10 @@ class Draws:
 
         group = getattr(self.posterior, "sample_stats", None)
         statistics = {} if group is None else {k: v.to_numpy() for k, v in group.data_vars.items()}
-        results = diagnose(self.names, self.values, statistics)
+        modes, is_finished = (self.settings.get(key) for key in ("modes", "search_finished"))
+        results = diagnose(
+            self.names, self.values, statistics, modes or [], is_finished is not False
+        )
         if self.settings["interrupted"]:
             results["warnings"].insert(
                 0, f"Sampling was interrupted after {results['draws']} draws."

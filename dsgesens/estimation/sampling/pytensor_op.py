@@ -15,6 +15,8 @@ from pytensor.link.numba.dispatch import numba_funcify
 from dsgesens.arrays import Vector
 
 ValueAndGradient = Callable[[Vector], tuple[float, Vector]]
+# Our samplers' graphs are one call into the kernels, so compiling would cost seconds for nothing.
+UNCOMPILED = {"mode": "FAST_COMPILE"}
 
 
 class LogDensity(Op):

@@ -326,9 +326,11 @@ def compare(
         if first.settings["interrupted"]:
             raise Interrupted(first.posterior)
     if second is None:
-        second = ModelDraws.of(
-            sample(first.fit, seed=seed + 1, freed=priors, **sampler), steady_state
-        )
+        try:
+            freed = sample(first.fit, seed=seed + 1, freed=priors, **sampler)
+        except KeyboardInterrupt:
+            raise Interrupted(first.posterior) from None
+        second = ModelDraws.of(freed, steady_state)
     return compared(first, second)
 
 
@@ -348,7 +350,7 @@ def priors_to_free(model: Model, calibrated: Freed | None) -> dict[str, str]:
 
 
 class Interrupted(KeyboardInterrupt):
-    """The first of two runs was interrupted. Its draws are in `posterior`."""
+    """An interrupt came before the second run had draws. The first run's are in `posterior`."""
 
     def __init__(self, posterior: Posterior) -> None:
         super().__init__("The restricted draws made so far are this exception's `posterior`.")

@@ -162,6 +162,12 @@ def sensitivity_table(
             f"that edge moves with {listed(moving)}. The sampled sensitivities leave out that "
             "effect: sample again at a shifted value."
         )
+    if len(draws.diagnostics["modes"]) > 1:
+        notes.append(
+            f"The posterior has {len(draws.diagnostics['modes'])} modes. The sampled "
+            "sensitivities include the mass that moves between them, so they may hold only for "
+            "small shifts."
+        )
     if draws.settings["method"] == "smc":
         notes.append("SMC's draws share ancestors, so the Monte Carlo errors are too small.")
     return pd.DataFrame({"sensitivity": value.ravel(), "mcse": error.ravel()}, index), notes

@@ -8,7 +8,8 @@ import dsgesens as ds
 from dsgesens.dsge.fit import fitted_likelihood
 from dsgesens.estimation.sampling.coordinates import Coordinates
 from dsgesens.estimation.sampling.draws import Draws
-from dsgesens.estimation.sampling.targets import Whitened
+from dsgesens.estimation.sampling.mixture import Mixture, Part
+from dsgesens.estimation.sampling.unbounded import Unbounded
 
 pytestmark = pytest.mark.filterwarnings("ignore::dsgesens.DsgesensWarning")
 
@@ -53,22 +54,26 @@ def test_a_chain_that_never_moved_teaches_nothing():
     assert first.refitted(np.ones((60, 2)), np.ones((60, 2))) is first
 
 
-def test_refitted_coordinates_keep_the_density_and_its_gradient(load):
-    posterior = fitted_likelihood(ds.estimate(load(RIDGE), DATA)).posterior()
-    target = Whitened(posterior, posterior.surface.values)
-    z = np.random.default_rng(0).standard_normal((60, 2))
-    x, moved = target.parameters(z), target.refit(z)
-    np.testing.assert_allclose(target.parameters(moved), x, rtol=1e-10)
-    assert np.abs(moved - z).max() > 0.1
-    for point in moved[:5]:
-        gradient = target.value_and_grad(point)[1]
-        slopes = differences(lambda z: target.value_and_grad(z)[0], point)
+def test_refitted_parts_add_up_to_the_density_and_have_its_gradient(load):
+    """Whatever their coordinates and weights are. These two overlap, and fit badly."""
+    target = Unbounded(fitted_likelihood(ds.estimate(load(RIDGE), DATA)).posterior())
+    random, peak = np.random.default_rng(0), target.to_u(target.posterior.surface.values)
+    parts = [Part(peak, Coordinates.linear(peak + k, np.eye(2) / (1 + k)), k) for k in (0, 1)]
+    points = peak + 0.5 * random.standard_normal((60, 2))
+    mixture = Mixture(target, [Mixture(target, parts).refitted(0, points), parts[1]])
+    assert np.abs(mixture.parts[0].coordinates.skew).max() > 0.01
+
+    def in_x(k, u):
+        z = mixture.parts[k].coordinates.to_z(u)
+        value, gradient = mixture.value_and_grad(k, z)
+        slopes = differences(lambda z: mixture.value(k, z), z)
         np.testing.assert_allclose(gradient, slopes, rtol=1e-5, atol=1e-7)
+        stretch = differences(lambda z: target.parameters(mixture.to_u(k, z)), z)
+        return value - np.linalg.slogdet(stretch)[1]
+
     constants = [
-        target.value_and_grad(point)[0]
-        - exact_posterior(*target.parameters(point))
-        - np.linalg.slogdet(differences(target.parameters, point))[1]
-        for point in moved[:5]
+        np.logaddexp(in_x(0, u), in_x(1, u)) - exact_posterior(*target.parameters(u))
+        for u in points[:5]
     ]
     assert np.ptp(constants) < 1e-5
 

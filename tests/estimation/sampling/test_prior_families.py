@@ -8,7 +8,7 @@ from prior_oracle import distribution, prior_text
 import dsgesens as ds
 from dsgesens.dsge.fit import fitted_likelihood
 from dsgesens.estimation.sampling.draws import Draws
-from dsgesens.estimation.sampling.targets import Tempered, Whitened
+from dsgesens.estimation.sampling.unbounded import Unbounded
 
 pytestmark = pytest.mark.filterwarnings("ignore::dsgesens.DsgesensWarning")
 
@@ -81,24 +81,17 @@ def test_posteriors_under_every_family(load, method, draws):
 
 
 @pytest.mark.parametrize("prior", UNBOUNDED, ids=str)
-def test_both_targets_keep_the_mass_within_rounding_of_an_end(load, prior):
-    search = fitted_likelihood(ds.estimate(*means_model(load, [prior]))).posterior()
+def test_u_keeps_the_mass_within_rounding_of_an_end(load, prior):
+    target = Unbounded(fitted_likelihood(ds.estimate(*means_model(load, [prior]))).posterior())
     x, weights = quadrature(prior)
-    exact = pytest.approx(weights @ x, abs=2e-4)
-
-    whitened, stretch = Whitened(search, search.surface.values), np.linspace(-10, 10, 1201)
-    z = 0.5 * np.sinh(stretch)[:, None]
-    values, slopes = zip(*map(whitened.value_and_grad, z), strict=True)
-    mass = np.exp(np.array(values) - max(values)) * np.cosh(stretch)
-    assert mass @ whitened.parameters(z)[:, 0] / mass.sum() == exact
-    for point, slope in zip(z[::50], slopes[::50], strict=True):
-        down, up = (whitened.value_and_grad(point + step)[0] for step in (-1e-4, 1e-4))
+    u = np.linspace(-8, 8, 1201)[:, None]
+    values, slopes = map(np.array, zip(*map(target.value_and_grad, u), strict=True))
+    mass = np.exp(values - values.max())
+    mean = mass @ [target.parameters(point)[0] for point in u] / mass.sum()
+    assert mean == pytest.approx(weights @ x, abs=2e-4)
+    for point, slope in zip(u[mass > 1e-30][::20], slopes[mass > 1e-30][::20], strict=True):
+        down, up = (target.value(point + step) for step in (-1e-4, 1e-4))
         assert slope[0] == pytest.approx((up - down) / 2e-4, rel=1e-4, abs=1e-5)
-
-    tempered = Tempered(search)
-    z = np.linspace(-6, 6, 1201)[:, None]
-    mass = np.exp([tempered.without_gradient(point)[0] - point[0] ** 2 / 2 for point in z])
-    assert mass @ tempered.parameters(z)[:, 0] / mass.sum() == exact
 
 
 def test_smc_under_the_commonest_beta_prior(case):

@@ -1,8 +1,5 @@
-import os
-import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -26,11 +23,6 @@ var p y; varexo u e; parameters phi c m; phi = 1.2; c = 1; m = 0;
 model(linear); (phi + c - 1)*p = p(+1) + u; y = m + e; end;
 shocks; var u = 1; var e = 1; end; varobs y;
 estimated_params; phi, 1.2, , , normal_pdf, 1.1, 0.2; end;
-"""
-TWO_MODES = """
-var y; varexo e; parameters m; m = 1;
-model(linear); y = m^2 + e; end; shocks; var e = 1; end; varobs y;
-estimated_params; m, 1, , , normal_pdf, 0.25, 1; end;
 """
 BOUNDED = """
 var y; varexo e; parameters s m; s = 0.5; m = 0;
@@ -70,15 +62,6 @@ def test_bounds_cut_the_prior_as_in_mode_finding(load, method):
     assert stats.kstest(shares[::5], "uniform").pvalue > 0.001
 
 
-def test_smc_weighs_two_modes(load):
-    data = pd.DataFrame({"y": 4 + np.random.default_rng(0).standard_normal(10)})
-    posterior = ds.sample(load(TWO_MODES), data, method="smc", draws=600, cores=1)
-    grid = np.linspace(-4, 4, 4001)
-    density = np.exp(-5 * (grid**2 - data["y"].mean()) ** 2 - (grid - 0.25) ** 2 / 2)
-    share = float((posterior.posterior["m"] > 0).mean())
-    assert share == pytest.approx(density[grid > 0].sum() / density.sum(), abs=0.08)
-
-
 @pytest.mark.parametrize("mode", ["FAST_COMPILE", "NUMBA"])
 def test_the_operation_under_each_backend(quickstart_fit, mode):
     likelihood = quickstart_fit.model.likelihood(quickstart_fit.data, ["h", "theta", "phi"])
@@ -100,28 +83,6 @@ def test_in_a_model_of_the_users_own(linear):
     assert (np.abs(means - linear.mean) < 4 * linear.sd / np.sqrt(100)).all()
     with pytest.raises(ds.DsgesensError, match="'g' is not among"):
         likelihood.symbolic({"g": 1.0})
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="needs process groups")
-@pytest.mark.parametrize("cores", [1, 2])
-def test_an_interrupt_keeps_the_draws(linear, tmp_path, cores):
-    linear.data.to_csv(tmp_path / "data.csv", index=False)
-    arguments = f"data.csv --tune 0 --draws 200000 --cores {cores} -o draws.nc".split()
-    with subprocess.Popen(
-        [sys.executable, "-m", "dsgesens", "sample", linear.path, *arguments],
-        cwd=tmp_path,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        text=True,
-        start_new_session=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    ) as process:
-        next(line for line in process.stderr if line.startswith("sampling"))
-        time.sleep(1)
-        os.killpg(process.pid, signal.SIGINT)  # as Ctrl-C does
-        output, errors = process.communicate(timeout=120)
-    assert "Traceback" not in errors and "interrupted" in output
-    assert 4 <= ds.load_posterior(tmp_path / "draws.nc").posterior["a"].shape[1] < 200000
 
 
 def test_bad_chains_are_warned_of():
