@@ -131,7 +131,7 @@ def two_sides_of_an_edge(load):
     )
     phi = prior_points(("normal", 0.2, 0.9), 100_000)
     exact = {"phi": weighted(phi, np.where(abs(phi) > 1, 0, -np.inf))}
-    return Case(model, exact, None, {"data": pd.DataFrame({"y": [0.1, -0.2]})})
+    return Case(model, exact, 2, {"data": pd.DataFrame({"y": [0.1, -0.2]})})
 
 
 def mode_once_freed(load):

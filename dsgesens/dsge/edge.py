@@ -109,6 +109,22 @@ def along_edge(objective: DsgeLikelihood, start: Vector | None = None) -> Optimu
     return replace(optimum, evaluations=posterior.budget.count, is_spent=found.is_spent)
 
 
+def continued(stalled: Optimum) -> Optimum:
+    """The best point of the edge that a fit's search has met, or an optimum that it leads to."""
+    objective = stalled.objective
+    assert isinstance(objective, DsgeLikelihood)
+    if objective.search.max_iterations is not None and stalled.edge is None:
+        return stalled
+    size = len(objective.parameters.estimated)
+    found = along_edge(objective.limited(50 + 5 * size if objective.is_slow else 500 + 30 * size))
+    if not found.value > stalled.value:
+        return stalled
+    last = found.objective.maximise()  # it says whether that point is still on an edge
+    if last.is_spent:
+        last = replace(last, failure=stalled.failure, edge=stalled.edge, is_spent=False)
+    return replace(last, objective=replace(last.objective, search=objective.search))
+
+
 def inside_of(objective: DsgeLikelihood) -> Vector:
     """Its estimates, moved up to a standard error away from the edge of determinacy."""
     posterior, surface = objective.posterior(), objective.surface(objective.parameters.estimated)

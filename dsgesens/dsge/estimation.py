@@ -78,8 +78,8 @@ def _log_data_density(found: Estimation, loglikelihood: float) -> float | None:
         return None
     if found.value + laplace <= loglikelihood or objective.has_endogenous_prior:
         return found.value + laplace
-    search = SearchSettings(max_evaluations=200 + 20 * len(objective.parameters.estimated))
-    largest = replace(objective, is_mode=False, search=search).maximise().value
+    likelihood = replace(objective, is_mode=False, search=SearchSettings())
+    largest = likelihood.limited(200 + 20 * len(objective.parameters.estimated)).maximise().value
     return min(found.value + laplace, largest)
 
 

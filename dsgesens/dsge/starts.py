@@ -12,6 +12,7 @@ import numpy as np
 
 from dsgesens.arrays import Vector
 from dsgesens.dsge.calibration import starting_value
+from dsgesens.dsge.edge import continued
 from dsgesens.dsge.objective import DsgeLikelihood
 from dsgesens.dsge.saved import chosen_mode, saved_beside
 from dsgesens.errors import DeterminacyError, SolutionError
@@ -32,7 +33,7 @@ def known_starts(
     A mode file is the author's choice only for the method that the file estimates by.
     """
     if objective.search.starts is not None:
-        return KnownStarts([], own and {}, False, partial(start_nearby, objective, []))
+        return KnownStarts([], own and {}, False, partial(start_nearby, objective, []), continued)
     calibration = objective.base
     saved = saved_beside(calibration, "mode" if objective.is_mode else "ml")
     from_mode_file = chosen_mode(calibration.definition) == dict(own or calibration.starts)
@@ -40,7 +41,7 @@ def known_starts(
         lines, values = calibration.definition.estimated, calibration.values
         saved.append({line.name: starting_value(line, values[line.name]) for line in lines})
     nearby = partial(start_nearby, objective, saved)
-    return KnownStarts(saved, own, from_mode_file and is_files_method, nearby)
+    return KnownStarts(saved, own, from_mode_file and is_files_method, nearby, continued)
 
 
 def start_nearby(

@@ -115,10 +115,9 @@ class _Exploration:
     def _finished(self, x: Vector) -> EndPoint | None:
         objective, first = self._objective, self._first.optimum
         most = max(first.evaluations, self._local * (1 if objective.is_slow else 2 * _FOR_SCOUT))
-        limited = replace(objective, search=replace(objective.search, max_evaluations=int(most)))
         start = dict(zip(objective.parameters.estimated, x.tolist(), strict=True))
         with suppress(DsgesensError):
-            optimum = limited.at(start).maximise()
+            optimum = objective.limited(int(most)).at(start).maximise()
             self._budget.spend(optimum.evaluations)
             there = replace(optimum.objective, search=objective.search)
             return self._found.add(replace(optimum, objective=there))

@@ -53,6 +53,7 @@ class Estimates(Displayed, ABC):
         own = inspect.cleandoc(cls.__doc__ or "")
         cls.__doc__ = own + ("\n" if _ATTRIBUTES in own else f"\n\n{_ATTRIBUTES}") + inherited
 
+    @public()
     def to_dict(self, *, intervals: bool = True) -> FitResults:
         """The results as plain values, with None for what is infinite or undefined.
 

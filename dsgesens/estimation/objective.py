@@ -186,6 +186,10 @@ class Objective(ABC):
     def run_with(self, running: Running) -> Self:
         return replace(self, running=running)
 
+    def limited(self, evaluations: int) -> Self:
+        """With this budget for each search."""
+        return replace(self, search=replace(self.search, max_evaluations=evaluations))
+
     def for_tasks(self) -> Self:
         """With no workers of its own, and nothing that is costly to send to one."""
         return replace(self.at({}), running=Running(1, None, False))

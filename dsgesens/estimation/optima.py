@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -116,6 +116,26 @@ class EndPoints:
                 return end
         self.ends.append(new)
         return new
+
+    def stalled(self) -> list[EndPoint]:
+        """Those to take further: a search stops where it meets an edge, often far below its top.
+
+        They are the first search's and the highest. One that is stuck elsewhere counts only if
+        there is no optimum.
+        """
+        kinds = ("edge",) if self.highest() else ("edge", "unconverged")
+        found = [end for end in self.ranked() if end.kind in kinds]
+        return [end for end in found if end in (self.ends[0], found[0])]
+
+    def move(self, end: EndPoint, optimum: Optimum) -> None:
+        """Takes an end point on to an `optimum`, which may be that of another."""
+        if optimum is end.optimum or end not in self.ends:
+            return
+        self.ends[self.ends.index(end)] = new = replace(end, optimum=optimum)
+        same = [each for each in self.ends if each is new or each.is_at(new)]
+        same[0].starts = sum(each.starts for each in same)
+        same[0].from_own_start = any(each.from_own_start for each in same)
+        self.ends = [each for each in self.ends if each not in same[1:]]
 
     def ranked(self) -> list[EndPoint]:
         """Highest first. Of those that tie, the one that was reached first leads."""

@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from itertools import compress
 from typing import Any
@@ -189,8 +188,7 @@ def intervals_beside_bounds(
     try:
         if names and not fitted.is_slow:
             # No one re-estimation may take what all the others need.
-            search = replace(fitted.search, max_evaluations=100 + 5 * len(errors))
-            ready = replace(fitted, search=search).prepared()[0]
+            ready = fitted.limited(100 + 5 * len(errors)).prepared()[0]
             narrowing = _narrowing(ready, at_bounds)
             ordered = {name: errors[name] for name in sorted(names, key=lambda n: -narrowing[n])}
             results = profile_intervals(

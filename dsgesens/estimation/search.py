@@ -46,6 +46,8 @@ class KnownStarts:
     is_chosen: bool = False  # the objective's values are the author's mode, whose optimum is kept
     # Given the reason that those values fail: the objective at others and a note, or that error.
     nearby: Callable[[SolutionError], tuple[Objective, str]] | None = None
+    # Takes a search that has stalled where the model fails on to the best point of that edge.
+    along_edge: Callable[[Optimum], Optimum] = lambda stalled: stalled
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,7 @@ def estimate_objective(
                 raise
             moved, note = known.nearby(error)
             objective, notes = moved.prepared()
-            known, notes = KnownStarts(known.saved, {}), [note, *notes]
+            known, notes = replace(known, own={}, is_chosen=False), [note, *notes]
         for note in [] if quiet else notes:
             warn(note)
         if at is not None:
@@ -142,6 +144,10 @@ def _best_of_starts(objective: Objective) -> _Found:
 def _best_proper(objective: SmoothObjective, known: KnownStarts) -> _Found:
     optima, failed = _from_starts(objective)
     ends = _end_points(objective, known, optima)
+    for stalled in ends.stalled():
+        further = known.along_edge(stalled.optimum)
+        optima = [further if each is stalled.optimum else each for each in optima]
+        ends.move(stalled, further)
     chosen = ends.ends[0] if known.is_chosen else ends.best()
     return _Found(chosen.optimum, chosen.assessment, optima, failed, ends.worth_naming(chosen))
 
@@ -244,9 +250,11 @@ def reestimate(
 ) -> Optimum:
     """From `start`, kept clear of the bounds. If that fails, from the objective's own values.
 
-    The two tries share `max_evaluations`, and the result has the evaluations of both.
+    The two tries share one budget, and the result has the evaluations of both.
     """
-    parameters, shifted, inside = objective.parameters, objective.at(calibration), {}
+    parameters, inside = objective.parameters, {}
+    most = objective.search.max_evaluations or 2000 + 50 * len(parameters.estimated)
+    shifted = objective.at(calibration).limited(most)
     for name, value in start.items():
         own, (low, high) = parameters.values[name], parameters.bounds.get(name, (-np.inf, np.inf))
         inside[name] = own + min(max(value - own, 0.9 * (low - own)), 0.9 * (high - own))
@@ -258,14 +266,12 @@ def reestimate(
         return shifted.maximise({})
     if first.failure is None:
         return first
-    most = objective.search.max_evaluations
-    if first.is_spent or (most is not None and first.evaluations >= most):
+    if first.is_spent or first.evaluations >= most:
         return first
-    left = replace(shifted.search, max_evaluations=most and most - first.evaluations)
     try:
-        second = replace(shifted, search=left).maximise({})
+        second = shifted.limited(most - first.evaluations).maximise({})
     except DsgesensError:
         return first
-    second = replace(second, objective=replace(second.objective, search=shifted.search))
+    second = replace(second, objective=second.objective.limited(most))
     total = first.evaluations + second.evaluations
     return replace(first if second.failure else second, evaluations=total)

@@ -32,10 +32,6 @@ def budget(objective: Objective) -> int:
     return (100 + 8 * len(objective.parameters.estimated)) * (4 if is_small else 1)
 
 
-def limited(objective: Objective, evaluations: int) -> Objective:
-    return replace(objective, search=replace(objective.search, max_evaluations=evaluations))
-
-
 class Confirmation:
     """Raises the reason if there is no optimum to measure changes from."""
 
@@ -127,7 +123,7 @@ class Confirmation:
     def _refit(self, shifts: Mapping[str, float]) -> Optimum:
         if self._left <= 0:
             raise DsgesensError("The earlier findings have spent the budget of evaluations.")
-        objective = limited(self._refitter.objective, min(self._each, self._left))
+        objective = self._refitter.objective.limited(min(self._each, self._left))
         optimum = self._search(objective, shifts)
         self._left -= optimum.evaluations
         return optimum

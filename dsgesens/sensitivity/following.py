@@ -10,6 +10,7 @@ from dsgesens.errors import DsgesensError
 from dsgesens.estimation.objective import Objective, Optimum
 from dsgesens.report.progress import waiting
 from dsgesens.report.results import EvaluatedOnce
+from dsgesens.sensitivity.confirmation import budget
 from dsgesens.sensitivity.quadratic import Quadratic
 
 
@@ -64,7 +65,7 @@ def _best(objective: Objective, starts: Iterable[Mapping[str, float]]) -> Optimu
     optima, reasons = [], []
     for start in starts:
         try:
-            optimum = objective.at(start).prepared()[0].maximise()
+            optimum = objective.at(start).prepared()[0].limited(2 * budget(objective)).maximise()
         except DsgesensError as error:
             reasons.append(str(error))
             continue

@@ -14,7 +14,7 @@ from dsgesens.measures import gains
 from dsgesens.measures.curvature import Curvature, standard_deviations
 from dsgesens.report.progress import waiting
 from dsgesens.report.results import PosteriorGains
-from dsgesens.sensitivity.confirmation import budget, limited
+from dsgesens.sensitivity.confirmation import budget
 from dsgesens.sensitivity.quadratic import Quadratic
 from dsgesens.sensitivity.robustness.refitting import failure_of
 
@@ -74,7 +74,7 @@ def posterior_gains(
 def _mode_of(freed: SmoothObjective) -> tuple[dict[str, float], pd.Series]:
     """With its standard errors. Raises the reason if there is none."""
     freed.check_start("the calibrated value")
-    optimum = limited(freed, budget(freed)).maximise({})
+    optimum = freed.limited(budget(freed)).maximise({})
     if optimum.failure is None:
         found = optimum.objective.assess(optimum)
         if found.failure is None:

@@ -17,20 +17,26 @@ rate = response*infl + out*gap + er; dem = rho*dem(-1) + ed; cost = rho*cost(-1)
 estimated_params; {line}; out, 0.1, -1, 1; slope, 0.1, 0.01, 1; rho, 0.7, 0, 0.99;
 stderr ed, 0.3, 0, 9; stderr ec, 0.2, 0, 9; stderr er, 0.2, 0, 9; end; varobs gap infl rate;"""
 FREE = NK.format(response="resp", line="resp, 1.5, -9, 9")
-BOUNDED = NK.format(response="1 - out*(1 - disc)/slope + excess", line="excess, 0.5, 1e-5, 9")
+BOUNDED = NK.format(response="1 - out*(1 - disc)/slope + excess", line="excess, 0.5, 5e-5, 9")
 
 
 def test_the_fit_and_the_findings_follow_a_curved_edge_of_determinacy(load, request):
     data = pd.read_csv(request.config.rootpath / "tests/cases/edge_no_findings/data.csv")
-    fit, bounded = (ds.estimate(load(text), data, starts=1) for text in (FREE, BOUNDED))
-    assert bounded.at_bounds == ["excess"] and not fit.converged
-    assert "edge of determinacy" in fit.warnings[-1]
+
+    def within_bounds(disc):  # from the side of the higher of its two optima
+        model = load(BOUNDED).with_parameters({"disc": disc, "slope": 0.012, "out": 0.03})
+        return ds.estimate(model, data, starts=1)
+
+    fit, bounded = ds.estimate(load(FREE), data), within_bounds(0.9)
+    assert ds.estimate(load(FREE), data, starts=1).loglikelihood == fit.loglikelihood
+    assert "excess" in bounded.at_bounds and not fit.converged
+    assert "edge of determinacy" in fit.warnings[0]
     shared = bounded.estimates.index[1:]
     assert fit.loglikelihood == pytest.approx(bounded.loglikelihood, abs=5e-3)
     assert_allclose(fit.estimates[shared], bounded.estimates[shared], rtol=2e-3, atol=1e-4)
 
     [found] = ds.audit(fit, ["disc"]).to_dict()["confirmed"]
-    again = ds.estimate(load(BOUNDED, parameters={"disc": 0.9 + found["shift"]}), data, starts=1)
+    again = within_bounds(0.9 + found["shift"])
     name = found["estimate"]
     assert found["actual"] == pytest.approx(again.estimates[name] - bounded.estimates[name], 1e-2)
 

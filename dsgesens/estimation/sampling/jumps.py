@@ -33,16 +33,17 @@ def move_between(mixture: Mixture, state: State, random: np.random.Generator) ->
 
 
 def _jump(mixture: Mixture, state: State, random: np.random.Generator) -> State:
-    """To the same z in another part.
+    """To the same z in another part, or to -z, as modes are often mirror images.
 
     If both are normal in z, it is accepted by their masses alone, whatever their widths.
     """
-    (k, z), chances = state, offered(mixture)
-    weight = cache(lambda part: mixture.value(part, z) - np.log(chances[part]))
-    for j in random.choice(len(mixture), _TRIES, p=chances).tolist():
-        if j != k and np.log(random.uniform()) < weight(j) - weight(k):
-            k = j
-    return k, z
+    (k, z), chances, sign = state, offered(mixture), 1
+    weight = cache(lambda part, way: mixture.value(part, way * z) - np.log(chances[part]))
+    parts, ways = random.choice(len(mixture), _TRIES, p=chances), random.choice([1, -1], _TRIES)
+    for j, way in zip(parts.tolist(), ways.tolist(), strict=True):
+        if j != k and np.log(random.uniform()) < weight(j, way) - weight(k, sign):
+            k, sign = j, way
+    return k, z if sign == 1 else -z
 
 
 def walk_within(mixture: Mixture, state: State, random: np.random.Generator) -> State:

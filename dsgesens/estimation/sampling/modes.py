@@ -23,7 +23,11 @@ def modes_of(mixture: Mixture, of_fit: Vector, u: Stack) -> tuple[list[StoredMod
     sizes = shares.sum(axis=0)
     # A part with no draws has only the far tails of others, so one draw is added to its size.
     overlaps = shares.T @ shares / (1 + np.minimum.outer(sizes, sizes))
-    count, groups = connected_components(overlaps > _OVERLAP, directed=False)
+    are_joined = overlaps > _OVERLAP
+    for k, j in np.argwhere(are_joined):  # responsibilities reach across a gap without solutions
+        middle = (mixture.parts[k].peak + mixture.parts[j].peak) / 2
+        are_joined[k, j] = k == j or np.isfinite(target.value(middle))
+    count, groups = connected_components(are_joined, directed=False)
     of_draws = groups[shares.argmax(axis=1)]
     order = np.argsort(-np.bincount(of_draws, minlength=count), kind="stable")
     # The fit's peak has no part of its own if it has no mass. It may still lie within another.

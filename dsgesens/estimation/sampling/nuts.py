@@ -77,7 +77,7 @@ class Nuts:
         tick: Callable[[], None],
         is_news: Callable[[Matrix], bool],
     ) -> bool:
-        """Each round refits and weighs each part, and drops those that hardly a draw would come from.
+        """Each round refits and weighs each part, and drops those with hardly any mass.
 
         It gives up, and returns False, as soon as a part's draws of u are news to the search.
         """
