@@ -158,15 +158,19 @@ def commands(data: pd.DataFrame, dynare: dict[str, float] | None) -> None:
     show("From the shell", rows)
 
 
-def influences(data: pd.DataFrame) -> None:
+def flags(data: pd.DataFrame) -> None:
+    choices = {"default": [], "--starts 1": ["--starts", "1"], "--influences": ["--influences"]}
     with tempfile.TemporaryDirectory() as folder:
         data.to_csv(Path(folder) / "us.csv", index=False)
         audit = ["audit", "smets_wouters", f"{folder}/us.csv"]
         # In turns, as the machine's speed drifts.
-        turns = [[command(*audit, *flag)[0] for flag in ([], ["--influences"])] for _ in range(7)]
-    plain, more = np.median(turns, axis=0)
-    row = {"": "audit --influences", "seconds": more, "plain audit": plain, "ratio": more / plain}
-    show("Priors, series and periods, from the shell", [row])
+        turns = [[command(*audit, *flag)[0] for flag in choices.values()] for _ in range(7)]
+    times = np.median(turns, axis=0)
+    rows: list[dict[str, object]] = [
+        {"": name, "seconds": took, "over the default": took / times[0]}
+        for name, took in zip(choices, times, strict=True)
+    ]
+    show("The audit with one local search, and with influences, from the shell", rows)
 
 
 def three_costs(likelihood: ds.Likelihood, budget: float = 1.0) -> dict[str, float]:
@@ -238,7 +242,7 @@ def main() -> None:
         dynare = None if arguments.without_dynare else dynare_run(data)
         evaluations(model, data, dynare)
         commands(data, dynare)
-        influences(data)
+        flags(data)
         growth(model)
         steady_state_file()
 

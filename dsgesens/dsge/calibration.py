@@ -57,12 +57,13 @@ class Calibration:
     recipe: Recipe
     values: Mapping[str, float]  # of the parameters that are not derived
     starts: Mapping[str, float]  # of the estimated ones
+    loaded: Mapping[str, float]  # the values before any change
     function: SteadyStateFunction | None = None
     set_by_function: frozenset[str] = frozenset()
     true_targets: frozenset[str] = frozenset()
     computed: frozenset[str] = frozenset()  # from others, by a loop or a function with no formula
-    # By `loglinear`. Calibrations that differ only in values share it.
-    _programs: dict[bool, Program] = field(default_factory=dict)
+    # At the `loaded` values, by `loglinear`. Calibrations that differ only in values share it.
+    _origins: dict[bool, Evaluator] = field(default_factory=dict)
     _unchanged: Calibration | None = None  # as it was loaded
 
     @classmethod
@@ -77,7 +78,7 @@ class Calibration:
             starts[name] = starting_value(parameter, values.get(name)) if given is None else given
             if name not in values or ("SE_" in definition.prefix(name) and values[name] == 0):
                 values[name] = starts[name]
-        result = cls(definition, replace(recipe, changes={}), values, starts)
+        result = cls(definition, replace(recipe, changes={}), values, starts, values)
         if function is not None:
             result = result._with_function(function)
         if definition.targets:
@@ -191,9 +192,10 @@ class Calibration:
         if not derived:
             return result
         assignments = {**self.definition.assignments, **derived}  # `values` has the numbers
-        return replace(
-            result, definition=replace(self.definition, assignments=assignments), _programs={}
-        )
+        definition = replace(self.definition, assignments=assignments)
+        followers = replace(self, values=self.loaded).parameters
+        loaded = {**self.loaded, **{name: followers[name] for name in derived}}
+        return replace(result, definition=definition, loaded=loaded, _origins={})
 
     def _with_function(self, function: SteadyStateFunction) -> Calibration:
         definition = self.definition
@@ -218,7 +220,7 @@ class Calibration:
             definition=definition,
             function=function,
             set_by_function=frozenset(sets),
-            _programs={},
+            _origins={},
         )
         for name in definition.parameters:
             if name in result.program().used and math.isnan(result.parameters[name]):
@@ -229,12 +231,17 @@ class Calibration:
         return result
 
     def program(self, loglinear: bool = False) -> Program:
-        if loglinear not in self._programs:
-            self._programs[loglinear] = lower(self.definition, loglinear)
-        return self._programs[loglinear]
+        return self._origin(loglinear).program
 
     def evaluator(self, loglinear: bool = False) -> Evaluator:
-        return Evaluator.at(self.program(loglinear), self.values, self.function)
+        origin = self._origin(loglinear)
+        return replace(Evaluator.at(origin.program, self.values, self.function), origin=origin)
+
+    def _origin(self, loglinear: bool) -> Evaluator:
+        if loglinear not in self._origins:
+            program = lower(self.definition, loglinear)
+            self._origins[loglinear] = Evaluator.at(program, self.loaded, self.function)
+        return self._origins[loglinear]
 
     @cached_property
     def outgrows_formulas(self) -> bool:

@@ -14,15 +14,14 @@ from typing import Self
 import numpy as np
 
 from dsgesens.arrays import Mask, Matrix, Stack, Vector
-from dsgesens.dsge.continuation import follow_steady_state
 from dsgesens.dsge.endogenous_prior import EndogenousPrior
 from dsgesens.dsge.heteroskedastic import Regimes
 from dsgesens.dsge.measurement import WIDE_VARIANCE, Layout, Means, check_drift
 from dsgesens.dsge.sample import WIDE_START, Sample
+from dsgesens.dsge.solver.continuation import SteadyBranch
 from dsgesens.dsge.solver.derivatives import Tangents
 from dsgesens.dsge.solver.evaluator import Evaluator
 from dsgesens.dsge.solver.first_order import Neighbour, Point, solve
-from dsgesens.dsge.solver.static import is_singular
 from dsgesens.dsge.solver.steady_state import ambiguity
 from dsgesens.errors import ModelError, SolutionError
 from dsgesens.statespace.backward import system_gradient
@@ -60,7 +59,7 @@ class KalmanLikelihood:
         # These are fixed at the first point that solves, so that results do not depend on the
         # order of later calls.
         self._neighbour: Neighbour | None = None
-        self._followed: Point | None = None  # that point, if Newton's method can leave from it
+        self._branch: SteadyBranch | None = None
         self._unit_roots: int | None = None
 
     def moved(self, names: Sequence[str], inputs: Vector, sample: Sample | None = None) -> Self:
@@ -84,21 +83,23 @@ class KalmanLikelihood:
         return other
 
     def solve(self, x: Vector) -> Point:
+        if self._neighbour is None:
+            return self._solve_first(x)
         values, neighbour = self.evaluator.inputs(self.nodes, x), self._neighbour
-        if neighbour and self._followed:
-            offsets = follow_steady_state(self._followed, values)
+        if self._branch:
+            offsets = self._branch.follow(values)
             if offsets is None and self.is_hurried:
                 raise SolutionError("The steady state could not be followed to these values.")
             neighbour = neighbour if offsets is None else replace(neighbour, offsets=offsets)
-        point = solve(self.evaluator.program, values, neighbour)
-        if self._neighbour is None:
-            notes = ambiguity(point.program, point.values), check_drift(point, self.sample)
-            self.notes += filter(None, notes)
-            self._check_formulas(point, x)
-            self._neighbour, definition = Neighbour.of(point), point.program.definition
-            is_searched = not (definition.linear or definition.steady_state_is_given)
-            if is_searched and not is_singular(point.program, point.values, point.units.levels):
-                self._followed = point
+        return solve(self.evaluator.program, values, neighbour)
+
+    def _solve_first(self, x: Vector) -> Point:
+        point = self.evaluator.solve(self.nodes, x)
+        notes = ambiguity(point.program, point.values), check_drift(point, self.sample)
+        self.notes += filter(None, notes)
+        self._check_formulas(point, x)
+        self._neighbour = Neighbour.of(point)
+        self._branch = SteadyBranch.through(point.program, point.values)
         return point
 
     def _check_formulas(self, point: Point, x: Vector) -> None:

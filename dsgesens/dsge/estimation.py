@@ -7,17 +7,20 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from dsgesens.arguments import check_choice
 from dsgesens.dsge.fit import FIT_METHODS, Fit
+from dsgesens.dsge.information import KalmanSurface
 from dsgesens.dsge.model import Model
 from dsgesens.dsge.objective import DsgeLikelihood
 from dsgesens.dsge.observations import DataSource, gathered_warnings, prepare_data
 from dsgesens.dsge.sample import shaping_options
 from dsgesens.dsge.saved import saved_estimates
+from dsgesens.dsge.solver.continuation import SteadyBranch
 from dsgesens.dsge.starts import known_starts
-from dsgesens.errors import ModelError
+from dsgesens.errors import ModelError, SolutionError
 from dsgesens.estimation.objective import SearchSettings
 from dsgesens.estimation.search import Estimation, estimate_objective, given_values
 from dsgesens.parallel import Running
@@ -52,19 +55,40 @@ def estimate_model(
     assert isinstance(found.objective, DsgeLikelihood)
     surface = found.objective.surface(model.estimated)
     loglikelihood = surface.value(surface.values)
+    fitted = Model(calibration).with_parameters(shared["estimates"])
+    _check_steady_state(fitted, surface)
     return Fit(
         **shared,
         method=method,
         loglikelihood=loglikelihood,
         logposterior=found.value if method == "mode" else None,
         log_data_density=_log_data_density(found, loglikelihood),
-        model=Model(calibration).with_parameters(shared["estimates"]),
+        model=fitted,
         data=frame,
         other_optima=[each for each in found.others if each["kind"] != "unconverged"],
         _options=sample.options,
         _search={"starts": search.starts, "seed": search.seed} if at is None else {},
         _intervals={} if intervals else {"found": None},
     )
+
+
+def _check_steady_state(fitted: Model, searched: KalmanSurface) -> None:
+    """A fit holds only its parameters, so they must lead back to the steady state of its search."""
+    point = searched.solve(searched.values)
+    if SteadyBranch.through(point.program, point.values) is None:
+        return
+    fresh = fitted._calibration.solving(searched.sample.options.loglinear)
+    own = fresh.solve(fresh.nodes([]), fresh.values[:0])
+    levels = [each.values[each.program.steady_state] for each in (point, own)]
+    gaps = np.abs(levels[0] - levels[1]) / (np.abs(levels[0]) + point.units.levels[0])
+    worst = int(np.argmax(gaps[: len(fitted.variables)]))
+    if gaps[worst] > 1e-4:
+        raise SolutionError(
+            f"{fitted.name} has several steady states at its estimates. The search has used one "
+            f"with {fitted.variables[worst]} = {levels[0][worst]:.6g}, but the file's own leads to "
+            f"{levels[1][worst]:.6g}. Choose one with a steady_state_model block, or start nearer "
+            "to the file's values."
+        )
 
 
 def _log_data_density(found: Estimation, loglikelihood: float) -> float | None:

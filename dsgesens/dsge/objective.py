@@ -193,6 +193,11 @@ class DsgeLikelihood(OfModel, SmoothObjective, Simulating):
                 "maximise the likelihood times that prior, so they are not those of maximum "
                 "likelihood. For those, pass --ignore endogenous_prior."
             )
+        if self.search.starts is None and not self.is_fitted and self.is_slow:
+            priors.append(
+                f"The search has no seeded starts, as the MATLAB code of {self.name} must be run "
+                "again at most values. To look for a higher optimum, pass --starts 10."
+            )
         return ready, [*anchor.notes, *units, *priors]
 
     @cached_property

@@ -23,8 +23,8 @@ from dsgesens.numerics.optimiser import BudgetSpent
 # The search ends when so many starts have reached the best optimum: all, or of at least so many.
 _AGREEING, _LEAST_STARTS, _MOST_STARTS = 6, 12, 40
 # Budgets, in local searches: if a second start has confirmed the first one's optimum and none has
-# beaten it; otherwise; for one scout; and in all, if each evaluation runs an interpreter.
-_CONFIRMED, _CONTESTED, _FOR_SCOUT, _IF_SLOW = 9, 30, 3, 1
+# beaten it; otherwise; and for one scout.
+_CONFIRMED, _CONTESTED, _FOR_SCOUT = 9, 30, 3
 _WITHIN_REACH = 8  # log points below the best, where a mode can still have mass
 _BASIN = 2  # a squared distance from an optimum, in standard deviations
 _SETTLED = 1e-3  # twice the gain that a scout's next step promises
@@ -41,7 +41,8 @@ def explore(
         search = _Exploration(objective, found, show)
         for start in known:
             search.scout(np.array([start[name] for name in objective.parameters.estimated]))
-        search.from_draws()
+        if not objective.is_slow:
+            search.from_draws()
 
 
 class _Exploration:
@@ -67,9 +68,7 @@ class _Exploration:
             hits = sum(end is best for end in reached) if best else 0
             is_confirmed = best is self._first and hits > 1
             searches = _CONFIRMED if is_confirmed else _CONTESTED
-            if self._budget.used >= self._local * (
-                _IF_SLOW if self._objective.is_slow else searches
-            ):
+            if self._budget.used >= self._local * searches:
                 return
             if hits >= _AGREEING and (hits == len(reached) or len(reached) >= _LEAST_STARTS):
                 return
@@ -92,7 +91,7 @@ class _Exploration:
         def report(iteration: int, value: float) -> None:
             self._show(f"start {self._count}, iteration {iteration}: {value:.4f}")
 
-        budget.limit(budget.used + self._local * (_IF_SLOW if objective.is_slow else _FOR_SCOUT))
+        budget.limit(budget.used + self._local * _FOR_SCOUT)
         try:
             x = start if fallback is None else posterior.pulled(start, fallback)
             is_inside = ((posterior.box.lower <= x) & (x <= posterior.box.upper)).all()
@@ -114,7 +113,7 @@ class _Exploration:
 
     def _finished(self, x: Vector) -> EndPoint | None:
         objective, first = self._objective, self._first.optimum
-        most = max(first.evaluations, self._local * (1 if objective.is_slow else 2 * _FOR_SCOUT))
+        most = max(first.evaluations, self._local * 2 * _FOR_SCOUT)
         start = dict(zip(objective.parameters.estimated, x.tolist(), strict=True))
         with suppress(DsgesensError):
             optimum = objective.limited(int(most)).at(start).maximise()

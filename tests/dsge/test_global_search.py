@@ -209,3 +209,21 @@ def test_an_error_that_no_start_cures_keeps_its_message(
     with pytest.raises(ds.DsgesensError, match=message):
         ds.estimate(model, DATA.assign(z=DATA["y"][::-1].to_numpy()))
     assert len(tried) <= most
+
+
+def test_code_that_is_run_at_every_value_gets_no_seeded_starts(load, monkeypatch):
+    monkeypatch.delattr(exploration._Exploration, "from_draws")
+    model = load(
+        """var y; varexo e; parameters a c; a = 4; c = 2; varobs y;
+        model(linear); y = c + e; end; shocks; var e; stderr 0.5; end;
+        lo = 0; hi = 5;
+        for k = 1:60
+            mid = (lo + hi)/2; if mid^2 > a, hi = mid; else, lo = mid; end
+        end
+        c = mid;
+        estimated_params; a, 3, 0.1, 20; end;""",
+        freeze_assignments=False,
+    )
+    fit = ds.estimate(model, DATA + 0.5)
+    assert fit.estimates["a"] == approx(1.5**2, abs=1e-4)
+    assert fit.converged and any("no seeded starts" in note for note in fit.warnings)

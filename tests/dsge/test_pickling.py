@@ -38,7 +38,7 @@ def bits(model, **options):
 
 
 def lowered_again(model):
-    model._calibration._programs.clear()
+    model._calibration._origins.clear()
     return bits(model)
 
 

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from dsgesens.arrays import Indices, Matrix, Vector
+from dsgesens.dsge.solver.continuation import SteadyBranch
 from dsgesens.dsge.solver.derivatives import Tangents, differentiate, pull_back
-from dsgesens.dsge.solver.first_order import Neighbour, Point, solve
+from dsgesens.dsge.solver.first_order import Point, solve
 from dsgesens.dsge.solver.interpreter import evaluate
 from dsgesens.dsge.solver.program import Program
-from dsgesens.dsge.solver.steady_state import is_steady_state
+from dsgesens.dsge.solver.steady_state import find_steady_state, is_steady_state
 from dsgesens.errors import SolutionError
 
 SteadyStateFunction = Callable[[dict[str, float]], Mapping[str, float]]
@@ -26,6 +28,8 @@ class Evaluator:
     values: Vector  # the tape's constants and inputs
     # The user's steady state. It gives the offsets of some variables, and may set parameters.
     function: SteadyStateFunction | None = None
+    # At the file's own values, for which initval was written. Its steady state is followed.
+    origin: Evaluator | None = None
 
     @classmethod
     def at(
@@ -82,8 +86,26 @@ class Evaluator:
         if self.program.code:
             values[self.program.from_code] = self.program.code(values[self.program.inputs])
 
-    def solve(self, nodes: Indices, x: Vector, neighbour: Neighbour | None = None) -> Point:
-        return solve(self.program, self.inputs(nodes, x), neighbour)
+    def solve(self, nodes: Indices, x: Vector) -> Point:
+        values, origin, free = self.inputs(nodes, x), self.origin, self.program.inputs
+        if origin and not np.array_equal(values[free], origin.values[free], equal_nan=True):
+            offsets = origin.branch.follow(values) if origin.branch else None
+            if offsets is not None:
+                values[self.program.offsets] = offsets
+        return solve(self.program, values)
+
+    @cached_property
+    def branch(self) -> SteadyBranch | None:
+        """That of the steady state which a search finds at its values."""
+        program = self.program
+        if program.definition.linear or program.definition.steady_state_is_given:
+            return None
+        try:
+            values = self.inputs(self.nodes([]), self.values[:0])
+            find_steady_state(program, values, None)
+        except SolutionError:
+            return None
+        return SteadyBranch.through(program, values)
 
     def differentiate(self, point: Point, nodes: Indices, x: Vector, unit: float = 1.0) -> Tangents:
         """Along each of `nodes`, per `unit` of change."""

@@ -202,6 +202,11 @@ def is_singular(program: Program, values: Vector, scaling: Scaling) -> bool:
     return solve_in_place(_scaled_jacobian(program, values, scaling)) < _UNIT_ROOT
 
 
+def orientation(program: Program, values: Vector, scaling: Scaling) -> float:
+    """The sign of the Jacobian's determinant, in which neighbouring steady states differ."""
+    return float(np.linalg.slogdet(_scaled_jacobian(program, values, scaling))[0])
+
+
 def solve_static(
     program: Program, values: Vector, scaling: Scaling, right: Matrix, transposed: bool = False
 ) -> Matrix:
