@@ -17,6 +17,7 @@ from dsgesens.dsge.observations import DataSource
 from dsgesens.dsge.sample import DataOptions
 from dsgesens.errors import DsgesensError, warn
 from dsgesens.estimation.fit import Estimates, ProblemFit
+from dsgesens.estimation.fit_pages import other_optima_warnings
 from dsgesens.estimation.priors import UNBOUNDED
 from dsgesens.estimation.problem import (
     Estimable,
@@ -29,7 +30,6 @@ from dsgesens.estimation.smooth import SmoothObjective
 from dsgesens.fitting import estimate
 from dsgesens.parallel import Running
 from dsgesens.parallel.outcome import recording_warnings
-from dsgesens.report.fit_pages import other_optima_warnings
 
 
 @public(DataOptions)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -18,10 +19,10 @@ from dsgesens.errors import DsgesensError, SolutionError
 from dsgesens.estimation.hyperparameters import is_hyperparameter
 from dsgesens.readers.data import read_parameter_values
 from dsgesens.readers.data.matrices import locate, read_matrix
-from dsgesens.report.blocks import Page
+from dsgesens.report.blocks import Page, Paragraph, Table, page
 from dsgesens.report.display import Displayed, page_of
-from dsgesens.report.fit_pages import quantities_page
 from dsgesens.report.results import Cells
+from dsgesens.report.sentences import number
 from dsgesens.sensitivity.audit import Audit, findings_of
 from dsgesens.sensitivity.auditing import audit_jacobians
 from dsgesens.sensitivity.findings import Findings
@@ -91,8 +92,8 @@ def run_verify(flags: Flags, warnings: list[str]) -> str:
         audit = Audit(Findings.of(old.quadratic, checks[0].to_dict()["sd"], old.confirm))
     if flags["advice"]:
         checks.append(audit.advice())
-    for number, claim in enumerate(flags["claims"] or [], 1):
-        options = {**errors, **given(flags, ["within"]), **_tasks(flags, f"claim-{number}")}
+    for count, claim in enumerate(flags["claims"] or [], 1):
+        options = {**errors, **given(flags, ["within"]), **_tasks(flags, f"claim-{count}")}
         checks.append(audit.breakdown(claim, bounds=bounds, confirm=confirm, **options))
     if shifting:
         options = given(flags, ["tolerance", "refine", *names(TASKS)])
@@ -190,3 +191,15 @@ def _values(flag: str, text: str) -> dict[str, float]:
             raise DsgesensError(f"{flag} needs values, as in a=1,b=2, or a file; not '{text}'.")
         return read_parameter_values(text)
     return assignments(text.split(","), flag, "a=1,b=2") or {}
+
+
+def quantities_page(effects: Mapping[str, Cells]) -> Page:
+    rows = [
+        (quantity, name, *(number(each[quantity][name], ".3g") for each in effects.values()))
+        for quantity, row in effects["total"].items()
+        for name in row
+    ]
+    headers, title = ("quantity", "calibrated", *effects), "Change per unit of a calibrated value"
+    return page(
+        Paragraph("Quantities of interest"), Table(title, headers, rows, "<<" + ">" * len(effects))
+    )

@@ -7,12 +7,11 @@ from dsgesens.cli.delivery import deliver_results, destination, keeping_results
 from dsgesens.cli.flags import WORKERS, Flags, names
 from dsgesens.cli.inputs import data_from, fit_from, given, model_from
 from dsgesens.dsge.checking import check_model
+from dsgesens.dsge.model_pages import SolutionResults, check_page, solution_page
 from dsgesens.errors import DsgesensError, Unwritten, warn
 from dsgesens.readers.shipped import DESCRIPTIONS, shipped_path
 from dsgesens.report.blocks import Page
 from dsgesens.report.display import page_of
-from dsgesens.report.model_pages import check_page, solution_page
-from dsgesens.report.results import SolutionResults
 from dsgesens.storage import CHECK, SOLUTION, to_json, without_nonfinite
 
 

@@ -16,8 +16,8 @@ from dsgesens.cli.inputs import (
     saved_fit_from,
 )
 from dsgesens.dsge.model import calibration_of
-from dsgesens.report.monte_carlo_page import monte_carlo_page
 from dsgesens.sensitivity.monte_carlo.experiment import montecarlo
+from dsgesens.sensitivity.monte_carlo.page import monte_carlo_page
 from dsgesens.sensitivity.monte_carlo.scenarios import ScenarioRequest
 
 

@@ -32,13 +32,13 @@ from dsgesens.errors import DsgesensError, DsgesensWarning, Unwritten, WriteErro
 from dsgesens.estimation.sampling import chains
 from dsgesens.estimation.sampling.draws import Posterior, save_posterior
 from dsgesens.estimation.sampling.interrupts import interruptible
-from dsgesens.report.posterior_pages import comparison_page, posterior_page
-from dsgesens.report.results import PosteriorResults
+from dsgesens.estimation.sampling.page import PosteriorResults, posterior_page
 from dsgesens.sensitivity import auditing
 from dsgesens.sensitivity.audit import Audit, findings_of
 from dsgesens.sensitivity.findings import Findings
 from dsgesens.sensitivity.sampled import comparison as comparing
 from dsgesens.sensitivity.sampled.comparison import Comparison
+from dsgesens.sensitivity.sampled.comparison_page import comparison_page
 from dsgesens.storage import without_nonfinite
 
 

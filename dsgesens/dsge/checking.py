@@ -11,13 +11,13 @@ from dsgesens.dsge.density import StochasticSingularity
 from dsgesens.dsge.fit import Fit, fitted_likelihood
 from dsgesens.dsge.information import information
 from dsgesens.dsge.model import Model
+from dsgesens.dsge.model_pages import CheckResults
 from dsgesens.dsge.objective import DsgeLikelihood, kalman_surface
 from dsgesens.dsge.observations import DataSource, prepare_data
 from dsgesens.dsge.sample import LAYOUT, Sample
 from dsgesens.errors import DataError, SolutionError, warn
 from dsgesens.measures.identification import minimal_sets
 from dsgesens.report.progress import waiting
-from dsgesens.report.results import CheckResults
 from dsgesens.storage import without_nonfinite
 
 _PERIODS_WITHOUT_DATA = 200

@@ -19,6 +19,8 @@ from dsgesens.dsge.sample import Sample, shaping_options, with_options
 from dsgesens.dsge.solver.evaluator import SteadyStateFunction
 from dsgesens.errors import DataError, DsgesensWarning
 from dsgesens.estimation.fit import Estimates, stored_fields
+from dsgesens.estimation.fit_pages import DsgeFitResults, OtherOptimum, fit_page
+from dsgesens.estimation.interval_pages import ProfileIntervalsResults
 from dsgesens.estimation.objective import SearchSettings
 from dsgesens.estimation.profile import intervals_beside_bounds
 from dsgesens.estimation.sampling.draws import Draws, Posterior, load_posterior
@@ -27,8 +29,6 @@ from dsgesens.readers.dynare import parse_model
 from dsgesens.readers.dynare.definition import PRIOR_TRUNC, EstimationOptions, ModelDefinition
 from dsgesens.readers.matlab.project import ProjectFiles
 from dsgesens.report.blocks import Page
-from dsgesens.report.fit_pages import OtherOptimum, fit_page
-from dsgesens.report.results import DsgeFitResults, ProfileIntervalsResults
 from dsgesens.storage import FIT, naming_damage, parsed_fit
 
 FIT_METHODS = ("ml", "mode")

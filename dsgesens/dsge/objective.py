@@ -26,6 +26,7 @@ from dsgesens.dsge.sample import Sample, demeaned, shaping_options
 from dsgesens.dsge.solver.evaluator import Evaluator
 from dsgesens.dsge.solver.simulation import Simulator
 from dsgesens.errors import DsgesensError, SolutionError
+from dsgesens.estimation.fit_pages import FitResults
 from dsgesens.estimation.objective import (
     Description,
     Held,
@@ -37,7 +38,6 @@ from dsgesens.estimation.objective import (
 from dsgesens.estimation.posterior import LogPosterior
 from dsgesens.estimation.smooth import SmoothObjective
 from dsgesens.measures.curvature import Curvature, covariance
-from dsgesens.report.results import FitResults
 from dsgesens.report.sentences import held_sentence
 
 _FAILED_SEARCH, _FAILED_TO_FOLLOW = 30.0, 3.0  # in gradients, for a steady state

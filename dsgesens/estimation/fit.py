@@ -14,14 +14,13 @@ import pandas as pd
 
 from dsgesens.arguments import check_known, distinct_names, named_values, positive_number, public
 from dsgesens.errors import DataError, DsgesensError, warn
+from dsgesens.estimation.fit_pages import FitResults, ProblemFitResults, problem_fit_page
 from dsgesens.estimation.objective import Objective, SearchSettings
 from dsgesens.estimation.profile import ProfileIntervals, profile_intervals
 from dsgesens.estimation.search import Estimation, SharedFields
 from dsgesens.parallel import Running, check_workers
 from dsgesens.report.blocks import Page
 from dsgesens.report.display import Displayed
-from dsgesens.report.fit_pages import problem_fit_page
-from dsgesens.report.results import FitResults, ProblemFitResults
 from dsgesens.storage import PROBLEM_FIT, to_json, user_path, without_nonfinite, write_atomically
 
 _ATTRIBUTES = "Attributes\n----------\n"

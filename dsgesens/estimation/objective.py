@@ -11,25 +11,33 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NotRequired, Self, TypedDict
 
 import numpy as np
 
 from dsgesens.arguments import check_known
 from dsgesens.arrays import Indices, Matrix, Vector
 from dsgesens.errors import DsgesensError
+from dsgesens.estimation.fit_pages import ChiSquaredTest, FitResults
 from dsgesens.estimation.hyperparameters import Hyperparameter
 from dsgesens.measures.curvature import Curvature, ExactCurvature
 from dsgesens.measures.freeing import Sandwich
 from dsgesens.numerics.optimiser import Bounds
 from dsgesens.parallel import Running
 from dsgesens.report.names import Labels, Names
-from dsgesens.report.results import ChiSquaredTest, CurvatureChoices, FitResults
 from dsgesens.report.sentences import held_sentence
 
 Show = Callable[[str], None]  # takes a line of progress
 NOT_AT_OPTIMUM = "The estimation did not converge to an optimum."
 SAME_OPTIMUM = 1e-3  # in log-likelihood
+
+
+class CurvatureChoices(TypedDict):
+    information: str
+    means: NotRequired[bool]  # these two for a DSGE likelihood
+    prior: NotRequired[bool]
+    weights: NotRequired[str]  # these two for moments
+    covariance: NotRequired[str]
 
 
 def silent(text: str) -> None:

@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from dsgesens.arrays import Matrix, Vector
+from dsgesens.estimation.fit_pages import OtherOptimum
 from dsgesens.estimation.objective import SAME_OPTIMUM, Assessment, Optimum
 from dsgesens.estimation.posterior import LogPosterior
 from dsgesens.estimation.smooth import SmoothObjective, SmoothOptimum
 from dsgesens.estimation.uncertainty import edge_reached
 from dsgesens.numerics.optimiser import regularised
-from dsgesens.report.fit_pages import OtherOptimum
 
 
 @dataclass(eq=False)

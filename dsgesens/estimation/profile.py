@@ -18,6 +18,14 @@ import pandas as pd
 from scipy.special import ndtri
 
 from dsgesens.errors import DsgesensError
+from dsgesens.estimation.interval_pages import (
+    Interval,
+    ProfileIntervalsResults,
+    better_fit_sentence,
+    interval_findings,
+    intervals_page,
+    left_out_sentence,
+)
 from dsgesens.estimation.objective import Objective, Optimum
 from dsgesens.estimation.posterior import Budget
 from dsgesens.estimation.profile_search import SLACK, interval_end
@@ -28,14 +36,7 @@ from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.parallel import Running, run_tasks
 from dsgesens.report.blocks import Page
 from dsgesens.report.display import Displayed
-from dsgesens.report.interval_pages import (
-    better_fit_sentence,
-    interval_findings,
-    intervals_page,
-    left_out_sentence,
-)
 from dsgesens.report.progress import progress_line
-from dsgesens.report.results import Interval, ProfileIntervalsResults
 from dsgesens.storage import user_path, without_nonfinite
 
 _APART = 0.2  # of Wald's half-width: ends that are further apart than this differ

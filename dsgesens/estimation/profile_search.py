@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from dsgesens.errors import DsgesensError
+from dsgesens.estimation.interval_pages import ProfileEnd
 from dsgesens.estimation.objective import Objective
 from dsgesens.estimation.posterior import Budget
 from dsgesens.estimation.search import reestimate
 from dsgesens.numerics.crossing import Crossing, first_crossing
-from dsgesens.report.results import ProfileEnd
 
 _FARTHEST = 1000  # in first steps
 _RETRIES = 8

@@ -14,12 +14,12 @@ import pandas as pd
 from dsgesens.arguments import named_values
 from dsgesens.errors import DataError, DsgesensError, SolutionError, warn
 from dsgesens.estimation.exploration import explore
+from dsgesens.estimation.fit_pages import OtherOptimum, other_optima_warnings
 from dsgesens.estimation.objective import SAME_OPTIMUM, Assessment, Objective, Optimum, Show, silent
 from dsgesens.estimation.optima import EndPoint, EndPoints
 from dsgesens.estimation.smooth import SmoothObjective
 from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.parallel import Outcome, run_tasks
-from dsgesens.report.fit_pages import OtherOptimum, other_optima_warnings
 from dsgesens.report.progress import progress_line, waiting
 from dsgesens.storage import without_nonfinite
 

@@ -16,6 +16,7 @@ import pandas as pd
 
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DsgesensError, Place
+from dsgesens.estimation.fit_pages import FitResults
 from dsgesens.estimation.hyperparameters import (
     Hyperparameter,
     hyperparameters_of,
@@ -23,6 +24,7 @@ from dsgesens.estimation.hyperparameters import (
 )
 from dsgesens.estimation.objective import (
     Assessment,
+    CurvatureChoices,
     Description,
     Information,
     Objective,
@@ -45,7 +47,6 @@ from dsgesens.numerics.null_space import flat_directions
 from dsgesens.numerics.optimiser import BudgetSpent
 from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.readers.dynare.definition import EstimatedParameter
-from dsgesens.report.results import CurvatureChoices, FitResults
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -9,13 +9,13 @@ import numpy as np
 
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DeterminacyError, SolutionError
+from dsgesens.estimation.fit_pages import without_errors
 from dsgesens.estimation.objective import Assessment, Optimum
 from dsgesens.estimation.posterior import Differentiable, LogPosterior
 from dsgesens.estimation.sizes import widen
 from dsgesens.measures.curvature import Curvature, covariance, inverse_if_definite
 from dsgesens.numerics.normal_mass import log_mass_within
 from dsgesens.numerics.optimiser import blind_directions, off_a_saddle, quadratic_step, regularised
-from dsgesens.report.fit_pages import without_errors
 
 _NEAR_OPTIMUM = 0.05  # for values from another optimiser; about a third of a standard error
 _NEAR = 0.05  # to an edge, in standard errors

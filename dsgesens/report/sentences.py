@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 
-from dsgesens.report.results import GainsView, Values
+from dsgesens.report.results import Values
 
 _MOST_SETS = 5
 
@@ -66,17 +66,3 @@ def _has(names: Sequence[str]) -> str:
 def ranked(values: Values) -> list[str]:
     """Largest first, then the undefined. Ties within rounding keep the user's order."""
     return sorted(values, key=lambda name: 1 if (v := values[name]) is None else -round(abs(v), 6))
-
-
-def main_sources(results: GainsView, name: str) -> list[str]:
-    """The calibrated parameters that an estimate's gain is chiefly owed to, if any stand out."""
-    each, total = results["gain_each"][name], results["gain"][name]
-    if not each or total is None or total < 0.05:
-        return []
-    partners = {
-        other for members in results["unidentified"] if name in members for other in members
-    }
-    if results["sd_unrestricted"][name] is None and partners:
-        return [other for other in each if other in partners]
-    best = ranked(each)[0]
-    return [best] if (each[best] or 0) >= total / 4 else []

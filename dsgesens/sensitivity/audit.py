@@ -24,11 +24,11 @@ from dsgesens.errors import DsgesensError, warn
 from dsgesens.report.blocks import Page
 from dsgesens.report.display import Displayed
 from dsgesens.report.names import Labels
-from dsgesens.report.results import AuditResults
 from dsgesens.sensitivity import measures
 from dsgesens.sensitivity.findings import Findings
 from dsgesens.sensitivity.influences import Influences, influences
 from dsgesens.sensitivity.leaving_out import lost_without, period_tables, series_table
+from dsgesens.sensitivity.pages.results import AuditResults
 from dsgesens.sensitivity.priors import prior_table, with_priors
 from dsgesens.sensitivity.propagation import propagate
 from dsgesens.sensitivity.quantities import quantities_of

@@ -23,6 +23,7 @@ from dsgesens.dsge.sample import DataOptions
 from dsgesens.errors import DsgesensError, IdentificationError, warn
 from dsgesens.estimation import inputs
 from dsgesens.estimation.fit import Estimates
+from dsgesens.estimation.fit_pages import FitResults
 from dsgesens.estimation.labels import moment_names
 from dsgesens.estimation.objective import NOT_AT_OPTIMUM, Objective, Parameters
 from dsgesens.estimation.problem import Estimable
@@ -30,7 +31,6 @@ from dsgesens.fitting import objective_of
 from dsgesens.measures.curvature import ExactCurvature
 from dsgesens.parallel import Running, check_workers
 from dsgesens.report.progress import waiting
-from dsgesens.report.results import FitResults
 from dsgesens.sensitivity.audit import Audit
 from dsgesens.sensitivity.awkward import awkward_estimates
 from dsgesens.sensitivity.findings import Findings

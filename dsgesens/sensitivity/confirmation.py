@@ -16,9 +16,9 @@ from dsgesens.estimation.objective import Objective, Optimum
 from dsgesens.estimation.smooth import SmoothObjective
 from dsgesens.measures.curvature import Curvature
 from dsgesens.measures.sensitivity import sensitivity
-from dsgesens.report.findings import LARGEST_MOVE, PLAIN_FALL
 from dsgesens.report.progress import waiting
-from dsgesens.report.results import Move
+from dsgesens.sensitivity.pages.findings import LARGEST_MOVE, PLAIN_FALL
+from dsgesens.sensitivity.pages.results import Move
 from dsgesens.sensitivity.quadratic import Quadratic
 from dsgesens.sensitivity.robustness.refitting import Refitter, drift_notes, failure_of
 

@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 
 from dsgesens.errors import DsgesensError
-from dsgesens.report.appendix import Contents, appendix
-from dsgesens.report.appendix_figures import responses_picture
 from dsgesens.report.blocks import Block, Document, Paragraph
-from dsgesens.report.check_sections import check_section
 from dsgesens.report.display import Displayed, page_of, stored_key
 from dsgesens.report.names import Names
 from dsgesens.report.record import facts, versions, without_folders
-from dsgesens.report.results import AuditResults, ShownAudit
-from dsgesens.report.scales import shown
-from dsgesens.report.what_if import what_if
 from dsgesens.sensitivity.findings import Findings
 from dsgesens.sensitivity.measures import cells, scaled
+from dsgesens.sensitivity.pages.appendix import Contents, appendix
+from dsgesens.sensitivity.pages.check_sections import check_section
+from dsgesens.sensitivity.pages.figures import responses_picture
+from dsgesens.sensitivity.pages.results import AuditResults, ShownAudit
+from dsgesens.sensitivity.pages.scales import shown
+from dsgesens.sensitivity.pages.what_if import what_if
 from dsgesens.sensitivity.priors import strongest_priors, with_priors
 from dsgesens.sensitivity.propagation import most_widened, responses
 from dsgesens.sensitivity.quadratic import Quadratic

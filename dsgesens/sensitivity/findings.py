@@ -15,9 +15,7 @@ from dsgesens.errors import DsgesensError
 from dsgesens.estimation.priors import OF_SPAN
 from dsgesens.measures.sensitivity import sensitivity
 from dsgesens.numerics.threads import one_blas_thread
-from dsgesens.report.audit_page import audit_page
 from dsgesens.report.blocks import Page
-from dsgesens.report.results import AuditFindings, AuditMeasures, AuditResults, Move
 from dsgesens.sensitivity.confirmation import (
     Confirmation,
     ConfirmationOnEdge,
@@ -26,6 +24,8 @@ from dsgesens.sensitivity.confirmation import (
 )
 from dsgesens.sensitivity.following import evaluated_once
 from dsgesens.sensitivity.measures import measure_results
+from dsgesens.sensitivity.pages.results import AuditFindings, AuditMeasures, AuditResults, Move
+from dsgesens.sensitivity.pages.terminal import audit_page
 from dsgesens.sensitivity.posterior_gains import posterior_gains
 from dsgesens.sensitivity.quadratic import Once, Quadratic
 from dsgesens.sensitivity.robustness.uncertainty import error_covariance

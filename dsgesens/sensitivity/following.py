@@ -9,8 +9,8 @@ from dsgesens.dsge.of_model import OfModel
 from dsgesens.errors import DsgesensError
 from dsgesens.estimation.objective import Objective, Optimum
 from dsgesens.report.progress import waiting
-from dsgesens.report.results import EvaluatedOnce
 from dsgesens.sensitivity.confirmation import budget
+from dsgesens.sensitivity.pages.results import EvaluatedOnce
 from dsgesens.sensitivity.quadratic import Quadratic
 
 

@@ -5,9 +5,8 @@ from __future__ import annotations
 from dsgesens.errors import DsgesensError, warn
 from dsgesens.estimation.hyperparameters import hyperparameter_name
 from dsgesens.report.blocks import Page
-from dsgesens.report.influence_page import influence_page
-from dsgesens.report.results import InfluenceResults
 from dsgesens.sensitivity import leaving_out, measures
+from dsgesens.sensitivity.pages.influences import InfluenceResults, influence_page
 from dsgesens.sensitivity.priors import prior_table, priors_of
 from dsgesens.sensitivity.quadratic import Quadratic
 from dsgesens.sensitivity.robustness.refitting import Rounds

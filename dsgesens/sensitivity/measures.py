@@ -18,9 +18,10 @@ from dsgesens.measures import gains, sensitivity
 from dsgesens.measures.curvature import standard_deviations
 from dsgesens.measures.identification import minimal_sets
 from dsgesens.numerics.null_space import NEARLY_FLAT, flat_directions, redundant
-from dsgesens.report.audit_page import described
-from dsgesens.report.results import AuditMeasures, Cells, HeldGains
+from dsgesens.report.results import Cells
 from dsgesens.report.sentences import listed, unidentified_sentence
+from dsgesens.sensitivity.pages.results import AuditMeasures, HeldGains
+from dsgesens.sensitivity.pages.terminal import described
 from dsgesens.sensitivity.quadratic import Quadratic
 from dsgesens.sensitivity.shifts import Shift
 from dsgesens.storage import without_nonfinite

@@ -11,19 +11,29 @@ import pandas as pd
 from dsgesens.arguments import check_choice, check_known, name_list
 from dsgesens.arrays import Matrix
 from dsgesens.errors import DsgesensError, IdentificationError, warn
+from dsgesens.estimation.fit_pages import ChiSquaredTest, chi_squared_sentence
 from dsgesens.estimation.moments.objective import DistanceObjective
 from dsgesens.estimation.moments.weighting import chi_squared_test
 from dsgesens.measures import distance, informativeness
 from dsgesens.measures.curvature import spanning
 from dsgesens.measures.identification import minimal_sets
 from dsgesens.measures.sensitivity import added_deviations, worst_deviations
-from dsgesens.report.blocks import Page
+from dsgesens.report.blocks import Bullets, Page, Paragraph, Table, page
 from dsgesens.report.display import Displayed
-from dsgesens.report.fit_pages import generalisation_page
-from dsgesens.report.results import ChiSquaredTest, GeneralisationResults
-from dsgesens.report.sentences import unidentified_sentence
+from dsgesens.report.results import Values, Warned
+from dsgesens.report.sentences import listed, number, unidentified_sentence
 from dsgesens.sensitivity.quadratic import Quadratic
 from dsgesens.storage import without_nonfinite
+
+
+class GeneralisationResults(Warned):
+    """A generalisation as plain values."""
+
+    freed: list[str]
+    restricted: Values
+    estimates: Values
+    standard_errors: Values
+    test: ChiSquaredTest | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -178,4 +188,25 @@ def generalise(quadratic: Quadratic, calibrated: Iterable[str] | None) -> Genera
     errors = pd.Series(np.sqrt(np.diag(covariance)), names, name="sd")
     return Generalisation(
         list(freed), values[names], estimates.rename("estimate"), errors, test, notes
+    )
+
+
+def generalisation_page(results: GeneralisationResults) -> Page:
+    rows = [
+        (
+            name,
+            number(results["restricted"][name], ".5g"),
+            number(value, ".5g"),
+            number(results["standard_errors"][name]),
+        )
+        for name, value in results["estimates"].items()
+    ]
+    test, headers = results["test"], ("", "restricted", "one step", "s.e.")
+    return page(
+        Paragraph(f"Freeing {listed(results['freed'])}"),
+        Paragraph(f"Lagrange multiplier test of the calibration: {chi_squared_sentence(test)}")
+        if test
+        else None,
+        Table("One Gauss-Newton step towards the wider model", headers, rows, "<>>>"),
+        Bullets(results["warnings"], "Warnings"),
     )

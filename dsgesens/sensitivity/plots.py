@@ -9,7 +9,9 @@ from matplotlib.axes import Axes
 
 from dsgesens.arguments import check_choice, check_count, check_known
 from dsgesens.errors import DsgesensError, warn
-from dsgesens.report.audit_plots import (
+from dsgesens.report.sentences import listed, ranked
+from dsgesens.sensitivity.findings import Findings
+from dsgesens.sensitivity.pages.plots import (
     correlation_matrix,
     gain_bars,
     heat_map,
@@ -17,10 +19,14 @@ from dsgesens.report.audit_plots import (
     response_band,
     sensitivity_bars,
 )
-from dsgesens.report.results import ShownMeasures
-from dsgesens.report.scales import SCALES, column, defined_scales, largest, shown_measures
-from dsgesens.report.sentences import listed, ranked
-from dsgesens.sensitivity.findings import Findings
+from dsgesens.sensitivity.pages.results import ShownMeasures
+from dsgesens.sensitivity.pages.scales import (
+    SCALES,
+    column,
+    defined_scales,
+    largest,
+    shown_measures,
+)
 from dsgesens.sensitivity.propagation import left_by_the_data, responses
 
 

@@ -13,8 +13,8 @@ from dsgesens.estimation.smooth import SmoothObjective
 from dsgesens.measures import gains
 from dsgesens.measures.curvature import Curvature, standard_deviations
 from dsgesens.report.progress import waiting
-from dsgesens.report.results import PosteriorGains
 from dsgesens.sensitivity.confirmation import budget
+from dsgesens.sensitivity.pages.results import PosteriorGains
 from dsgesens.sensitivity.quadratic import Quadratic
 from dsgesens.sensitivity.robustness.refitting import failure_of
 

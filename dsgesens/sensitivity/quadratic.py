@@ -17,6 +17,7 @@ from dsgesens.arrays import Matrix, Vector
 from dsgesens.dsge.model import Model
 from dsgesens.dsge.of_model import OfModel
 from dsgesens.errors import DsgesensError
+from dsgesens.estimation.fit_pages import FitResults
 from dsgesens.estimation.objective import Description, Information, Objective
 from dsgesens.estimation.priors import usual_span
 from dsgesens.measures.curvature import (
@@ -28,7 +29,6 @@ from dsgesens.measures.curvature import (
 )
 from dsgesens.measures.sensitivity import sensitivity
 from dsgesens.report.names import Labels, Names
-from dsgesens.report.results import FitResults
 from dsgesens.report.sentences import listed
 
 T = TypeVar("T")

@@ -20,7 +20,7 @@ from dsgesens.estimation.hyperparameters import is_hyperparameter
 from dsgesens.estimation.priors import OF_SPAN
 from dsgesens.estimation.smooth import SmoothObjective
 from dsgesens.numerics.null_space import unit_diagonal
-from dsgesens.report.findings import LARGEST_MOVE, PLAIN_FALL
+from dsgesens.sensitivity.pages.findings import LARGEST_MOVE, PLAIN_FALL
 from dsgesens.sensitivity.quadratic import Quadratic
 
 _SHARES = (1, 1 / 2, 1 / 4, 1 / 16, 1 / 64, 1 / 256, 1 / 4096)  # tried until the model solves

@@ -13,8 +13,8 @@ import dsgesens as ds
 from dsgesens.dsge.fit import fitted_likelihood
 from dsgesens.dsge.information import KalmanSurface
 from dsgesens.estimation import exploration
+from dsgesens.estimation.fit_pages import higher_optimum_sentence
 from dsgesens.estimation.search import distinct_optima
-from dsgesens.report.fit_pages import higher_optimum_sentence
 
 pytestmark = pytest.mark.filterwarnings("ignore::dsgesens.DsgesensWarning")
 CASE = Path(__file__).parents[1] / "cases" / "lower_local_mode"

@@ -8,8 +8,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 import dsgesens as ds
-from dsgesens.report.check_sections import check_section
 from dsgesens.report.names import Names
+from dsgesens.sensitivity.pages.check_sections import check_section
 
 LABELS = {r"$\rho_{y}^{*}$": "a", "b": "b", r"$\mathrm{sd} ( \varepsilon )$": "SE_e"}
 

@@ -15,6 +15,7 @@ from dsgesens.errors import DsgesensError
 from dsgesens.estimation.black_box import BlackBox, Call
 from dsgesens.estimation.contributions.expansion import Expansion
 from dsgesens.estimation.contributions.search import ContributionSearch
+from dsgesens.estimation.fit_pages import without_errors
 from dsgesens.estimation.moments.second_order import extrapolated
 from dsgesens.estimation.objective import (
     Assessment,
@@ -40,7 +41,6 @@ from dsgesens.numerics.differences import step_warning
 from dsgesens.numerics.line import Evaluate
 from dsgesens.numerics.null_space import flat_directions, involved, redundant
 from dsgesens.numerics.threads import one_blas_thread
-from dsgesens.report.fit_pages import without_errors
 from dsgesens.report.sentences import listed
 
 _FEW_CLUSTERS = 30

@@ -12,6 +12,7 @@ import pandas as pd
 
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DsgesensError, SolutionError
+from dsgesens.estimation.fit_pages import FitResults
 from dsgesens.estimation.likelihoods.forms import Form, Gaussian
 from dsgesens.estimation.likelihoods.surface import DifferencedSurface, Evaluations
 from dsgesens.estimation.objective import (
@@ -34,7 +35,6 @@ from dsgesens.numerics.optimiser import (
     regularised,
 )
 from dsgesens.numerics.threads import one_blas_thread
-from dsgesens.report.results import FitResults
 from dsgesens.report.sentences import listed
 
 # Squared distances from the optimum, in standard errors. The second is where differences lead no

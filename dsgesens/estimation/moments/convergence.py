@@ -8,12 +8,12 @@ import numpy as np
 
 from dsgesens.arrays import Vector
 from dsgesens.errors import DsgesensError
+from dsgesens.estimation.fit_pages import without_errors
 from dsgesens.estimation.moments.expansion import MomentExpansion
 from dsgesens.estimation.objective import Assessment
 from dsgesens.numerics.least_squares import newton_step
 from dsgesens.numerics.line import mismatch
 from dsgesens.numerics.optimiser import Bounds
-from dsgesens.report.fit_pages import without_errors
 
 
 def judge(

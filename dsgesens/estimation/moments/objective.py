@@ -13,6 +13,12 @@ import numpy as np
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DsgesensError
 from dsgesens.estimation import inputs
+from dsgesens.estimation.fit_pages import (
+    FitResults,
+    MomentFitResults,
+    moment_fit_summary,
+    moment_method,
+)
 from dsgesens.estimation.moments.convergence import jacobian_mismatch, judge
 from dsgesens.estimation.moments.expansion import Distance, Functions, MomentExpansion
 from dsgesens.estimation.moments.search import SEARCH_METHODS, DistanceSearch
@@ -20,6 +26,7 @@ from dsgesens.estimation.moments.second_order import second_order_term
 from dsgesens.estimation.moments.weighting import Jacobian, Weighting
 from dsgesens.estimation.objective import (
     Assessment,
+    CurvatureChoices,
     Description,
     Held,
     Information,
@@ -42,8 +49,6 @@ from dsgesens.measures.curvature import (
 from dsgesens.measures.distance import square_root
 from dsgesens.measures.freeing import Sandwich
 from dsgesens.parallel import Running
-from dsgesens.report.fit_pages import moment_fit_summary, moment_method
-from dsgesens.report.results import CurvatureChoices, FitResults, MomentFitResults
 
 # From the parameters and a seed: a target, or the objective of a whole problem.
 TargetSimulator = Callable[[dict[str, float], int], Any]

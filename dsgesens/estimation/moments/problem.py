@@ -14,6 +14,7 @@ from dsgesens.arguments import check_choice, named_values, public, refuse_option
 from dsgesens.errors import DsgesensError, warn
 from dsgesens.estimation import inputs
 from dsgesens.estimation.fit import Estimates, stored_fields
+from dsgesens.estimation.fit_pages import ChiSquaredTest, MomentFitResults, moment_fit_page
 from dsgesens.estimation.moments.expansion import Distance, Function
 from dsgesens.estimation.moments.objective import MinimumDistance, TargetSimulator
 from dsgesens.estimation.moments.search import SEARCH_METHODS
@@ -24,8 +25,6 @@ from dsgesens.estimation.problem import Estimable, Problem
 from dsgesens.estimation.search import estimate_objective
 from dsgesens.parallel import Running
 from dsgesens.report.blocks import Page
-from dsgesens.report.fit_pages import moment_fit_page
-from dsgesens.report.results import ChiSquaredTest, MomentFitResults
 from dsgesens.storage import MOMENT_FIT, naming_damage
 
 

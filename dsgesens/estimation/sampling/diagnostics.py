@@ -9,7 +9,7 @@ import arviz as az
 import numpy as np
 
 from dsgesens.arrays import Matrix, Stack
-from dsgesens.report.results import Diagnostics, ModeShare
+from dsgesens.estimation.sampling.page import Diagnostics, ModeShare
 from dsgesens.report.sentences import listed
 
 HIGHEST_R_HAT = 1.01

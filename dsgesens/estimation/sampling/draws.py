@@ -14,7 +14,7 @@ import pandas as pd
 
 from dsgesens.arrays import Matrix, Stack
 from dsgesens.errors import DataError
-from dsgesens.report.results import RunDiagnostics
+from dsgesens.estimation.sampling.page import RunDiagnostics
 from dsgesens.storage import POSTERIOR, __version__, user_path, write_atomically
 
 if TYPE_CHECKING:

@@ -9,12 +9,11 @@ import pandas as pd
 import scipy.linalg
 
 from dsgesens.arrays import Matrix, Vector
+from dsgesens.lifecycle.age_profiles.pages import AgeEffectsResults, age_effects_page
 from dsgesens.lifecycle.age_profiles.regression import KINDS
 from dsgesens.lifecycle.age_profiles.sandwich import OutcomeFit
-from dsgesens.report.age_profile_pages import age_effects_page
 from dsgesens.report.blocks import Page
 from dsgesens.report.display import Displayed
-from dsgesens.report.results import AgeEffectsResults
 from dsgesens.storage import without_nonfinite
 
 

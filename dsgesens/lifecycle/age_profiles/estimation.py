@@ -11,6 +11,7 @@ import pandas as pd
 
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DsgesensError, warn
+from dsgesens.estimation.fit_pages import ChiSquaredTest
 from dsgesens.estimation.moments.objective import MinimumDistance
 from dsgesens.estimation.moments.problem import MomentFit, estimate_distance, fitted_distance
 from dsgesens.estimation.moments.weighting import chi_squared_test
@@ -22,8 +23,7 @@ from dsgesens.lifecycle.age_profiles.attenuation import (
 )
 from dsgesens.lifecycle.age_profiles.fit import AgeProfileFit
 from dsgesens.lifecycle.age_profiles.model import SlopedModel, nonlinearity
-from dsgesens.report.age_profile_pages import nonlinearity_findings
-from dsgesens.report.results import ChiSquaredTest
+from dsgesens.lifecycle.age_profiles.pages import nonlinearity_findings
 
 
 @dataclass(frozen=True)

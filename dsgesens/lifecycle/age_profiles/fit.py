@@ -12,9 +12,8 @@ from dsgesens.arguments import check_flag, check_known, public
 from dsgesens.estimation.moments.problem import MomentFit
 from dsgesens.lifecycle.age_profiles import slope_algebra
 from dsgesens.lifecycle.age_profiles.model import SlopedModel
-from dsgesens.report.age_profile_pages import age_profile_fit_page
+from dsgesens.lifecycle.age_profiles.pages import AgeProfileFitResults, age_profile_fit_page
 from dsgesens.report.blocks import Page
-from dsgesens.report.results import AgeProfileFitResults
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,7 +74,7 @@ class AgeProfileFit(MomentFit, key="age_profile_fit"):
         -------
         The axes.
         """
-        from dsgesens.report.age_profile_plots import fitted_against_measured
+        from dsgesens.lifecycle.age_profiles.plots import fitted_against_measured
 
         names = [each.name for each in self._sloped.matched + self._sloped.inputs]
         name = names[0] if profile is None else profile

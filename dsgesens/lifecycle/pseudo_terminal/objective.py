@@ -14,9 +14,13 @@ from dsgesens.arguments import check_known
 from dsgesens.arrays import Indices
 from dsgesens.errors import DsgesensError
 from dsgesens.estimation.contributions.objective import Contributions
+from dsgesens.estimation.fit_pages import FitResults
 from dsgesens.estimation.objective import Description
-from dsgesens.report.pseudo_terminal_pages import audit_method, fit_lines
-from dsgesens.report.results import FitResults, PseudoTerminalFitResults
+from dsgesens.lifecycle.pseudo_terminal.pages import (
+    PseudoTerminalFitResults,
+    audit_method,
+    fit_lines,
+)
 
 Step = Callable[[Any, int, dict[str, float]], Any]
 Rule = Callable[..., Any]

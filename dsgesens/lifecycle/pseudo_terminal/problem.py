@@ -42,11 +42,15 @@ from dsgesens.lifecycle.pseudo_terminal.objective import (
     Terms,
     numbered,
 )
+from dsgesens.lifecycle.pseudo_terminal.pages import (
+    PseudoTerminalFitResults,
+    PseudoTerminalFitsResults,
+    pseudo_terminal_fit_page,
+    side_by_side_page,
+)
 from dsgesens.parallel import Running
 from dsgesens.report.blocks import Page
 from dsgesens.report.display import Displayed
-from dsgesens.report.pseudo_terminal_pages import pseudo_terminal_fit_page, side_by_side_page
-from dsgesens.report.results import PseudoTerminalFitResults, PseudoTerminalFitsResults
 from dsgesens.report.sentences import listed
 from dsgesens.storage import (
     PROBLEM_FIT,

@@ -16,9 +16,9 @@ from dsgesens.arrays import Vector
 from dsgesens.errors import DsgesensError, suggestion
 from dsgesens.report.blocks import Page
 from dsgesens.report.display import Displayed
-from dsgesens.report.monte_carlo_page import monte_carlo_page
 from dsgesens.report.names import Names
-from dsgesens.report.results import MonteCarloResults, Paths
+from dsgesens.report.results import Paths
+from dsgesens.sensitivity.monte_carlo.page import MonteCarloResults, monte_carlo_page
 from dsgesens.sensitivity.monte_carlo.replication import DRAWN, RIGHT, Record, Scenario
 from dsgesens.storage import without_nonfinite
 
@@ -274,7 +274,7 @@ class MonteCarlo(Displayed, key="monte_carlo"):
         -------
         The axes.
         """
-        from dsgesens.report.sampling_plots import sampling_densities
+        from dsgesens.sensitivity.sampled.plots import sampling_densities
 
         scenarios, audit = self._plan.scenarios, self._plan.audit
         shifted = [name for scenario in scenarios for name in scenario.shifts]

@@ -16,10 +16,9 @@ from dsgesens.measures.distance import Factored
 from dsgesens.measures.freeing import Sandwich, ScoreTest, errors_when_freed, score_test
 from dsgesens.numerics.null_space import NEARLY_FLAT, flat_directions
 from dsgesens.report.blocks import Page
-from dsgesens.report.results import AdviceResults, Freeing
-from dsgesens.report.robustness_pages import advice_page
 from dsgesens.report.sentences import listed
 from dsgesens.sensitivity.quadratic import Quadratic
+from dsgesens.sensitivity.robustness.advice_page import AdviceResults, Freeing, advice_page
 from dsgesens.sensitivity.robustness.result import Result
 
 

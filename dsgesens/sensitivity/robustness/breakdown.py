@@ -16,10 +16,13 @@ from dsgesens.errors import DsgesensError, warn
 from dsgesens.numerics.crossing import RESOLUTION
 from dsgesens.parallel import Outcome
 from dsgesens.report.blocks import Page
-from dsgesens.report.results import BreakdownResults, JointBreakdown
-from dsgesens.report.robustness_pages import breakdown_page
 from dsgesens.sensitivity.quadratic import Quadratic
 from dsgesens.sensitivity.quantities import Quantities
+from dsgesens.sensitivity.robustness.breakdown_page import (
+    BreakdownResults,
+    JointBreakdown,
+    breakdown_page,
+)
 from dsgesens.sensitivity.robustness.breakdown_search import BreakdownPoint, BreakdownSearch
 from dsgesens.sensitivity.robustness.claims import Claim
 from dsgesens.sensitivity.robustness.descent import Descent

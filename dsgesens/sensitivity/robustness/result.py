@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Generic, TypeVar
 
 from dsgesens.report.display import Displayed
-from dsgesens.report.results import OfAudit
+from dsgesens.sensitivity.pages.results import OfAudit
 from dsgesens.sensitivity.quadratic import Quadratic
 from dsgesens.storage import without_nonfinite
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import TypedDict
 
 import numpy as np
 import pandas as pd
@@ -10,12 +11,31 @@ import pandas as pd
 from dsgesens.errors import warn
 from dsgesens.measures.curvature import mapped, mapped_deviations
 from dsgesens.measures.sensitivity import added_deviations, variance_contributions, worst_deviations
-from dsgesens.report.blocks import Page
-from dsgesens.report.results import StandardErrorsResults
-from dsgesens.report.robustness_pages import standard_errors_page
-from dsgesens.report.sentences import listed
+from dsgesens.report.blocks import Bullets, Page, Paragraph, Table, page
+from dsgesens.report.results import Cells, Number, Values, Warned
+from dsgesens.report.sentences import listed, number, ranked
+from dsgesens.sensitivity.pages.results import OfAudit
 from dsgesens.sensitivity.quadratic import Quadratic
 from dsgesens.sensitivity.robustness.result import Result
+
+
+class Errors(TypedDict):
+    value: Number
+    usual: Number
+    added: Number
+    total: Number
+    worst_added: Number
+    worst_total: Number
+
+
+class StandardErrorsResults(OfAudit, Warned):
+    sd: Mapping[str, float]
+    covariance: Cells
+    correlated: bool
+    known: list[str]
+    estimated: list[str]
+    table: Mapping[str, Errors]
+    shares: Cells
 
 
 class StandardErrors(Result[StandardErrorsResults], key="standard_errors"):
@@ -111,3 +131,41 @@ def _caveats(quadratic: Quadratic, quantities: pd.Series) -> list[str]:
             f"No standard error is given for {listed(quadratic.at_bounds)}, on a bound{held}."
         )
     return notes
+
+
+_MOST_SOURCES = 2
+
+
+def standard_errors_page(results: StandardErrorsResults) -> Page:
+    given = listed([f"{name} {sd:.3g}" for name, sd in results["sd"].items()])
+    known = f" Taken as known: {listed(results['known'])}." if results["known"] else ""
+    together = "correlated as given" if results["correlated"] else "independent"
+    return page(
+        Paragraph(f"Standard errors of {results['model']} with an uncertain calibration"),
+        Paragraph(f"Standard deviations of the calibrated values: {given}.{known}"),
+        _errors(results),
+        Bullets(results["warnings"], "Warnings"),
+        Paragraph(
+            f"The total takes the calibrated values' errors as {together}, and the worst case is "
+            "the largest over all their correlations. Both take them as independent of this sample."
+        ),
+    )
+
+
+def _errors(results: StandardErrorsResults) -> Table:
+    rows = [
+        (
+            str(name),
+            number(row["value"]),
+            *(number(row[key], ".3g") for key in ("usual", "total", "worst_total")),
+            _sources(results["shares"][name]),
+        )
+        for name, row in results["table"].items()
+    ]
+    headers = ("", "value", "usual se", "total se", "worst case", "% of variance")
+    return Table("Usual and total standard errors", headers, rows, "<>>>><")
+
+
+def _sources(shares: Values) -> str:
+    largest = [name for name in ranked(shares)[:_MOST_SOURCES] if abs(shares[name] or 0) >= 0.5]
+    return ", ".join(f"{name} {shares[name]:.0f}" for name in largest)

@@ -24,12 +24,15 @@ from dsgesens.arrays import Vector
 from dsgesens.errors import DsgesensError, warn
 from dsgesens.report.blocks import Page
 from dsgesens.report.names import Names
-from dsgesens.report.results import Trials, VerificationResults
-from dsgesens.report.robustness_pages import verification_page
 from dsgesens.report.sentences import listed
 from dsgesens.sensitivity.quadratic import Quadratic
 from dsgesens.sensitivity.robustness.refitting import Attempt, Refitter, Rounds, attempt_of
 from dsgesens.sensitivity.robustness.result import Result
+from dsgesens.sensitivity.robustness.verification_page import (
+    Trials,
+    VerificationResults,
+    verification_page,
+)
 from dsgesens.sensitivity.shifts import ShiftRule
 
 if TYPE_CHECKING:
@@ -204,7 +207,7 @@ class Verification(Result[VerificationResults], key="verification"):
         -------
         The axes.
         """
-        from dsgesens.report import verification_plots
+        from dsgesens.sensitivity.robustness import verification_plots
 
         if calibrated is None:
             return verification_plots.actual_against_predicted(self.to_dict(), self._names(), ax)
@@ -404,6 +407,6 @@ def _caveats(
 
 def panels_of(verification: Verification) -> Figure:
     """All its plots in one figure."""
-    from dsgesens.report.verification_plots import panels
+    from dsgesens.sensitivity.robustness.verification_plots import panels
 
     return panels(verification.to_dict(), verification._names())

@@ -28,10 +28,15 @@ from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.report.blocks import Page
 from dsgesens.report.display import Displayed
 from dsgesens.report.names import Labels, Names
-from dsgesens.report.posterior_pages import comparison_page, verdict
-from dsgesens.report.results import ComparedMeasures, ComparisonResults, Discrepancy
 from dsgesens.sampling import freed_priors, model_of, sample
 from dsgesens.sensitivity.sampled import measures
+from dsgesens.sensitivity.sampled.comparison_page import (
+    ComparedMeasures,
+    ComparisonResults,
+    Discrepancy,
+    comparison_page,
+    verdict,
+)
 from dsgesens.sensitivity.sampled.posterior_sensitivity import sensitivity_table
 from dsgesens.storage import without_nonfinite
 
@@ -149,7 +154,7 @@ class Comparison(Displayed, key="comparison"):
         -------
         The axes.
         """
-        from dsgesens.report.sampling_plots import sampled_against_asymptotic
+        from dsgesens.sensitivity.sampled.plots import sampled_against_asymptotic
 
         check_choice("measure", measure, ("gains", "sensitivity"))
         table, what = self.gains(), "gain, %"
@@ -172,7 +177,7 @@ class Comparison(Displayed, key="comparison"):
         -------
         The axes.
         """
-        from dsgesens.report.sampling_plots import two_posteriors
+        from dsgesens.sensitivity.sampled.plots import two_posteriors
 
         names = self._draws["restricted"].names
         check_choice("parameter", parameter, names)

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import TypedDict
 
 from dsgesens.report.blocks import Bullets, Page, Paragraph, Table, page
-from dsgesens.report.results import Interval, ProfileEnd, ProfileIntervalsResults
+from dsgesens.report.results import Number, Titled
 from dsgesens.report.sentences import listed, number, some
 
 _REMARKS = {
@@ -14,6 +15,32 @@ _REMARKS = {
     "unconverged": "unconverged",
     "unscaled": "not identified",
 }
+
+
+class ProfileEnd(TypedDict):
+    value: float
+    # Values beyond it are "rejected", perhaps by an "unconverged" search; or it is at a "bound", or
+    # where the model has "failed"; or the interval is "open"; or the statistic is "unscaled".
+    kind: str
+    gaps: list[list[float]]  # the ends of each stretch short of it that is rejected
+    failure: str | None
+
+
+class Interval(TypedDict):
+    estimate: float
+    lower: ProfileEnd
+    upper: ProfileEnd
+    wald: Sequence[Number]
+    differs: bool
+    tried: Sequence[Sequence[float]]  # values, each with its chi-squared statistic
+
+
+class ProfileIntervalsResults(Titled):
+    """Profile intervals as plain values."""
+
+    level: float
+    caveat: str | None
+    intervals: Mapping[str, Interval]
 
 
 def intervals_page(results: ProfileIntervalsResults) -> Page:

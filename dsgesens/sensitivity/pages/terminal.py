@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import cast
 
-from dsgesens.report import audit_tables as tables
+from dsgesens.estimation.fit_pages import DsgeFitResults, fit_summary
 from dsgesens.report.blocks import Bullets, Page, PageBlock, Paragraph, Table, attached_lines, page
 from dsgesens.report.digits import TWO_STEPS
 from dsgesens.report.display import terminal_text
-from dsgesens.report.findings import findings
-from dsgesens.report.fit_pages import fit_summary
 from dsgesens.report.names import Names
-from dsgesens.report.results import AuditMeasures, AuditResults, DsgeFitResults, ShownAudit
-from dsgesens.report.scales import shown
 from dsgesens.report.sentences import identification_sentences
+from dsgesens.sensitivity.pages import tables as tables
+from dsgesens.sensitivity.pages.findings import findings
+from dsgesens.sensitivity.pages.results import AuditMeasures, AuditResults, ShownAudit
+from dsgesens.sensitivity.pages.scales import shown
 
 _INFORMATION = {
     "exact": "the exact Fisher information",

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
+from dsgesens.estimation.fit_pages import MomentFitResults, estimate_cells, moment_lines
 from dsgesens.report.blocks import Bullets, Page, Paragraph, Table, page
-from dsgesens.report.fit_pages import estimate_cells, moment_lines
-from dsgesens.report.results import (
-    AgeEffectsResults,
-    AgeProfileFitResults,
-)
+from dsgesens.report.results import Paths, Values, Warned
 from dsgesens.report.sentences import listed, number
 
 _VIEWS = {
@@ -24,6 +21,24 @@ _ERRORS = {
     "known": "Standard errors follow from those of the cells.",
 }
 _OUTCOMES_IN_A_TABLE = 3
+
+
+class AgeProfileFitResults(MomentFitResults):
+    slopes: Values
+    tied_slopes: Mapping[str, Mapping[str, float]]  # the multiple of each parameter in each
+    condition_nl: Mapping[str, str]
+    standard: AgeProfileFitResults | None
+
+
+class AgeEffectsResults(Warned):
+    """Age effects as plain values."""
+
+    normalisation: str
+    covariance: str
+    rows: Mapping[str, int]
+    ages: Sequence[float]
+    effects: Paths
+    standard_errors: Paths | None
 
 
 def age_effects_page(first: AgeEffectsResults) -> Page:

@@ -5,11 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from dsgesens.report.fit_pages import higher_optimum_sentence
+from dsgesens.estimation.fit_pages import higher_optimum_sentence
 from dsgesens.report.names import Names
-from dsgesens.report.results import AuditMeasures, GainsView, Move, ShownAudit
-from dsgesens.report.scales import PosteriorView, posterior_view, with_held_view
-from dsgesens.report.sentences import listed, main_sources, ranked, some
+from dsgesens.report.sentences import listed, ranked, some
+from dsgesens.sensitivity.pages.results import AuditMeasures, GainsView, Move, ShownAudit
+from dsgesens.sensitivity.pages.scales import (
+    PosteriorView,
+    main_sources,
+    posterior_view,
+    with_held_view,
+)
 
 NOTABLE_GAIN = 10.0
 # A default shift may move an estimate by this many standard errors, and lower the log-likelihood by

@@ -14,8 +14,8 @@ from matplotlib.font_manager import FontProperties
 from dsgesens.arrays import Matrix
 from dsgesens.report.blocks import panel_grid
 from dsgesens.report.names import Names
-from dsgesens.report.results import VerificationResults
 from dsgesens.report.style import FAINT, GREY, INK, PALETTE, axes, label, label_length
+from dsgesens.sensitivity.robustness.verification_page import VerificationResults
 
 _MARKERS = "osD^vP<"
 _MOST_LINES = 4

@@ -6,8 +6,8 @@ import math
 from collections.abc import Mapping
 
 from dsgesens.report.blocks import Prediction, Slider, WhatIf
-from dsgesens.report.results import ShownMeasures
 from dsgesens.report.sentences import ranked
+from dsgesens.sensitivity.pages.results import ShownMeasures
 
 Ranges = Mapping[str, tuple[float, float]]
 

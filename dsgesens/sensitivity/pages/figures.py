@@ -7,10 +7,11 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from dsgesens.report.blocks import Picture, Response, panel_grid
-from dsgesens.report.findings import shift_rule
 from dsgesens.report.names import Names
-from dsgesens.report.results import ShownMeasures
-from dsgesens.report.scales import (
+from dsgesens.report.sentences import listed, ranked
+from dsgesens.sensitivity.pages.findings import shift_rule
+from dsgesens.sensitivity.pages.results import ShownMeasures
+from dsgesens.sensitivity.pages.scales import (
     COMPARABLE,
     SCALES,
     ScaleKey,
@@ -19,7 +20,6 @@ from dsgesens.report.scales import (
     largest,
     largest_by_column,
 )
-from dsgesens.report.sentences import listed, ranked
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -156,7 +156,7 @@ def _of(shown: Sequence[str], results: ShownMeasures) -> str:
 
 
 def _draw_gains(results: ShownMeasures, names: Names, alone: Sequence[str], figure: Figure) -> None:
-    from dsgesens.report.audit_plots import gain_axis, gain_bars, height_for
+    from dsgesens.sensitivity.pages.plots import gain_axis, gain_bars, height_for
 
     order = ranked(results["gain"])
     figure.set_size_inches(WIDTH if alone else 4.5, min(height_for(order, names), _TALLEST))
@@ -171,7 +171,7 @@ def _draw_gains(results: ShownMeasures, names: Names, alone: Sequence[str], figu
 def _draw_sensitivities(
     results: ShownMeasures, names: Names, scale: str, moved: Sequence[str], figure: Figure
 ) -> None:
-    from dsgesens.report.audit_plots import height_for, sensitivity_axis, sensitivity_bars
+    from dsgesens.sensitivity.pages.plots import height_for, sensitivity_axis, sensitivity_bars
 
     order = _by_size(results, scale)
     figure.set_size_inches(
@@ -190,7 +190,7 @@ def _draw_sensitivities(
 def _draw_heat_maps(
     results: ShownMeasures, names: Names, scales: Sequence[str], figure: Figure
 ) -> None:
-    from dsgesens.report.audit_plots import heat_map, heat_map_size
+    from dsgesens.sensitivity.pages.plots import heat_map, heat_map_size
 
     order = _by_size(results, scales[0])
     width, height = heat_map_size(order, results["calibrated"], names)
@@ -201,7 +201,7 @@ def _draw_heat_maps(
 
 
 def _draw_networks(results: ShownMeasures, names: Names, centre: str, figure: Figure) -> None:
-    from dsgesens.report.audit_plots import network
+    from dsgesens.sensitivity.pages.plots import network
 
     stacked = _wordy(results, names)
     figure.set_size_inches(WIDTH, 6.4 if stacked else 3.2)
@@ -211,7 +211,7 @@ def _draw_networks(results: ShownMeasures, names: Names, centre: str, figure: Fi
 
 
 def _draw_matrix(results: ShownMeasures, names: Names, figure: Figure) -> None:
-    from dsgesens.report.audit_plots import correlation_matrix
+    from dsgesens.sensitivity.pages.plots import correlation_matrix
 
     side = min(2.9 + 0.2 * len(results["values"]), WIDTH)
     figure.set_size_inches(side + 0.6, side + 0.3)
@@ -219,7 +219,7 @@ def _draw_matrix(results: ShownMeasures, names: Names, figure: Figure) -> None:
 
 
 def _draw_responses(shown: Sequence[Response], names: Names, figure: Figure) -> None:
-    from dsgesens.report.audit_plots import response_band
+    from dsgesens.sensitivity.pages.plots import response_band
 
     rows, columns = panel_grid(len(shown))
     figure.set_size_inches(WIDTH if columns > 1 else 5.5, 0.6 + 2.1 * rows)

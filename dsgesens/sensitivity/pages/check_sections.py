@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, cast
 
 import pandas as pd
 
-from dsgesens.report.appendix_figures import WIDTH
 from dsgesens.report.blocks import (
     Block,
     Bullets,
@@ -20,12 +19,17 @@ from dsgesens.report.blocks import (
     Table,
     panel_grid,
 )
-from dsgesens.report.influence_page import influence_findings, influence_picture
 from dsgesens.report.names import Names
 from dsgesens.report.record import without_folders
-from dsgesens.report.results import ComparisonResults, InfluenceResults, VerificationResults
-from dsgesens.report.robustness_pages import range_figures
 from dsgesens.report.sentences import listed
+from dsgesens.sensitivity.pages.figures import WIDTH
+from dsgesens.sensitivity.pages.influences import (
+    InfluenceResults,
+    influence_findings,
+    influence_picture,
+)
+from dsgesens.sensitivity.robustness.verification_page import VerificationResults, range_figures
+from dsgesens.sensitivity.sampled.comparison_page import ComparisonResults
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -125,7 +129,7 @@ def _verification_pictures(
 def _draw_verification(
     results: VerificationResults, names: Names, shown: list[str], figure: Figure
 ) -> None:
-    from dsgesens.report.verification_plots import along_shifts
+    from dsgesens.sensitivity.robustness.verification_plots import along_shifts
 
     rows, columns = panel_grid(len(shown))
     figure.set_size_inches(min(4.5 * columns, WIDTH), 2.6 * rows)
@@ -139,7 +143,7 @@ def _draw_verification(
 
 def _comparison_picture(anchor: str, results: ComparisonResults, names: Names) -> Picture:
     def draw(figure: Figure) -> None:
-        from dsgesens.report.sampling_plots import sampled_against_asymptotic
+        from dsgesens.sensitivity.sampled.plots import sampled_against_asymptotic
 
         figure.set_size_inches(WIDTH, 3.5)
         panels = [

@@ -7,19 +7,18 @@ from typing import Literal, NamedTuple
 
 from dsgesens.report.digits import checked
 from dsgesens.report.names import Names
-from dsgesens.report.results import (
+from dsgesens.report.results import Cells, Values
+from dsgesens.report.sentences import ranked, some
+from dsgesens.sensitivity.pages.results import (
     AuditMeasures,
     AuditResults,
-    Cells,
     GainsView,
     HeldGains,
     Move,
     PosteriorGains,
     ShownAudit,
     ShownMeasures,
-    Values,
 )
-from dsgesens.report.sentences import some
 
 ScaleKey = Literal["predicted", "predicted_sd", "predicted_elasticity", "predicted_se"]
 
@@ -160,3 +159,17 @@ def defined_scales(results: ShownMeasures, calibrated: str | None = None) -> lis
         for name, scale in SCALES.items()
     }
     return sorted(filter(counts.get, order), key=lambda name: 2 * counts[name] < len(columns))
+
+
+def main_sources(results: GainsView, name: str) -> list[str]:
+    """The calibrated parameters that an estimate's gain is chiefly owed to, if any stand out."""
+    each, total = results["gain_each"][name], results["gain"][name]
+    if not each or total is None or total < 0.05:
+        return []
+    partners = {
+        other for members in results["unidentified"] if name in members for other in members
+    }
+    if results["sd_unrestricted"][name] is None and partners:
+        return [other for other in each if other in partners]
+    best = ranked(each)[0]
+    return [best] if (each[best] or 0) >= total / 4 else []

@@ -6,13 +6,13 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from dsgesens.report import appendix_figures as figures
-from dsgesens.report import audit_tables as tables
 from dsgesens.report.blocks import Block, Bullets, Document, Facts, Paragraph, Section, WhatIf
-from dsgesens.report.findings import findings
 from dsgesens.report.names import Names
-from dsgesens.report.results import ShownAudit
 from dsgesens.report.sentences import identification_sentences, listed
+from dsgesens.sensitivity.pages import figures as figures
+from dsgesens.sensitivity.pages import tables as tables
+from dsgesens.sensitivity.pages.findings import findings
+from dsgesens.sensitivity.pages.results import ShownAudit
 
 NOT_CONVERGED = (
     "The estimation has NOT CONVERGED. These values are not an optimum, and nothing below should "

@@ -2,24 +2,82 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import Literal, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from typing import Literal, TypedDict, TypeVar
 
 from dsgesens.report.blocks import Bullets, Page, Paragraph, Table, page
-from dsgesens.report.results import (
-    GainRow,
-    MonteCarloResults,
-    Number,
-    SensitivityRow,
-    SummaryRow,
-    Values,
-)
+from dsgesens.report.results import Number, Paths, Titled, Values
 from dsgesens.report.sentences import number
 
 Row = TypeVar("Row")
 _MOST_ROWS = 40
 _FEW = 50
 _NEGLIGIBLE = 1e-5  # of an estimate's sd: a smaller change is the optimiser's own
+
+
+class ScenarioResults(TypedDict):
+    shifts: Mapping[str, float]
+    free: list[str]
+
+
+class SummaryRow(TypedDict):
+    scenario: str
+    parameter: str
+    truth: Number
+    mean: Number
+    bias: Number
+    bias_mcse: Number
+    sd: Number
+    sd_mcse: Number
+    rmse: Number
+    rmse_mcse: Number
+    coverage: Number
+    coverage_mcse: Number
+    coverage_widened: Number
+    coverage_widened_mcse: Number
+    sd_asymptotic: Number
+    replications: int
+    at_bounds: int
+
+
+class SimulatedRow(TypedDict):
+    parameter: str
+    calibrated: str
+    simulated: Number
+    mcse: Number
+    audit: Number
+
+
+class SensitivityRow(SimulatedRow):
+    shift: float
+
+
+class GainRow(SimulatedRow):
+    asymptotic: Number
+
+
+class FailureRow(TypedDict):
+    scenario: str
+    replication: int
+    seed: int
+    reason: str
+
+
+class MonteCarloResults(Titled):
+    """A Monte Carlo as plain values."""
+
+    setting: str
+    replications: int
+    seed: int
+    scenarios: Mapping[str, ScenarioResults]
+    summary: Sequence[SummaryRow]
+    sensitivity: Sequence[SensitivityRow]
+    gains: Sequence[GainRow]
+    failures: Sequence[FailureRow]
+    seeds: list[int]
+    calibration_errors: Paths
+    estimates: Mapping[str, Paths]  # by scenario
+    standard_errors: Mapping[str, Paths]
 
 
 def monte_carlo_page(results: MonteCarloResults) -> Page:

@@ -3,26 +3,56 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, TypedDict, cast
+from typing import Any, NotRequired, TypedDict, cast
 
+from dsgesens.estimation.interval_pages import ProfileIntervalsResults, beside_bounds
 from dsgesens.report.blocks import Bullets, Page, Paragraph, Table, attached_lines, page
 from dsgesens.report.digits import TWO_STEPS, checked
 from dsgesens.report.display import terminal_text
-from dsgesens.report.interval_pages import beside_bounds
-from dsgesens.report.results import (
-    Cells,
-    ChiSquaredTest,
-    DsgeFitResults,
-    FitResults,
-    GeneralisationResults,
-    MomentFitResults,
-    ProblemFitResults,
-    ProfileIntervalsResults,
-)
+from dsgesens.report.results import Number, Titled, Values
 from dsgesens.report.sentences import listed, number, ranked
 
 NOT_CONVERGED = "NOT CONVERGED: these values are not an optimum. See the warnings below."
 _TIE = 1e-3  # in log points
+
+
+class FitResults(Titled):
+    """A fit as plain values. Each kind of fit adds keys of its own."""
+
+    method: str
+    converged: bool
+    estimates: Values
+    standard_errors: Values
+    at_bounds: list[str]
+    infinite_standard_errors: list[str]
+
+
+class ProblemFitResults(FitResults):
+    objective: float
+
+
+class DsgeFitResults(FitResults):
+    periods: int
+    observations: NotRequired[int]  # of a user's likelihood, which may have no periods
+    sample: str | None
+    loglikelihood: Number
+    logposterior: Number
+    log_data_density: Number
+
+
+class MomentFitResults(FitResults):
+    moments: int
+    weights: str
+    has_covariance: bool
+    simulations: Number
+    objective: float
+    overidentification: ChiSquaredTest | None
+
+
+class ChiSquaredTest(TypedDict):
+    statistic: float
+    degrees_of_freedom: int
+    p_value: float
 
 
 class OtherOptimum(TypedDict):
@@ -183,7 +213,7 @@ def moment_lines(fit: MomentFitResults) -> list[str]:
         f"Distance {fit['objective']:.6g}."
     ]
     if test:
-        lines.append(f"Over-identification: {_moment_verdict(test)}")
+        lines.append(f"Over-identification: {chi_squared_sentence(test)}")
     if not fit["converged"]:
         lines.append(NOT_CONVERGED)
     return lines
@@ -209,43 +239,10 @@ def moment_method(robust: bool, has_covariance: bool, weights: str) -> str:
     return f"{text}, so they are those that optimal weights would give."
 
 
-def _moment_verdict(test: ChiSquaredTest) -> str:
+def chi_squared_sentence(test: ChiSquaredTest) -> str:
     return (
         f"chi-squared({test['degrees_of_freedom']}) = {test['statistic']:.4g}, "
         f"p = {test['p_value']:.3g}."
-    )
-
-
-def generalisation_page(results: GeneralisationResults) -> Page:
-    rows = [
-        (
-            name,
-            number(results["restricted"][name], ".5g"),
-            number(value, ".5g"),
-            number(results["standard_errors"][name]),
-        )
-        for name, value in results["estimates"].items()
-    ]
-    test, headers = results["test"], ("", "restricted", "one step", "s.e.")
-    return page(
-        Paragraph(f"Freeing {listed(results['freed'])}"),
-        Paragraph(f"Lagrange multiplier test of the calibration: {_moment_verdict(test)}")
-        if test
-        else None,
-        Table("One Gauss-Newton step towards the wider model", headers, rows, "<>>>"),
-        Bullets(results["warnings"], "Warnings"),
-    )
-
-
-def quantities_page(effects: Mapping[str, Cells]) -> Page:
-    rows = [
-        (quantity, name, *(number(each[quantity][name], ".3g") for each in effects.values()))
-        for quantity, row in effects["total"].items()
-        for name in row
-    ]
-    headers, title = ("quantity", "calibrated", *effects), "Change per unit of a calibrated value"
-    return page(
-        Paragraph("Quantities of interest"), Table(title, headers, rows, "<<" + ">" * len(effects))
     )
 
 

@@ -5,13 +5,15 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, NotRequired
 
-from dsgesens.report.appendix_figures import WIDTH
 from dsgesens.report.blocks import Bullets, Page, Paragraph, Picture, Table, page
 from dsgesens.report.names import Names
-from dsgesens.report.results import InfluenceResults, Number, Values
-from dsgesens.report.sentences import main_sources, number, ranked, some
+from dsgesens.report.results import Cells, Number, Values, Warned
+from dsgesens.report.sentences import number, ranked, some
+from dsgesens.sensitivity.pages.figures import WIDTH
+from dsgesens.sensitivity.pages.results import GainsView, OfAudit
+from dsgesens.sensitivity.pages.scales import main_sources
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,6 +23,19 @@ _WHOLE = 100.0  # the gain of an estimate that is not identified otherwise
 _GAIN, _MOVE = "% of the sd that it removes", "standard errors moved"
 _MOST_ROWS = 45
 _APART = "Each column answers a question of its own, so they do not add up."
+
+
+class InfluenceResults(OfAudit, Warned, GainsView):
+    """What each estimate rests on, as plain values. It has the tables that its estimator allows."""
+
+    standard_errors: Values
+    counts_priors: bool
+    prior_sensitivity: NotRequired[Cells]
+    series_gain: NotRequired[Cells]
+    period_predicted: NotRequired[Cells]
+    period_actual: NotRequired[Cells]
+    moment_gain: NotRequired[Cells]
+    moment_bias: NotRequired[Cells]
 
 
 class _Entry(NamedTuple):

@@ -5,10 +5,35 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 from dsgesens.report.blocks import Bullets, Page, Table, page
-from dsgesens.report.results import CheckResults, SolutionResults
+from dsgesens.report.results import Cells, NameSets, Number, Titled, Values
 from dsgesens.report.sentences import number, ranked, unidentified_sentence
 
 _COLUMNS = 5
+
+
+class SolutionResults(Titled):
+    steady_state: Mapping[str, float]
+    sd: Values
+    autocorrelation: Values
+    variance_decomposition: Cells
+    nonstationary: list[str]
+    constant: list[str]
+    irf: Mapping[str, Mapping[str, Sequence[float]]]
+
+
+class CheckResults(Titled):
+    variables: list[str]
+    shocks: list[str]
+    observables: list[str]
+    estimated: list[str]
+    calibrated: list[str]
+    derived: list[str]
+    steady_state_checked: bool
+    periods: int | None
+    loglikelihood: Number
+    logprior: Number
+    unidentified: NameSets | None
+    unidentified_estimates: NameSets | None
 
 
 def solution_page(results: SolutionResults) -> Page:

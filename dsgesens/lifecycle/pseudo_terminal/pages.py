@@ -3,19 +3,40 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import NotRequired, TypedDict
 
+from dsgesens.estimation.fit_pages import FitResults, estimate_cells
+from dsgesens.estimation.interval_pages import Interval, intervals_table
 from dsgesens.report.blocks import Bullets, Page, Paragraph, Table, page
-from dsgesens.report.fit_pages import estimate_cells
-from dsgesens.report.interval_pages import intervals_table
-from dsgesens.report.results import (
-    Difference,
-    Interval,
-    PseudoTerminalFitResults,
-    PseudoTerminalFitsResults,
-)
+from dsgesens.report.results import Number, Warned
 from dsgesens.report.sentences import listed, number
 
 _LEVEL = 0.05
+
+
+class PseudoTerminalFitResults(FitResults):
+    criterion: str
+    horizon: int
+    pseudo_terminal: int | None
+    observations: int
+    clusters: int | None
+    objective: float
+    nuisance: list[str]
+    profile_intervals: NotRequired[Mapping[str, Interval]]  # those that were taken unasked
+
+
+class Difference(TypedDict):
+    difference: Number
+    sd: Number
+    p_value: Number
+
+
+class PseudoTerminalFitsResults(Warned):
+    """The full-solution and the robust fit as plain values."""
+
+    full: PseudoTerminalFitResults
+    robust: PseudoTerminalFitResults
+    differences: Mapping[str, Difference]
 
 
 def fit_lines(fit: PseudoTerminalFitResults) -> list[str]:

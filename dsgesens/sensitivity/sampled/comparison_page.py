@@ -1,88 +1,59 @@
-"""The pages of a posterior, and of its comparison with the asymptotic measures."""
+"""The results of a comparison as plain values, and their page."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import NotRequired, TypedDict
 
+from dsgesens.estimation.sampling.page import RunDiagnostics, diagnostics_sentence, freed_priors
 from dsgesens.report.blocks import Bullets, Page, Paragraph, Table, page
-from dsgesens.report.results import (
-    ComparedMeasures,
-    ComparedRow,
-    ComparisonResults,
-    Discrepancy,
-    PosteriorResults,
-    RunDiagnostics,
-)
+from dsgesens.report.results import Number, Titled
 from dsgesens.report.sentences import number
 
-_NAMING_A_MODE = 4  # parameters
+
+class ComparedRow(TypedDict):
+    estimated: str
+    calibrated: NotRequired[str]
+    fisher: Number
+    with_prior: Number
+    sampled: Number
+    mcse: Number
+    partitioned: NotRequired[Number]  # these two in `gain` and the sensitivities
+    partitioned_mcse: NotRequired[Number]
+    fisher_differs: bool
+    with_prior_differs: bool
 
 
-def diagnostics_sentence(run: RunDiagnostics) -> str:
-    rows = run["summary"].values()
-    highest, lowest = (
-        max(r["r_hat"] or float("inf") for r in rows),
-        min(r["ess_bulk"] or 0 for r in rows),
-    )
-    mishaps = "SMC has no divergences."
-    if run["divergences"] is not None:
-        mishaps = (
-            f"Divergences: {run['divergences']}. Boundary rejections: {run['boundary_rejections']}."
-        )
-    method = run["method"].upper()
-    if (count := len(run["modes"])) > 1:
-        method += f" with jumps between {count} modes" if method == "NUTS" else f" on {count} modes"
-    return (
-        f"{method}, {run['chains']} x {run['draws']} draws. Largest R-hat: "
-        f"{highest:.3f}. Smallest effective sample size: {lowest:.0f}. {mishaps}"
-    )
+class Discrepancy(TypedDict):
+    measure: str
+    estimated: str
+    calibrated: str | None
+    sampled: Number
+    asymptotic: Number
 
 
-def posterior_page(results: PosteriorResults) -> Page:
-    formats = {"mean": ".4g", "sd": ".3g", "5%": ".4g", "95%": ".4g", "r_hat": ".3f"}
-    formats |= {"ess_bulk": ".0f", "ess_tail": ".0f"}
-    rows = [
-        (name, *(number(row[key], pattern) for key, pattern in formats.items()))
-        for name, row in results["summary"].items()
-    ]
-    headers = ("", "mean", "sd", "5%", "95%", "R-hat", "ESS", "tail ESS")
-    return page(
-        Table(f"Posterior of {results['model']}", headers, rows, "<>>>>>>>"),
-        _modes(results),
-        Paragraph(diagnostics_sentence(results)),
-        freed_priors(results["freed"]),
-        Bullets(results["warnings"], "Warnings"),
-    )
+class ComparedMeasures(Titled):
+    priors: Mapping[str, str]
+    restricted: RunDiagnostics
+    unrestricted: RunDiagnostics
+    gain: Sequence[ComparedRow]
+    gain_each: Sequence[ComparedRow]
+    gain_pairwise: Sequence[ComparedRow]
+    sensitivity: Sequence[ComparedRow]
+    sensitivity_sd: Sequence[ComparedRow]
+    material: Mapping[str, Sequence[Discrepancy]]  # by asymptotic column
+    imprecise: bool
 
 
-def _modes(run: RunDiagnostics) -> Table | None:
-    """Each is named by the parameters in which the peaks lie furthest apart."""
-    if len(modes := run["modes"]) < 2:
-        return None
+class ComparisonResults(ComparedMeasures):
+    """A comparison with posterior draws as plain values."""
 
-    def spread(name: str) -> float:
-        values = [mode["peak"][name] for mode in modes]
-        return (max(values) - min(values)) / (run["summary"][name]["sd"] or 1.0)
-
-    names = sorted(run["summary"], key=spread, reverse=True)[:_NAMING_A_MODE]
-    rows = [
-        (
-            f"{place} (the fit's)" if mode["holds_fit"] else str(place),
-            number(mode["share"], ".1%"),
-            number(mode["mcse"], ".1%"),
-            *(number(mode["peak"][name], ".4g") for name in names),
-        )
-        for place, mode in enumerate(modes, 1)
-    ]
-    headers = ("mode", "share", "MCSE", *names)
-    return Table("The modes, and where they peak", headers, rows, "<" + ">" * (len(headers) - 1))
-
-
-def freed_priors(priors: Mapping[str, str]) -> Bullets:
-    return Bullets([f"{n} ~ {p}" for n, p in priors.items()], "Priors of the freed parameters")
+    verdict: str
 
 
 _MOST_PAIRS = 15
+
+
 _ELSEWHERE = 0.01  # the share of other modes from which a verdict names them
 
 

@@ -16,8 +16,9 @@ from dsgesens.arrays import Matrix
 from dsgesens.report import style
 from dsgesens.report.blocks import Response
 from dsgesens.report.names import Names
-from dsgesens.report.results import Cells, ShownMeasures, Values
-from dsgesens.report.scales import COMPARABLE, SCALES, column
+from dsgesens.report.results import Cells, Values
+from dsgesens.sensitivity.pages.results import ShownMeasures
+from dsgesens.sensitivity.pages.scales import COMPARABLE, SCALES, column
 
 _NUMBER_WIDTH, _MARGINS = 24, (22, 55)  # points
 

@@ -7,18 +7,20 @@ from dataclasses import replace
 from typing import Literal
 
 from dsgesens.report.blocks import Table, padded_length
-from dsgesens.report.findings import shift_rule
 from dsgesens.report.names import Names
-from dsgesens.report.results import GainsView, NameSets, ShownAudit, Values
-from dsgesens.report.scales import (
+from dsgesens.report.results import NameSets, Values
+from dsgesens.report.sentences import listed, number, ranked, some
+from dsgesens.sensitivity.pages.findings import shift_rule
+from dsgesens.sensitivity.pages.results import GainsView, ShownAudit
+from dsgesens.sensitivity.pages.scales import (
     ScaleKey,
     column,
     held_note,
     largest_by_column,
+    main_sources,
     posterior_view,
     with_held_view,
 )
-from dsgesens.report.sentences import listed, main_sources, number, ranked, some
 
 TableKey = Literal[ScaleKey, "exact_sensitivity", "sensitivity", "sensitivity_sd", "gain_each"]
 

@@ -1,0 +1,1 @@
+"""The pages, tables and figures of an audit, from its results as plain values."""
