@@ -17,7 +17,7 @@ from dsgesens.dsge.information import KalmanSurface
 from dsgesens.dsge.objective import DsgeLikelihood
 from dsgesens.dsge.solver.policy import Linearised, dense_jacobian
 from dsgesens.errors import DeterminacyError, SolutionError
-from dsgesens.estimation.objective import Optimum
+from dsgesens.estimation.objective import Optimum, limited
 from dsgesens.estimation.posterior import LogPosterior
 from dsgesens.numerics.optimiser import BudgetSpent, SearchResult, regularised
 from dsgesens.numerics.threads import one_blas_thread
@@ -116,7 +116,7 @@ def continued(stalled: Optimum) -> Optimum:
     if objective.search.max_iterations is not None and stalled.edge is None:
         return stalled
     size = len(objective.parameters.estimated)
-    found = along_edge(objective.limited(50 + 5 * size if objective.is_slow else 500 + 30 * size))
+    found = along_edge(limited(objective, 50 + 5 * size if objective.is_slow else 500 + 30 * size))
     if not found.value > stalled.value:
         return stalled
     last = found.objective.maximise()  # it says whether that point is still on an edge

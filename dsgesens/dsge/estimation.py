@@ -21,7 +21,7 @@ from dsgesens.dsge.saved import saved_estimates
 from dsgesens.dsge.solver.continuation import SteadyBranch
 from dsgesens.dsge.starts import known_starts
 from dsgesens.errors import ModelError, SolutionError
-from dsgesens.estimation.objective import SearchSettings
+from dsgesens.estimation.objective import SearchSettings, limited
 from dsgesens.estimation.search import Estimation, estimate_objective, given_values
 from dsgesens.parallel import Running
 
@@ -103,7 +103,7 @@ def _log_data_density(found: Estimation, loglikelihood: float) -> float | None:
     if found.value + laplace <= loglikelihood or objective.has_endogenous_prior:
         return found.value + laplace
     likelihood = replace(objective, is_mode=False, search=SearchSettings())
-    largest = likelihood.limited(200 + 20 * len(objective.parameters.estimated)).maximise().value
+    largest = limited(likelihood, 200 + 20 * len(objective.parameters.estimated)).maximise().value
     return min(found.value + laplace, largest)
 
 

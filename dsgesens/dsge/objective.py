@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,6 @@ from dsgesens.dsge.sample import Sample, demeaned, shaping_options
 from dsgesens.dsge.solver.evaluator import Evaluator
 from dsgesens.dsge.solver.simulation import Simulator
 from dsgesens.errors import DsgesensError, SolutionError
-from dsgesens.estimation.fit_pages import FitResults
 from dsgesens.estimation.objective import (
     Description,
     Held,
@@ -79,12 +78,6 @@ class DsgeLikelihood(OfModel, SmoothObjective, Simulating):
     kind: str = "exact"
     with_means: bool = True
     with_prior: bool = False
-
-    evidence: ClassVar = "observables"
-    remedy: ClassVar = (
-        "Calibrate one of each set: name it under --calibrated, or take it out of "
-        "estimated_params. If they have priors, --prior lets those identify them."
-    )
 
     @classmethod
     def of(
@@ -174,7 +167,8 @@ class DsgeLikelihood(OfModel, SmoothObjective, Simulating):
         rest = Sample.of(pd.DataFrame(values), replace(options, logdata=True))  # no second log
         rest = replace(rest, options=options)
         anchor = self.anchor and self.anchor.with_gaps(rest)
-        return replace(self, sample=rest, whole=self.whole or self.sample, anchor=anchor)
+        data = None if self.data is None else self.data.mask(np.isnan(values))
+        return replace(self, sample=rest, data=data, whole=self.whole or self.sample, anchor=anchor)
 
     def check_names(self, names: Sequence[str]) -> None:
         self.base.check_names(names)
@@ -202,6 +196,7 @@ class DsgeLikelihood(OfModel, SmoothObjective, Simulating):
 
     @cached_property
     def candidates(self) -> list[str]:
+        """Those that an audit takes as calibrated, if it does not take them as estimated."""
         return [*self.base.calibrated(), *self.base.starts]
 
     def differentiable(self, names: Sequence[str]) -> list[str]:
@@ -210,6 +205,7 @@ class DsgeLikelihood(OfModel, SmoothObjective, Simulating):
         return [name for name, keep in zip(names, finite, strict=True) if keep]
 
     def measured(self, information: str, means: bool, prior: bool, robust: bool) -> Self:
+        """With the user's choice of the curvature behind Iskrev's measures."""
         check_choice("information", information, KINDS)
         if robust and (information == "limit" or not means or (prior and not self.counts_priors)):
             raise DsgesensError(
@@ -232,7 +228,7 @@ class DsgeLikelihood(OfModel, SmoothObjective, Simulating):
         if not 0 < len(idle) < len(rows):
             return Held()
         return Held(
-            idle, warnings=[held_sentence(idle, self.evidence, self._silencing(idle, rows))]
+            idle, warnings=[held_sentence(idle, "observables", self._silencing(idle, rows))]
         )
 
     def information(self, rows: Sequence[str], columns: Sequence[str]) -> Information:
@@ -255,16 +251,21 @@ class DsgeLikelihood(OfModel, SmoothObjective, Simulating):
         is_exact = is_observed and self.is_fitted and self.with_prior == self.counts_priors
         return Information(found, found, from_data, surface.notes, is_exact)
 
-    def description(self, fit: FitResults | None, exact: bool) -> Description:
+    @property
+    def description(self) -> Description:
+        periods = len(self.sample.values)
         return replace(
-            super().description(fit, exact),
-            setting=None,
+            super().description,
             curvature={
                 "information": self.kind,
                 "means": self.with_means,
                 "prior": self.with_prior,
             },
-            periods=len(self.sample.values),
+            setting=f"At the model's values, for a sample of {periods} periods.",
+            evidence="observables",
+            remedy="Calibrate one of each set: name it under --calibrated, or take it out of "
+            "estimated_params. If they have priors, --prior lets those identify them.",
+            periods=periods,
             data_file=None if self.data is None else self.data.attrs.get(DATA_FILE),
             observables=list(self.base.definition.observables),
         )

@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any, ClassVar, Self
 
 from dsgesens.dsge.calibration import Calibration
-from dsgesens.estimation.objective import Objective, Optimum, Show, silent
+from dsgesens.estimation.objective import Cost, Objective, Optimum, Show, silent
 from dsgesens.estimation.posterior import bounds
 from dsgesens.readers.dynare.definition import EstimatedParameter, ModelDefinition
 from dsgesens.report.names import Labels, Names
@@ -26,7 +26,7 @@ _SHOCK_PARAMETERS = {
 class OfModel(Objective):
     base: Calibration  # before any change that `at` has made
 
-    is_cheap: ClassVar = True
+    cost: ClassVar = Cost.LOW
 
     @cached_property
     def calibration(self) -> Calibration:
@@ -50,9 +50,6 @@ class OfModel(Objective):
         unlisted = [*calibration.set_by_function, *calibration.definition.steady_parameters]
         unlisted += [name for name, value in values.items() if math.isnan(value)]
         return _Parameters(values, [name for name in unlisted if name not in changes])
-
-    def names(self, shown: Iterable[str], labels: Labels) -> Names:
-        return names_of(self.base.definition, shown, labels)
 
 
 def _checked(optimum: Optimum) -> Optimum:

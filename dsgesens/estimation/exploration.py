@@ -15,7 +15,7 @@ import numpy as np
 
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DsgesensError
-from dsgesens.estimation.objective import SAME_OPTIMUM, Show
+from dsgesens.estimation.objective import SAME_OPTIMUM, Show, limited
 from dsgesens.estimation.optima import EndPoint, EndPoints
 from dsgesens.estimation.smooth import SmoothObjective
 from dsgesens.numerics.optimiser import BudgetSpent
@@ -116,7 +116,7 @@ class _Exploration:
         most = max(first.evaluations, self._local * 2 * _FOR_SCOUT)
         start = dict(zip(objective.parameters.estimated, x.tolist(), strict=True))
         with suppress(DsgesensError):
-            optimum = objective.limited(int(most)).at(start).maximise()
+            optimum = limited(objective, int(most)).at(start).maximise()
             self._budget.spend(optimum.evaluations)
             there = replace(optimum.objective, search=objective.search)
             return self._found.add(replace(optimum, objective=there))

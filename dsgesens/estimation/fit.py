@@ -237,14 +237,19 @@ class ProblemFit(Estimates, key="problem_fit"):
 Kind = TypeVar("Kind", bound=ProblemFit)
 
 
+def _reported(objective: Objective) -> float:
+    """Its value in the units that its users know, such as a sum of squares."""
+    return float(getattr(objective, "reported_value", objective.value)())
+
+
 def problem_fit(kind: type[Kind], found: Estimation, method: str, **facts: Any) -> Kind:
     objective, names = found.objective, found.objective.parameters.estimated
     return kind(
         **found.fields(),
         method=method,
-        objective=objective.reported_value(),
+        objective=_reported(objective),
         covariance=pd.DataFrame(found.assessment.covariance, names, names),
-        _facts=objective.fit_results() | facts,
+        _facts={"model": objective.name, **getattr(objective, "fit_results", dict)(), **facts},
         _values=dict(objective.parameters.values),
         _search=objective.search,
         _source=objective,
@@ -272,7 +277,7 @@ def with_objective(fit: Kind, objective: Objective, path: str) -> Kind:
         raise DataError(f"{path} is not a fit of this problem: the parameters' names differ.")
     source = objective.estimating(list(fit.estimates.index)).at(fit._values)
     source = replace(source, search=fit._search, is_fitted=True)
-    now = source.reported_value()
+    now = _reported(source)
     if not math.isclose(now, fit.objective, rel_tol=1e-6, abs_tol=1e-12):
         raise DataError(
             f"{path} is not a fit of this problem: at its estimates the objective is "

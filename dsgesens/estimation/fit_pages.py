@@ -8,11 +8,11 @@ from typing import Any, NotRequired, TypedDict, cast
 from dsgesens.estimation.interval_pages import ProfileIntervalsResults, beside_bounds
 from dsgesens.report.blocks import Bullets, Page, Paragraph, Table, attached_lines, page
 from dsgesens.report.digits import TWO_STEPS, checked
-from dsgesens.report.display import terminal_text
 from dsgesens.report.results import Number, Titled, Values
 from dsgesens.report.sentences import listed, number, ranked
 
 NOT_CONVERGED = "NOT CONVERGED: these values are not an optimum. See the warnings below."
+_METHODS = {"ml": "Maximum likelihood", "mode": "Posterior mode"}
 _TIE = 1e-3  # in log points
 
 
@@ -129,8 +129,12 @@ def _where(fit: Mapping[str, Any], other: OtherOptimum) -> str:
     return f"{'as high' if abs(gap) <= _TIE else height}, with {values}"
 
 
+def method_lines(fit: FitResults) -> list[str]:
+    return [f"{_METHODS[fit['method']]}."]
+
+
 def fit_summary(fit: DsgeFitResults) -> list[str]:
-    method = {"ml": "Maximum likelihood", "mode": "Posterior mode"}[fit["method"]]
+    method = _METHODS[fit["method"]]
     dates = f", {sample.replace(':', ' to ')}" if (sample := fit.get("sample")) else ""
     size = f"{fit['periods']} periods" if fit["periods"] else f"{fit['observations']} observations"
     objectives = {
@@ -202,10 +206,6 @@ def without_errors(at_bounds: list[str], unidentified: list[str], evidence: str)
     return findings
 
 
-def moment_fit_summary(fit: MomentFitResults) -> str:
-    return terminal_text(attached_lines(moment_lines(fit)))
-
-
 def moment_lines(fit: MomentFitResults) -> list[str]:
     count, test = fit["moments"], fit["overidentification"]
     lines = [
@@ -228,15 +228,18 @@ def moment_fit_page(fit: MomentFitResults) -> Page:
     return _estimates_page(fit, moment_lines(fit), f"{method}.")
 
 
-def moment_method(robust: bool, has_covariance: bool, weights: str) -> str:
-    formula = "robust formula (4)" if robust else "approximation (5)"
-    text = f"These are local measures. Sensitivities are from Jørgensen's {formula}. "
-    if not has_covariance:
-        return f"{text}Gains and standard deviations are from J'WJ."
-    text += "Gains and standard deviations are from J' inv(covariance) J"
-    if weights == "optimal":
-        return f"{text}."
-    return f"{text}, so they are those that optimal weights would give."
+def moment_method(has_covariance: bool, weights: str) -> dict[str, str]:
+    source = "J' inv(covariance) J" if has_covariance else "J'WJ"
+    if has_covariance and weights != "optimal":
+        source += ", so they are those that optimal weights would give"
+    return {
+        basis: f"These are local measures. Sensitivities are from Jørgensen's {formula}. Gains and "
+        f"standard deviations are from {source}."
+        for basis, formula in {
+            "approximate": "approximation (5)",
+            "exact": "robust formula (4)",
+        }.items()
+    }
 
 
 def chi_squared_sentence(test: ChiSquaredTest) -> str:

@@ -9,24 +9,25 @@ from __future__ import annotations
 import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any, ClassVar, NotRequired, Self, TypedDict
+from enum import Enum
+from typing import Any, ClassVar, NotRequired, Protocol, Self, TypedDict, TypeVar, runtime_checkable
 
 import numpy as np
 
 from dsgesens.arguments import check_known
 from dsgesens.arrays import Indices, Matrix, Vector
 from dsgesens.errors import DsgesensError
-from dsgesens.estimation.fit_pages import ChiSquaredTest, FitResults
-from dsgesens.estimation.hyperparameters import Hyperparameter
+from dsgesens.estimation.fit_pages import ChiSquaredTest, fit_summary
 from dsgesens.measures.curvature import Curvature, ExactCurvature
 from dsgesens.measures.freeing import Sandwich
 from dsgesens.numerics.optimiser import Bounds
 from dsgesens.parallel import Running
-from dsgesens.report.names import Labels, Names
+from dsgesens.report.names import Labels
 from dsgesens.report.sentences import held_sentence
 
+Limited = TypeVar("Limited", bound="Objective")
 Show = Callable[[str], None]  # takes a line of progress
 NOT_AT_OPTIMUM = "The estimation did not converge to an optimum."
 SAME_OPTIMUM = 1e-3  # in log-likelihood
@@ -50,6 +51,7 @@ class Parameters:
     estimated: Sequence[str]
     bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     labels: Labels = field(default_factory=Labels)
+    nuisance: Sequence[str] = ()  # estimated, but of no interest: held if they are redundant
 
     @property
     def x(self) -> Vector:
@@ -108,6 +110,7 @@ class Optimum:
     assessment: Assessment | None = None  # if the search has made one anyway
     evaluations: int = 0  # as in `max_evaluations`; 0 for an objective that does not count them
     is_spent: bool = False  # it failed because they ran out
+    tolerance: float = SAME_OPTIMUM  # a search that ends this near to its value ties with it
 
     @property
     def estimates(self) -> dict[str, float]:
@@ -146,15 +149,28 @@ class Score:
 
 @dataclass(frozen=True)
 class Description:
-    """What a reader of an audit is told. A `setting` or `method` of None is a likelihood's."""
+    """What a reader is told of an objective."""
 
-    setting: str | None
-    method: str | None
     curvature: CurvatureChoices
+    setting: str = "At the given values."  # if it has not been fitted
+    fit_lines: Callable[[Any], list[str]] = fit_summary  # or else these, from the fit's results
+    # How the measures are computed, by "approximate" or "exact" prediction. A likelihood has none.
+    method: Mapping[str, str] = field(default_factory=dict)
+    evidence: str = "likelihood"  # what an idle parameter has no effect on
+    remedy: str = "Calibrate one of each set."  # for estimates that are not identified
+    interval_caveat: str | None = None  # if its profile intervals are no confidence intervals
     periods: int | None = None
     data_file: str | None = None
-    observables: Sequence[str] = ()
+    observables: Sequence[str] = ()  # of a likelihood of time series
     priors: Mapping[str, str | None] = field(default_factory=dict)
+
+
+class Cost(Enum):
+    """Of an evaluation, by what an audit may do unasked."""
+
+    LOW = "take the Hessian, and re-estimate"
+    MODERATE = "take the Hessian"
+    HIGH = "neither"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -168,10 +184,7 @@ class Objective(ABC):
     running: Running = field(default_factory=Running)
     is_fitted: bool = False  # the estimated parameters are at a fit's estimates
 
-    evidence: ClassVar = "likelihood"  # what an idle parameter has no effect on
-    remedy: ClassVar = "Calibrate one of each set."  # for estimates that are not identified
-    is_cheap: ClassVar = False  # an audit may take its Hessian, and re-estimate, unasked
-    predicts_exactly: ClassVar = False  # it may take the Hessian unasked, cheap or not
+    cost: ClassVar = Cost.HIGH
     most_iterations: ClassVar = 1000
     parallel_starts: ClassVar = False  # workers take whole searches, not single evaluations
 
@@ -182,21 +195,8 @@ class Objective(ABC):
         """With these estimated. The `freed` ones come last, and have no prior."""
         return replace(self, parameters=replace(self.parameters, estimated=[*names, *freed]))
 
-    @cached_property
-    def hyperparameters(self) -> dict[str, Hyperparameter]:
-        """The means and sds of the priors that count, by name. `at` takes these too."""
-        return {}
-
-    def without(self, series: Sequence[int] = (), periods: Sequence[int] = ()) -> Self:
-        """With these columns and rows of its data missing."""
-        raise DsgesensError(f"{self.name} has no series or periods to leave out.")
-
     def run_with(self, running: Running) -> Self:
         return replace(self, running=running)
-
-    def limited(self, evaluations: int) -> Self:
-        """With this budget for each search."""
-        return replace(self, search=replace(self.search, max_evaluations=evaluations))
 
     def for_tasks(self) -> Self:
         """With no workers of its own, and nothing that is costly to send to one."""
@@ -205,9 +205,6 @@ class Objective(ABC):
     def all_values(self, changes: Mapping[str, float]) -> dict[str, float]:
         """Every parameter after these changes, derived ones included."""
         return {**self.parameters.values, **changes}
-
-    def names(self, shown: Iterable[str], labels: Labels) -> Names:
-        return Names(shown, labels.tex, labels.long)
 
     def check_names(self, names: Sequence[str]) -> None:
         check_known(names, self.parameters.values, f"a parameter of {self.name}")
@@ -220,74 +217,30 @@ class Objective(ABC):
 
     def value(self) -> float:
         """Raises the reason if there is none here."""
-        raise self._only_derivatives()
-
-    def reported_value(self) -> float:
-        """In the units that its users know, such as a sum of squares."""
-        return self.value()
+        raise _only_derivatives(self)
 
     def maximise(self, start: Mapping[str, float] | None = None, show: Show = silent) -> Optimum:
         """From its own values. Re-estimation gives a `start`, which is near the optimum."""
-        raise self._only_derivatives()
+        raise _only_derivatives(self)
 
     def as_given(self) -> Optimum:
         """Its own values, taken as estimates without a search."""
-        raise self._only_derivatives()
+        raise _only_derivatives(self)
 
     def assess(self, optimum: Optimum) -> Assessment:
         """Of an optimum that it is at."""
         if optimum.assessment is None:
-            raise self._only_derivatives()
+            raise _only_derivatives(self)
         return optimum.assessment
 
     def other_starts(self) -> Iterator[dict[str, float]]:
-        """Points at which it has a value, each uniform within `_start_ranges`."""
-        names, random = self.parameters.estimated, np.random.default_rng(self.search.seed)
-        low, high = self._start_ranges()
-        for _ in range(20 * (self.search.starts or 1)):
-            start = dict(zip(names, random.uniform(low, high).tolist(), strict=True))
-            try:
-                self.at(start).value()
-            except DsgesensError:
-                continue
-            yield start
-
-    def ties(self, value: float, top: float) -> bool:
-        """Whether two searches reached one optimum, so that either will do."""
-        return value >= top - SAME_OPTIMUM
-
-    def rivals(self, best: Optimum, optima: Sequence[Optimum], errors: Vector) -> list[str]:
-        """Warnings about the searches from all the starts. `errors` are the best one's."""
-        lower = [each.value for each in optima if each.value < best.value - SAME_OPTIMUM]
-        return [
-            f"{len(lower)} of {len(optima)} starts ended below the best, the next at "
-            f"{nearest:.3f} against {best.value:.3f}. There may be a higher optimum still."
-            for nearest in sorted(lower)[-1:]
-        ]
+        return uniform_starts(self, *around_start(self.parameters))
 
     # The audit
-
-    @cached_property
-    def candidates(self) -> list[str]:
-        """Those that an audit takes as calibrated, if it does not take them as estimated."""
-        return list(self.parameters.values)
-
-    def differentiable(self, names: Sequence[str]) -> list[str]:
-        return list(names)
-
-    def measured(self, information: str, means: bool, prior: bool, robust: bool) -> Self:
-        """With the user's choice of the curvature behind Iskrev's measures."""
-        if (information, means, prior) != ("exact", True, False):
-            raise DsgesensError("information, means and prior apply only to a DSGE likelihood.")
-        return self
 
     def expanded(self, rows: Sequence[str], columns: Sequence[str]) -> Self:
         """With the derivatives that all of the following share."""
         return self
-
-    def at_other_step(self) -> Self | None:
-        """With derivatives from a second difference step, if it is checked that way."""
-        return None
 
     def held(self, rows: Sequence[str], columns: Sequence[str]) -> Held:
         """Those with no effect, unless no other would be left."""
@@ -295,7 +248,7 @@ class Objective(ABC):
         idle = [name for name, size in zip(rows, sizes, strict=False) if size == 0]
         if not 0 < len(idle) < len(rows):
             return Held()
-        return Held(idle, warnings=[held_sentence(idle, self.evidence)])
+        return Held(idle, warnings=[held_sentence(idle, self.description.evidence)])
 
     @abstractmethod
     def information(self, rows: Sequence[str], columns: Sequence[str]) -> Information:
@@ -303,7 +256,7 @@ class Objective(ABC):
 
     def hessian(self, rows: Sequence[str], columns: Sequence[str]) -> ExactCurvature:
         """Minus the second derivatives, as observed."""
-        raise self._only_derivatives()
+        raise _only_derivatives(self)
 
     def score(self, rows: Sequence[str], columns: Sequence[str]) -> Score:
         """Raises the reason if there can be no score test."""
@@ -313,38 +266,55 @@ class Objective(ABC):
         """Of the rows over samples, where that is not the inverse curvature."""
         return None
 
-    def dispersion(self, rows: Sequence[str]) -> Vector:
-        """Of each row: its variance over samples, divided by what the curvature implies.
-
-        Twice the objective's fall at the true value, over this, is chi-squared.
-        """
-        return np.ones(len(rows))
-
-    def interval_caveat(self) -> str | None:
-        """A sentence, if its profile intervals are not plain confidence intervals."""
-        return None
-
+    @property
     @abstractmethod
-    def description(self, fit: FitResults | None, exact: bool) -> Description:
-        """`fit` has the results of its fit. With `exact`, the audit predicts from the Hessian."""
+    def description(self) -> Description: ...
 
     def provenance(self, names: Sequence[str]) -> dict[str, Any]:
         """What it takes to repeat the fit, as plain values: hashes, options and seed."""
         return {"seed": self.search.seed, "starts": self.search.starts}
 
-    def fit_results(self) -> dict[str, Any]:
-        """What a fit's results have beside the estimates and the objective's value."""
-        return {"model": self.name}
 
-    def _start_ranges(self) -> tuple[Vector, Vector]:
-        """Within the first start's own size of it."""
-        parameters, names = self.parameters, self.parameters.estimated
-        box, values = parameters.box(names), parameters.x[parameters.places(names)]
-        reach = np.where(values, np.abs(values), 1.0)
-        return np.maximum(values - reach, box.lower), np.minimum(values + reach, box.upper)
+def limited(objective: Limited, evaluations: int) -> Limited:
+    """With this budget for each search."""
+    return replace(objective, search=replace(objective.search, max_evaluations=evaluations))
 
-    def _only_derivatives(self) -> DsgesensError:
-        return DsgesensError(f"Only the derivatives of {self.name} are known.")
+
+def around_start(parameters: Parameters) -> tuple[Vector, Vector]:
+    """The range of each estimate that lies within its start's own size of it."""
+    names = parameters.estimated
+    box, values = parameters.box(names), parameters.x[parameters.places(names)]
+    reach = np.where(values, np.abs(values), 1.0)
+    return np.maximum(values - reach, box.lower), np.minimum(values + reach, box.upper)
+
+
+def uniform_starts(objective: Objective, low: Vector, high: Vector) -> Iterator[dict[str, float]]:
+    """Seeded draws at which it has a value."""
+    names, random = objective.parameters.estimated, np.random.default_rng(objective.search.seed)
+    for _ in range(20 * (objective.search.starts or 1)):
+        start = dict(zip(names, random.uniform(low, high).tolist(), strict=True))
+        with suppress(DsgesensError):
+            objective.at(start).value()
+            yield start
+
+
+def _only_derivatives(objective: Objective) -> DsgesensError:
+    return DsgesensError(f"Only the derivatives of {objective.name} are known.")
+
+
+@runtime_checkable
+class Sandwiched(Protocol):
+    """An objective whose estimates vary over samples by more or less than its curvature implies."""
+
+    def dispersion(self, rows: Sequence[str]) -> Vector:
+        """That ratio of variances. Twice the fall at the true value, over it, is chi-squared."""
+
+
+@runtime_checkable
+class TwoStepped(Protocol):
+    """An objective whose derivatives are differences, and are checked at a second step."""
+
+    def at_other_step(self) -> Objective: ...
 
 
 class Simulating(Objective):

@@ -26,7 +26,7 @@ from dsgesens.estimation.interval_pages import (
     intervals_page,
     left_out_sentence,
 )
-from dsgesens.estimation.objective import Objective, Optimum
+from dsgesens.estimation.objective import Objective, Optimum, Sandwiched, limited
 from dsgesens.estimation.posterior import Budget
 from dsgesens.estimation.profile_search import SLACK, interval_end
 from dsgesens.estimation.smooth import SmoothObjective
@@ -154,7 +154,7 @@ def profile_intervals(
         {
             "model": objective.name,
             "level": level,
-            "caveat": objective.interval_caveat(),
+            "caveat": objective.description.interval_caveat,
             "intervals": intervals,
             "warnings": [*notes, *interval_findings(intervals)],
         }
@@ -182,14 +182,14 @@ def intervals_beside_bounds(
     results: ProfileIntervalsResults = {
         "model": fitted.name,
         "level": _USUAL_LEVEL,
-        "caveat": fitted.interval_caveat(),
+        "caveat": fitted.description.interval_caveat,
         "intervals": {},
         "warnings": [],
     }
     try:
         if names and not fitted.is_slow:
             # No one re-estimation may take what all the others need.
-            ready = fitted.limited(100 + 5 * len(errors)).prepared()[0]
+            ready = limited(fitted, 100 + 5 * len(errors)).prepared()[0]
             narrowing = _narrowing(ready, at_bounds)
             ordered = {name: errors[name] for name in sorted(names, key=lambda n: -narrowing[n])}
             results = profile_intervals(
@@ -257,6 +257,8 @@ def _dispersions(
     objective: Objective, names: Sequence[str], at_bounds: Sequence[str]
 ) -> dict[str, float]:
     """Like standard errors, with the other estimates that are on a bound held there."""
+    if not isinstance(objective, Sandwiched):
+        return dict.fromkeys(names, 1.0)
     inner = [name for name in objective.parameters.estimated if name not in at_bounds]
     found = dict(zip(inner, objective.dispersion(inner).tolist(), strict=True)) if inner else {}
     return {

@@ -15,7 +15,15 @@ from dsgesens.arguments import named_values
 from dsgesens.errors import DataError, DsgesensError, SolutionError, warn
 from dsgesens.estimation.exploration import explore
 from dsgesens.estimation.fit_pages import OtherOptimum, other_optima_warnings
-from dsgesens.estimation.objective import SAME_OPTIMUM, Assessment, Objective, Optimum, Show, silent
+from dsgesens.estimation.objective import (
+    SAME_OPTIMUM,
+    Assessment,
+    Objective,
+    Optimum,
+    Show,
+    limited,
+    silent,
+)
 from dsgesens.estimation.optima import EndPoint, EndPoints
 from dsgesens.estimation.smooth import SmoothObjective
 from dsgesens.numerics.threads import one_blas_thread
@@ -23,6 +31,7 @@ from dsgesens.parallel import Outcome, run_tasks
 from dsgesens.report.progress import progress_line, waiting
 from dsgesens.storage import without_nonfinite
 
+_AS_GOOD = 1.92  # a fall that a likelihood-ratio test does not reject at 5%
 _POLISHED = 0.1  # what a search may gain on values that another optimiser has left
 
 
@@ -104,7 +113,7 @@ def estimate_objective(
     best, assessment = found.best, found.assessment
     findings = [*found.failed, *filter(None, [assessment.failure]), *assessment.warnings]
     if objective.search.starts is not None:
-        findings += objective.rivals(best, found.optima or [best], assessment.standard_errors)
+        findings += _rivals(best, found.optima, assessment)
     errors = without_nonfinite(dict(zip(best.estimates, assessment.standard_errors, strict=True)))
     others = [end.results(best.value) for end in found.others]
     findings += other_optima_warnings(
@@ -135,10 +144,36 @@ class _Found:
 
 def _best_of_starts(objective: Objective) -> _Found:
     optima, failed = _from_starts(objective)
-    top = max(optimum.value for optimum in optima)
-    equals = [optimum for optimum in optima if objective.ties(optimum.value, top)]
+    top = max(optima, key=lambda optimum: optimum.value)
+    equals = [optimum for optimum in optima if optimum.value >= top.value - top.tolerance]
     best = min(equals, key=lambda optimum: optimum.failure is not None)
     return _Found(best, best.objective.assess(best), optima, failed)
+
+
+def _rivals(best: Optimum, optima: Sequence[Optimum], assessment: Assessment) -> list[str]:
+    """Warnings about the searches from the other starts."""
+    lower = [each for each in optima if each.value < best.value - best.tolerance]
+    notes = []
+    if lower:
+        notes.append(
+            f"{len(lower)} of {len(optima)} starts ended below the best fit. There may be a better "
+            "one still."
+        )
+    if assessment.influence is None:  # it is no sum of log-likelihoods
+        return notes
+    own = pd.Series(best.estimates).drop(best.objective.parameters.nuisance)
+    errors = pd.Series(assessment.standard_errors, list(best.estimates))[own.index]
+    for other in sorted(optima, key=lambda each: -each.value):
+        there = pd.Series(other.estimates)[own.index]
+        is_apart = ((there - own).abs() > errors).any()
+        if other.failure is None and best.value - other.value < _AS_GOOD and is_apart:
+            values = ", ".join(f"{name} = {value:.4g}" for name, value in there.items())
+            return [
+                *notes,
+                f"Another optimum fits about as well, at {values}. The standard errors describe "
+                "only the one that is shown.",
+            ]
+    return notes
 
 
 def _best_proper(objective: SmoothObjective, known: KnownStarts) -> _Found:
@@ -254,7 +289,7 @@ def reestimate(
     """
     parameters, inside = objective.parameters, {}
     most = objective.search.max_evaluations or 2000 + 50 * len(parameters.estimated)
-    shifted = objective.at(calibration).limited(most)
+    shifted = limited(objective.at(calibration), most)
     for name, value in start.items():
         own, (low, high) = parameters.values[name], parameters.bounds.get(name, (-np.inf, np.inf))
         inside[name] = own + min(max(value - own, 0.9 * (low - own)), 0.9 * (high - own))
@@ -269,9 +304,9 @@ def reestimate(
     if first.is_spent or first.evaluations >= most:
         return first
     try:
-        second = shifted.limited(most - first.evaluations).maximise({})
+        second = limited(shifted, most - first.evaluations).maximise({})
     except DsgesensError:
         return first
-    second = replace(second, objective=second.objective.limited(most))
+    second = replace(second, objective=limited(second.objective, most))
     total = first.evaluations + second.evaluations
     return replace(first if second.failure else second, evaluations=total)

@@ -16,7 +16,7 @@ import pandas as pd
 
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DsgesensError, Place
-from dsgesens.estimation.fit_pages import FitResults
+from dsgesens.estimation.fit_pages import method_lines
 from dsgesens.estimation.hyperparameters import (
     Hyperparameter,
     hyperparameters_of,
@@ -24,7 +24,7 @@ from dsgesens.estimation.hyperparameters import (
 )
 from dsgesens.estimation.objective import (
     Assessment,
-    CurvatureChoices,
+    Cost,
     Description,
     Information,
     Objective,
@@ -65,7 +65,7 @@ class SmoothObjective(Objective):
     # it guides a search as well as a new one.
     guide: pd.DataFrame | None = None
 
-    is_cheap: ClassVar = True
+    cost: ClassVar = Cost.LOW
     most_iterations: ClassVar = 5000
     parallel_starts: ClassVar = True
 
@@ -105,11 +105,16 @@ class SmoothObjective(Objective):
         return None
 
     def observations(self) -> pd.DataFrame | None:
-        """The data, to keep with posterior draws."""
+        """The data, if they are time series."""
         return None
+
+    def without(self, series: Sequence[int] = (), periods: Sequence[int] = ()) -> Self:
+        """With these columns and rows of its `observations` missing."""
+        raise DsgesensError(f"{self.name} has no series or periods to leave out.")
 
     @cached_property
     def hyperparameters(self) -> dict[str, Hyperparameter]:
+        """The means and sds of the priors that count, by name. `at` takes these too."""
         counted = [n for n in self.parameters.estimated if self.is_mode and n not in self.flat]
         return hyperparameters_of(map(self._line, counted))
 
@@ -248,9 +253,6 @@ class SmoothObjective(Objective):
             x = posterior.pulled(draw, posterior.surface.values)
             yield dict(zip(self.parameters.estimated, x.tolist(), strict=True))
 
-    def ties(self, value: float, top: float) -> bool:
-        return value >= top - 1e-6
-
     def expanded(self, rows: Sequence[str], columns: Sequence[str]) -> Self:
         names = [*rows, *columns]
         surface = self.surface(names)
@@ -298,16 +300,13 @@ class SmoothObjective(Objective):
             bool((covariance != fisher).any()),
         )
 
-    def interval_caveat(self) -> str | None:
+    @property
+    def description(self) -> Description:
         height = "These intervals are of the posterior's height, and are not its quantiles."
-        return height if self.is_mode or self.has_endogenous_prior else None
-
-    def description(self, fit: FitResults | None, exact: bool) -> Description:
-        setting = "Posterior mode." if self.is_mode else "Maximum likelihood."
-        priors = {n: described_prior(line) for n, line in self.lines.items() if self.is_mode}
-        curvature: CurvatureChoices = {"information": "exact", "means": True, "prior": False}
         return Description(
-            setting if fit else "At the given values.", None, curvature, priors=priors
+            {"information": "exact", "means": True, "prior": False},
+            interval_caveat=height if self.is_mode or self.has_endogenous_prior else None,
+            priors={n: described_prior(line) for n, line in self.lines.items() if self.is_mode},
         )
 
     def _domain(self, name: str) -> tuple[float, float]:
@@ -368,6 +367,10 @@ class LogLikelihood(SmoothObjective):
 
     def surface(self, names: Sequence[str]) -> Surface:
         return _FromFormulas(self, names)
+
+    @property
+    def description(self) -> Description:
+        return replace(super().description, fit_lines=method_lines)
 
 
 class _FromFormulas:

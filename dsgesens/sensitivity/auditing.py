@@ -19,13 +19,14 @@ from dsgesens.arguments import (
 )
 from dsgesens.dsge.information import KINDS
 from dsgesens.dsge.model import Model, calibration_of
+from dsgesens.dsge.objective import DsgeLikelihood
 from dsgesens.dsge.sample import DataOptions
 from dsgesens.errors import DsgesensError, IdentificationError, warn
 from dsgesens.estimation import inputs
 from dsgesens.estimation.fit import Estimates
 from dsgesens.estimation.fit_pages import FitResults
 from dsgesens.estimation.labels import moment_names
-from dsgesens.estimation.objective import NOT_AT_OPTIMUM, Objective, Parameters
+from dsgesens.estimation.objective import NOT_AT_OPTIMUM, Cost, Objective, Parameters, TwoStepped
 from dsgesens.estimation.problem import Estimable
 from dsgesens.fitting import objective_of
 from dsgesens.measures.curvature import ExactCurvature
@@ -106,7 +107,10 @@ def audit(
             "robust uses the observed Hessian, which holds only at an optimum. So it needs a fit "
             "to data: estimate first."
         )
-    objective = objective.measured(information, means, prior, bool(robust))
+    if isinstance(objective, DsgeLikelihood):
+        objective = objective.measured(information, means, prior, bool(robust))
+    elif (information, means, prior) != ("exact", True, False):
+        raise DsgesensError("information, means and prior apply only to a DSGE likelihood.")
     with waiting("auditing", progress):
         quadratic = expand(objective, fit, estimated, calibrated, robust)
     if confirm and quadratic.exact is None:
@@ -123,12 +127,12 @@ def expand(
 ) -> Quadratic:
     """Gives the warnings that the fit has not given."""
     own, at_bounds, notes = objective.parameters.estimated, fit["at_bounds"] if fit else [], []
-    rows, columns = _roles(
-        objective.name, own, objective.candidates, estimated, calibrated, at_bounds
-    )
+    dsge = objective if isinstance(objective, DsgeLikelihood) else None
+    candidates = dsge.candidates if dsge else list(objective.parameters.values)
+    rows, columns = _roles(objective.name, own, candidates, estimated, calibrated, at_bounds)
     objective.check_names(rows + columns)
-    if calibrated is None:
-        smooth = objective.differentiable(columns)
+    if dsge and calibrated is None:
+        smooth = dsge.differentiable(columns)
         if kinked := [name for name in columns if name not in smooth]:
             notes.append(f"Left out, as the model has no derivative there: {', '.join(kinked)}.")
         columns = smooth
@@ -143,7 +147,7 @@ def expand(
     is_own, awkward = fit is not None and set(rows) <= set(own), {}
     if (
         is_own
-        and objective.is_cheap
+        and objective.cost is Cost.LOW
         and (stopped or robust is not False)
         and exact.value.no_maximum
     ):
@@ -156,9 +160,7 @@ def expand(
             f"The audit holds {name} fixed, and covers the other estimates: {reason}."
             for name, reason in awkward.items()
         ]
-    leads = is_own and (
-        objective.is_cheap or objective.predicts_exactly if robust is None else robust
-    )
+    leads = is_own and (objective.cost is not Cost.HIGH if robust is None else robust)
     if robust:
         information = replace(information, criterion=exact.value.curvature, is_exact=True)
     if robust or leads:
@@ -172,7 +174,8 @@ def expand(
     found = replace(found, awkward=awkward)
     _require_a_measure(found, notes)
     missing = missing_measures(found)
-    if (other := objective.at_other_step()) is not None:
+    if isinstance(objective, TwoStepped):
+        other = objective.at_other_step()
         found = replace(found, other_step=(again := at_other_step(found, other)))
         missing += disagreement(found, again)
     for note in [*notes, *missing]:
@@ -185,7 +188,7 @@ def _exact(
 ) -> ExactCurvature:
     """For a function of the user's, noise may be all that kept the search from converging."""
     found = objective.hessian(rows, columns)
-    if stopped and objective.is_cheap:
+    if stopped and objective.cost is Cost.LOW:
         return replace(found, obstacle=found.obstacle or NOT_AT_OPTIMUM)
     return found
 

@@ -12,7 +12,7 @@ from dsgesens.dsge import edge
 from dsgesens.dsge.objective import DsgeLikelihood
 from dsgesens.dsge.of_model import OfModel
 from dsgesens.errors import DsgesensError
-from dsgesens.estimation.objective import Objective, Optimum
+from dsgesens.estimation.objective import Objective, Optimum, limited
 from dsgesens.estimation.smooth import SmoothObjective
 from dsgesens.measures.curvature import Curvature
 from dsgesens.measures.sensitivity import sensitivity
@@ -123,7 +123,7 @@ class Confirmation:
     def _refit(self, shifts: Mapping[str, float]) -> Optimum:
         if self._left <= 0:
             raise DsgesensError("The earlier findings have spent the budget of evaluations.")
-        objective = self._refitter.objective.limited(min(self._each, self._left))
+        objective = limited(self._refitter.objective, min(self._each, self._left))
         optimum = self._search(objective, shifts)
         self._left -= optimum.evaluations
         return optimum

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 
 from dsgesens.dsge.of_model import OfModel
 from dsgesens.errors import DsgesensError
-from dsgesens.estimation.objective import Objective, Optimum
+from dsgesens.estimation.objective import Objective, Optimum, limited
 from dsgesens.report.progress import waiting
 from dsgesens.sensitivity.confirmation import budget
 from dsgesens.sensitivity.pages.results import EvaluatedOnce
@@ -65,7 +65,7 @@ def _best(objective: Objective, starts: Iterable[Mapping[str, float]]) -> Optimu
     optima, reasons = [], []
     for start in starts:
         try:
-            optimum = objective.at(start).prepared()[0].limited(2 * budget(objective)).maximise()
+            optimum = limited(objective.at(start).prepared()[0], 2 * budget(objective)).maximise()
         except DsgesensError as error:
             reasons.append(str(error))
             continue

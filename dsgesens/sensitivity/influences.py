@@ -47,14 +47,14 @@ def influences(rounds: Rounds, confirm: bool) -> Influences:
         table, told = prior_table(quadratic)
         names = [hyperparameter_name(*column) for column in table]
         found["prior_sensitivity"], notes = cells(table.set_axis(names, axis=1)), notes + told
-    if quadratic.objective.evidence == "observables":
+    if quadratic.description.evidence == "observables":
         table, told = leaving_out.series_table(quadratic)
         found["series_gain"], notes = cells(table), notes + told
     if leaving_out.has_periods(quadratic):
         predicted, actual, told = leaving_out.period_tables(rounds, None, None if confirm else 0)
         found["period_predicted"], notes = cells(predicted), notes + told
         found["period_actual"] = cells(actual.dropna(axis=1, how="all"))
-    if quadratic.objective.evidence == "moments":
+    if quadratic.description.evidence == "moments":
         from dsgesens.sensitivity.moment_measures import moment_precision, moment_sensitivity
 
         rise = moment_precision(quadratic, "removal")

@@ -31,7 +31,7 @@ _FAR_OFF, _SLIGHT = 0.5, 0.1  # a miss, as a share of the move; and a move in st
 def series_table(quadratic: Quadratic) -> tuple[pd.DataFrame, list[str]]:
     """The percent fall in each standard deviation from observing each series; and the warnings."""
     series, rows = quadratic.description.observables, quadratic.estimated
-    if not series or quadratic.objective.evidence != "observables":
+    if not series or quadratic.description.evidence != "observables":
         raise DsgesensError(
             "Series can be left out only of a likelihood of time series. For moments, use "
             "moment_sensitivity(kind='removal')."
@@ -40,6 +40,7 @@ def series_table(quadratic: Quadratic) -> tuple[pd.DataFrame, list[str]]:
     table, notes = pd.DataFrame(np.nan, rows, list(series)), []
     for column, name in enumerate(series):
         try:
+            assert isinstance(quadratic.objective, SmoothObjective)
             rest = quadratic.objective.without(series=[column]).expanded(rows, [])
             precision = rest.information(rows, []).precision
         except SolutionError as error:
@@ -65,7 +66,7 @@ def lost_without(gains: pd.DataFrame) -> list[str]:
 
 
 def has_periods(quadratic: Quadratic) -> bool:
-    return quadratic.exact is not None and quadratic.objective.evidence == "observables"
+    return quadratic.exact is not None and quadratic.description.evidence == "observables"
 
 
 def period_tables(
@@ -112,6 +113,7 @@ def _slope(objective: SmoothObjective, names: Sequence[str], left_out: list[int]
 
 
 def _refit(refitter: Refitter, task: tuple[list[int], list[float]]) -> Attempt:
+    assert isinstance(refitter.objective, SmoothObjective)
     objective = refitter.objective.without(periods=task[0])
     return replace(refitter, objective=objective).unshifted(task[1])
 

@@ -18,6 +18,8 @@ from dsgesens.measures import gains, sensitivity
 from dsgesens.measures.curvature import standard_deviations
 from dsgesens.measures.identification import minimal_sets
 from dsgesens.numerics.null_space import NEARLY_FLAT, flat_directions, redundant
+from dsgesens.report.blocks import attached_lines
+from dsgesens.report.display import terminal_text
 from dsgesens.report.results import Cells
 from dsgesens.report.sentences import listed, unidentified_sentence
 from dsgesens.sensitivity.pages.results import AuditMeasures, HeldGains
@@ -86,13 +88,14 @@ def measure_results(
 ) -> AuditMeasures:
     """`shifts` are those of the findings, of which the user chose `own_shifts`."""
     told, exact = quadratic.description, quadratic.exactly_if_free()
+    fit = quadratic.fit
     no_maximum = None if exact is None else exact.no_maximum
     basis = "exact" if quadratic.robust else "approximate"
     results: AuditMeasures = {
         "model": quadratic.name,
-        "setting": told.setting or "",
-        "method": told.method or "",
-        "evidence": quadratic.objective.evidence,
+        "setting": terminal_text(attached_lines(told.fit_lines(fit))) if fit else told.setting,
+        "method": told.method.get(basis, ""),
+        "evidence": quadratic.description.evidence,
         "periods": told.periods,
         "data_file": told.data_file,
         "observables": list(told.observables),
@@ -137,7 +140,7 @@ def measure_results(
         },
         "own_shifts": own_shifts,
     }
-    if quadratic.objective.evidence == "moments":
+    if quadratic.description.evidence == "moments":
         from dsgesens.sensitivity.moment_measures import moment_sensitivity
 
         results["moment_sensitivity"] = cells(moment_sensitivity(quadratic, "raw"))
@@ -184,7 +187,7 @@ def require_identified(quadratic: Quadratic) -> None:
         reasons = "".join(f"\n  {sentence}" for sentence in sentences)
         raise IdentificationError(
             f"Even with the calibration, some estimates are not identified:{reasons}\n"
-            f"{quadratic.objective.remedy}"
+            f"{quadratic.description.remedy}"
         )
 
 
@@ -231,7 +234,7 @@ def _unidentified_estimates(quadratic: Quadratic) -> list[list[str]]:
 
 def _unidentified_sentences(quadratic: Quadratic, idle: Sequence[str] = ()) -> list[str]:
     sets = [*([name] for name in idle), *_unidentified_estimates(quadratic)]
-    return [unidentified_sentence(each, quadratic.objective.evidence) for each in sets]
+    return [unidentified_sentence(each, quadratic.description.evidence) for each in sets]
 
 
 def _not_definite(quadratic: Quadratic) -> str:

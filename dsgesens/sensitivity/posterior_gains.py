@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dsgesens.errors import DsgesensError
+from dsgesens.estimation.objective import limited
 from dsgesens.estimation.priors import default_prior, described_prior
 from dsgesens.estimation.smooth import SmoothObjective
 from dsgesens.measures import gains
@@ -74,7 +75,7 @@ def posterior_gains(
 def _mode_of(freed: SmoothObjective) -> tuple[dict[str, float], pd.Series]:
     """With its standard errors. Raises the reason if there is none."""
     freed.check_start("the calibrated value")
-    optimum = freed.limited(budget(freed)).maximise({})
+    optimum = limited(freed, budget(freed)).maximise({})
     if optimum.failure is None:
         found = optimum.objective.assess(optimum)
         if found.failure is None:

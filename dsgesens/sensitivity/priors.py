@@ -19,6 +19,7 @@ from dsgesens.estimation.hyperparameters import (
     hyperparameter_name,
     is_hyperparameter,
 )
+from dsgesens.estimation.smooth import SmoothObjective
 from dsgesens.measures.curvature import Curvature, bordered
 from dsgesens.report.sentences import listed, ranked
 from dsgesens.sensitivity.quadratic import Quadratic
@@ -87,7 +88,12 @@ def _fields(quadratic: Quadratic, **changes: Any) -> dict[str, Any]:
 
 def priors_of(quadratic: Quadratic) -> dict[str, Hyperparameter]:
     """Those that its estimates rest on."""
-    known = quadratic.objective.hyperparameters if quadratic.exact else {}
+    objective = quadratic.objective
+    known = (
+        objective.hyperparameters
+        if quadratic.exact and isinstance(objective, SmoothObjective)
+        else {}
+    )
     return {name: each for name, each in known.items() if each.line.name in quadratic.reestimated}
 
 

@@ -15,10 +15,10 @@ import pandas as pd
 from dsgesens.arguments import check_known, distinct_names
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.dsge.model import Model
-from dsgesens.dsge.of_model import OfModel
+from dsgesens.dsge.of_model import OfModel, names_of
 from dsgesens.errors import DsgesensError
 from dsgesens.estimation.fit_pages import FitResults
-from dsgesens.estimation.objective import Description, Information, Objective
+from dsgesens.estimation.objective import Cost, Description, Information, Objective
 from dsgesens.estimation.priors import usual_span
 from dsgesens.measures.curvature import (
     Curvature,
@@ -107,12 +107,12 @@ class Quadratic:
 
     @cached_property
     def description(self) -> Description:
-        return self.objective.description(self.fit, self.robust)
+        return self.objective.description
 
     @property
     def is_cheap(self) -> bool:
         """No function of the user's is evaluated for `exact`, or for a re-estimation."""
-        return self.exact is not None and self.objective.is_cheap
+        return self.exact is not None and self.objective.cost is Cost.LOW
 
     @property
     def robust(self) -> bool:
@@ -144,7 +144,10 @@ class Quadratic:
 
     def shown_names(self, names: Iterable[str] | None = None) -> Names:
         every = [*self.names, *self.at_bounds, *self.without_effect, *self.awkward]
-        return self.objective.names(every if names is None else names, self.labels)
+        shown, own = every if names is None else names, self.objective.parameters.labels
+        if isinstance(self.objective, OfModel):
+            return names_of(self.objective.base.definition, shown, self.labels)
+        return Names(shown, {**own.tex, **self.labels.tex}, {**own.long, **self.labels.long})
 
     @cached_property
     def sensitivity(self) -> Matrix:

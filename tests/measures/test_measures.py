@@ -22,8 +22,11 @@ class GivenCurvature(Objective):
     def held(self, rows, columns):
         return Held()
 
-    def description(self, fit, exact):
-        return Description("A matrix.", "By hand.", {"information": "exact"})
+    @property
+    def description(self):
+        return Description(
+            {"information": "exact"}, "A matrix.", method={"approximate": "By hand."}
+        )
 
 
 def audit_of(information, estimated_count, values=None, matrix=None):

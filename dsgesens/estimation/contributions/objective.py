@@ -44,7 +44,6 @@ from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.report.sentences import listed
 
 _FEW_CLUSTERS = 30
-_AS_GOOD = 1.92  # in log-likelihood: half of chi-squared's 95%
 # Ratios of standard errors: the Hessian's to the information's, and the sandwich's to the latter.
 _IRREGULAR, _LIKE_THE_SANDWICH = 1.5, 1.25
 
@@ -56,7 +55,6 @@ class Contributions(Objective):
     call: Call
     least_squares: bool
     clusters: Indices | None
-    nuisance: Sequence[str] = ()  # are fitted first, and are held if they are redundant
     # What is known at its own values:
     known_terms: Vector | None = None
     expansion: Expansion | None = None
@@ -89,8 +87,10 @@ class Contributions(Objective):
     def maximise(self, start: Mapping[str, float] | None = None, show: Show = silent) -> Optimum:
         first = self.at(self.parameters.clipped(start)) if start else self
         x = first.parameters.x
-        if start is None and self.nuisance:  # or a poor guess at them drags the rest far away
-            x = first._search(self.nuisance, show).approach(x)
+        if (
+            start is None and self.parameters.nuisance
+        ):  # or a poor guess at them drags the rest far away
+            x = first._search(self.parameters.nuisance, show).approach(x)
         search = first._search(self.parameters.estimated, show)
         with one_blas_thread():
             return self._optimum(*search.run(x), search.obstacles)
@@ -128,28 +128,6 @@ class Contributions(Objective):
         covariance = influence.T @ influence
         return Assessment(errors, optimum.at_bounds, failure, notes, covariance, influence)
 
-    def rivals(self, best: Optimum, optima: Sequence[Optimum], errors: Vector) -> list[str]:
-        top, notes = max(each.value for each in optima), []
-        count, starts = sum(self.ties(each.value, top) for each in optima), self.search.starts or 1
-        if count < starts and not self.search.given:
-            notes.append(
-                f"Only {count} of {starts} starts reached the best fit. There may be a better one "
-                "still."
-            )
-        own = pd.Series(best.estimates).drop(self.nuisance)
-        for other in sorted(optima, key=lambda each: -each.value):
-            there = pd.Series(other.estimates)[own.index]
-            apart = ((there - own).abs() > errors[: len(own)]).any()
-            # A likelihood-ratio test would not reject it.
-            if other.failure is None and best.value - other.value < _AS_GOOD and apart:
-                values = ", ".join(f"{name} = {value:.4g}" for name, value in there.items())
-                return [
-                    *notes,
-                    f"Another optimum fits about as well, at {values}. The standard errors "
-                    "describe only the one that is shown.",
-                ]
-        return notes
-
     def expanded(self, rows: Sequence[str], columns: Sequence[str]) -> Self:
         if not np.allclose(self.at({}).terms, self.terms, 1e-6, 1e-9):
             raise DsgesensError(
@@ -160,7 +138,7 @@ class Contributions(Objective):
         return replace(self, expansion=self._expanded(names))
 
     def held(self, rows: Sequence[str], columns: Sequence[str]) -> Held:
-        spare = [rows[k] for k in self._flat(rows)[1] if rows[k] in self.nuisance]
+        spare = [rows[k] for k in self._flat(rows)[1] if rows[k] in self.parameters.nuisance]
         if not spare:
             return Held()
         note = f"The audit holds {listed(spare)} fixed, as the data do not identify that."
@@ -275,7 +253,7 @@ class Contributions(Objective):
         null: Matrix = np.zeros((0, 0))
         if names:
             null = flat_directions(self._expanded(names).information(len(names)).expected)
-        return involved(null), redundant(null, np.isin(names, self.nuisance))
+        return involved(null), redundant(null, np.isin(names, self.parameters.nuisance))
 
     def _step_warnings(self, names: Sequence[str]) -> list[str]:
         pairs = zip(names, self._expanded(names).columns, strict=True)

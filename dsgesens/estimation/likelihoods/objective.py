@@ -12,11 +12,11 @@ import pandas as pd
 
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DsgesensError, SolutionError
-from dsgesens.estimation.fit_pages import FitResults
 from dsgesens.estimation.likelihoods.forms import Form, Gaussian
 from dsgesens.estimation.likelihoods.surface import DifferencedSurface, Evaluations
 from dsgesens.estimation.objective import (
     Assessment,
+    Cost,
     Description,
     Information,
     Optimum,
@@ -52,8 +52,7 @@ class UserLikelihood(SmoothObjective):
     other_step: bool = False
     totals: dict[bytes, float] = field(default_factory=dict)
 
-    is_cheap: ClassVar = False
-    predicts_exactly: ClassVar = True
+    cost: ClassVar = Cost.MODERATE
     most_iterations: ClassVar = 1000
     parallel_starts: ClassVar = False
 
@@ -70,10 +69,6 @@ class UserLikelihood(SmoothObjective):
 
     def observations(self) -> pd.DataFrame | None:
         return self.form.data.rename(columns=str) if isinstance(self.form, Gaussian) else None
-
-    @property
-    def evidence(self) -> str:  # type: ignore[override]
-        return "observables" if isinstance(self.form, Gaussian) else "likelihood"
 
     def without(self, series: Sequence[int] = (), periods: Sequence[int] = ()) -> Self:
         if not isinstance(self.form, Gaussian):
@@ -154,12 +149,18 @@ class UserLikelihood(SmoothObjective):
         found = super().information(rows, columns)
         return replace(found, warnings=self.form.warnings(self._arrays))
 
-    def description(self, fit: FitResults | None, exact: bool) -> Description:
-        told, data = super().description(fit, exact), self.observations()
+    @property
+    def description(self) -> Description:
+        told, data = super().description, self.observations()
         if data is None:
-            curvature = told.curvature | {"information": "scores"}
-            return replace(told, setting=None if fit else told.setting, curvature=curvature)
-        return replace(told, setting=None, periods=len(data), observables=list(data.columns))
+            return replace(told, curvature=told.curvature | {"information": "scores"})
+        return replace(
+            told,
+            setting=f"At the model's values, for a sample of {len(data)} periods.",
+            evidence="observables",
+            periods=len(data),
+            observables=list(data.columns),
+        )
 
     def fit_results(self) -> dict[str, Any]:
         data, other = self.observations(), self.at_other_step().posterior()

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self, cast
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,9 +14,7 @@ from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DsgesensError
 from dsgesens.estimation import inputs
 from dsgesens.estimation.fit_pages import (
-    FitResults,
-    MomentFitResults,
-    moment_fit_summary,
+    moment_lines,
     moment_method,
 )
 from dsgesens.estimation.moments.convergence import jacobian_mismatch, judge
@@ -26,7 +24,6 @@ from dsgesens.estimation.moments.second_order import second_order_term
 from dsgesens.estimation.moments.weighting import Jacobian, Weighting
 from dsgesens.estimation.objective import (
     Assessment,
-    CurvatureChoices,
     Description,
     Held,
     Information,
@@ -35,9 +32,11 @@ from dsgesens.estimation.objective import (
     Score,
     Show,
     Simulating,
+    around_start,
     digest,
     rounded,
     silent,
+    uniform_starts,
 )
 from dsgesens.measures.curvature import (
     Curvature,
@@ -56,9 +55,6 @@ TargetSimulator = Callable[[dict[str, float], int], Any]
 
 class DistanceObjective(Objective):
     """-g'Wg/2. Sensitivities come from J'WJ; gains and identification from J' inv(Ω) J."""
-
-    evidence: ClassVar = "moments"
-    remedy: ClassVar = "Calibrate one of each set, or add moments that tell them apart."
 
     @property
     @abstractmethod
@@ -109,23 +105,26 @@ class DistanceObjective(Objective):
             implied = standard_deviations(criterion, criterion.estimated) ** 2
             return np.asarray(np.diag(self.covariance(rows, [])) / implied)
 
-    def interval_caveat(self) -> str | None:
-        if self.weighting.covariance is not None:
-            return None
-        return (
+    @property
+    def description(self) -> Description:
+        weighting, has_covariance = self.weighting, self.weighting.whitener is not None
+        unscaled = (
             "No covariance was given, so both kinds of interval take the inverse of W for it. If "
             "it is not that, their width means nothing."
         )
-
-    def description(self, fit: FitResults | None, exact: bool) -> Description:
-        weighting, has_covariance = self.weighting, self.weighting.whitener is not None
-        curvature: CurvatureChoices = {
-            "information": "moments",
-            "weights": weighting.kind,
-            "covariance": "given" if has_covariance else "inverse weights",
-        }
-        setting = moment_fit_summary(cast("MomentFitResults", fit)) if fit else self._setting()
-        return Description(setting, moment_method(exact, has_covariance, weighting.kind), curvature)
+        return Description(
+            {
+                "information": "moments",
+                "weights": weighting.kind,
+                "covariance": "given" if has_covariance else "inverse weights",
+            },
+            f"At the problem's values, on {len(weighting.weights)} moments.",
+            moment_lines,
+            moment_method(has_covariance, weighting.kind),
+            "moments",
+            "Calibrate one of each set, or add moments that tell them apart.",
+            unscaled if weighting.covariance is None else None,
+        )
 
     def provenance(self, names: Sequence[str]) -> dict[str, Any]:
         return {
@@ -133,9 +132,6 @@ class DistanceObjective(Objective):
             "weights_sha256": digest(self.weighting.weights),
             "covariance_sha256": digest(self.weighting.target_covariance),
         }
-
-    def _setting(self) -> str:
-        return f"At the problem's values, on {len(self.weighting.weights)} moments."
 
     def _criterion(self, rows: Sequence[str], columns: Sequence[str]) -> Curvature:
         return self.jacobian([*rows, *columns]).curvature(self.weighting.root, len(rows))
@@ -163,9 +159,10 @@ class GivenJacobian(DistanceObjective):
     def held(self, rows: Sequence[str], columns: Sequence[str]) -> Held:
         return Held()
 
-    def _setting(self) -> str:
-        count = len(self.whole.matrix)
-        return f"From the derivatives of {count} moment{'s' * (count != 1)}."
+    @property
+    def description(self) -> Description:
+        moments = "1 moment" if len(self.whole.matrix) == 1 else f"{len(self.whole.matrix)} moments"
+        return replace(super().description, setting=f"From the derivatives of {moments}.")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -243,25 +240,20 @@ class MinimumDistance(DistanceObjective, Simulating):
     def as_given(self) -> Optimum:
         return self._optimum(self.point, judge(self.point, given=True), [])
 
-    def ties(self, value: float, top: float) -> bool:
-        rounding = 1e-14 * np.sum((self.weighting.root @ self.distance.target) ** 2)
-        return bool(-2 * value <= -2 * top * (1 + 1e-4) + rounding + 1e-20)
-
-    def rivals(self, best: Optimum, optima: Sequence[Optimum], errors: Vector) -> list[str]:
-        assert isinstance(best.objective, MinimumDistance)
-        notes = jacobian_mismatch(best.objective.point)
-        if failures := list(dict.fromkeys(text for each in optima for text in each.obstacles)):
+    def assess(self, optimum: Optimum) -> Assessment:
+        found, notes = super().assess(optimum), jacobian_mismatch(self.point)
+        if failures := list(dict.fromkeys(optimum.obstacles)):
             notes.append(
                 f"The search stepped around {len(failures)} failures of the function. Bounds "
                 f"would keep it away from them. The first: {failures[0]}"
             )
-        top = max(each.value for each in optima)
-        if count := sum(not self.ties(each.value, top) for each in optima):
-            notes.append(
-                f"{count} of {len(optima)} starts ended above the best "
-                f"distance, {0.0 - 2 * top:.6g}. There may be a lower minimum still."
-            )
-        return notes
+        return replace(found, warnings=[*found.warnings, *notes])
+
+    def other_starts(self) -> Iterator[dict[str, float]]:
+        """All the way between finite bounds."""
+        box, around = self.parameters.box(self.parameters.estimated), around_start(self.parameters)
+        ends = np.where(np.isfinite(box.upper - box.lower), (box.lower, box.upper), around)
+        return uniform_starts(self, *ends)
 
     def expanded(self, rows: Sequence[str], columns: Sequence[str]) -> Self:
         return replace(self, known=self.point)
@@ -362,12 +354,7 @@ class MinimumDistance(DistanceObjective, Simulating):
 
     def _optimum(self, point: MomentExpansion, found: Assessment, obstacles: list[str]) -> Optimum:
         there = replace(self, parameters=point.parameters, known=point)
-        return Optimum(there, there.value(), found.at_bounds, found.failure, None, obstacles, found)
-
-    def _start_ranges(self) -> tuple[Vector, Vector]:
-        """All the way between finite bounds."""
-        box = self.parameters.box(self.parameters.estimated)
-        low, high = np.where(
-            np.isfinite(box.upper - box.lower), (box.lower, box.upper), super()._start_ranges()
-        )
-        return low, high
+        value, target = there.value(), self.weighting.root @ self.distance.target
+        tolerance = -1e-4 * value + 5e-15 * float(target @ target) + 5e-21  # for an exact fit too
+        optimum = Optimum(there, value, found.at_bounds, found.failure, None, obstacles, found)
+        return replace(optimum, tolerance=tolerance)

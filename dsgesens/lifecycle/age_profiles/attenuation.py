@@ -20,7 +20,7 @@ from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DsgesensError
 from dsgesens.estimation.moments.objective import MinimumDistance
 from dsgesens.estimation.moments.weighting import CORRECTED
-from dsgesens.estimation.objective import Assessment, Optimum
+from dsgesens.estimation.objective import Assessment, Cost, Optimum
 from dsgesens.lifecycle.age_profiles import slope_algebra
 from dsgesens.lifecycle.age_profiles.model import SlopedModel
 from dsgesens.measures.curvature import completed, inverse_if_definite, spanning
@@ -129,7 +129,7 @@ class _Rescaled:
 class CorrectedDistance(MinimumDistance):
     noise: Noise
 
-    predicts_exactly: ClassVar = True  # J'WJ counts the noise as information
+    cost: ClassVar = Cost.MODERATE  # J'WJ counts the noise as information
 
     @classmethod
     def of(cls, plain: MinimumDistance, noise: Noise) -> CorrectedDistance:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,11 +14,8 @@ from dsgesens.arguments import check_known
 from dsgesens.arrays import Indices
 from dsgesens.errors import DsgesensError
 from dsgesens.estimation.contributions.objective import Contributions
-from dsgesens.estimation.fit_pages import FitResults
 from dsgesens.estimation.objective import Description
 from dsgesens.lifecycle.pseudo_terminal.pages import (
-    PseudoTerminalFitResults,
-    audit_method,
     fit_lines,
 )
 
@@ -35,14 +32,6 @@ class PseudoTerminal(Contributions):
     horizon: int
     pseudo_terminal: int
 
-    remedy: ClassVar = (
-        "Calibrate one of each set, or give the pseudo-terminal rule fewer parameters."
-    )
-
-    @property
-    def evidence(self) -> str:  # type: ignore[override]
-        return "residuals" if self.least_squares else "likelihood"
-
     def check_names(self, names: Sequence[str]) -> None:
         role = f"a parameter of the {METHODS[str(self.search.method)]} model"
         check_known(names, self.parameters.values, role)
@@ -50,18 +39,29 @@ class PseudoTerminal(Contributions):
     def fit_results(self) -> dict[str, Any]:
         return {
             "model": self.name,
-            "criterion": "least squares" if self.least_squares else "maximum likelihood",
+            "criterion": self.description.curvature["information"],
             "horizon": self.horizon,
             "pseudo_terminal": self.pseudo_terminal,
             "observations": len(self.terms),
             "clusters": None if self.clusters is None else int(self.clusters.max()) + 1,
-            "nuisance": list(self.nuisance),
+            "nuisance": list(self.parameters.nuisance),
         }
 
-    def description(self, fit: FitResults | None, exact: bool) -> Description:
-        fit = cast("PseudoTerminalFitResults", fit)
-        setting, method = "\n".join(fit_lines(fit)), audit_method(fit, exact)
-        return Description(setting, method, {"information": fit["criterion"]})
+    @property
+    def description(self) -> Description:
+        squares = self.least_squares
+        information = "J'J over the residuals' variance" if squares else "the scores' outer product"
+        method = f"These are local measures, from {information}."
+        return Description(
+            {"information": "least squares" if squares else "maximum likelihood"},
+            fit_lines=fit_lines,
+            method={
+                "approximate": method,
+                "exact": f"{method} Sensitivities are from the exact Hessian.",
+            },
+            evidence="residuals" if squares else "likelihood",
+            remedy="Calibrate one of each set, or give the pseudo-terminal rule fewer parameters.",
+        )
 
     def provenance(self, names: Sequence[str]) -> dict[str, Any]:
         options = {

@@ -92,13 +92,6 @@ def _differing_intervals(fit: PseudoTerminalFitResults) -> Table | None:
     return intervals_table(title, _differing(fit)) if _differing(fit) else None
 
 
-def audit_method(fit: PseudoTerminalFitResults, robust: bool) -> str:
-    squares = fit["criterion"] == "least squares"
-    information = "J'J over the residuals' variance" if squares else "the scores' outer product"
-    exact = " Sensitivities are from the exact Hessian." if robust else ""
-    return f"These are local measures, from {information}.{exact}"
-
-
 def _sample(fit: PseudoTerminalFitResults) -> str:
     clusters = f" in {fit['clusters']:,} clusters" if fit["clusters"] else ""
     return f"{fit['criterion'].capitalize()} on {fit['observations']:,} observations{clusters}."

@@ -224,7 +224,11 @@ class PseudoTerminalProblem(Problem):
         values = {n: v for n, v in own.values.items() if n in nuisance or n not in self._nuisance}
         bounds = {name: ends for name, ends in own.bounds.items() if name in values}
         parameters = replace(
-            own, values=values, estimated=[*own.estimated, *nuisance], bounds=bounds
+            own,
+            values=values,
+            estimated=[*own.estimated, *nuisance],
+            bounds=bounds,
+            nuisance=nuisance,
         )
         title = f"The {METHODS[method]} model"
         call, found, rows = first_call(title, self._recursions[method], self._role, parameters)
@@ -235,7 +239,6 @@ class PseudoTerminalProblem(Problem):
             call=call,
             least_squares=self._role == "residuals",
             clusters=self._cluster_of(found.shape, rows),
-            nuisance=nuisance,
             known_terms=found.ravel(),
             horizon=self._horizon,
             pseudo_terminal=self._pseudo_terminal,
@@ -352,7 +355,10 @@ def _intervals_in_doubt(found: Estimation) -> tuple[dict[str, Any], list[str]]:
     """Those of the few estimates whose standard errors are most in doubt, and any warnings."""
     objective, fields = found.objective, found.fields()
     assert isinstance(objective, PseudoTerminal)
-    errors, at_bounds = fields["standard_errors"].drop(objective.nuisance), fields["at_bounds"]
+    errors, at_bounds = (
+        fields["standard_errors"].drop(objective.parameters.nuisance),
+        fields["at_bounds"],
+    )
     if not fields["converged"]:
         return {}, []
     try:

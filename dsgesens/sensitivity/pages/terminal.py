@@ -3,12 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import cast
 
-from dsgesens.estimation.fit_pages import DsgeFitResults, fit_summary
 from dsgesens.report.blocks import Bullets, Page, PageBlock, Paragraph, Table, attached_lines, page
 from dsgesens.report.digits import TWO_STEPS
-from dsgesens.report.display import terminal_text
 from dsgesens.report.names import Names
 from dsgesens.report.sentences import identification_sentences
 from dsgesens.sensitivity.pages import tables as tables
@@ -26,15 +23,8 @@ _PLAIN = {tables.UNDEFINED: "-", tables.INFINITE: "inf"}
 
 
 def described(results: AuditMeasures) -> AuditMeasures:
-    """With what was audited in words. The defaults are for a DSGE likelihood.
-
-    `setting` is the lines under the title, and `method` the closing paragraph.
-    """
-    return {
-        **results,
-        "setting": results.get("setting") or _setting(results),
-        "method": results.get("method") or _method(results),
-    }
+    """With a likelihood's closing paragraph, unless it has a `method` of its own."""
+    return {**results, "method": results["method"] or _method(results)}
 
 
 def audit_page(audit: AuditResults, descriptions: Mapping[str, str]) -> Page:
@@ -66,12 +56,6 @@ def _printed(block: Table) -> list[PageBlock]:
     headers = [header if "'" in header else header.lower() for header in block.headers]
     note = block.note.replace(tables.INFINITE, _PLAIN[tables.INFINITE])
     return [Table(block.title, headers, rows, block.align), Paragraph(note)]
-
-
-def _setting(results: AuditMeasures) -> str:
-    if results["fit"]:
-        return terminal_text(attached_lines(fit_summary(cast("DsgeFitResults", results["fit"]))))
-    return f"At the model's values, for a sample of {results['periods']} periods."
 
 
 def _method(results: AuditMeasures) -> str:

@@ -214,7 +214,7 @@ def test_more_starts_find_a_lower_minimum():
         lambda p: [p["x"] ** 2, p["x"] / 4], [1, 0.25], {"x": -1}, ["x"], bounds={"x": (-2, 2)}
     )
     assert ds.estimate(problem).estimates["x"] < 0
-    with pytest.warns(ds.DsgesensWarning, match="starts ended above the best"):
+    with pytest.warns(ds.DsgesensWarning, match="starts ended below the best fit"):
         assert ds.estimate(problem, starts=5).estimates["x"] == pytest.approx(1)
 
 
