@@ -180,6 +180,8 @@ def _restore(stored: dict[str, Any], steady_state: SteadyStateFunction | None) -
         stored_fields(stored),
         Model(Calibration.build(definition, recipe, steady_state)),
     )
+    if list(shared["estimates"].index) != model.estimated:  # a program has sorted the file's keys
+        shared["_covariance"] = None
     shared["estimates"] = estimates = shared["estimates"][model.estimated]
     shared["standard_errors"] = shared["standard_errors"][model.estimated]
     data = pd.DataFrame(table["series"], dtype=float)[model.observables]

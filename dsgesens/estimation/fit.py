@@ -8,14 +8,17 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from typing import Any, TypeVar, cast
 
+import numpy as np
 import pandas as pd
 
 from dsgesens.arguments import check_known, distinct_names, named_values, positive_number, public
+from dsgesens.arrays import Matrix
 from dsgesens.errors import DataError, DsgesensError, warn
 from dsgesens.estimation.fit_pages import FitResults, ProblemFitResults, problem_fit_page
-from dsgesens.estimation.objective import Objective, SearchSettings
+from dsgesens.estimation.objective import Objective, Optimum, SearchSettings
 from dsgesens.estimation.profile import ProfileIntervals, profile_intervals
 from dsgesens.estimation.search import Estimation, SharedFields
 from dsgesens.parallel import Running, check_workers
@@ -24,6 +27,7 @@ from dsgesens.report.display import Displayed
 from dsgesens.storage import PROBLEM_FIT, to_json, user_path, without_nonfinite, write_atomically
 
 _ATTRIBUTES = "Attributes\n----------\n"
+_SAME_ERRORS = 1e-3  # as a share: differences for a Hessian may take other steps in another release
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -44,6 +48,7 @@ class Estimates(Displayed, ABC):
     converged: bool
     at_bounds: list[str]
     warnings: list[str]
+    _covariance: Matrix | None  # None in a file that lacks it
 
     def __init_subclass__(cls, key: str | None = None) -> None:
         """`help` shows no base's docstring, so each fit lists the attributes that it inherits."""
@@ -51,6 +56,41 @@ class Estimates(Displayed, ABC):
         inherited = (inspect.getdoc(cls.__mro__[1]) or "").partition(_ATTRIBUTES)[2]
         own = inspect.cleandoc(cls.__doc__ or "")
         cls.__doc__ = own + ("\n" if _ATTRIBUTES in own else f"\n\n{_ATTRIBUTES}") + inherited
+
+    @cached_property
+    def covariance(self) -> pd.DataFrame:
+        """The covariance of the estimates, with the squared standard errors on its diagonal.
+
+        An estimate with no finite standard error has NaN for all its covariances.
+        """
+        errors, names = self.standard_errors.to_numpy(), self.estimates.index
+        finite = np.isfinite(errors)
+        known = self._recomputed_covariance() if self._covariance is None else self._covariance
+        matrix = np.where(np.outer(finite, finite), known, np.nan)
+        np.fill_diagonal(matrix, errors**2)
+        return pd.DataFrame(matrix, names, names)
+
+    def _recomputed_covariance(self) -> Matrix:
+        """For a file that has only the standard errors, to which it is scaled."""
+        objective, stored = self._objective(), self.standard_errors.to_numpy()
+        free = np.flatnonzero(~self.estimates.index.isin(self.at_bounds))
+        matrix = np.full((len(stored), len(stored)), np.nan)
+        if not (finite := np.isfinite(stored)).any():
+            return matrix
+        sandwich = objective.covariance(list(self.estimates.index[free]), [])
+        if sandwich is None:
+            optimum = Optimum(objective, objective.value(), self.at_bounds, None)
+            matrix = np.asarray(objective.assess(optimum).covariance)
+        else:
+            matrix[np.ix_(free, free)] = sandwich
+        errors = np.sqrt(np.diag(matrix))
+        if not np.allclose(errors[finite], stored[finite], rtol=_SAME_ERRORS, atol=0):
+            raise DsgesensError(
+                "This fit's file has no covariance, and what it holds no longer gives its standard "
+                "errors. Estimate again, or pass its problem to load_fit if it has one."
+            )
+        scale = np.divide(stored, errors, out=np.ones(len(stored)), where=finite & (errors > 0))
+        return matrix * np.outer(scale, scale)
 
     @public()
     def to_dict(self, *, intervals: bool = True) -> FitResults:
@@ -150,7 +190,7 @@ class Estimates(Displayed, ABC):
         path
             The file to write.
         """
-        write_atomically(user_path(path), to_json(self._stored() | self._late_results()))
+        write_atomically(user_path(path), to_json(file_content(self) | self._late_results()))
 
     def _late_results(self) -> dict[str, Any]:
         """Those that take re-estimations, which an audit or a sampler should not wait for."""
@@ -170,7 +210,9 @@ class Estimates(Displayed, ABC):
 
 
 def file_content(fit: Estimates) -> dict[str, Any]:
-    return fit._stored()
+    return fit._stored() | {
+        "covariance": None if fit._covariance is None else fit._covariance.tolist()
+    }
 
 
 def stored_fields(stored: Mapping[str, Any]) -> SharedFields:
@@ -180,7 +222,9 @@ def stored_fields(stored: Mapping[str, Any]) -> SharedFields:
     check_known(infinite, estimates.index, "an estimated parameter")
     errors[infinite] = math.inf
     check_known(stored["at_bounds"], estimates.index, "an estimated parameter")
+    matrix, size = stored.get("covariance"), len(estimates)
     return {
+        "_covariance": None if matrix is None else np.array(matrix, float).reshape(size, size),
         "estimates": estimates,
         "standard_errors": errors,
         "converged": bool(stored["converged"]),
@@ -197,12 +241,9 @@ class ProblemFit(Estimates, key="problem_fit"):
     ----------
     objective
         Its value at the estimates.
-    covariance
-        Of the estimates. NaN for one that has no finite standard error.
     """
 
     objective: float
-    covariance: pd.DataFrame
     _facts: dict[str, Any]  # the objective's `fit_results`
     _values: dict[str, float]
     _search: SearchSettings
@@ -222,7 +263,6 @@ class ProblemFit(Estimates, key="problem_fit"):
             "facts": list(self._facts),
             "parameters": self._values,
             "search": {k: v for k, v in asdict(self._search).items() if k != "max_evaluations"},
-            "covariance": self.covariance.to_numpy().tolist(),
         }
 
     def _objective(self) -> Objective:
@@ -243,12 +283,11 @@ def _reported(objective: Objective) -> float:
 
 
 def problem_fit(kind: type[Kind], found: Estimation, method: str, **facts: Any) -> Kind:
-    objective, names = found.objective, found.objective.parameters.estimated
+    objective = found.objective
     return kind(
         **found.fields(),
         method=method,
         objective=_reported(objective),
-        covariance=pd.DataFrame(found.assessment.covariance, names, names),
         _facts={"model": objective.name, **getattr(objective, "fit_results", dict)(), **facts},
         _values=dict(objective.parameters.values),
         _search=objective.search,
@@ -257,13 +296,10 @@ def problem_fit(kind: type[Kind], found: Estimation, method: str, **facts: Any) 
 
 
 def stored_problem_fit(kind: type[Kind], stored: Mapping[str, Any]) -> Kind:
-    shared = stored_fields(stored)
-    names = shared["estimates"].index
     return kind(
-        **shared,
+        **stored_fields(stored),
         method=str(stored["method"]),
         objective=float(stored["objective"]),
-        covariance=pd.DataFrame(stored["covariance"], names, names, float),
         _facts={key: stored[key] for key in stored["facts"]},
         _values=named_values("parameters", stored["parameters"]),
         _search=SearchSettings(**stored["search"]),

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from dsgesens.arguments import named_values
+from dsgesens.arrays import Matrix
 from dsgesens.errors import DataError, DsgesensError, SolutionError, warn
 from dsgesens.estimation.exploration import explore
 from dsgesens.estimation.fit_pages import OtherOptimum, other_optima_warnings
@@ -40,6 +41,7 @@ class SharedFields(TypedDict):
 
     estimates: pd.Series
     standard_errors: pd.Series
+    _covariance: Matrix | None
     converged: bool
     at_bounds: list[str]
     warnings: list[str]
@@ -73,6 +75,7 @@ class Estimation:
         return {
             "estimates": pd.Series(parameters.values, dtype=float, name="estimate")[names],
             "standard_errors": pd.Series(found.standard_errors, names, name="sd"),
+            "_covariance": found.covariance,
             "converged": found.failure is None,
             "at_bounds": list(found.at_bounds),
             "warnings": list(self.warnings),

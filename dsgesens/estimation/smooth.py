@@ -242,9 +242,9 @@ class SmoothObjective(Objective):
         known = np.diag(self._known(self.parameters.estimated))
         if optimum.failure is None and np.isfinite(known).all():
             x = np.array(list(optimum.estimates.values()))
-            errors = clear_maximum(optimum.posterior, x, known)
-            if errors is not None:
-                return Assessment(errors, optimum.at_bounds, None)
+            inverse = clear_maximum(optimum.posterior, x, known)
+            if inverse is not None:
+                return Assessment(np.sqrt(np.diag(inverse)), optimum.at_bounds, None, (), inverse)
         return assess_maximum(self.posterior(), optimum, given=False)
 
     def other_starts(self) -> Iterator[dict[str, float]]:

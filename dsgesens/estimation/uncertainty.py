@@ -107,16 +107,16 @@ def _above_saddle(
     return gain if gain > min(10 * gain_left + 1e-4, gain_left + _NEAR_OPTIMUM) else None
 
 
-def clear_maximum(posterior: LogPosterior, x: Vector, information: Vector) -> Vector | None:
-    """The standard errors, with no need of a new information matrix; or None if in any doubt."""
+def clear_maximum(posterior: LogPosterior, x: Vector, information: Vector) -> Matrix | None:
+    """The covariance, with no need of a new information matrix; or None if in any doubt."""
     gradient, free = posterior.objective(x)[1], ~posterior.box.touches(x)
     hessian = observed_hessian(posterior.surface, x, information, posterior.likelihood(x)[1])
     hessian += np.diag(posterior.prior_curvature(x))
-    inverse, errors = inverse_if_definite(hessian[np.ix_(free, free)]), np.full(len(x), np.nan)
-    errors[free] = np.sqrt(np.diag(inverse))
+    whole = np.full(hessian.shape, np.nan)
+    whole[np.ix_(free, free)] = inverse = inverse_if_definite(hessian[np.ix_(free, free)])
     inflation = np.diag(inverse) * np.diag(hessian)[free]  # huge along a flat direction
     settled = gradient[free] @ inverse @ gradient[free] < _NEGLIGIBLE_GAIN
-    return errors if settled and (inflation < 1e5).all() else None
+    return whole if settled and (inflation < 1e5).all() else None
 
 
 def edge_reached(posterior: LogPosterior, x: Vector, information: Matrix) -> str | None:

@@ -51,6 +51,7 @@ def test_it_is_estimated(poisson):
     assert fit.converged and not fit.warnings
     np.testing.assert_allclose(fit.estimates, theirs.params, rtol=1e-5)
     np.testing.assert_allclose(fit.standard_errors, theirs.bse, rtol=1e-4)
+    np.testing.assert_allclose(fit.covariance, theirs.cov_params(), rtol=1e-4)
 
 
 def test_it_is_audited_verified_and_reported(poisson, tmp_path):

@@ -44,9 +44,11 @@ def judge(
     on_bound = ((ends - box.lower <= slack) | (box.upper - ends <= slack)).any(axis=0)
     free = np.flatnonzero(~on_bound)
     spanning, lost = (free[found] for found in weighting.identified(jacobian.columns(free)))
-    errors = np.full(len(names), np.nan)
-    errors[spanning] = np.sqrt(np.diag(weighting.sandwich(jacobian.matrix[:, spanning])))
-    errors[lost] = np.inf
+    covariance = np.full((len(names), len(names)), np.nan)
+    covariance[np.ix_(spanning, spanning)] = weighting.sandwich(jacobian.matrix[:, spanning])
+    covariance[lost], covariance[:, lost] = np.nan, np.nan
+    covariance[lost, lost] = np.inf
+    errors = np.sqrt(np.diag(covariance))
 
     if not _is_negligible(point, step, errors, given or stalled):
         k = int(np.argmax(np.abs(step) / np.maximum(np.abs(theta), 1e-8)))
@@ -61,7 +63,7 @@ def judge(
     notes = point.step_warnings(names)
     notes += without_errors(at_bounds, list(compress(names, errors == np.inf)), "moments")
     test = weighting.overidentification(jacobian.matrix[:, spanning], point.residuals)
-    return Assessment(errors, at_bounds, failure, notes, overidentification=test)
+    return Assessment(errors, at_bounds, failure, notes, covariance, overidentification=test)
 
 
 def sizes_of(theta: Vector, box: Bounds) -> Vector:

@@ -141,17 +141,19 @@ class CorrectedDistance(MinimumDistance):
 
     def assess(self, optimum: Optimum) -> Assessment:
         found = super().assess(optimum)
-        errors = pd.Series(found.standard_errors, self.parameters.estimated)
-        if not (rows := list(errors.index.drop(found.at_bounds))):
+        names, notes = pd.Index(self.parameters.estimated), list(found.warnings)
+        if not len(free := np.flatnonzero(~names.isin(found.at_bounds))):
             return found
-        variances, notes = np.diag(self.covariance(rows, [])), list(found.warnings)
-        if np.isnan(variances).any():
+        covariance = np.full((len(names), len(names)), np.nan)
+        covariance[np.ix_(free, free)] = self.covariance(list(names[free]), [])
+        if len(lost := free[np.isnan(covariance[free, free])]):
             notes.append(
                 "The inputs' noise accounts for all that would identify the estimates, so the "
                 "standard errors are infinite. Smooth the inputs, or choose other weights."
             )
-        errors[rows] = np.sqrt(np.where(np.isnan(variances), np.inf, variances))
-        return replace(found, standard_errors=errors.to_numpy(), warnings=notes)
+        covariance[lost, lost] = np.inf
+        errors = np.sqrt(np.diag(covariance))
+        return replace(found, standard_errors=errors, covariance=covariance, warnings=notes)
 
     def covariance(self, rows: Sequence[str], columns: Sequence[str]) -> Matrix:
         return self._covariances(rows)[1]

@@ -119,7 +119,7 @@ def _fit(problem: Profiles, at: Mapping[str, float] | None) -> AgeProfileFit:
         found = objective.assess(objective.as_given())
         errors = pd.Series(found.standard_errors, fit.estimates.index, name="sd")
         fit = replace(fit, standard_errors=errors, overidentification=found.overidentification)
-        fit = replace(fit, objective=objective.reported_value())
+        fit = replace(fit, objective=objective.reported_value(), _covariance=found.covariance)
         if problem.corrects is None:
             with suppress(DsgesensError):  # the model may fail a step from the estimates
                 notes += attenuation_warnings(plain, noise, errors)
