@@ -59,8 +59,10 @@ def chosen_sheet(path: Path, sheets: list[Sheet], wanted: str | int) -> Sheet:
 def area_slices(area: str | None) -> tuple[slice, slice]:
     if area is None:
         return slice(0, None), slice(0, None)
+    from openpyxl.utils import column_index_from_string
+
     if match := _RANGE.fullmatch(re.sub(r"[$ ]", "", str(area)).upper()):
-        left, right = _column_number(match[1]), _column_number(match[3])
+        left, right = map(column_index_from_string, match.group(1, 3))
         top, bottom = int(match[2] or 1), int(match[4]) if match[4] else None
         if left <= right and top <= (bottom or top):
             return slice(top - 1, bottom), slice(left - 1, right)
@@ -68,15 +70,6 @@ def area_slices(area: str | None) -> tuple[slice, slice]:
         f"xls_range '{area}' is not a range. Write its top left and bottom right cells, header "
         "included, as in B2:D200."
     )
-
-
-def _column_number(letters: str) -> int:
-    return sum((ord(letter) - ord("A") + 1) * 26**i for i, letter in enumerate(letters[::-1]))
-
-
-def column_letters(number: int) -> str:
-    higher, last = divmod(number - 1, 26)
-    return (column_letters(higher) if higher else "") + chr(ord("A") + last)
 
 
 def _xlsx_sheets(path: Path, raw: bytes) -> list[Sheet]:

@@ -8,7 +8,7 @@ from pathlib import Path
 from dsgesens.errors import DataError
 from dsgesens.readers.data.grid import Grid, Row, find_header
 from dsgesens.readers.files import reading_as
-from dsgesens.readers.sheets import area_slices, chosen_sheet, column_letters, sheets_of
+from dsgesens.readers.sheets import area_slices, chosen_sheet, sheets_of
 from dsgesens.readers.table import is_blank, listing, trim
 
 
@@ -38,6 +38,8 @@ def workbook_grid(
 
 
 def _grid(source: str, cells: list[Row], rows: slice, columns: slice) -> Grid:
+    from openpyxl.utils import get_column_letter
+
     kept = [[trim(c) if isinstance(c, str) else c for c in row[columns]] for row in cells[rows]]
     for row in kept:
         while row and is_blank(row[-1]):
@@ -45,4 +47,4 @@ def _grid(source: str, cells: list[Row], rows: slice, columns: slice) -> Grid:
     while kept and not kept[-1]:
         kept.pop()
     numbers = range(rows.start + 1, rows.start + 1 + len(kept))
-    return Grid(source, kept, numbers, lambda j: column_letters(columns.start + j + 1))
+    return Grid(source, kept, numbers, lambda j: get_column_letter(columns.start + j + 1))

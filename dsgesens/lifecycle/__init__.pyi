@@ -1,0 +1,5 @@
+from .buffer_stock_panel_example import buffer_stock_panel as buffer_stock_panel
+from .gourinchas_parker_model import gourinchas_parker as gourinchas_parker
+from .gourinchas_parker_model import gourinchas_parker_panel as gourinchas_parker_panel
+from .gourinchas_parker_model import savings_motives as savings_motives
+from .labour_supply_example import labour_supply_panel as labour_supply_panel
