@@ -5,6 +5,7 @@ Everything here raises SolutionError at a point that has no likelihood.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
@@ -30,6 +31,11 @@ from dsgesens.statespace.kalman import SingularForecast, kalman_filter
 from dsgesens.statespace.start import Started, start, terms_and_score
 from dsgesens.statespace.stationary import pull_stationary_start, stationary_start
 from dsgesens.statespace.system import FIRST, REGULAR, Dynamics, System
+
+# What a filter gives: the value, the terms by period and, for a gradient, the adjoints of the dense
+# rows of M, of the first period's noise, of the means, and of the noises from phase REGULAR on
+_Filtered = tuple[float, Vector, tuple[Matrix, Matrix, Matrix, Stack] | None]
+_EMPTY = np.empty(0)
 
 
 class StochasticSingularity(SolutionError):
@@ -115,70 +121,45 @@ class KalmanLikelihood:
         return ", ".join(name for name, flag in zip(self.names, chosen, strict=True) if flag)
 
     def value(self, x: Vector) -> float:
-        point = self.solve(x)
-        layout = self._layout(point)
-        transition, noise = layout.arrays(point)
-        noises, _ = self._noises(point, layout, transition, noise)
-        if noises is None:
-            return self._with_absorptions(self.tangents(point, x, along=False))[0]
-        first = noises[FIRST]
-        prior = self._prior_expansion(point, layout, first)[0] if self.prior else 0.0
-        if self._uniform:
-            dense, deviations = transition[len(layout.sources) :], self._deviations(point)
-            value = chandrasekhar(
-                layout.sources, dense, first, deviations, self.sample.options.presample
-            )
-            if np.isfinite(value):
-                return value + prior
-        with self.naming_singularity():
-            system = self._system(point, layout, transition, noises)
-            return self._total(kalman_filter(system, keep_predictions=False).loglikelihoods) + prior
+        return self._evaluate(x)[0]
 
     def by_period(self, x: Vector) -> Vector:
         """The log-density of each period after the presample, given the earlier ones."""
-        point = self.solve(x)
-        layout = self._layout(point)
-        transition, noise = layout.arrays(point)
-        noises, _ = self._noises(point, layout, transition, noise)
-        if noises is None:
-            started = self._as_asked(self.tangents(point, x, along=False))
-            with self.naming_singularity():
-                terms = terms_and_score(started)[0]
-        else:
-            with self.naming_singularity():
-                system = self._system(point, layout, transition, noises)
-                terms = kalman_filter(system, keep_predictions=False).loglikelihoods
-        return terms[self.sample.options.presample :]
+        return self._evaluate(x, by_period=True)[1][self.sample.options.presample :]
 
     def value_and_gradient(self, x: Vector) -> tuple[float, Vector]:
+        value, _, gradient = self._evaluate(x, with_gradient=True)
+        return value, gradient
+
+    def _evaluate(
+        self, x: Vector, by_period: bool = False, with_gradient: bool = False
+    ) -> tuple[float, Vector, Vector]:
+        """The value, its terms and its gradient. Those that are not asked for may be empty.
+
+        A unit root or a huge variance needs absorptions. Otherwise the Chandrasekhar recursions
+        go first where they apply, and the Kalman filter takes all that they leave.
+        """
         point = self.solve(x)
         layout = self._layout(point)
         transition, noise = layout.arrays(point)
         noises, cross = self._noises(point, layout, transition, noise)
         if noises is None:
-            return self._with_absorptions(self.tangents(point, x))
-        first = noises[FIRST]
-        dense, presample = transition[len(layout.sources) :], self.sample.options.presample
-        n, found = len(layout.columns), None
-        if self._uniform and gradient_pays(n, self.sample.values.shape[1]):
-            deviations = self._deviations(point)
-            found = chandrasekhar_gradient(layout.sources, dense, first, deviations, presample)
-        on_later: Stack  # the noises of the phases from REGULAR on
-        if found:
-            (value, on_dense, on_first, on_means), on_later = found, np.zeros((1, *noise.shape))
-        else:
-            system = self._system(point, layout, transition, noises)
-            with self.naming_singularity():
-                filtered = kalman_filter(system)
-            value = self._total(filtered.loglikelihoods)
-            back = system_gradient(system, filtered, presample)
-            on_dense, on_means = back.transition[REGULAR:].sum(axis=0), back.intercept[:, n:]
-            on_first, on_later = back.noise[FIRST], back.noise[REGULAR:]
+            return self._with_absorptions(self.tangents(point, x, along=with_gradient))
+        n, dense, found = len(layout.columns), transition[len(layout.sources) :], None
+        if self._uniform and not by_period:
+            found = self._chandrasekhar(point, layout, dense, noises[FIRST], with_gradient)
+        value, terms, back = found or self._kalman(point, layout, dense, noises, with_gradient)
+        if self.prior:
+            variances, slopes = noises[FIRST].diagonal()[n:], point.values[point.program.trends]
+            prior, on_variances, on_slopes = self.prior.expansion(variances, slopes)
+            value += prior
+        if back is None:
+            return value, terms, _EMPTY
 
+        # Reverse mode, from the filter's arrays to the tape's nodes and the policy
+        on_dense, on_first, on_means, on_later = back
         adjoints = np.zeros(point.program.tape.primal)
         if self.prior:
-            prior, on_variances, on_slopes = self._prior_expansion(point, layout, first)
-            value += prior
             on_first[n:, n:] += np.diag(on_variances)
             np.add.at(adjoints, point.program.trends, on_slopes)
         on_transition: Matrix
@@ -196,7 +177,56 @@ class KalmanLikelihood:
         )
         gradient = self.evaluator.gradient(point, self.nodes, x, on_policy, adjoints)
         self.require_derivatives(np.isfinite(gradient))
-        return value, gradient
+        return value, terms, gradient
+
+    def _chandrasekhar(
+        self, point: Point, layout: Layout, dense: Matrix, first: Matrix, with_gradient: bool
+    ) -> _Filtered | None:
+        """None if the recursions fail, or if the Kalman filter has the quicker gradient."""
+        sample = self.sample
+        if with_gradient and not gradient_pays(len(layout.columns), sample.values.shape[1]):
+            return None
+        deviations = sample.values - self._means.at(point)
+        arrays = layout.sources, dense, first, deviations, sample.options.presample
+        if not with_gradient:
+            value = chandrasekhar(*arrays)
+            return (value, _EMPTY, None) if math.isfinite(value) else None
+        found = chandrasekhar_gradient(*arrays)
+        return found and (found[0], _EMPTY, (*found[1:], np.zeros((1, *first.shape))))
+
+    def _kalman(
+        self, point: Point, layout: Layout, dense: Matrix, noises: list[Matrix], with_gradient: bool
+    ) -> _Filtered:
+        n, data = len(layout.columns), self.sample.values
+        intercept = np.zeros((len(data), len(layout.rows)))
+        intercept[:, n:] = self._means.at(point)
+        by_phase = np.array([dense] * len(noises)), np.array(noises)
+        system = System(layout.sources, *by_phase, self.regimes.phases, intercept, data)
+        with self.naming_singularity():
+            filtered = kalman_filter(system, keep_predictions=with_gradient)
+        value, terms = self._total(filtered.loglikelihoods), filtered.loglikelihoods
+        if not with_gradient:
+            return value, terms, None
+        back = system_gradient(system, filtered, self.sample.options.presample)
+        on_dense, on_means = back.transition[REGULAR:].sum(axis=0), back.intercept[:, n:]
+        return value, terms, (on_dense, back.noise[FIRST], on_means, back.noise[REGULAR:])
+
+    def _with_absorptions(self, tangents: Tangents) -> tuple[float, Vector, Vector]:
+        self.require_derivatives(tangents.finite)
+        if self._wide:
+            layout = self._layout(tangents.point)
+            dynamics = layout.dynamics(tangents, self.sample, self.regimes)
+            started = start(layout.with_wide_start(dynamics, tangents), self.sample.values)
+        else:
+            started = self.started(tangents)[1]
+        self._check_unit_roots(started.observed_unit_roots)
+        with self.naming_singularity():
+            terms, gradient = terms_and_score(started, self.sample.options.presample)
+        self.require_derivatives(np.isfinite(gradient))
+        if self.prior is None:
+            return self._total(terms), terms, gradient
+        prior, score = self.prior.with_score(started, tangents.of(tangents.point.program.trends))
+        return self._total(terms) + prior, terms, gradient + score
 
     def tangents(self, point: Point, x: Vector, along: bool = True, unit: float = 1.0) -> Tangents:
         chosen = slice(None if along else 0)
@@ -241,7 +271,10 @@ class KalmanLikelihood:
     def _noises(
         self, point: Point, layout: Layout, transition: Matrix, noise: Matrix
     ) -> tuple[list[Matrix] | None, Matrix]:
-        """By phase. None if there may be a unit root, or one is far larger than the usual."""
+        """The noise's covariance in each phase, and the stationary covariance of z(t) with x(t).
+
+        The first is None if there may be a unit root, or if a variance would swamp the others.
+        """
         first, cross = np.empty(noise.shape), np.empty(transition.shape)
         if self._wide:
             if layout.start_swamps(point, transition, noise):
@@ -258,14 +291,6 @@ class KalmanLikelihood:
         others = layout.other_noises(point, self.regimes)
         return None if layout.swamps(point, noise, others) else [first, noise, *others], cross
 
-    def _as_asked(self, tangents: Tangents) -> Started:
-        """The system under the start that lik_init says."""
-        if not self._wide:
-            return self.started(tangents)[1]
-        layout = self._layout(tangents.point)
-        dynamics = layout.dynamics(tangents, self.sample, self.regimes)
-        return start(layout.with_wide_start(dynamics, tangents), self.sample.values)
-
     def _check_unit_roots(self, count: int) -> None:
         """Likelihoods with different numbers of diffuse directions cannot be compared."""
         if self._unit_roots is None:
@@ -276,40 +301,9 @@ class KalmanLikelihood:
                 f"roots here, and {self._unit_roots} at the starting values."
             )
 
-    def _prior_expansion(
-        self, point: Point, layout: Layout, first: Matrix
-    ) -> tuple[float, Vector, Vector]:
-        assert self.prior is not None
-        variances = first.diagonal()[len(layout.columns) :]
-        return self.prior.expansion(variances, point.values[point.program.trends])
-
-    def _deviations(self, point: Point) -> Matrix:
-        return self.sample.values - self._means.at(point)
-
-    def _system(
-        self, point: Point, layout: Layout, transition: Matrix, noises: list[Matrix]
-    ) -> System:
-        intercept = np.zeros((len(self.sample.values), len(transition)))
-        intercept[:, len(layout.columns) :] = self._means.at(point)
-        dense = transition[len(layout.sources) :]
-        by_phase = np.array([dense] * len(noises)), np.array(noises)
-        return System(layout.sources, *by_phase, self.regimes.phases, intercept, self.sample.values)
-
     def _total(self, loglikelihoods: Vector) -> float:
         total = float(loglikelihoods[self.sample.options.presample :].sum())
         if not np.isfinite(total):
             name = self.evaluator.program.definition.name
             raise SolutionError(f"{name}: the likelihood is not a finite number at these values.")
         return total
-
-    def _with_absorptions(self, tangents: Tangents) -> tuple[float, Vector]:
-        self.require_derivatives(tangents.finite)
-        started = self._as_asked(tangents)
-        self._check_unit_roots(started.observed_unit_roots)
-        with self.naming_singularity():
-            terms, gradient = terms_and_score(started, self.sample.options.presample)
-        self.require_derivatives(np.isfinite(gradient))
-        if self.prior is None:
-            return self._total(terms), gradient
-        prior, score = self.prior.with_score(started, tangents.of(tangents.point.program.trends))
-        return self._total(terms) + prior, gradient + score
