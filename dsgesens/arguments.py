@@ -34,15 +34,9 @@ def check_flag(what: str, value: object) -> bool:
 
 
 def check_count(what: str, value: object, least: int, most: int = 1_000_000) -> int:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not least <= int(value) <= most
-    ):
-        raise DsgesensError(
-            f"{what} must be a whole number from {least} to {most:,}, not {value!r}."
-        )
-    return int(value)
+    if isinstance(value, Integral) and not isinstance(value, bool) and least <= int(value) <= most:
+        return int(value)
+    raise DsgesensError(f"{what} must be a whole number from {least} to {most:,}, not {value!r}.")
 
 
 def check_seed(seed: object) -> int:

@@ -94,10 +94,8 @@ def suggestion(name: str, known: Iterable[str]) -> str:
 
 def way_on(*features: str) -> str:
     """The end of an error about features that would change the estimate, and are not honoured."""
-    flags, them = (
-        " ".join(f"--ignore {name}" for name in features),
-        "them" if features[1:] else "it",
-    )
+    flags = " ".join(f"--ignore {name}" for name in features)
+    them = "them" if len(features) > 1 else "it"
     return (
         f"To estimate without {them}, pass {flags}, or ignore={list(features)} to load_model. "
         "The report will say so."

@@ -171,10 +171,8 @@ class Calibration:
             return
         results = [("steady_parameters", name) for name in definition.parameters]
         results += [("steady_state", name) for name in definition.variables]
-        code, x = (
-            program.code or TracedCode(definition, results),
-            self.evaluator().values[program.inputs],
-        )
+        code = program.code or TracedCode(definition, results)
+        x = self.evaluator().values[program.inputs]
         tolerance = 1e-2 if definition.rounds else 1e-6
         for (_, name), ours, fresh in zip(code.results, code(x), code.fresh(x), strict=True):
             if abs(ours - fresh) > tolerance * (abs(fresh) + 1e-2):
@@ -201,7 +199,7 @@ class Calibration:
         definition = self.definition
         returned = call_steady_state(function, dict(self.parameters))
         # A function may hand back the parameters that it was given, changed or not.
-        sets = {n: v for n, v in returned.items() if self.parameters.get(n, v) != v}
+        sets = frozenset(n for n, v in returned.items() if self.parameters.get(n, v) != v)
         unknowns = definition.variables + definition.auxiliary
         for name in returned:
             if name not in (*unknowns, *definition.parameters):
@@ -216,11 +214,7 @@ class Calibration:
             steady_state_is_given=all(name in returned for name in unknowns),
         )
         result = replace(
-            result,
-            definition=definition,
-            function=function,
-            set_by_function=frozenset(sets),
-            _origins={},
+            result, definition=definition, function=function, set_by_function=sets, _origins={}
         )
         for name in definition.parameters:
             if name in result.program().used and math.isnan(result.parameters[name]):
@@ -260,7 +254,7 @@ class Calibration:
         """Every parameter's value in the equations; NaN for one that has none."""
         evaluator, program = self.evaluator(), self.program()
         try:
-            return evaluator.parameters(evaluator.inputs(evaluator.nodes([]), evaluator.values[:0]))
+            return evaluator.parameters(evaluator.inputs())
         except SolutionError:
             if program.code is None:
                 raise

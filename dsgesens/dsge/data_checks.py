@@ -109,7 +109,9 @@ def _sums_up(definition: ModelDefinition, series: pd.Series, step: int) -> bool:
     if step < 2 or (timeline and ((timeline.periods[series.notna()] + 1) % step).any()):
         return False  # a sum is known only in its last period
     # A sum or a mean; Mariano and Murasawa's growth of one; and a change over the whole span
-    patterns = [set(range(step)), set(range(2 * step - 1)), {0, step}][: 1 if step == 2 else 3]
+    patterns = [set(range(step))]
+    if step > 2:
+        patterns += [set(range(2 * step - 1)), {0, step}]
     names = [str(series.name)]
     for name in names:
         for residual in (equation.residual for equation in definition.equations):

@@ -245,12 +245,9 @@ def _own_datafile(
 
 
 def _note_rows_from_file(name: str, defaults: EstimationOptions, changes: dict[str, Any]) -> None:
-    rows = {
-        "first_obs": defaults.first_date
-        or (defaults.first_obs if defaults.first_obs > 1 else None),
-        "nobs": defaults.nobs,
-        "last_obs": None if changes.get("nobs") else defaults.last_obs,
-    }
+    first = defaults.first_date or (defaults.first_obs if defaults.first_obs > 1 else None)
+    last = None if changes.get("nobs") else defaults.last_obs
+    rows = {"first_obs": first, "nobs": defaults.nobs, "last_obs": last}
     applied = [f"{key}={value}" for key, value in rows.items() if value and not changes.get(key)]
     if applied:
         warn(f"{name} sets {' and '.join(applied)}, which is applied to the data that you gave.")

@@ -129,9 +129,8 @@ def starting_from_mode_file(calibration: Calibration) -> Calibration:
         problem = problem and f"fits only in part. {problem}"
     except DsgesensError as error:
         problem = f"is not used as the start. {' '.join(str(error).split())}"
-    return calibration.noting(
-        [f"{definition.name}: mode_file={written} {problem}"] if problem else []
-    )
+    notes = [f"{definition.name}: mode_file={written} {problem}"] if problem else []
+    return calibration.noting(notes)
 
 
 def _mode_file(definition: ModelDefinition) -> Path | None:
@@ -169,5 +168,4 @@ def _check_start(calibration: Calibration, starts: Mapping[str, float]) -> None:
     for name, (low, high) in bounds_by_name(calibration.definition, [], [*starts], True).items():
         if not low <= starts[name] <= high:
             raise DataError(f"Its {name}, {starts[name]:g}, is outside [{low:g}, {high:g}].")
-    evaluator = calibration.changed(starts).solving(calibration.definition.options.loglinear)
-    evaluator.solve(evaluator.nodes([]), evaluator.values[:0])
+    calibration.changed(starts).solving(calibration.definition.options.loglinear).solve()

@@ -143,11 +143,9 @@ class ExactCurvature:
         """
         curvature = self.curvature
         block = np.ix_(curvature.estimated, curvature.estimated)
-        if (
-            flat_directions(curvature.expected[block]).size
-            and np.isfinite(curvature.matrix[block]).all()
-        ):
-            spread = np.linalg.eigvalsh(unit_diagonal(curvature.matrix[block])[0])
+        observed = curvature.matrix[block]
+        if flat_directions(curvature.expected[block]).size and np.isfinite(observed).all():
+            spread = np.linalg.eigvalsh(unit_diagonal(observed)[0])
             if spread.min() > _FIRM:
                 return replace(curvature, expected=np.eye(len(curvature.matrix)))
         return curvature

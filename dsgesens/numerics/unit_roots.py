@@ -94,9 +94,8 @@ class Split:
             return cls(nothing, identity, identity, transition)
         shape = Triangular.of(matrix)
         is_unit = shape.moduli >= UNIT_FROM
-        basis, firm, own = _invariant(
-            shape, is_unit, matrix, abs(matrix) if sizes is None else sizes
-        )
+        sizes = abs(matrix) if sizes is None else sizes
+        basis, firm, own = _invariant(shape, is_unit, matrix, sizes)
         rest, levels = shape.vectors[:, ~is_unit], shape.inverse[is_unit]
         follows = shape.inverse[~is_unit] @ basis
         to_rest = shape.inverse[~is_unit] - follows @ levels
@@ -158,10 +157,8 @@ def _invariant(
         if not (mine.any() or reached[states].any()):
             continue
         # The answers to the firm and to the doubtful part of what drives the block
-        into, form = (
-            found.through(Dual.plain(matrix[states]), sizes[states]),
-            shape.form[block, block],
-        )
+        into = found.through(Dual.plain(matrix[states]), sizes[states])
+        form = shape.form[block, block]
         drives = shape.inverse[block][:, states] @ (into.matrix.value * [into.firm, ~into.firm])
         columns, answers = column_of[block][mine], np.zeros(drives.shape)
         answers[0, mine, columns] = 1.0

@@ -8,10 +8,8 @@ import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from importlib import import_module
 from itertools import chain, islice
 from pathlib import Path, PureWindowsPath
-from types import ModuleType
 
 from dsgesens.errors import DataError, DsgesensError, suggestion
 
@@ -32,6 +30,7 @@ def decode(raw: bytes) -> str:
 
 
 def _characters(raw: bytes) -> str:
+    """By strict decoding. Detectors that score the text take short UTF-8 for something else."""
     wide = next((name for mark, name in _MARKS if raw.startswith(mark)), _unmarked_utf16(raw))
     if wide:
         return raw.decode(wide, errors="replace")
@@ -155,16 +154,6 @@ def check_cells(source: object, count: int) -> None:
             f"{source} holds more than the limit of {MAX_CELLS:,} cells. "
             "Save only what the model needs to a new file."
         )
-
-
-def optional_module(module: str, extra: str, path: Path) -> ModuleType:
-    try:
-        return import_module(module)
-    except ImportError:
-        raise DataError(
-            f"Reading {path} needs {module.partition('.')[0]}. "
-            f"Install it with: pip install 'dsgesens[{extra}]'"
-        ) from None
 
 
 @contextmanager

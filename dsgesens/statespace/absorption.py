@@ -73,11 +73,8 @@ class _Flat:
         first = identity[:, column : column + 1] @ own.matrix[:, column : column + 1].inverse()
         firm, kept = (identity.value != 0) | own.firm, np.arange(own.firm.size) != column
         others = Loadings(identity - first @ own.matrix, firm)[:, kept]
-        return (
-            self._combined(Loadings(first, first.value != 0)),
-            others.matrix,
-            self._combined(others),
-        )
+        moving = self._combined(Loadings(first, first.value != 0))
+        return moving, others.matrix, self._combined(others)
 
     def _combined(self, weights: Loadings) -> _Flat:
         return _Flat(self.loadings.combined(weights), self.origins @ weights.matrix.value)
@@ -197,10 +194,8 @@ def absorb_wide_noise(
         # At its usual size, the observation does not make its later variances look like rounding.
         shrink = wide.constant(np.diag(np.concatenate([np.ones(n), absorption.factors])))
         absorption.transform = shrink @ absorption.transform
-        absorption.shift, absorption.added = (
-            shrink @ absorption.shift,
-            shrink @ absorption.added @ shrink,
-        )
+        absorption.shift = shrink @ absorption.shift
+        absorption.added = shrink @ absorption.added @ shrink
         absorption.loglikelihood = float(np.log(absorption.factors).sum())
         found.append(absorption)
     return found

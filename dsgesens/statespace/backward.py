@@ -10,7 +10,7 @@ The smoothed noise is its covariance times `pull` (Durbin and Koopman 2012, sect
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,8 +22,7 @@ from dsgesens.statespace.kalman import Filtered
 from dsgesens.statespace.system import System
 
 
-@dataclass(frozen=True)
-class Backward:
+class Backward(NamedTuple):
     """The log-likelihood's gradient with respect to a system's arrays, and the weights."""
 
     transition: Stack
@@ -111,18 +110,9 @@ def backward_pass(system: System, filtered: Filtered, keep_weights: bool = False
         np.empty((periods, size)),
         np.empty((periods if keep_weights else 1, size, size)),
     )
-    _backward(
-        system.sources,
-        system.transition,
-        system.phases,
-        filtered.predictions,
-        filtered.whiteners,
-        filtered.gains,
-        result.transition,
-        result.noise,
-        result.intercept,
-        result.weights,
-    )
+    law = system.sources, system.transition, system.phases
+    _, predictions, whiteners, gains = filtered
+    _backward(*law, predictions, whiteners, gains, *result)
     return result
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,8 +22,7 @@ class SingularForecast(ArithmeticError):
         self.period, self.observables = period, observables
 
 
-@dataclass(frozen=True)
-class Filtered:
+class Filtered(NamedTuple):
     """By period. F is the covariance of the forecast error v, and G its covariance with x(t+1)."""
 
     loglikelihoods: Vector
@@ -99,18 +98,7 @@ def kalman_filter(system: System, keep_predictions: bool = True) -> Filtered:
         np.empty((periods, m, m)),
         np.empty((periods, m, n + 1)),
     )
-    failed = _filter(
-        system.sources,
-        system.transition,
-        system.noise,
-        system.phases,
-        system.intercept,
-        system.data,
-        result.loglikelihoods,
-        result.predictions,
-        result.whiteners,
-        result.gains,
-    )
+    failed = _filter(*system, *result)
     if failed >= 0:
         present = np.flatnonzero(~np.isnan(system.data[failed]))
         covariance = result.whiteners[failed][np.ix_(present, present)]

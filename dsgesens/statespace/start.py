@@ -51,8 +51,7 @@ class Started:
         (there, back), system = self.coordinates, self.system
         back = scipy.linalg.block_diag(back, np.eye(system.data.shape[1]))
         whole = np.array([*map(system.whole_transition, range(len(system.transition)))])
-        moved = replace(
-            system,
+        moved = system._replace(
             sources=system.sources[:0],
             transition=back @ whole @ there,
             noise=back @ system.noise @ back.T,
@@ -137,5 +136,6 @@ def terms_and_score(started: Started, presample: int = 0) -> tuple[Vector, Vecto
         score += np.tensordot(started.intercept, back.intercept, 2)
     for absorption in started.absorptions:
         filtered.loglikelihoods[absorption.period] += absorption.loglikelihood
-        score += absorption.score * (absorption.period >= presample)
+        if absorption.period >= presample:
+            score += absorption.score
     return filtered.loglikelihoods, score

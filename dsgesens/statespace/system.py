@@ -11,6 +11,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -57,8 +58,7 @@ class Dynamics:
         return noise + root @ root.T
 
 
-@dataclass(frozen=True)
-class System:
+class System(NamedTuple):
     """What the filter runs on. It starts from x(0) = 0, known exactly.
 
     The initial distribution is therefore the noise of phase FIRST. A period with an `Absorption`

@@ -18,11 +18,12 @@ from dsgesens.dsge.solver.steady_state import find_steady_state, is_steady_state
 from dsgesens.errors import SolutionError
 
 SteadyStateFunction = Callable[[dict[str, float]], Mapping[str, float]]
+_NO_NODES, _NO_VALUES = np.zeros(0, np.int64), np.zeros(0)
 
 
 @dataclass(frozen=True)
 class Evaluator:
-    """Methods take the tape nodes of the parameters that change, and their values x."""
+    """Methods take the tape nodes of the parameters that change, and their values x, if any."""
 
     program: Program
     values: Vector  # the tape's constants and inputs
@@ -53,7 +54,7 @@ class Evaluator:
         if not (definition.steady_state_is_given and definition.check_steady_state):
             return False
         try:
-            values = self.inputs(self.nodes([]), self.values[:0])
+            values = self.inputs()
         except SolutionError:
             if self.function is not None:
                 raise
@@ -68,7 +69,7 @@ class Evaluator:
         names = self.program.definition.parameters
         return dict(zip(names, values[self.program.parameters].tolist(), strict=True))
 
-    def inputs(self, nodes: Indices, x: Vector) -> Vector:
+    def inputs(self, nodes: Indices = _NO_NODES, x: Vector = _NO_VALUES) -> Vector:
         values = self.values.copy()
         values[nodes] = x
         self._run_code(values)
@@ -86,7 +87,7 @@ class Evaluator:
         if self.program.code:
             values[self.program.from_code] = self.program.code(values[self.program.inputs])
 
-    def solve(self, nodes: Indices, x: Vector) -> Point:
+    def solve(self, nodes: Indices = _NO_NODES, x: Vector = _NO_VALUES) -> Point:
         values, origin, free = self.inputs(nodes, x), self.origin, self.program.inputs
         if origin and not np.array_equal(values[free], origin.values[free], equal_nan=True):
             offsets = origin.branch.follow(values) if origin.branch else None
@@ -101,7 +102,7 @@ class Evaluator:
         if program.definition.linear or program.definition.steady_state_is_given:
             return None
         try:
-            values = self.inputs(self.nodes([]), self.values[:0])
+            values = self.inputs()
             find_steady_state(program, values, None)
         except SolutionError:
             return None

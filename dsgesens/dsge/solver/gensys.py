@@ -30,8 +30,7 @@ _NOISE = 1e-13  # in the rule; as a guess, 0 is better for an entry that is far 
 class Determinacy:
     exists: bool
     unique: bool
-    independent: bool = True  # False if the equations leave some variable undetermined
-    moduli: Vector | None = None  # of the roots, ascending
+    moduli: Vector | None = None  # of the roots, ascending; None if the equations are dependent
     # X in f(t) = X b(t-1), if it exists and is unique. Also if none seems to exist, where rounding
     # may have split a repeated unit root and moved a part of it outside. The caller must check it.
     rule: Matrix | None = None
@@ -64,11 +63,8 @@ def _reorder(first: Matrix, second: Matrix, vectors: Matrix, roots: Matrix, stab
     """Move the `stable` roots of `_qz` to the front."""
     size = len(first)
     work, unused = np.empty(64 * size + 64), np.empty(2)
-    status, integers, select = (
-        np.zeros(1, np.int32),
-        np.zeros(4, np.int32),
-        np.zeros(size, np.int32),
-    )
+    status, integers = np.zeros(1, np.int32), np.zeros(4, np.int32)
+    select = np.zeros(size, np.int32)
     for i in stable:
         select[i] = 1
     dtgsen((
@@ -107,13 +103,13 @@ def gensys(jacobian: Matrix, forward: Indices, states: Indices) -> Determinacy:
     count, nf, nb = len(jacobian), len(forward), len(states)
     pencil = _pencil(jacobian[:, : count + nf + nb], forward, states)
     if pencil is None:
-        return Determinacy(exists=False, unique=False, independent=False)
+        return Determinacy(exists=False, unique=False)
     vectors, roots = np.empty((nb + nf, nb + nf)), np.empty((3, nb + nf))
     arrays = pencil[1].T.copy(), pencil[0].T.copy(), vectors, roots
     status = _qz(*arrays) if nb + nf else 0
     above, below = roots[0] + 1j * roots[1], np.abs(roots[2])
     if status != 0 or (np.maximum(np.abs(above), below) < _ZERO_PAIR).any():
-        return Determinacy(exists=False, unique=False, independent=False)
+        return Determinacy(exists=False, unique=False)
     is_finite, found = below > 1e-100 * np.abs(above), np.full(nb + nf, np.inf, complex)
     found[is_finite] = merged(above[is_finite] / below[is_finite])
     moduli = np.abs(found)

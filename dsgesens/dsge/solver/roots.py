@@ -35,15 +35,9 @@ def solver_step(values: Vector, first: int, end: int) -> int:
     top = end - SETTINGS
     n, m, length = int(values[top]), int(values[top + 1]), int(values[top + 2])
     start = top - length - 2 * m * n - m
-    x, residuals, work = (
-        values[first : first + n],
-        values[start : start + m],
-        values[top - length : top],
-    )
-    jacobian, inverse = (
-        values[start + m : start + m + m * n],
-        values[start + m + m * n : top - length],
-    )
+    x, residuals = values[first : first + n], values[start : start + m]
+    jacobian = values[start + m : start + m + m * n]
+    inverse, work = values[start + m + m * n : top - length], values[top - length : top]
     is_first, status = work[0] == 0, FAILED
     if is_first and np.abs(residuals).max() < 1e-10 and not _invert(jacobian, m, inverse):
         inverse[:] = 0.0  # equations with no formula are constants here, solved where traced

@@ -138,15 +138,8 @@ def holds_within(program: Program, values: Vector, share: float) -> bool:
 
 
 def _arrays(program: Program) -> tuple[IndexTable, int, IndexTable, Indices, Indices, Indices]:
-    code, stop = program.tape.code, program.static_stop
-    return (
-        code,
-        stop,
-        program.static_entries,
-        program.residuals,
-        program.steady_state,
-        program.offsets,
-    )
+    code, stop, entries = program.tape.code, program.static_stop, program.static_entries
+    return code, stop, entries, program.residuals, program.steady_state, program.offsets
 
 
 def newton(program: Program, values: Vector, scaling: Scaling) -> bool:

@@ -81,17 +81,10 @@ def reduce_to_first_order(
     order += [(name, 0) for name in shocks]
     column = {term: index for index, term in enumerate(order)}
     entries = [(i, column[term], node) for i, row in enumerate(rows) for term, node in row.items()]
-    table = np.array(entries, np.int64).reshape(-1, 3).T.copy()
-    return Structure(
-        labels,
-        np.array(forward, np.int64),
-        np.array(states, np.int64),
-        len(shocks),
-        table[0],
-        table[1],
-        table[2],
-        _find_copies(tape, rows, names),
-    )
+    row_of, column_of, node_of = np.array(entries, np.int64).reshape(-1, 3).T.copy()
+    roles = np.array(forward, np.int64), np.array(states, np.int64)
+    copies = _find_copies(tape, rows, names)
+    return Structure(labels, *roles, len(shocks), row_of, column_of, node_of, copies)
 
 
 def _future(term: Term, shocks: Sequence[str]) -> bool:

@@ -27,7 +27,7 @@ def text_grid(source: str, text: str, observables: Sequence[str]) -> Grid:
             grid = split(source, sample, delimiter)
         except DataError:
             return 0, False, 0
-        top, count = find_header(grid, observables)
+        top, count, _ = find_header(grid, observables)
         width = len(grid.rows[top]) if grid.rows else 0
         numbers = sum(is_number(cell) for row in grid.rows[top : top + 20] for cell in row)
         # Spaces inside names and dates must not outbid a real delimiter.

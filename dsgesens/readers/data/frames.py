@@ -15,7 +15,7 @@ from dsgesens.readers.data import long_tables
 from dsgesens.readers.data.date_columns import find_timeline, is_date_name
 from dsgesens.readers.data.frequency import of_one_frequency
 from dsgesens.readers.data.timeline import Dated, unbroken_timeline
-from dsgesens.readers.files import check_cells, optional_module, reading_as
+from dsgesens.readers.files import check_cells, reading_as
 from dsgesens.readers.table import Column, DataTable, match_columns, trim
 
 PARQUET_MARK = b"PAR1"
@@ -38,10 +38,9 @@ def read_frame(
         if long_tables.value_column([column.name for column in others([])]) is None:
             raise
         table = long_tables.long_table(source, rows, others([]))
-        chosen = zip(
-            long_tables.chosen_rows(source, table.others, observables), observables, strict=True
-        )
-        return [long_tables.one_series(table.take(own), name, span) for own, name in chosen]
+        chosen = long_tables.chosen_rows(source, table.others, observables)
+        pairs = zip(chosen, observables, strict=True)
+        return [long_tables.one_series(table.take(own), name, span) for own, name in pairs]
     observed = [Column(names[j], _cells(frame.iloc[:, j])) for j in used]
     if timeline := unbroken_timeline(frame.index):
         return [(DataTable(source, rows, observed, []), timeline)]
@@ -131,7 +130,12 @@ def stata_frame(path: Path, raw: bytes) -> pd.DataFrame:
 
 
 def parquet_frame(path: Path, raw: bytes) -> pd.DataFrame:
-    parquet = optional_module("pyarrow.parquet", "parquet", path)
+    try:
+        import pyarrow.parquet as parquet
+    except ImportError:
+        raise DataError(
+            f"Reading {path} needs pyarrow. Install it with: pip install 'dsgesens[parquet]'"
+        ) from None
     with reading_as("a Parquet file", path):
         file = parquet.ParquetFile(io.BytesIO(raw))
         check_cells(path, file.metadata.num_rows * file.metadata.num_columns)

@@ -43,25 +43,16 @@ class Grid:
     delimiter: str = ""
 
 
-def find_header(grid: Grid, observables: Sequence[str]) -> tuple[int, int]:
-    """The header's row, and how many observables the table names."""
-    return _layout(grid, observables)[:2]
-
-
-def _layout(grid: Grid, observables: Sequence[str]) -> tuple[int, int, bool]:
-    """As `find_header`, and whether the rows name the series rather than the columns."""
+def find_header(grid: Grid, observables: Sequence[str]) -> tuple[int, int, bool]:
+    """The header's row, how many observables the table names, and whether its rows name them."""
     top, count = _naming_row(grid, observables)
     if count == len(observables) and _heads_numbers(grid.rows[top:_ROWS_SEARCHED], observables[0]):
         return top, count, False
     for i, row in enumerate(grid.rows[:_TITLE_ROWS]):
         if values := _dates_at(grid, i).keys() or {value_column(row)} - {None}:
-            cells = [
-                list({c for r in grid.rows[i + 1 :] for j, c in enumerate(r) if j not in values})
-            ]
-            found = [
-                [long_tables.rows_of(part, cells) for part in n.split(",")] for n in observables
-            ]
-            named = sum(map(any, found))
+            labels = {c for r in grid.rows[i + 1 :] for j, c in enumerate(r) if j not in values}
+            parts = (name.split(",") for name in observables)
+            named = sum(any(long_tables.rows_of(p, [list(labels)]) for p in own) for own in parts)
             return (i, named, True) if named >= count else (top, count, False)
     return top, count, False
 
@@ -105,14 +96,13 @@ def read_grid(grid: Grid, observables: Sequence[str], span: int | None) -> list[
 
     `span` is the months in a period of the model, if that is known.
     """
-    top, count, in_rows = _layout(grid, observables)
+    top, count, in_rows = find_header(grid, observables)
     if all(is_blank(cell) for row in grid.rows for cell in row):
         raise DataError(f"{grid.source} is empty.")
     if in_rows:
         tables = (_across if _dates_at(grid, top) else _long)(grid, top, observables)
-        return [
-            long_tables.one_series(*each, span) for each in zip(tables, observables, strict=True)
-        ]
+        pairs = zip(tables, observables, strict=True)
+        return [long_tables.one_series(table, name, span) for table, name in pairs]
     if count < len(observables):
         _explain_missing_header(grid, top, count, observables)
     header, body = _aligned_header(grid, top), grid.rows[top + 1 :]
@@ -172,17 +162,12 @@ def _across(grid: Grid, top: int, observables: Sequence[str]) -> list[DataTable]
     columns = _columns(grid, header, body)
     beside = columns[: min(when)] + [column for column in columns[max(when) + 1 :] if column.name]
     labels = [replace(c, name="") if is_date_name(c.name) else c for c in beside]
-    whole = DataTable(
-        grid.source, numbers, [], labels, grid.delimiter, True, columns[max(when)].cells
-    )
+    latest = columns[max(when)].cells
+    whole = DataTable(grid.source, numbers, [], labels, grid.delimiter, is_long=True, beside=latest)
     chosen = long_tables.chosen_rows(grid.source, labels, observables)
     for i in filled[: max(map(max, chosen))]:
-        if long_tables.are_dates(grid.rows[i][min(when) : max(when) + 1]) and _dates_at(
-            grid, i
-        ) not in (
-            {},
-            when,
-        ):
+        cells = grid.rows[i][min(when) : max(when) + 1]
+        if long_tables.are_dates(cells) and _dates_at(grid, i) not in ({}, when):
             raise DataError(
                 f"{grid.source}, row {grid.numbers[i]} starts another table, with other dates than "
                 f"row {grid.numbers[top]}. Put all series below one row of dates."
@@ -193,14 +178,10 @@ def _across(grid: Grid, top: int, observables: Sequence[str]) -> list[DataTable]
         _check_field_counts(whole, len(header), body, rows, [*when, last])
         spots = [(i, j) for i in rows for j in when]
         table = whole.take([i for i, _ in spots])
-        tables.append(
-            replace(
-                table,
-                rows=[f"{numbers[i]}, column {grid.position(j)}" for i, j in spots],
-                observed=[Column("", [columns[j].cells[i] for i, j in spots])],
-                others=[Column("date", [when[j] for _, j in spots]), *table.others],
-            )
-        )
+        places = [f"{numbers[i]}, column {grid.position(j)}" for i, j in spots]
+        observed = [Column("", [columns[j].cells[i] for i, j in spots])]
+        others = [Column("date", [when[j] for _, j in spots]), *table.others]
+        tables.append(replace(table, rows=places, observed=observed, others=others))
     return tables
 
 

@@ -102,7 +102,7 @@ def _not_a_number(cell: object, may_be_missing: bool) -> str:
             f"{shown(cell)} could be meant in percent or as a fraction. "
             "Write plain numbers, in the model's units."
         )
-    remedy = " Correct it, or write NA if the value is missing." * may_be_missing
+    remedy = " Correct it, or write NA if the value is missing." if may_be_missing else ""
     return f"{shown(cell)} is not a number.{remedy}"
 
 

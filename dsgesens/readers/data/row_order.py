@@ -56,9 +56,8 @@ def check_order(table: DataTable) -> None:
             )
     # Vectors of dates in a workspace, and row numbers, which are too uncertain to move any row.
     numbering = [c for c in table.others if is_named(c.name, _ROW_NUMBER)]
-    trials = [(table.others, table.others)] + [
-        ([c], [replace(c, name="period")]) for c in numbering
-    ]
+    trials = [(table.others, table.others)]
+    trials += [([column], [replace(column, name="period")]) for column in numbering]
     for columns, as_dates in trials:
         timeline = None
         with suppress(DataError):

@@ -36,12 +36,10 @@ def check_summaries(
     found = {slots[row]: cause for row, cause in _labelled(table)}
     for order in (np.arange(len(values)), np.arange(len(values))[::-1]):
         if block := _closing_block(values[order], 1 if order[0] == slots[0] else _RARER):
-            first, statistic = int(order[block[0]]), block[1]
-            side = "above" if slots.index(first) > len(slots) / 2 else "below"
-            cause = (
-                f"row {table.rows[slots.index(first)]} equals the {statistic} of the rows {side}"
-            )
-            found = dict.fromkeys(order[block[0] :].tolist(), f"{cause} it") | found
+            row, statistic = slots.index(int(order[block[0]])), block[1]
+            side = "above" if row > len(slots) / 2 else "below"
+            cause = f"row {table.rows[row]} equals the {statistic} of the rows {side} it"
+            found = dict.fromkeys(order[block[0] :].tolist(), cause) | found
     inside = sorted(slot for slot in found if start <= slot < stop)
     if not inside:
         return

@@ -138,10 +138,8 @@ def _conventions(cells: Sequence[Stamps]) -> list[str]:
     """The conventions that read more than half of the cells, or else the commonest."""
     counts = Counter(name for cell in cells for name in cell)
     # Large whole numbers are years or days, so that a slip in them is not passed off as a count.
-    if (
-        len(counts) > 1
-        and min((c[COUNTER].month for c in cells if COUNTER in c), default=0) >= 1000
-    ):
+    least = min((cell[COUNTER].month for cell in cells if COUNTER in cell), default=0)
+    if len(counts) > 1 and least >= 1000:
         del counts[COUNTER]
     return [name for name, n in counts.items() if 2 * n > len(cells) or n == max(counts.values())]
 

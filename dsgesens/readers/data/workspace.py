@@ -12,7 +12,7 @@ from dsgesens.readers.data import dates
 from dsgesens.readers.data.date_columns import find_timeline, is_date_name
 from dsgesens.readers.data.dates import ANNUAL, MONTHLY, QUARTERLY, SEMIANNUAL
 from dsgesens.readers.data.frames import common_length
-from dsgesens.readers.data.timeline import Timeline
+from dsgesens.readers.data.timeline import Dated, Timeline
 from dsgesens.readers.matlab.plain import OTHER_TYPE, Variables, as_names, as_vector
 from dsgesens.readers.matlab.values import Value
 from dsgesens.readers.table import Column, DataTable, Unreadable, missing_observables, shown
@@ -20,9 +20,7 @@ from dsgesens.readers.table import Column, DataTable, Unreadable, missing_observ
 _SPANS = {1.0: ANNUAL, 2.0: SEMIANNUAL, 4.0: QUARTERLY, 12.0: MONTHLY}
 
 
-def read_workspace(
-    source: str, variables: Variables, observables: Sequence[str]
-) -> tuple[DataTable, Timeline | None]:
+def read_workspace(source: str, variables: Variables, observables: Sequence[str]) -> Dated:
     """Names must match exactly: in a workspace, Y and y are usually a level and its log."""
     variables = _unpacked(source, variables, observables)
     missing = [name for name in observables if name not in variables]
@@ -38,9 +36,8 @@ def read_workspace(
     length = common_length(source, vectors)
     labels = {name: _labels(value) for name, value in variables.items() if name not in vectors}
     others = [Column(k, v) for k, v in labels.items() if is_date_name(k) and len(v) == length]
-    table = DataTable(
-        source, range(1, length + 1), [Column(*item) for item in vectors.items()], others
-    )
+    observed = [Column(name, vector) for name, vector in vectors.items()]
+    table = DataTable(source, range(1, length + 1), observed, others)
     if "INIT__" in variables:
         return table, _from_markers(source, variables, length)
     return table, _from_date_vectors(table)
@@ -55,9 +52,8 @@ def _unpacked(source: str, variables: Variables, observables: Sequence[str]) -> 
         return variables | {name: data[:, [j]] for j, name in enumerate(names)}
     if any(name in variables for name in observables):
         return variables
-    holders = [
-        k for k, v in variables.items() if isinstance(v, dict) and set(observables) <= set(v)
-    ]
+    wanted = set(observables)
+    holders = [name for name, x in variables.items() if isinstance(x, dict) and wanted <= set(x)]
     if len(holders) > 1:
         raise DataError(
             f"{source}: the structs {' and '.join(holders)} each hold the observables. "

@@ -16,7 +16,7 @@ import sympy
 
 from dsgesens.errors import ModelError, Place, SolutionError, going_without, suggestion, way_on
 from dsgesens.readers.dynare import options
-from dsgesens.readers.dynare.calibration import Assignments, nonfinite, ways_out
+from dsgesens.readers.dynare.calibration import Assignments, is_nonfinite, ways_out
 from dsgesens.readers.dynare.definition import (
     Equation,
     EstimatedParameter,
@@ -53,10 +53,8 @@ def check_supported(statements: Sequence[Statement], declared: Declarations) -> 
     for kinds, noun in ((("var",), "variables"), (("varexo", "varexo_det"), "shocks")):
         names = declared.names(*kinds)
         if len(names) > MAX_VARIABLES:
-            token = declared.tokens[names[MAX_VARIABLES]]
-            raise Fault(
-                token, f"The model has {len(names):,} {noun}; the limit is {MAX_VARIABLES:,}."
-            )
+            message = f"The model has {len(names):,} {noun}; the limit is {MAX_VARIABLES:,}."
+            raise Fault(declared.tokens[names[MAX_VARIABLES]], message)
 
 
 def checked_observables(declared: Declarations) -> list[str]:
@@ -95,16 +93,13 @@ def check_equations(model: ModelBlock, rows: Sequence[Row]) -> None:
 
 
 def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def _guards(found: Iterable[tuple[Term, float]], lower: Lowering) -> tuple[Guard, ...]:
     """Of terms with the values that they had. What is only `held` needs no second run."""
     values = {term: value for term, value in found if term.op != "held"}
-    varying = set[Term]()
-    for term in terms.walk(values):
-        if term.op == "parameter" or not varying.isdisjoint(term.args):
-            varying.add(term)
+    varying = terms.containing(values, lambda term: term.op == "parameter")
     return tuple(
         Guard(lower(term), value, term.op in ("searched", "converging"), term.op == "converging")
         for term, value in values.items()
@@ -116,8 +111,6 @@ Key = TypeVar("Key")
 _MODEL_STATEMENTS = ("model", "model_options", "model_remove", "model_replace")
 _MAX_WARNINGS = 30
 _REPEAT = "later_estimation"  # for `ignore`
-
-
 # What the first release evaluated once, without following parameters through it
 _ONCE_IN_FIRST_RELEASE = frozenset({"gamma", "gammaln", "factorial", "norminv"})
 
@@ -152,18 +145,17 @@ class Assembly:
         )
         if inputs.as_first_released:
             self._space.evaluated_once = _ONCE_IN_FIRST_RELEASE
-        self._script = Script(
+        self.script = Script(
             self._space, self._statements, not inputs.external, inputs.until, inputs.targets
         )
-        self._state = self._script.run()
-        self._estimates = self._script.estimated.usable()
+        self._state = self.script.run()
+        self._estimates = self.script.estimated.usable()
         self._calibration = Assignments(self._space, self._state, self._estimates, inputs.freeze)
         self._lower = Lowering()
 
     def _project(self) -> Project:
-        return Project(
-            None if self.inputs.is_saved else self._source.main.folder, self.inputs.files
-        )
+        folder = None if self.inputs.is_saved else self._source.main.folder
+        return Project(folder, self.inputs.files)
 
     def _read_model(self) -> ModelBlock:
         first_line = FILE_OPTIONS.match(self._source.text)
@@ -185,13 +177,9 @@ class Assembly:
     def place(self, token: Token) -> Place:
         return self._source.place(token.start, len(token.text))
 
-    @property
-    def script(self) -> Script:
-        return self._script
-
     def settings(self) -> dict[str, str]:
         """All that one command's estimate depends on, by a name that the user would know."""
-        state, script = self._state, self._script
+        state, script = self._state, self.script
         estimated = {line.name: (line.lower, line.upper, line.prior) for line in self._estimates}
         found: dict[str, object] = {
             **vars(self._options()[0]),
@@ -209,7 +197,7 @@ class Assembly:
 
     @cached_property
     def _levels(self) -> Levels:
-        return Levels(self._model, self._script, self._calibration)
+        return Levels(self._model, self.script, self._calibration)
 
     def roles(self) -> dict[str, bool]:
         """Of each parameter, whether a saved value is no assignment. Values may be lacking."""
@@ -228,7 +216,7 @@ class Assembly:
 
     def definition(self, required: Iterable[str]) -> ModelDefinition:
         """The given values named in `required` must each be of use to the file."""
-        declared, calibration, script = self._declared, self._calibration, self._script
+        declared, calibration, script = self._declared, self._calibration, self.script
         dynamic, static = self._model.systems()
         check_equations(self._model, dynamic)
         observables = checked_observables(declared)
@@ -260,9 +248,7 @@ class Assembly:
         equations = {row: self._equation(row) for row in (*dynamic, *static)}
         on_lines = [(calibration.resolve(term), term.value) for term in script.guards]
         held = [term for term in steady.guards if term.op == "held"]
-        skips_check = (
-            options.setting(self._space, "steadystate.nocheck", 0) or chosen.diffuse_filter
-        )
+        nocheck = options.setting(self._space, "steadystate.nocheck", 0)
         return ModelDefinition(
             name=self._source.main.name,
             folder=self._source.main.folder,
@@ -280,7 +266,7 @@ class Assembly:
             steady_state=self._lowered(levels),
             steady_state_is_given=steady.is_given,
             steady_parameters=self._lowered(steady_parameters),
-            check_steady_state=not skips_check,
+            check_steady_state=not (nocheck or chosen.diffuse_filter),
             shock_covariance=self._lowered(shocks),
             measurement_covariance=self._lowered(errors),
             trends=self._lowered(trends),
@@ -315,12 +301,12 @@ class Assembly:
 
     def _trends(self, steady: Levels) -> dict[str, Term]:
         resolve = self._calibration.resolve
-        return {name: steady.settle(resolve(term)) for name, term in self._script.trends.items()}
+        return {name: steady.settle(resolve(term)) for name, term in self.script.trends.items()}
 
     def retrace(self, definition: ModelDefinition, values: Mapping[str, float]) -> Trace:
         count, lower = len(self._notes), Lowering("'")
         try:
-            steady = Levels(self._model, self._script, self._calibration, values)
+            steady = Levels(self._model, self.script, self._calibration, values)
         except Fault as fault:
             raise SolutionError(self.place(fault.token).describe(fault.message)) from None
         finally:
@@ -355,7 +341,7 @@ class Assembly:
             earlier = self.inputs.moved[name].places if name in self.inputs.moved else ()
             found[name] = Moved(values[name], frozenset(places.union(earlier)))
         targets = {}
-        for label, target in self._script.steady.targets.items():
+        for label, target in self.script.steady.targets.items():
             name, value = target.symbol.data, target.symbol.value
             symbol = Term("parameter", name, value=values.get(name, value))
             targets[label] = target._replace(symbol=symbol)
@@ -364,7 +350,7 @@ class Assembly:
 
     def _options(self) -> tuple[EstimationOptions, str | None]:
         """Those of the command that estimates, and its mode file."""
-        space, script = self._space, self._script
+        space, script = self._space, self.script
         options.check_options(space, space.options)
         restrictions = f"{PurePath(self._source.main.name).stem}_prior_restrictions.m"
         if self._estimates and find_file(space.folder, restrictions):
@@ -446,13 +432,14 @@ class Assembly:
         lacking = [name for name in used if name not in available]
         if self.inputs.external:
             lacking = [name for name in lacking if not self._declared.kind(name)]
-        estimated = self._script.estimated
+        estimated = self.script.estimated
         if estimated.defect and any(line.name in lacking for line in estimated.lines.values()):
             raise estimated.defect
         self._calibration.require(lacking, self._declared.tokens | self._model.uses)
 
     def _require_finite(self, rows: Sequence[Row], others: Mapping[object, Term]) -> None:
-        undefined = nonfinite([*(row.residual for row in rows), *others.values()])
+        roots = [*(row.residual for row in rows), *others.values()]
+        undefined = terms.containing(roots, is_nonfinite)
         message = "holds a constant that is not a finite real number, such as 1/0 or log(-1)."
         for row in rows:
             if row.residual in undefined:
@@ -460,18 +447,15 @@ class Assembly:
         for key, term in others.items():
             name = key if isinstance(key, str) else "the covariance"
             if term.gap:
-                raise Fault(
-                    term.gap.token,
-                    f"The value of '{name}' is unknown: {self._calibration.explain(term.gap)} "
-                    + ways_out("name"),
-                )
+                cause = f"{self._calibration.explain(term.gap)} {ways_out('name')}"
+                raise Fault(term.gap.token, f"The value of '{name}' is unknown: {cause}")
             if term in undefined:
                 token = self._declared.tokens.get(name) or rows[0].token
                 raise Fault(token, f"The value given for '{name}' {message}")
 
     def _estimated(self, line: Estimate, values: Mapping[str, Term]) -> EstimatedParameter:
         start = line.start
-        if start is None and (self._script.estimated.use_calibration or line.prior is None):
+        if start is None and (self.script.estimated.use_calibration or line.prior is None):
             cell = values.get(line.name)
             start = cell.value if cell and math.isfinite(cell.value) else None
             is_zero = start == 0 and line.prior and line.prior.shape == "inv_gamma1"
@@ -516,7 +500,6 @@ class Assembly:
         notes = sorted({(start, text) for start, text in texts if text})
         shown = [f"{self._source.place(start)}: {text}" for start, text in notes[:_MAX_WARNINGS]]
         if more := notes[_MAX_WARNINGS:]:
-            shown.append(
-                f"{self._source.place(more[0][0])}: {len(more)} more warnings from here on."
-            )
+            place = self._source.place(more[0][0])
+            shown.append(f"{place}: {len(more)} more warnings from here on.")
         return tuple(dict.fromkeys(shown))

@@ -31,14 +31,8 @@ def ways_out(name: str) -> str:
     )
 
 
-def nonfinite(roots: Iterable[Term]) -> set[Term]:
-    """The terms that hold a number that is not finite."""
-    found: set[Term] = set()
-    for term in terms.walk(roots):
-        is_bad = term.op == "number" and not math.isfinite(term.value)
-        if is_bad or not found.isdisjoint(term.args):
-            found.add(term)
-    return found
+def is_nonfinite(term: Term) -> bool:
+    return term.op == "number" and not math.isfinite(term.value)
 
 
 class Assignments:
@@ -64,7 +58,7 @@ class Assignments:
         symbols |= {
             term: symbols[cell] for term, cell in space.stand_ins.items() if cell in symbols
         }
-        self._symbols = dict(symbols)
+        self._cell_names = {cell: symbol.data for cell, symbol in symbols.items()}
         # Without an assignment Dynare has NaN, and no estimate. There following is all that works.
         self._frozen = {
             cell
@@ -84,20 +78,15 @@ class Assignments:
     def as_code_sees(self, symbols: Mapping[str, Term]) -> Rewriter:
         """For what the file leaves in globals, which in Dynare do not move with the estimates."""
         given = {
-            cell: terms.number(cell.value)
-            if symbol.data in self._estimated
-            else symbols[symbol.data]
-            for cell, symbol in self._symbols.items()
+            cell: terms.number(cell.value) if name in self._estimated else symbols[name]
+            for cell, name in self._cell_names.items()
         }
         return Rewriter(self.simplify, given)
 
-    def evaluated_once(self, guards: Iterable[Term]) -> list[str]:
+    def evaluated_once(self, guards: Collection[Term]) -> list[str]:
         """The parameters that may not have their values if the estimates were assigned."""
         cells = {n: cell for n, cell in self.cells.items() if n not in self._estimated}
-        behind, guards = set(self._frozen), list(guards)
-        for term in terms.walk([*cells.values(), *guards], self._frozen.__contains__):
-            if not behind.isdisjoint(term.args):
-                behind.add(term)
+        behind = terms.containing([*cells.values(), *guards], self._frozen.__contains__)
         return [name for name, cell in cells.items() if cell in behind or behind & set(guards)]
 
     def free_behind(self, roots: Iterable[Term]) -> set[str]:
@@ -156,11 +145,9 @@ class Assignments:
             self.values[name] = found = self.resolve(held)
             if found.args and not any(t.op in ("parameter", "gap") for t in terms.walk([found])):
                 self.values[name] = terms.number(cell.value)  # such as a root of known equations
-        elif cell.gap:
-            message = (
-                f"'{name}' takes its starting value, as this one is unknown: {cell.gap.reason}"
-            )
-            self._space.note(self._space.set_at.get(name, cell.gap.token), message)
+        elif gap := cell.gap:
+            message = f"'{name}' takes its starting value, as this one is unknown: {gap.reason}"
+            self._space.note(self._space.set_at.get(name, gap.token), message)
         elif math.isfinite(cell.value):
             self.values[name] = terms.number(cell.value)
 
@@ -177,7 +164,8 @@ class Assignments:
                 self.values[label] = terms.ZERO
             else:
                 continue
-            self.names += [label] * (label not in space.declared.kinds)
+            if label not in space.declared.kinds:
+                self.names.append(label)
             entries[name, name] = terms.power(_symbol(label), terms.number(2))
         order = {name: index for index, name in enumerate(names)}
         for written in self._pairs(names):
@@ -249,12 +237,9 @@ class Assignments:
         roots = {name: self.cells.get(name, term) for name, term in self.values.items()}
         # An estimated parameter always has a value: its start, if no other.
         sound = {self.state.cells.get(name) for name in self._estimated} - self._frozen
-        broken: set[Term] = set()
-        for term in terms.walk(roots.values(), sound.__contains__):
-            if term.op == "gap" or not broken.isdisjoint(term.args):
-                broken.add(term)
+        broken = terms.containing(roots.values(), lambda term: term.op == "gap", sound.__contains__)
         usable = {name: self.values[name] for name, root in roots.items() if root not in broken}
-        undefined = nonfinite(usable.values())
+        undefined = terms.containing(usable.values(), is_nonfinite)
         for name in [name for name, term in usable.items() if term in undefined]:
             value = roots[name].value  # such as x/inf: finite, though a part of it is not
             if math.isfinite(value):

@@ -217,9 +217,8 @@ class ModelDefinition:
     # The model as it stands at `command`, if lines after the first `stoch_simul` may change it
     at_estimation: ModelDefinition | None = None
     obstacle: str | None = None  # why nothing is estimated, with the place and the way on
-    unsupported: frozenset[str] = (
-        frozenset()
-    )  # what would change the estimate, as `ignore` names it
+    # What would change the estimate, as `ignore` names it
+    unsupported: frozenset[str] = frozenset()
     ignored: frozenset[str] = frozenset()  # the features that the user has chosen to go without
 
     endogenous_prior: bool = False

@@ -186,20 +186,17 @@ class ModelBlock(Formulas):
         if token.text not in self.declared.external_functions and not self._code.knows(token.text):
             return super().other_function(token, arguments)
         values = [v.scalar(self.term(argument)) for argument in arguments]
+        handle, refusal = Handle(token, self._code.base), "cannot be used in an equation"
         with v.guarded() as guards, np.errstate(all="ignore"):
             try:
-                term = v.term_of(
-                    token, self._code.call(Handle(token, self._code.base), values, 1)[0]
-                )
+                term = v.term_of(token, self._code.call(handle, values, 1)[0])
             except Raised as raised:
                 term = Term("gap", raised.gap)
         if guards:
             reason = "it has no one formula, as it branches on its arguments or solves for a root."
-            raise Fault(token, f"'{token.text}' cannot be used in an equation: {reason}")
+            raise Fault(token, f"'{token.text}' {refusal}: {reason}")
         if term.gap:
-            raise Fault(
-                term.gap.token, f"'{token.text}' cannot be used in an equation: {term.gap.reason}"
-            )
+            raise Fault(term.gap.token, f"'{token.text}' {refusal}: {term.gap.reason}")
         return term
 
     def _periods(self, node: Node) -> int:

@@ -67,9 +67,8 @@ class EstimatedParameters:
                 listed.add(key)
                 self.lines[key] = self._fill(line, values)
             elif key not in self.lines:
-                self._space.note(
-                    line.token, f"'{line.name}' is not estimated: the line is ignored."
-                )
+                message = f"'{line.name}' is not estimated: the line is ignored."
+                self._space.note(line.token, message)
             elif keyword == "estimated_params_remove":
                 del self.lines[key]
             else:
@@ -96,9 +95,8 @@ class EstimatedParameters:
             names = shock_names(space, [row[1], *parts[1]], head)
             return Estimate(space.correlation_name(*names), names, head), parts[2:]
         if space.declared.kind(head.text) in ("var", "varexo"):
-            raise Fault(
-                head, f"'{head.text}' is not a parameter. Did you mean 'stderr {head.text}'?"
-            )
+            message = f"'{head.text}' is not a parameter. Did you mean 'stderr {head.text}'?"
+            raise Fault(head, message)
         if len(parts[0]) != 1:
             raise Fault(head, "Syntax error: expected a parameter, 'stderr e' or 'corr e, u'.")
         return Estimate(space.declared.require(head, "parameters"), (), head), parts[1:]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Iterable, Mapping
 
-from dsgesens.readers.dynare.calibration import Assignments, is_undefined, nonfinite
+from dsgesens.readers.dynare.calibration import Assignments, is_nonfinite, is_undefined
 from dsgesens.readers.dynare.equations import ModelBlock
 from dsgesens.readers.dynare.script import Script
 from dsgesens.readers.dynare.steady_code import SteadyRun, Target, may_set_parameters
@@ -86,19 +86,14 @@ class Levels:
             code = space.project.reachable(space.project.files.code.get(file, ""))
             sets = any(space.declared.kind(name) == "parameters" for name in traced.assigned)
             sets &= may_set_parameters(code)
-            if not (traced.failure or sets) and (
-                self._model.linear or source.lines or not code.strip()
-            ):
-                space.note(
-                    gap.token, f"{file} is not used, as the model file is enough: {gap.reason}"
-                )
+            is_spare = self._model.linear or source.lines or not code.strip()
+            if is_spare and not (traced.failure or sets):
+                message = f"{file} is not used, as the model file is enough: {gap.reason}"
+                space.note(gap.token, message)
                 source.skips_file = True
                 return self._first_trace()
         if traced.failure:
-            raise Fault(
-                traced.failure.token,
-                f"There is no steady state: {traced.failure.reason}",
-            )
+            raise Fault(traced.failure.token, f"There is no steady state: {traced.failure.reason}")
         for name, token in traced.read_on_entry.items():
             if space.declared.kind(name) == "parameters":
                 self._model.uses.setdefault(name, token)
@@ -139,13 +134,13 @@ class Levels:
         for label in run.unambiguous(_parameters_in(derived) | set(space.pinned)):
             self._adopt(run, label, run.found[label][1])
         others = run.found.keys() - self._script.steady.targets.keys()
-        put_back = Rewriter(
-            lambda term: (
-                terms.number(term.value)
-                if term.op == "parameter" and term.data in others
-                else self._calibration.simplify(term)
-            )
-        )
+
+        @Rewriter
+        def put_back(term: Term) -> Term:
+            if term.op == "parameter" and term.data in others:
+                return terms.number(term.value)
+            return self._calibration.simplify(term)
+
         traced.assigned = {name: put_back(term) for name, term in traced.assigned.items()}
         traced.guards = [term for term in map(put_back, traced.guards) if term.op != "number"]
 
@@ -215,11 +210,12 @@ class Levels:
         space = self._space
         unset = {cell.gap for cell in space.unassigned}
         available = calibration.available()
-        broken = nonfinite(self.values.values())
-        for term in terms.walk(self.values.values()):
+
+        def is_broken(term: Term) -> bool:
             is_unset = term.op == "parameter" and term.data not in available
-            if is_unset or term.op == "gap" or not broken.isdisjoint(term.args):
-                broken.add(term)
+            return is_unset or term.op == "gap" or is_nonfinite(term)
+
+        broken = terms.containing(self.values.values(), is_broken)
         for name in space.declared.names("var"):
             level = self.values.get(name)
             start = terms.ZERO if name in given else calibration.state.levels.get(name, terms.ZERO)
@@ -239,6 +235,5 @@ def _is_whole(traced: Pass) -> bool:
 
 
 def _agree(first: Term, second: Term) -> bool:
-    return math.isclose(first.value, second.value, rel_tol=1e-10, abs_tol=1e-13) or math.isnan(
-        second.value
-    )
+    is_close = math.isclose(first.value, second.value, rel_tol=1e-10, abs_tol=1e-13)
+    return is_close or math.isnan(second.value)

@@ -161,13 +161,11 @@ class _Expander:
                 raise Fault(piece.token, f"'@#{piece.word}' is not a macro directive.")
 
     def _emit(self, text: str, file: File, offset: int, *, copied: bool) -> None:
-        if self.source.length + len(text) > limits.MAX_EXPANDED_CHARACTERS:
-            limit = f"{limits.MAX_EXPANDED_CHARACTERS:,} characters"
-            raise Fault(
-                Token("OTHER", "", offset), f"The model is longer than the limit of {limit}."
-            )
+        token, limit = Token("OTHER", "", offset), limits.MAX_EXPANDED_CHARACTERS
+        if self.source.length + len(text) > limit:
+            raise Fault(token, f"The model is longer than the limit of {limit:,} characters.")
         if text:
-            self.macros.spend(Token("OTHER", "", offset))
+            self.macros.spend(token)
             self.source.append(text, file, offset, copied=copied)
 
     def _syntax(self, file: File, piece: _Piece) -> tuple[Node, Node | None]:

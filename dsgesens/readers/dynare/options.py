@@ -116,12 +116,7 @@ def written_value(space: Workspace, key: str, option: Sequence[Token]) -> Option
 def check_options(space: Workspace, table: Table) -> None:
     for key, (token, value) in table.items():
         # `estimation` sets the order anew, whatever `options_` holds.
-        if (
-            key in _HONOURED
-            or key == "order"
-            or harmless.OPTIONS.fullmatch(key)
-            or _is_empty(value)
-        ):
+        if key in (*_HONOURED, "order") or harmless.OPTIONS.fullmatch(key) or _is_empty(value):
             continue
         name = key.removeprefix("estimation.")
         low, high = harmless.USUAL.get(name, (1, 0))
@@ -224,10 +219,8 @@ def estimation_options(space: Workspace, table: Table) -> EstimationOptions:
 
 def saved_data(space: Workspace, datafile: str | None, at: Token) -> dict[str, list[float]] | None:
     """The observables, if the model file's own code would write them to its data file."""
-    project = space.project
-    names = (
-        posixpath.normpath(f"{project.current}/{datafile}{end}") for end in ("", *DYNARE_SUFFIXES)
-    )
+    project, stem = space.project, f"{space.project.current}/{datafile}"
+    names = (posixpath.normpath(stem + end) for end in ("", *DYNARE_SUFFIXES))
     if (name := next((name for name in names if name in project.written), None)) is None:
         return None
     variables = project.written[name] or {}
@@ -237,7 +230,6 @@ def saved_data(space: Workspace, datafile: str | None, at: Token) -> dict[str, l
         }
         if all(1 in x.shape and x.dtype == float for x in series.values()):
             return {observable: x.ravel().tolist() for observable, x in series.items()}
-    space.note(
-        at, f"the model file writes {name}, which is not done here: the one on disk is used."
-    )
+    message = f"the model file writes {name}, which is not done here: the one on disk is used."
+    space.note(at, message)
     return None

@@ -53,7 +53,7 @@ def parse_model(
     `freeze_assignments` and `estimation` are as for `load_model`.
     """
     text = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
-    required = {key: _finite(key, value) for key, value in (values or {}).items()}
+    required = {key: float(value) for key, value in (values or {}).items()}
     pinned = {key: float(v) for key, v in (optional_values or {}).items() if math.isfinite(v)}
     pinned |= required
     try:
@@ -176,12 +176,3 @@ def _placing_faults(source: Source) -> Iterator[None]:
     except Fault as fault:
         place = source.place(fault.token.start, len(fault.token.text))
         raise ModelError(place.describe(fault.message)) from None
-
-
-def _finite(name: str, value: float) -> float:
-    try:
-        if math.isfinite(value):
-            return float(value)
-    except (TypeError, OverflowError):
-        pass
-    raise ModelError(f"The value given for '{name}' must be a finite number, not {value!r}.")

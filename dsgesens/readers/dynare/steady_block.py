@@ -56,9 +56,8 @@ class SteadyBlock(Formulas):
                 results = [v.scalar(self.term(formula))]
             for target, value in zip(targets, results, strict=True):
                 self._assign(target, v.term_of(formula.token, value))
-                self._arrays[target.text] = (
-                    value if self.assigned.get(target.text, terms.ZERO).gap else None
-                )
+                is_array = self.assigned.get(target.text, terms.ZERO).gap
+                self._arrays[target.text] = value if is_array else None
         return self
 
     def _assign(self, token: Token, value: Term) -> None:

@@ -80,9 +80,8 @@ def may_set_parameters(code: str) -> bool:
     header = re.match(r"\s*function\s*\[\s*\w+[\s,]+(\w+)[\s,]+\w+\s*\].*", code)
     result = header[1] if header else "params"
     sets = rf"\b{result}\b[^=\n;]{{0,200}}(?<![=<>~])=(?!=|\s*M_\.params\s*[;\n])"
-    return bool(
-        CHANGES_MODEL.search(code) or re.search(sets, code[header.end() if header else 0 :])
-    )
+    body = code[header.end() :] if header else code
+    return bool(CHANGES_MODEL.search(code) or re.search(sets, body))
 
 
 class SteadyRun(Interpreter):
@@ -121,7 +120,7 @@ class SteadyRun(Interpreter):
 
     def _seen(self, value: Value, depth: int = 0) -> Value:
         """In terms of the parameters, and not of the model file's running values."""
-        self.charge(self._at, 1 + weight(value) * v.is_traced(value))
+        self.charge(self._at, 1 + weight(value) if v.is_traced(value) else 1)
         if isinstance(value, dict) and depth < 5:
             value = copy.copy(value)
             value.update({key: self._seen(member, depth + 1) for key, member in value.items()})
@@ -142,13 +141,9 @@ class SteadyRun(Interpreter):
             return v.scalar(self._targets[label].symbol)
         if not self.is_first:
             return value
+        is_taken = declared.kind(label) or label.startswith(("SE_", "CC_"))
         # 0 and 1 are flags and normalisations.
-        if (
-            number in (0, 1)
-            or not np.isfinite(number)
-            or declared.kind(label)
-            or label[:3] in ("SE_", "CC_")
-        ):
+        if is_taken or number in (0, 1) or not np.isfinite(number):
             return value
         term = Term("parameter", label, value=self._space.pinned.get(label, number))
         _, first = self.found.setdefault(label, (token, term))
@@ -204,11 +199,8 @@ class SteadyRun(Interpreter):
         )
         self.globals["oo_"] = PartStruct(self.globals["oo_"] | {"steady_state": levels})
         arguments = [levels, shocks, self.globals["M_"], self.globals["options_"]]
-        count = (
-            4
-            if function.inputs[-1:] and function.inputs[-1].text == "varargin"
-            else len(function.inputs)
-        )
+        inputs = [token.text for token in function.inputs]
+        count = len(arguments) if inputs[-1:] == ["varargin"] else len(inputs)
         outputs = max(min(len(function.outputs), 3), 1)
         with np.errstate(all="ignore"):
             results = self.invoke(function, Handle(head, self.base), arguments[:count], outputs)
@@ -227,12 +219,9 @@ class SteadyRun(Interpreter):
         for name in self._space.pinned.keys() & returned.keys():
             if returned.pop(name) is not self.parameters[name]:
                 self.overruled.setdefault(name, head)
-        changed = {
-            name: term for name, term in returned.items() if term is not self.parameters[name]
-        }
-        return changed | _named(
-            head, declared.names("var"), results[0] if results else None, "variables"
-        )
+        changed = {n: term for n, term in returned.items() if term is not self.parameters[n]}
+        steady_state = results[0] if results else None
+        return changed | _named(head, declared.names("var"), steady_state, "variables")
 
     def _reports_failure(self, check: Value) -> bool:
         """If the flag is unknown, the model's own equations are still checked."""

@@ -56,9 +56,8 @@ class SteadySource:
 
         @cache
         def code() -> SteadyRun:
-            result.run = SteadyRun(
-                self.space, around, entries("parameters"), targets, rewrite, is_first
-            )
+            parameters = entries("parameters")
+            result.run = SteadyRun(self.space, around, parameters, targets, rewrite, is_first)
             return result.run
 
         with v.guarded() as result.guards:

@@ -59,13 +59,8 @@ class State:
     heteroskedastic: dict[ShockPeriods, Term] = field(default_factory=dict)
 
     def terms(self) -> list[Term]:
-        covariances = [pair.covariance for pair in self.pairs.values()]
-        return [
-            *self.cells.values(),
-            *self.levels.values(),
-            *self.heteroskedastic.values(),
-            *covariances,
-        ]
+        shocks = [*self.heteroskedastic.values(), *(p.covariance for p in self.pairs.values())]
+        return [*self.cells.values(), *self.levels.values(), *shocks]
 
     def copy(self) -> State:
         return State(*(copy.copy(part) for part in vars(self).values()))
@@ -140,10 +135,6 @@ class Workspace(Interpreter):
         with self.within(replace(self.base, meaning=declared_value)):
             return self.expressions.value(node)
 
-    def reached(self, term: Term) -> Term:
-        """The term, unless it is unknown whether the line that sets it is reached."""
-        return Term("gap", self.doubt) if self.doubt else term
-
     def parameter(self, name: str) -> Term:
         return (self.solved or {}).get(name) or self.estimates.get(name) or self.state.cells[name]
 
@@ -152,9 +143,8 @@ class Workspace(Interpreter):
         if name in self.pinned:
             self.stand_ins |= {term: self._given[name]} if is_offered else {}
             return
-        if (moved := self._moved_here(name, token)) and not (
-            is_offered and term.value == moved.value
-        ):
+        moved = self._moved_here(name, token)
+        if moved and not (is_offered and term.value == moved.value):
             term, is_offered = moved, False
         old = self.state.cells.get(name)
         overwrites_solved = self.solved is not None and self.solved.pop(name, None) is not None

@@ -10,20 +10,15 @@ from dataclasses import dataclass, field
 
 from dsgesens.errors import suggestion
 from dsgesens.readers.grammar.syntax import Node, parse
-from dsgesens.readers.grammar.tokens import Fault, Options, Token, option_text, options_at
+from dsgesens.readers.grammar.tokens import Fault, Options, Token, option_text, options_at, word_set
 
-
-def _words(text: str) -> frozenset[str]:
-    return frozenset(text.split())
-
-
-DECLARATIONS = _words(
+DECLARATIONS = word_set(
     """var varexo varexo_det parameters trend_var log_trend_var model_local_variable
     predetermined_variables change_type var_remove varobs external_function"""
 )
 
 # These run to `end;`.
-BLOCKS = _words(
+BLOCKS = word_set(
     """model model_replace steady_state_model initval endval histval shocks mshocks
     heteroskedastic_shocks estimated_params estimated_params_init estimated_params_bounds
     estimated_params_remove observation_trends deterministic_trends optim_weights osr_params_bounds
@@ -36,20 +31,20 @@ BLOCKS = _words(
 # These change the equations, wherever they stand.
 REFUSED = {
     **dict.fromkeys(
-        _words("ramsey_model ramsey_policy discretionary_policy ramsey_constraints"),
+        word_set("ramsey_model ramsey_policy discretionary_policy ramsey_constraints"),
         "Optimal policy",
     ),
     **dict.fromkeys(
-        _words("occbin_constraints occbin_setup occbin_solver"),
+        word_set("occbin_constraints occbin_setup occbin_solver"),
         "OccBin (occasionally binding constraints)",
     ),
     **dict.fromkeys(
-        _words("pac_model pac_target_info var_expectation_model"), "A PAC or VAR model"
+        word_set("pac_model pac_target_info var_expectation_model"), "A PAC or VAR model"
     ),
     "heterogeneity_dimension": "A heterogeneous-agent model",
 }
 
-PERFECT_FORESIGHT = _words(
+PERFECT_FORESIGHT = word_set(
     """simul perfect_foresight_setup perfect_foresight_solver extended_path
     perfect_foresight_with_expectation_errors_setup
     perfect_foresight_with_expectation_errors_solver"""
@@ -59,7 +54,7 @@ COMMANDS = (
     DECLARATIONS
     | PERFECT_FORESIGHT
     | (frozenset(REFUSED) - BLOCKS)
-    | _words(
+    | word_set(
         """stoch_simul estimation method_of_moments steady check resid periods model_info
         model_diagnostics model_options model_remove unit_root_vars dsample data set_time rplot
         osr osr_params planner_objective evaluate_planner_objective dynatype dynasave varexobs

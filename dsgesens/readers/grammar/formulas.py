@@ -61,7 +61,8 @@ class Formulas:
             return self.other_function(token, arguments)
         counts = terms.ARITIES[token.word]
         if len(arguments) not in counts:
-            wanted = " or ".join(map(str, counts)) + " argument" + "s" * (counts != (1,))
+            listed = " or ".join(map(str, counts))
+            wanted = "1 argument" if counts == (1,) else f"{listed} arguments"
             raise Fault(token, f"'{token.text}' takes {wanted}, not {len(arguments)}.")
         return terms.function(token.word, list(map(self.term, arguments)))
 

@@ -38,9 +38,8 @@ def find_file(folder: Path | None, name: str) -> Path | None:
         path = folder / name.replace("\\", "/")
         if path.is_file():
             return path
-        alike = [
-            other for other in path.parent.iterdir() if other.name.lower() == path.name.lower()
-        ]
+        wanted = path.name.lower()
+        alike = [other for other in path.parent.iterdir() if other.name.lower() == wanted]
     except (OSError, ValueError):
         return None
     return alike[0] if len(alike) == 1 and alike[0].is_file() else None

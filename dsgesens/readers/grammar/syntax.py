@@ -9,14 +9,7 @@ from typing import Any
 from lark import Lark, Transformer, UnexpectedToken
 from lark.lexer import Lexer
 
-from dsgesens.readers.grammar.tokens import (
-    CLOSERS,
-    MAX_NESTING,
-    OPENERS,
-    VALUE_ENDS,
-    Fault,
-    Token,
-)
+from dsgesens.readers.grammar.tokens import CLOSERS, MAX_NESTING, OPENERS, VALUE_ENDS, Fault, Token
 
 _GRAMMAR = """
 ?start: disjunction | AT OPEN items CLOSE start -> function
@@ -79,6 +72,14 @@ class Node:
             self.depth = child.depth + 1
             if self.depth > MAX_NESTING:
                 raise Fault(self.token, f"The expression nests more than {MAX_NESTING} deep.")
+
+
+def descendants(nodes: Sequence[Node]) -> list[Node]:
+    """The nodes and all below them, breadth first."""
+    found = list(nodes)
+    for node in found:  # grows as it is read
+        found += node.children
+    return found
 
 
 def _values(items: list[Any]) -> list[Node]:

@@ -307,6 +307,17 @@ def walk(roots: Iterable[Term], is_done: Callable[[Term], bool] | None = None) -
             pending += [(argument, False) for argument in reversed(term.args)]
 
 
+def containing(
+    roots: Iterable[Term], test: Callable[[Term], bool], skip: Callable[[Term], bool] | None = None
+) -> set[Term]:
+    """The terms that pass the test, and those built on them. What `skip` accepts is left out."""
+    found: set[Term] = set()
+    for term in walk(roots, skip):
+        if test(term) or not found.isdisjoint(term.args):
+            found.add(term)
+    return found
+
+
 class Rewriter:
     """Applies a rule to every term, from the leaves up. What was shared stays shared."""
 

@@ -157,6 +157,10 @@ CLOSERS = frozenset({"CLOSE", "CLOSE_SQUARE", "CLOSE_CURLY"})
 VALUE_ENDS = CLOSERS | {"NAME", "NUMBER", "STRING", "TRANSPOSE", "MATRIX"}
 
 
+def word_set(*groups: str) -> frozenset[str]:
+    return frozenset(" ".join(groups).split())
+
+
 def number_value(token: Token) -> float:
     return float(token.word.replace("d", "e"))
 

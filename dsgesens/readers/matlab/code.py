@@ -131,10 +131,9 @@ def _branch(statement: Statement) -> Branch:
 
 def tokens_of(branch: Branch) -> list[Token]:
     """Of its own line and all within it, with an end after each statement."""
-    found = [
-        *branch.tokens,
-        *(token._replace(type="NEWLINE", text="\n") for token in branch.tokens[:1]),
-    ]
+    found = list(branch.tokens)
+    if found:
+        found.append(found[0]._replace(type="NEWLINE", text="\n"))
     for item in branch.body:
         for inner in [Branch(item.tokens)] if isinstance(item, Statement) else item:
             found += tokens_of(inner)
@@ -198,9 +197,8 @@ def parse_line(tokens: Sequence[Token]) -> ParsedLine:
     target = parse(left, equals)
     is_list = target.kind == "array" and len(target.children) == 1
     is_literal = all(t.type in ("NUMBER", "SIGN", "TIMES", "POWER", "OPEN", "CLOSE") for t in right)
-    return ParsedLine(
-        target.children[0].children if is_list else [target], parse(right, equals), is_literal
-    )
+    targets = target.children[0].children if is_list else [target]
+    return ParsedLine(targets, parse(right, equals), is_literal)
 
 
 def command_words(tokens: Sequence[Token]) -> list[str] | None:
@@ -214,6 +212,7 @@ def command_words(tokens: Sequence[Token]) -> list[str] | None:
         return None
     words: list[str] = []
     for before, token in itertools.pairwise(tokens):
-        words += [""] * (before.end < token.start)
+        if before.end < token.start:
+            words.append("")
         words[-1] += token.unquoted
     return words

@@ -10,7 +10,7 @@ from functools import partial
 from typing import NamedTuple
 
 from dsgesens.readers.grammar.terms import Gap
-from dsgesens.readers.grammar.tokens import Token
+from dsgesens.readers.grammar.tokens import Token, word_set
 from dsgesens.readers.matlab import indexing, names, printing
 from dsgesens.readers.matlab import values as v
 from dsgesens.readers.matlab.project import ROOT
@@ -26,9 +26,7 @@ from dsgesens.readers.matlab.runtime import (
 from dsgesens.readers.matlab.values import Failure, Misfit, PartStruct, Printed, Unknown, Value
 
 # These are given `Printed` text as it is.
-EVALUATING = frozenset(
-    {"eval", "evalc", "evalin", "feval", "str2num", "str2func", "error", "assert"}
-)
+EVALUATING = word_set("eval evalc evalin feval str2num str2func error assert")
 _TOOLBOXES = ("optimization_toolbox", "statistics_toolbox")
 _MATLAB_VERSION = (9, 14)  # R2023a
 
@@ -50,9 +48,8 @@ class Invocation(NamedTuple):
             return self.run.run_text(function, self.token, 1)[0]
         name = self.named(function)
         if not name.text.isidentifier():
-            return self.run.run_text(
-                f"@(x) {name.text}" if name.text[:1] != "@" else name.text, name, 1
-            )[0]
+            code = name.text if name.text.startswith("@") else f"@(x) {name.text}"
+            return self.run.run_text(code, name, 1)[0]
         return Handle(name, self.run.frame)
 
     def set(self, name: str, value: Value) -> None:
@@ -70,10 +67,8 @@ def _eval(call: Invocation, code: Value, fallback: Value = None) -> list[Value]:
     results: list[Value] = []
 
     def evaluate(text: Value) -> None:
-        results[:] = [
-            call.run.doubt or value
-            for value in call.run.run_text(_code(text), call.token, call.outputs)
-        ]
+        values = call.run.run_text(_code(text), call.token, call.outputs)
+        results[:] = [call.run.doubt or value for value in values]
 
     if fallback is None:
         evaluate(code)

@@ -15,11 +15,9 @@ from dsgesens.readers.grammar.terms import Term
 
 def power(base: Any, exponent: Any) -> Any:
     leaves = (base.real < 0) & (np.floor(exponent.real) < exponent.real)
-    return (
-        np.where(leaves, (base + 0j) ** exponent, base**exponent)
-        if leaves.any()
-        else base**exponent
-    )
+    if not leaves.any():
+        return base**exponent
+    return np.where(leaves, (base + 0j) ** exponent, base**exponent)
 
 
 def product(a: Any, b: Any) -> Any:

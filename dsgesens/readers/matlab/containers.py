@@ -164,9 +164,7 @@ def _is_numeric(value: Value) -> bool:
 
 
 _CONSTANTS = {"zeros": 0.0, "ones": 1.0, "pi": math.pi, "true": True, "false": False}
-_CONSTANTS |= dict.fromkeys(("NaN", "nan", "NA"), math.nan) | dict.fromkeys(
-    ("Inf", "inf"), math.inf
-)
+_CONSTANTS |= {"NaN": math.nan, "nan": math.nan, "NA": math.nan, "Inf": math.inf, "inf": math.inf}
 
 FUNCTIONS: dict[str, Builtin] = {
     **{name: partial(_filled, value) for name, value in _CONSTANTS.items()},

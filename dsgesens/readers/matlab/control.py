@@ -13,17 +13,10 @@ from dsgesens.readers.grammar.syntax import Node, parse
 from dsgesens.readers.grammar.terms import Gap, Term
 from dsgesens.readers.grammar.tokens import Fault, Token
 from dsgesens.readers.matlab import values as v
-from dsgesens.readers.matlab.code import (
-    Branch,
-)
+from dsgesens.readers.matlab.code import Branch
 from dsgesens.readers.matlab.expressions import Expressions
 from dsgesens.readers.matlab.library import FUNCTIONS
-from dsgesens.readers.matlab.runtime import (
-    MISFITS,
-    Raised,
-    Runtime,
-    gap_of,
-)
+from dsgesens.readers.matlab.runtime import MISFITS, Raised, Runtime, gap_of
 from dsgesens.readers.matlab.values import Cell, Unknown, Value
 
 _CONVERGED = 1e-8
@@ -150,8 +143,8 @@ class Control:
         """What one round makes unknown may open a branch in the next, so go on until none does."""
         run, loop, last = self._run, branches[0], -1
         is_counted = "for" in loop.tokens[0].text
-        for token in [t for t in loop.tokens[1:] if t.type == "NAME"][:is_counted]:
-            run.count_with(token, gap)
+        if is_counted and (names := [t for t in loop.tokens[1:] if t.type == "NAME"]):
+            run.count_with(names[0], gap)
         while True:
             before = run.gaps_met
             run.charge(loop.tokens[0], 2 + len(loop.body))
@@ -181,9 +174,8 @@ class Control:
                 self._run.count_with(rest[0], v.EMPTY)
             for column in range(values.shape[1] if len(values) else 0):
                 member = values[:, column : column + 1]
-                self._run.count_with(
-                    rest[0], member.item() if type(member) is v.Structs else member
-                )
+                member = member.item() if type(member) is v.Structs else member
+                self._run.count_with(rest[0], member)
                 yield
 
 

@@ -38,9 +38,9 @@ def _real_root(x: Term, n: Term) -> Term:
 
 def _valued(formula: Term, value: float) -> Term:
     """With MATLAB's last digit, on which a `floor` or a comparison may turn."""
-    return (
-        terms.number(value) if formula.op == "number" else Term("named", "item", [formula], value)
-    )
+    if formula.op == "number":
+        return terms.number(value)
+    return Term("named", "item", [formula], value)
 
 
 def _factorial(n: Term) -> Term:

@@ -17,7 +17,7 @@ import numpy as np
 from dsgesens.readers.grammar import terms
 from dsgesens.readers.grammar.formulas import check_single_power
 from dsgesens.readers.grammar.matlab_lines import plain_matrix
-from dsgesens.readers.grammar.syntax import Node
+from dsgesens.readers.grammar.syntax import Node, descendants
 from dsgesens.readers.grammar.terms import Gap, Term
 from dsgesens.readers.grammar.tokens import Token, number_value
 from dsgesens.readers.matlab import elements, indexing
@@ -157,17 +157,9 @@ class Expressions:
                 frame = self._run.frame
                 shared = {name: self._run.read_global(k, token) for name, k in frame.shared.items()}
                 self._run.spend(token, len(frame.variables) // 100)
-                return Handle(
-                    token,
-                    replace(
-                        frame,
-                        variables=frame.variables | shared,
-                        shared={},
-                        function=None,
-                        caller=frame,
-                    ),
-                    node,
-                )
+                captured = frame.variables | shared
+                closure = replace(frame, variables=captured, shared={}, function=None, caller=frame)
+                return Handle(token, closure, node)
         raise TypeError
 
     def _chain(self, node: Node) -> Value:
@@ -187,9 +179,8 @@ class Expressions:
         for sign, right in zip(signs, arrays[1:], strict=True):
             if sign in "*/\\" and 1 not in (result.size, right.size):
                 cost = int((result.size + right.size) ** 1.5)
-                self._run.spend(
-                    node.token, cost if v.is_traced(result) or v.is_traced(right) else cost // 5000
-                )
+                is_traced = v.is_traced(result) or v.is_traced(right)
+                self._run.spend(node.token, cost if is_traced else cost // 5000)
             result = operate(sign, result, right)
             self._run.spend(node.token, weight(result))
         return result
@@ -207,9 +198,8 @@ class Expressions:
             signs = [token for token in wrappers if token.type != "TRANSPOSE"]
             right = functools.reduce(lambda x, sign: _signed(sign, x), signs, self.value(exponent))
             if operator.text == "^" and getattr(result, "size", 1) > 1:
-                self._run.spend(
-                    operator, int(result.size**1.5) * (100 if v.is_traced(result) else 1) // 100
-                )
+                cost = int(result.size**1.5)
+                self._run.spend(operator, cost if v.is_traced(result) else cost // 100)
             result = operate(operator.text, result, right)
             for _ in range(len(wrappers) - len(signs)):
                 result = transpose(result)
@@ -360,10 +350,8 @@ class Expressions:
         return PartStruct(changed, whole.gap) if is_part else changed
 
     def _with_part(self, whole: Value, steps: Sequence[Node], value: Value, removes: bool) -> Value:
-        subscripts, braces = (
-            self._subscripts(whole, steps[0].children[1:]),
-            steps[0].kind == "index",
-        )
+        subscripts = self._subscripts(whole, steps[0].children[1:])
+        braces = steps[0].kind == "index"
         if braces and v.as_array(whole).size and not isinstance(whole, Cell):
             raise Misfit("only a cell is indexed with braces")
         if steps[1:]:
@@ -386,16 +374,13 @@ class Expressions:
 def _cost_of_copy(value: Value) -> int:
     if type(value) is Structs:
         return value.size // 10
-    return (
-        value.size // (1000 if value.dtype.kind == "O" else 5000) if hasattr(value, "size") else 0
-    )
+    if not hasattr(value, "size"):
+        return 0
+    return value.size // (1000 if value.dtype.kind == "O" else 5000)
 
 
 def _names_in(nodes: Sequence[Node]) -> set[str]:
-    found = list(nodes)
-    for node in found:  # grows as it is read
-        found += node.children
-    return {node.token.text for node in found if node.kind == "NAME"} - {"end"}
+    return {node.token.text for node in descendants(nodes) if node.kind == "NAME"} - {"end"}
 
 
 def _signed(sign: Token, value: Value) -> Value:

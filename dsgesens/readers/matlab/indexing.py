@@ -46,10 +46,8 @@ def _positions(subscript: Value, size: int, limit: int) -> Indices:
     else:
         wanted = v.numbers(subscript).ravel(order="F")
     if not ((wanted >= 1) & (wanted <= limit) & (wanted == np.floor(wanted))).all():
-        is_ours = limit == MAX_CELLS and wanted.max() > limit
-        raise (Misfit if is_ours else Failure)(
-            f"an index is not a whole number from 1 to {limit:,}"
-        )
+        error = Misfit if limit == MAX_CELLS and wanted.max() > limit else Failure
+        raise error(f"an index is not a whole number from 1 to {limit:,}")
     return wanted.astype(np.int64) - 1
 
 

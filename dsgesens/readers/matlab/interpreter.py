@@ -15,11 +15,7 @@ from dsgesens.readers.grammar.statements import Statement
 from dsgesens.readers.grammar.syntax import Node, parse
 from dsgesens.readers.grammar.terms import Gap
 from dsgesens.readers.grammar.tokens import MAX_MATLAB_CALLS, Fault, Token, split
-from dsgesens.readers.matlab import (
-    names,
-    printing,
-    solvers,
-)
+from dsgesens.readers.matlab import names, printing, solvers
 from dsgesens.readers.matlab import values as v
 from dsgesens.readers.matlab.code import (
     Branch,
@@ -38,14 +34,7 @@ from dsgesens.readers.matlab.control import Control, Jump
 from dsgesens.readers.matlab.expressions import Expressions
 from dsgesens.readers.matlab.library import FUNCTIONS, MEASURES, call_library, has_function
 from dsgesens.readers.matlab.project import Project
-from dsgesens.readers.matlab.runtime import (
-    MISFITS,
-    Frame,
-    Handle,
-    Raised,
-    Runtime,
-    gap_of,
-)
+from dsgesens.readers.matlab.runtime import MISFITS, Frame, Handle, Raised, Runtime, gap_of
 from dsgesens.readers.matlab.values import Cell, Failure, Printed, Unknown, Value
 
 # A statement that is only a name, or a call
@@ -122,8 +111,7 @@ class Interpreter(Runtime):
         def may_set(name: str) -> bool:
             if name in self.frame.variables:
                 return type(self.frame.variables[name]) is Handle
-            is_own = name in self.frame.functions or self.project.find_code(name)
-            return bool(is_own or name in names.SETS_ANY)
+            return self._is_users(name) or name in names.SETS_ANY
 
         return any(may_set(token.text) for token in tokens if token.type == "NAME")
 
@@ -192,9 +180,10 @@ class Interpreter(Runtime):
         if not (v.is_text(value) and len(value) == 1):
             return type(value) is Handle
         name = v.string(value)
-        return name.isidentifier() and bool(
-            name in self.frame.functions or self.project.find_code(name)
-        )
+        return name.isidentifier() and self._is_users(name)
+
+    def _is_users(self, function: str) -> bool:
+        return function in self.frame.functions or bool(self.project.find_code(function))
 
     def has_function(self, name: str) -> bool:
         return has_function(name)
@@ -204,11 +193,8 @@ class Interpreter(Runtime):
 
     def _results(self, callee: Handle, arguments: Sequence[Value], outputs: int) -> list[Value]:
         token, frame = callee.token, callee.frame
-        name = (
-            token.word
-            if frame.meaning and token.word in (*terms.ARITIES, "inf", "nan")
-            else token.text
-        )
+        ignores_case = frame.meaning and token.word in (*terms.ARITIES, "inf", "nan")
+        name = token.word if ignores_case else token.text
         if name not in MEASURES:
             self.charge(token, sum(x.size for x in arguments if v.is_traced(x)) // 2)
         if callee.node:
@@ -334,11 +320,8 @@ class Interpreter(Runtime):
                     value = frame.cloud or Gap(token, f"'{token.text}' is never set.")
                     if outputs:
                         self.may_fail(value)
-                results += (
-                    v.members(value)
-                    if token.text == "varargout" and isinstance(value, Cell)
-                    else [value]
-                )
+                is_spread = token.text == "varargout" and isinstance(value, Cell)
+                results += v.members(value) if is_spread else [value]
         return results
 
     def run_text(self, text: str | Printed, token: Token, outputs: int) -> list[Value]:

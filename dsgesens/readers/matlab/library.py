@@ -46,28 +46,26 @@ def has_function(name: str) -> bool:
 def call_library(
     run: Runtime, name: str, token: Token, arguments: Sequence[Value], outputs: int
 ) -> list[Value]:
+    call = commands.Invocation(run, token, outputs)
     if name in _COMMANDS:
-        return _command(run, name, token, arguments, outputs)
-    if name == "eig" and (
-        found := solvers.eigenpairs(commands.Invocation(run, token, outputs), *arguments)
-    ):
+        return _command(call, name, arguments)
+    if name == "eig" and (found := solvers.eigenpairs(call, *arguments)):
         return found
     # Alone, a name such as `beta` was meant for a variable.
     is_call = bool(arguments) or name not in mathematics.FUNCTIONS
     if run.frame.cloud and not arguments:  # and `pi` or `i` may be a variable that was forgotten
         is_call = is_call and not run.is_meant_as_variable(name, is_set=True)
     if is_call and (name in FUNCTIONS or name in mathematics.WITHOUT_FORMULA):
-        return _builtin(run, name, token, arguments, outputs)
-    return _missing(run, token, bool(arguments), outputs)
+        return _builtin(call, name, arguments)
+    return _missing(call, bool(arguments))
 
 
-def _command(
-    run: Runtime, name: str, token: Token, arguments: Sequence[Value], outputs: int
-) -> list[Value]:
+def _command(call: commands.Invocation, name: str, arguments: Sequence[Value]) -> list[Value]:
+    run, token, outputs = call
     if name not in commands.EVALUATING:
         arguments = list(map(v.unprinted, arguments))
     try:
-        result = _COMMANDS[name](commands.Invocation(run, token, outputs), *arguments)
+        result = _COMMANDS[name](call, *arguments)
     except (Unknown, *MISFITS) as error:
         if name in names.SETS_ANY and not (outputs and name in ("load", "feval")):
             gap = cause = run.failed(token, error)
@@ -86,9 +84,8 @@ def _command(
     return results
 
 
-def _builtin(
-    run: Runtime, name: str, token: Token, arguments: Sequence[Value], outputs: int
-) -> list[Value]:
+def _builtin(call: commands.Invocation, name: str, arguments: Sequence[Value]) -> list[Value]:
+    run, token, outputs = call
     if name not in ("struct", "deal"):
         v.known(*arguments)
     if name not in texts.PRINTING:
@@ -107,7 +104,8 @@ def _builtin(
     return results
 
 
-def _missing(run: Runtime, token: Token, has_arguments: bool, outputs: int) -> list[Value]:
+def _missing(call: commands.Invocation, has_arguments: bool) -> list[Value]:
+    run, token, outputs = call
     name, cloud = token.text, run.frame.cloud
     is_unset = run.trying and not cloud and not has_function(name)
     if is_unset and run.is_meant_as_variable(name, is_set=has_arguments or not outputs):
@@ -142,9 +140,8 @@ def _cost(name: str, arguments: Sequence[Value]) -> int:
     if name in _ALGEBRA and min(arguments[0].shape) > 1:
         return 2 + int(cost**1.5)
     if name in texts.FUNCTIONS or name in ("ismember", "isequal"):
-        cost += sum(
-            1 + weight(x) for cell in arguments if isinstance(cell, Cell) for x in cell.flat
-        )
+        cells = (cell for cell in arguments if isinstance(cell, Cell))
+        cost += sum(1 + weight(x) for cell in cells for x in cell.flat)
     if name in elementary.ON_TERMS:
         return 10 * max(map(np.size, arguments))
     return 2 + cost * (10 if name in _IN_PYTHON and cost > 1000 else 1)

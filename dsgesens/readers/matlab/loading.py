@@ -86,9 +86,8 @@ def _load(call: Invocation, *arguments: Value) -> Value:
             raise TypeError
         loaded: Value = run.project.written.get(run.project.name(file))
         if loaded is None:
-            loaded = _read(
-                call, "load" if is_mat else "table", file, read_mat if is_mat else _plain_table
-            )
+            kind, read = ("load", read_mat) if is_mat else ("table", _plain_table)
+            loaded = _read(call, kind, file, read)
     except (Unknown, *MISFITS) as error:
         if call.outputs or (is_mat and not (names and all(map(str.isidentifier, names)))):
             if file.endswith("_results.mat") and not call.outputs:
@@ -113,9 +112,8 @@ def _delimited(call: Invocation, file: Value, delimiter: Value = v.EMPTY, *corne
     """`dlmread`, for which an empty field is 0."""
     mark = v.string(delimiter).replace("\\t", "\t")
     bounds = [v.count(v.scalar(x)) for part in corner for x in v.numbers(part).flat]
-    top, left, bottom, right = (
-        bounds[-4:] if bounds[2:] else [*(bounds or [0, 0]), *[MAX_CELLS] * 2]
-    )
+    corners = bounds[-4:] if bounds[2:] else [*(bounds or [0, 0]), MAX_CELLS, MAX_CELLS]
+    top, left, bottom, right = corners
 
     def read(path: Path, raw: bytes) -> Array:
         rows = _fields(path, raw, mark, top)[: bottom + 1 - top]
@@ -134,9 +132,8 @@ def _comma_separated(call: Invocation, file: Value, *corner: Value) -> Value:
 def _sheet_rows(path: Path, raw: bytes, sheet: str | int, area: str | None) -> Rows:
     rows, columns = area_slices(area)
     with reading_as("an Excel workbook", path):
-        cells = [
-            row[columns] for row in chosen_sheet(path, sheets_of(path, raw), sheet).read()[rows]
-        ]
+        whole = chosen_sheet(path, sheets_of(path, raw), sheet).read()
+    cells = [row[columns] for row in whole[rows]]
     for cell in (cell for row in cells for cell in row):
         if isinstance(cell, Unreadable):
             raise Misfit(cell.reason.rstrip("."))
@@ -148,18 +145,14 @@ def _sheet_rows(path: Path, raw: bytes, sheet: str | int, area: str | None) -> R
 def _trimmed(array: Array, kept: Array) -> Array:
     """Without the outer rows and columns that have nothing to keep."""
     rows, columns = np.nonzero(kept)
-    return (
-        array[min(rows) : max(rows) + 1, min(columns) : max(columns) + 1]
-        if len(rows)
-        else array[:0, :0]
-    )
+    if not len(rows):
+        return array[:0, :0]
+    return array[min(rows) : max(rows) + 1, min(columns) : max(columns) + 1]
 
 
 def _spreadsheet(call: Invocation, file: Value, *choices: Value) -> list[Value]:
-    words: list[str | int] = [
-        v.string(x) if v.is_text(x) else v.count(x) for x in choices if x.size
-    ]
-    words = [word for word in words if word != "basic"]
+    given = (v.string(x) if v.is_text(x) else v.count(x) for x in choices if x.size)
+    words: list[str | int] = [word for word in given if word != "basic"]
     area = str(words.pop()) if words and ":" in str(words[-1]) else None
     (sheet,) = words or [1]
 
@@ -177,23 +170,15 @@ def _spreadsheet(call: Invocation, file: Value, *choices: Value) -> list[Value]:
     name, find = v.string(file), call.run.project.exists
     if not posixpath.splitext(name)[1]:
         name += ".xls" if find(f"{name}.xls") else ".xlsx"
-    return [
-        *v.members(_read(call, f"xlsread {sheet} {area}", name, read)),
-        gap_of(call.token, TypeError()),
-    ]
+    numbers_and_texts = _read(call, f"xlsread {sheet} {area}", name, read)
+    return [*v.members(numbers_and_texts), gap_of(call.token, TypeError())]
 
 
 def _below_header(path: Path, raw: bytes) -> Array:
     """`readmatrix`: text is NaN, and the rows above the first number are left out."""
-    is_workbook = ".xls" in path.suffix.lower()
-    numbers = _matrix(
-        _sheet_rows(path, raw, 1, None) if is_workbook else _fields(path, raw), math.nan
-    )
+    rows = _sheet_rows(path, raw, 1, None) if ".xls" in path.suffix.lower() else _fields(path, raw)
+    numbers = _matrix(rows, math.nan)
     return numbers[np.isfinite(numbers).any(axis=1).argmax() :]
-
-
-def _detected(call: Invocation, file: Value) -> Value:
-    return _read(call, "readmatrix", v.string(file), _below_header)
 
 
 def _save(call: Invocation, *arguments: Value) -> None:
@@ -203,21 +188,14 @@ def _save(call: Invocation, *arguments: Value) -> None:
     file = run.project.name(_with_suffix(file, ".mat"))
     earlier = run.project.written.get(file) if "-append" in words else {}
     run.project.written[file] = None
-    if (
-        run.doubt
-        or earlier is None
-        or {"-ascii", "-regexp"} & set(words)
-        or (run.frame.cloud and not names)
-    ):
+    is_unknown = run.doubt or (run.frame.cloud and not names)
+    if is_unknown or earlier is None or {"-ascii", "-regexp"} & set(words):
         return
-    variables = {
-        n: run.variable(call.named(v.text(n))) for n in (*run.frame.variables, *run.frame.shared)
-    }
+    visible = (*run.frame.variables, *run.frame.shared)
+    variables = {name: run.variable(call.named(v.text(name))) for name in visible}
     if "-struct" in words:
         variables = whole_struct(variables[names.pop(0)])
-    missing = {
-        name: Gap(call.token, f"'{name}' is not set here.") for name in names if name.isidentifier()
-    }
+    missing = {n: Gap(call.token, f"'{n}' is not set here.") for n in names if n.isidentifier()}
     chosen = {n: variables[n] for word in names or ["*"] for n in fnmatch.filter(variables, word)}
     run.project.written[file] = earlier | missing | chosen
 
@@ -244,7 +222,7 @@ COMMANDS: dict[str, Command] = {
     "dlmread": _delimited,
     "csvread": _comma_separated,
     "xlsread": _spreadsheet,
-    "readmatrix": _detected,
+    "readmatrix": lambda call, file: _read(call, "readmatrix", v.string(file), _below_header),
     "save": _save,
     **dict.fromkeys(("csvwrite", "dlmwrite", "xlswrite", "fopen"), partial(_overwrite, 0)),
     **dict.fromkeys(

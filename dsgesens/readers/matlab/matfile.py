@@ -83,7 +83,7 @@ def read_mat(path: Path, raw: bytes) -> Variables:
 
         convert = _from_octave_hdf5 if raw.startswith(_HDF5_MARK) else _from_matlab_hdf5
         with reading_as("a .mat file", path), h5py.File(io.BytesIO(raw), "r") as file:
-            return {name: convert(node, 1) for name, node in _matfile_members(file).items()}
+            return {name: convert(node, 1) for name, node in _members(file).items()}
     if _OCTAVE_TEXT.search(raw[:1000]):
         with reading_as("Octave's text format", path):
             return read_octave_text(as_text(path, raw))
@@ -121,7 +121,7 @@ def _from_scipy(array: Any, depth: int) -> Value:
     return lines(array.ravel().tolist()) if array.dtype.kind == "U" else matrix(array)
 
 
-def _matfile_members(group: Any) -> dict[str, Any]:
+def _members(group: Any) -> dict[str, Any]:
     """What the group itself holds: neither links to other files nor MATLAB's own tables."""
     import h5py
 
@@ -137,9 +137,7 @@ def _from_matlab_hdf5(node: Any, depth: int) -> Value:
     if not hasattr(node, "dtype"):
         if kind != "struct":
             return OTHER_TYPE
-        return {
-            k: _from_matlab_hdf5(member, depth + 1) for k, member in _matfile_members(node).items()
-        }
+        return {k: _from_matlab_hdf5(member, depth + 1) for k, member in _members(node).items()}
     if node.attrs.get("MATLAB_empty", 0):  # The data are then the dimensions.
         return "" if kind == "char" else np.empty((0, 0))
     if node.size > MAX_CELLS or node.external:
@@ -159,18 +157,16 @@ def _characters(codes: Any) -> Value:
 
 
 def _from_octave_hdf5(group: Any, depth: int) -> Value:
-    parts = _matfile_members(group)
+    parts = _members(group)
     kind, node = parts["type"][()].decode(), parts.get("value")
     if node is None or depth > MAX_DEPTH:
         return OTHER_TYPE
     if kind == "scalar struct":
-        return {
-            k: _from_octave_hdf5(member, depth + 1) for k, member in _matfile_members(node).items()
-        }
+        return {k: _from_octave_hdf5(member, depth + 1) for k, member in _members(node).items()}
     if not hasattr(node, "dtype"):
         if kind != "cell":
             return OTHER_TYPE
-        items = sorted(_matfile_members(node).items())  # Octave pads the items' numbers with zeros.
+        items = sorted(_members(node).items())  # Octave pads the items' numbers with zeros.
         members = (_from_octave_hdf5(item, depth + 1) for name, item in items if name != "dims")
         return Listed(members, node["dims"][()][::-1])
     if "OCTAVE_EMPTY_MATRIX" in group.attrs:

@@ -48,9 +48,8 @@ def _reduction(function: Callable[[Array], Any], omits_nan: bool = False) -> Bui
         if omits_nan or "omitnan" in words:
             v.check_size(array.shape[1], traced=True)
             kept = ~kind_of_number(np.isnan, array)
-            result = np.hstack(
-                [function(array[kept[:, [j]].ravel(), j : j + 1]) for j in range(array.shape[1])]
-            )
+            columns = (array[kept[:, j], j : j + 1] for j in range(array.shape[1]))
+            result = np.hstack(list(map(function, columns)))
         else:
             result = function(array)
         return v.settled(np.reshape(result, (-1, 1) if axis else (1, -1)))

@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-
-def _names(*groups: str) -> frozenset[str]:
-    return frozenset(" ".join(groups).split())
-
+from dsgesens.readers.grammar.tokens import word_set
 
 # They give a value that is not worked out here, and change nothing.
-OPAQUE = _names(
+OPAQUE = word_set(
     "rand randn randi randperm normrnd mvnrnd unifrnd RandStream",
     """tic toc clock now date cputime etime datestr datenum datetime datevec timeit
     getenv computer version ver ispc isunix ismac isdeployed usejava matlabroot tempdir tempname
@@ -18,7 +15,7 @@ OPAQUE = _names(
 )
 
 # These show, draw or tidy up, and leave every value as it is. They are passed over.
-SILENT = OPAQUE | _names(
+SILENT = OPAQUE | word_set(
     # Output
     """disp display fprintf printf puts fputs fdisp fwrite fflush fclose frewind format clc home
     more echo diary beep sound warning who whos type help doc edit open winopen web latex pretty
@@ -53,17 +50,17 @@ SILENT = OPAQUE | _names(
 )
 
 # On an unknown value, these raise no error that a `try` could be meant for.
-NEVER_FAIL = SILENT | _names(
+NEVER_FAIL = SILENT | word_set(
     """num2str int2str mat2str sprintf abs exp log sqrt round floor ceil fix real imag size numel
     length isempty isnan sum mean std fopen system unix dos"""
 )
 
 # If one of these cannot be followed, it may have set any variable.
-SETS_ANY = _names("eval evalc evalin assignin feval run source load")
+SETS_ANY = word_set("eval evalc evalin assignin feval run source load")
 
 # For `exist`. Of the functions that are known here, these are compiled into MATLAB, these it does
 # not have, and the rest are files.
-BUILT_IN = _names(
+BUILT_IN = word_set(
     """abs acos acosh all and any asin asinh assignin assert atan atanh cat cd ceil cell cell2struct
     cellfun arrayfun char chol clc clear clock conj cos cosh cputime cumprod cumsum det diag diff
     disp double drawnow eig eps eq erf erfc erfcinv erfinv error eval evalc evalin exist exp expm1
@@ -77,11 +74,11 @@ BUILT_IN = _names(
     strncmp strrep strtrim struct struct2cell sum system tan tanh text tic times toc transpose tril
     triu true upper vertcat warning xor zeros"""
 )
-NOT_MATLABS = _names(
+NOT_MATLABS = word_set(
     """printf puts fputs fdisp fflush pkg rows columns NA source cbrt ln nproc putenv
     graphics_toolkit page_screen_output page_output_immediately matlabpool"""
 )
-OTHER_FILES = _names(
+OTHER_FILES = word_set(
     """fminsearch fminbnd fminunc fmincon optimget quantile prctile interp2 spline polyfit trapz
     hpfilter readtable unique setdiff dynare stoch_simul resol csminwel1 dseries"""
 )

@@ -101,12 +101,12 @@ def num2str(value: Value, form: Value = None) -> Value:
     leading = math.floor(math.log10(max([*sizes, 1])))
     digits = min(leading + 5, 16) if form is None else min(v.count(form), 99)
     is_whole = form is None and all(size.is_integer() for size in sizes)
-    width = max(leading + 3, 5 * (len(sizes) < len(members))) if is_whole else digits + 7
+    width = max(leading + 3, 5 if len(sizes) < len(members) else 0) if is_whole else digits + 7
     first, *others = members
     parts = _formatted(first, "", "", str(digits), "g")
-    return _printed(
-        parts + [x for term in others for x in _formatted(term, "", str(width), str(digits), "g")]
-    )
+    for term in others:
+        parts += _formatted(term, "", str(width), str(digits), "g")
+    return _printed(parts)
 
 
 def mat2str(value: Value, digits: Value = None) -> Value:

@@ -120,9 +120,8 @@ class Project:
     def find_code(self, function: str) -> str | None:
         """The name of the file that holds a function or script."""
         if function not in self._found:
-            self._found[function] = next(
-                filter(self._has_code, self._places(f"{function}.m")), None
-            )
+            places = self._places(f"{function}.m")
+            self._found[function] = next(filter(self._has_code, places), None)
         return self._found[function]
 
     def code(self, name: str) -> File:
@@ -141,10 +140,8 @@ class Project:
             for name in filter(None, map(self.find_code, dict.fromkeys(_WORD.findall(text)))):
                 if name not in seen:
                     seen.add(name)
-                    try:
+                    with suppress(Misfit):
                         texts.append(without_comments(self.code(name).text))
-                    except Misfit:
-                        continue
         return "\n".join(texts)
 
     def find_data(self, written: str) -> Path | None:

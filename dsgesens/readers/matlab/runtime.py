@@ -12,7 +12,7 @@ from typing import Any, TypeVar, cast
 
 from dsgesens.readers.grammar.source import Source
 from dsgesens.readers.grammar.statements import Statement
-from dsgesens.readers.grammar.syntax import Node
+from dsgesens.readers.grammar.syntax import Node, descendants
 from dsgesens.readers.grammar.terms import Gap, Term
 from dsgesens.readers.grammar.tokens import MAX_MATLAB_STEPS, Fault, Token, Unsupported
 from dsgesens.readers.matlab import indexing
@@ -88,14 +88,12 @@ class Handle:
     @cached_property
     def tokens(self) -> list[Token]:
         """Its names and texts."""
-        nodes = [self.node] if self.node else []
-        for node in nodes:  # grows as it is read
-            nodes += node.children
+        nodes = descendants([self.node] if self.node else [])
         return [self.token, *(node.token for node in nodes if not node.children)]
 
 
 class Runtime(ABC):
-    is_first = True  # whether this is not such a later run
+    is_first = True  # False when the code is traced again, at other values
     # Whether `error` ends the run. If not, only what the failed call would give is unknown.
     stops_at_errors = True
     evaluated_once: frozenset[str] = frozenset()  # functions whose results follow no parameter
@@ -142,6 +140,10 @@ class Runtime(ABC):
     def doubt(self) -> Gap | None:
         """Why it is unknown whether the current line is reached."""
         return self._doubt or self.frame.left or self._may_have_failed
+
+    def reached(self, term: Term) -> Term:
+        """The term, unless it is unknown whether the line that sets it is reached."""
+        return Term("gap", self.doubt) if self.doubt else term
 
     @contextmanager
     def in_doubt(self, gap: Gap | None) -> Iterator[None]:
@@ -288,9 +290,8 @@ class Runtime(ABC):
         """After a line that may have set any variable."""
         self.frame.cloud = gap
         self.frame.variables.clear()
-        self.globals |= {
-            key: gap for key in self.frame.shared.values() if key not in DYNARE_GLOBALS
-        }
+        shared = [key for key in self.frame.shared.values() if key not in DYNARE_GLOBALS]
+        self.globals |= dict.fromkeys(shared, gap)
 
     def code_behind(self, tokens: Sequence[Token], frame: Frame, held: Sequence[Value] = ()) -> str:
         """These words, and those of the handles and subfunctions that they or `held` lead to."""
@@ -339,16 +340,16 @@ class Runtime(ABC):
                 frame = frame.caller
         if changes := CHANGES_MODEL.findall(code):
             fields = ["params", *(f for f in ("Sigma_e", "H") if f"M_.{f}" in "".join(changes))]
-            fields += ["Sigma_e"] * ("shock" in "".join(changes))
+            if "shock" in "".join(changes):
+                fields.append("Sigma_e")
             self.change_model(dict.fromkeys(fields, gap), gap.token)
         visible = declared.union(self.frame.shared) if is_own_frame else declared
         for name, _, member in (path.partition(".") for path in sorted(paths)):
             if name in DYNARE_GLOBALS and name in visible:
                 whole = self.read_global(name, gap.token)
                 is_part = member and isinstance(whole, dict)
-                self.write_global(
-                    name, PartStruct(whole | {member: gap}) if is_part else gap, gap.token
-                )
+                value = PartStruct(whole | {member: gap}) if is_part else gap
+                self.write_global(name, value, gap.token)
 
     def change_model(self, fields: Mapping[str, Value], token: Token) -> None:
         model = self.read_global("M_", token)
@@ -359,10 +360,8 @@ class Runtime(ABC):
         """Dynare's `set_param_value`."""
         model = self.read_global("M_", token)
         place = v.scalar(v.strings(model["param_names"]).index(name) + 1)
-        term = Term("gap", self.doubt) if self.doubt else term
-        self.change_model(
-            {"params": indexing.replace(model["params"], [place], v.scalar(term))}, token
-        )
+        values = indexing.replace(model["params"], [place], v.scalar(self.reached(term)))
+        self.change_model({"params": values}, token)
 
     def skip(self, token: Token, reason: str, *, is_tracked: bool = False) -> None:
         """With `is_tracked`, all that the line may have set has been made unknown."""

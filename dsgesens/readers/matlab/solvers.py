@@ -75,12 +75,8 @@ def _solve(
         return [gap, gap, v.scalar(-2), gap, gap]
     residuals, result = np.zeros((len(system(root)), 1)), system.followed(root)
     is_far = not np.allclose(root, system.start, 0.05, 0)
-    if (
-        call.run.is_first
-        and search.method == DOGLEG
-        and is_far
-        and call.run.side_effects == effects
-    ):
+    is_pure = call.run.side_effects == effects
+    if call.run.is_first and search.method == DOGLEG and is_far and is_pure:
         _note_rival(call, system, root)
     details = Gap(call.token, "a solver's report is not kept.")
     return [result, residuals, v.scalar(1), details, details]
@@ -111,13 +107,10 @@ def _least_squares(call: Invocation, function: Value, guess: Value, *others: Val
     """`lsqnonlin`, if the sum of squares can be made zero within the bounds."""
     root, residuals, flag, *rest = _fsolve(call, function, guess, None, *others[3:])
     for sign, bound in zip((">=", "<="), others, strict=False):
-        if (
-            v.numeric(bound).size
-            and not v.truths(
-                operate(sign, v.numeric(root).reshape(-1, 1), bound.reshape(-1, 1))
-            ).all()
-        ):
-            raise Misfit("the root that was found is outside the bounds")
+        if v.numeric(bound).size:
+            is_within = operate(sign, v.numeric(root).reshape(-1, 1), bound.reshape(-1, 1))
+            if not v.truths(is_within).all():
+                raise Misfit("the root that was found is outside the bounds")
     return [root, root if type(root) is Gap else v.scalar(0), residuals, flag, *rest]
 
 
@@ -199,10 +192,8 @@ def _integral(
     """By the tanh-sinh rule, whose sum is a formula. Every second node must give the same."""
     handle, (a, b) = call.handle(function), values_of(guess_terms(lower) + guess_terms(upper))
     if math.isinf(a) and math.isinf(b):
-        zero = v.scalar(0)
-        return operate(
-            "+", _integral(call, function, lower, zero), _integral(call, function, zero, upper)
-        )
+        below = _integral(call, function, lower, v.scalar(0))
+        return operate("+", below, _integral(call, function, v.scalar(0), upper))
     if math.isinf(a):
         return -_integral(call, function, upper, lower)
     if any(v.is_text(x) and "tol" not in v.string(x).lower() for x in options):
@@ -211,9 +202,8 @@ def _integral(
         t = np.linspace(-3, 3, 2 * count + 1)[None]
         growth = np.exp(np.pi * np.sinh(t))
         share = growth if math.isinf(b) else growth / (1 + growth)
-        weights = (
-            np.pi * np.cosh(t) * 3 / count * (share if math.isinf(b) else share / (1 + growth))
-        )
+        slope = share if math.isinf(b) else share / (1 + growth)
+        weights = np.pi * np.cosh(t) * 3 / count * slope
         length = v.scalar(math.copysign(1, b)) if math.isinf(b) else operate("-", upper, lower)
         (heights,) = call.run.call(handle, [operate("+", lower, operate("*", length, share))], 1)
         areas = operate(".*", heights, weights)

@@ -61,8 +61,10 @@ def _same_text(spelling: Callable[[str], str], a: Value, b: Value) -> Array:
 
 def _matches(wanted: Value, names: Value, exact: Value = None) -> Array:
     (start,) = v.strings(wanted)
-    test = (lambda name: name.rstrip() == start.rstrip()) if exact is not None else None
-    flags = [test(name) if test else name.startswith(start) for name in v.strings(names)]
+    if exact is None:
+        flags = [name.startswith(start) for name in v.strings(names)]
+    else:
+        flags = [name.rstrip() == start.rstrip() for name in v.strings(names)]
     return np.flatnonzero(flags)[:, None] + 1.0
 
 
@@ -97,9 +99,8 @@ def _to_number(value: Value) -> Array:
     def parsed(line: str) -> float:
         if re.fullmatch(r"\s*[-+]?(inf|(\d+\.?\d*|\.\d+)(e[-+]?\d+)?)\s*", line, re.I):
             return float(line)
-        if re.fullmatch(r"[-+*.,\s\ddeij]+", line, re.I) and re.search(
-            r"[,dij]|[-+]\s", line, re.I
-        ):
+        may_be_number = re.fullmatch(r"[-+*.,\s\ddeij]+", line, re.I)
+        if may_be_number and re.search(r"[,dij]|[-+]\s", line, re.I):
             raise TypeError  # with thousands, complex, or in another form that MATLAB may read
         return math.nan
 
@@ -116,6 +117,11 @@ def _joined(cell: Value, between: Value = None) -> Array:
     separator = " " if between is None else v.string(between)
     v.check_size(cell.size, len(separator) + max((x.size for x in cell.flat), default=0))
     return v.text(separator.join(v.strings(cell)))
+
+
+def _split(line: Value, between: Value = None) -> Array:
+    separator = re.escape(" " if between is None else v.string(between))
+    return v.container(list(map(v.text, re.split(f"(?:{separator})+", v.string(line))))).T
 
 
 def _file_parts(path: Value) -> list[Value]:
@@ -153,16 +159,7 @@ FUNCTIONS: dict[str, Builtin] = {
         x if isinstance(x, Cell) else v.container([v.text(s.rstrip()) for s in v.strings(x)])
     ),
     "strjoin": _joined,
-    "strsplit": lambda x, by=None: (
-        v.container(
-            [
-                v.text(part)
-                for part in re.split(
-                    f"(?:{re.escape(' ' if by is None else v.string(by))})+", v.string(x)
-                )
-            ]
-        ).T
-    ),
+    "strsplit": _split,
     "filesep": lambda: v.text("/"),
     "fullfile": lambda *parts: v.text("/".join(filter(None, map(v.string, parts)))),
     "fileparts": _file_parts,

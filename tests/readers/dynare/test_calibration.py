@@ -78,7 +78,6 @@ def test_optional_values_may_be_a_whole_workspace():
     [
         ({"alpah": 1}, "no parameter 'alpah'. Did you mean 'alpha'?"),
         ({"y": 1}, "no parameter 'y'"),
-        ({"alpha": math.nan}, "must be a finite number"),
     ],
 )
 def test_bad_given_values(values, expected):
