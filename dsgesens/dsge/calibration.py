@@ -88,7 +88,7 @@ class Calibration:
         return result.given(recipe.changes)
 
     def _computed(self) -> frozenset[str]:
-        """Those that are plain numbers in the file's lines, yet move with another parameter."""
+        """The parameters that are plain numbers in the file's lines, yet move with another."""
         program = self.program()
         code, x = program.code, self.evaluator().values[program.inputs]
         assert code is not None
@@ -105,7 +105,7 @@ class Calibration:
         )
 
     def _true_targets(self) -> frozenset[str]:
-        """Those that can move, and move a parameter, while the equations still hold."""
+        """The targets that can move, and move a parameter, while the equations still hold."""
         at_start = replace(self, values={**self.values, **self.starts})
         base = self if math.isfinite(sum(self._set_by_code())) else at_start
         found = set(self.recipe.loaded_with)
@@ -143,11 +143,11 @@ class Calibration:
         return replace(fresh, starts=starts, _unchanged=origin)
 
     def evaluated_once(self) -> list[str]:
-        """Those in use that may be assigned from an estimate, and do not follow it."""
+        """The parameters in use that may be assigned from an estimate, and do not follow it."""
         return [name for name in self.definition.evaluated_once if name in self.program().used]
 
     def choices(self) -> dict[str, object]:
-        """Those that apply, of what tells this model from others with the same text."""
+        """The options in force that tell this model from others with the same text."""
         definition = self.definition
         found = {
             "ignore": sorted(definition.ignored),
@@ -184,7 +184,7 @@ class Calibration:
                 )
 
     def _freed(self, values: Mapping[str, float]) -> Calibration:
-        """With these values. A derived parameter among them stops following the others."""
+        """A copy with these values. A derived parameter among them stops following the others."""
         result = replace(self, values={**self.values, **values})
         derived = {n: sympy.S.NaN for n in values if is_derived(self.definition, n)}
         if not derived:

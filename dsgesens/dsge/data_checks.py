@@ -19,7 +19,7 @@ from dsgesens.errors import DataError, SolutionError, going_without, way_on
 from dsgesens.estimation.sizes import usual_size
 from dsgesens.readers.data.dates import PERIODS
 from dsgesens.readers.data.frequency import SPANS, WORDS, calendar_step, regular_step
-from dsgesens.readers.data.row_order import AS_WRITTEN, passing
+from dsgesens.readers.data.row_order import AS_WRITTEN, rows_hint
 from dsgesens.readers.data.timeline import unbroken_timeline
 from dsgesens.readers.dynare.definition import ModelDefinition
 from dsgesens.readers.grammar.symbols import meaning, timed
@@ -46,7 +46,7 @@ def check_observed(
 def check_frequency(
     definition: ModelDefinition, data: pd.DataFrame, stated: str | None, rows_are_periods: bool
 ) -> list[str]:
-    """Of series that seem to have a lower frequency than the rows, which are the model's.
+    """Warn of series that seem to have a lower frequency than the rows, which are the model's.
 
     If all do, and no equation accounts for it, the rows may not be the model's periods at all.
     """
@@ -60,7 +60,7 @@ def check_frequency(
     possible = [longer // span for longer in WORDS if longer > span] if span else (2, 3, 4, 6, 12)
     steps = {name: calendar_step(series[name], possible) for name in varying}
     step = math.gcd(*steps.values())
-    is_meant = any(_sums_up(definition, data[name], own) for name, own in steps.items())
+    is_meant = any(_is_aggregate(definition, data[name], own) for name, own in steps.items())
     # Undated rows are never converted, so a stated frequency must fit them as they are.
     if stated and (step < 2 or (12 // SPANS[stated]) % step == 0):
         return []
@@ -68,10 +68,12 @@ def check_frequency(
     is_new = data[varying].notna() & (data[varying].ffill().diff() != 0)
     is_meant |= not span and is_new.any(axis=1).mean() > 0.9
     if step > 1 and not is_meant and not rows_are_periods:
-        raise DataError(_all_sparse(definition.name, step, span))
+        raise DataError(_all_sparse_message(definition.name, step, span))
 
     steps = {name: regular_step(values) for name, values in series.items()}
-    sparse = [n for n, own in steps.items() if own > 1 and not _sums_up(definition, data[n], own)]
+    sparse = [
+        n for n, own in steps.items() if own > 1 and not _is_aggregate(definition, data[n], own)
+    ]
     if not sparse or stated:
         return []
     step = steps[sparse[0]]
@@ -89,12 +91,12 @@ def check_frequency(
     ]
 
 
-def _all_sparse(name: str, step: int, span: int | None) -> str:
+def _all_sparse_message(name: str, step: int, span: int | None) -> str:
     cause = f"Every observable of {name} has a new value only once in {step}"
     if span is None:
         return (
             f"{cause} rows, so a row may not be a period of the model. If each row is one, "
-            f"{passing(AS_WRITTEN)}. If not, keep one row for each period, or date the rows."
+            f"{rows_hint(AS_WRITTEN)}. If not, keep one row for each period, or date the rows."
         )
     return (
         f"{cause} {PERIODS[span]}s, so the model could be {WORDS[step * span]} or {WORDS[span]}. "
@@ -103,7 +105,7 @@ def _all_sparse(name: str, step: int, span: int | None) -> str:
     )
 
 
-def _sums_up(definition: ModelDefinition, series: pd.Series, step: int) -> bool:
+def _is_aggregate(definition: ModelDefinition, series: pd.Series, step: int) -> bool:
     """Whether the model means it: the observable is a sum or a change over that many periods."""
     timeline = unbroken_timeline(series.index)
     if step < 2 or (timeline and ((timeline.periods[series.notna()] + 1) % step).any()):
@@ -145,7 +147,7 @@ def mismatches(evaluator: Evaluator, starts: Mapping[str, float], sample: Sample
         if present.sum() < 8 or covariances[0] <= 0:
             continue
         if np.ptp(sample.values[present, i]) == 0:
-            notes.append(_constant(point, i))
+            notes.append(_constant_series_note(point, i))
             continue
         if np.isnan(covariances[0]):
             continue
@@ -165,7 +167,7 @@ def mismatches(evaluator: Evaluator, starts: Mapping[str, float], sample: Sample
         error = max(mean_error(covariances, present), own)
         if abs(gaps.mean()) > _FAR_MEAN * error:
             far[i] = (name, present, abs(gaps.mean()), error)
-    reach = _reach(evaluator, starts, sample, means, list(far)) if far else []
+    reach = _attainable_shifts(evaluator, starts, sample, means, list(far)) if far else []
     for (i, (name, present, gap, error)), movable in zip(far.items(), reach, strict=True):
         if gap - movable > _FAR_MEAN * error:
             notes.append(
@@ -178,7 +180,7 @@ def mismatches(evaluator: Evaluator, starts: Mapping[str, float], sample: Sample
     return notes
 
 
-def _constant(point: Point, observable: int) -> str:
+def _constant_series_note(point: Point, observable: int) -> str:
     program = point.program
     definition = program.definition
     policy = point.policy / point.units.policy
@@ -219,14 +221,14 @@ def mean_error(covariances: Vector, present: Mask) -> float:
 
 
 def _autoregressive_error(series: Vector) -> float:
-    """That of an AR(1)'s mean, with Kendall's correction of the slope's bias."""
+    """The standard error of an AR(1)'s mean, with Kendall's correction of the slope's bias."""
     centred, size = series - series.mean(), len(series)
     slope = centred[1:] @ centred[:-1] / (centred @ centred) if centred.any() else 0.0
     slope = min(slope + (1 + 3 * slope) / size, 0.999)
     return float(series.std() * np.sqrt(max(1 + slope, 0) / (1 - slope) / size))
 
 
-def _reach(
+def _attainable_shifts(
     evaluator: Evaluator, starts: Mapping[str, float], sample: Sample, at: Matrix, wanted: list[int]
 ) -> list[float]:
     """How far the estimated parameters can move these means within their bounds, to first order."""

@@ -22,7 +22,7 @@ from dsgesens.dsge.sample import WIDE_START, Sample
 from dsgesens.dsge.solver.continuation import SteadyBranch
 from dsgesens.dsge.solver.derivatives import Tangents
 from dsgesens.dsge.solver.evaluator import Evaluator
-from dsgesens.dsge.solver.first_order import Neighbour, Point, solve
+from dsgesens.dsge.solver.first_order import Point, WarmStart, solve
 from dsgesens.dsge.solver.steady_state import ambiguity
 from dsgesens.errors import ModelError, SolutionError
 from dsgesens.statespace.backward import system_gradient
@@ -43,9 +43,11 @@ class StochasticSingularity(SolutionError):
 
 
 class KalmanLikelihood:
+    """The log-likelihood of `sample` as a function of x, the values of the parameters `names`."""
+
     # If there is one, the value and its gradient include it. The terms by period never do.
     prior: EndogenousPrior | None = None
-    # If so, a steady state that cannot be followed is not searched for, which can take a second.
+    # If True, a steady state that cannot be followed is not searched for, which can take a second.
     is_hurried = False
 
     def __init__(self, evaluator: Evaluator, sample: Sample, names: Sequence[str]) -> None:
@@ -64,12 +66,12 @@ class KalmanLikelihood:
         self._uniform = not (self._wide or self.regimes or np.isnan(sample.values).any())
         # These are fixed at the first point that solves, so that results do not depend on the
         # order of later calls.
-        self._neighbour: Neighbour | None = None
+        self._warm: WarmStart | None = None
         self._branch: SteadyBranch | None = None
         self._unit_roots: int | None = None
 
     def moved(self, names: Sequence[str], inputs: Vector, sample: Sample | None = None) -> Self:
-        """In other parameters, at other values of the tape's inputs, and perhaps on other data.
+        """A copy in other parameters, at other inputs of the tape, and perhaps on other data.
 
         It solves the model from the same first point. `sample` has the same gaps and options.
         """
@@ -89,22 +91,22 @@ class KalmanLikelihood:
         return other
 
     def solve(self, x: Vector) -> Point:
-        if self._neighbour is None:
+        if self._warm is None:
             return self._solve_first(x)
-        values, neighbour = self.evaluator.inputs(self.nodes, x), self._neighbour
+        values, warm = self.evaluator.inputs(self.nodes, x), self._warm
         if self._branch:
             offsets = self._branch.follow(values)
             if offsets is None and self.is_hurried:
                 raise SolutionError("The steady state could not be followed to these values.")
-            neighbour = neighbour if offsets is None else replace(neighbour, offsets=offsets)
-        return solve(self.evaluator.program, values, neighbour)
+            warm = warm if offsets is None else replace(warm, offsets=offsets)
+        return solve(self.evaluator.program, values, warm)
 
     def _solve_first(self, x: Vector) -> Point:
         point = self.evaluator.solve(self.nodes, x)
         notes = ambiguity(point.program, point.values), check_drift(point, self.sample)
         self.notes += filter(None, notes)
         self._check_formulas(point, x)
-        self._neighbour = Neighbour.of(point)
+        self._warm = WarmStart.of(point)
         self._branch = SteadyBranch.through(point.program, point.values)
         return point
 

@@ -102,7 +102,7 @@ class EndogenousPrior:
         return information, 2 * information + periods * weights @ true @ weights.T
 
     def _variances(self, started: Started) -> Dual:
-        """The model's, of the observables with their measurement errors."""
+        """The model's variances of the observables, with their measurement errors."""
         if started.observed_unit_roots:
             raise SolutionError(
                 f"{self._name}: endogenous_prior needs the observables' variances, and with a unit "

@@ -25,7 +25,7 @@ KINDS = ("exact", "limit", "observed")
 
 
 class KalmanSurface(KalmanLikelihood):
-    """With its information, as estimation takes it."""
+    """The likelihood with its information matrix, as estimation needs it."""
 
     def information(self, x: Vector, exact_zeros: bool = True) -> Matrix:
         fisher = information(self, x) if exact_zeros else expected_information(self, x)
@@ -40,7 +40,7 @@ class KalmanSurface(KalmanLikelihood):
         return matrix * np.outer(~silent, ~silent)
 
     def with_gaps(self, sample: Sample) -> Self:
-        """On its sample with more values missing."""
+        """The same likelihood on a copy of its sample with more values missing."""
         other = self.moved(self.names, self.evaluator.values, sample)
         other._means, other._uniform = Means(self.evaluator.program, sample), False
         return other
@@ -49,7 +49,10 @@ class KalmanSurface(KalmanLikelihood):
 def information(
     density: KalmanLikelihood, x: Vector, kind: str = "exact", means: bool = True
 ) -> Matrix:
-    """For the whole sample. A parameter with no effect, or a negligible one, gets exact zeros."""
+    """The whole sample's information about x, (parameters, parameters).
+
+    A parameter with no effect, or a negligible one, gets exact zeros.
+    """
     check_choice("The kind of information", kind, KINDS)
     with one_blas_thread():
         expected = expected_information(density, x, means)

@@ -69,14 +69,17 @@ class Layout:
         )
 
     def suffices(self, point: Point) -> bool:
-        """A block that only follows the others can still pin them down, as debt can inflation."""
+        """Whether the carried rows of the policy ignore the dropped states.
+
+        A block that only follows the others can still pin them down, as debt can inflation.
+        """
         if not len(self.dropped):
             return True
         sizes = (point.policy / point.units.policy)[self.rows][:, self.dropped]
         return bool(np.abs(sizes).max() <= 1e-12)
 
     def arrays(self, point: Point) -> tuple[Matrix, Matrix]:
-        """M and the noise's covariance."""
+        """M, (n + m, n), and the noise's covariance, (n + m, n + m), as in `statespace.system`."""
         transition = np.empty((len(self.rows), len(self.columns)))
         noise = np.empty((len(self.rows), len(self.rows)))
         shocks = point.values[point.program.shock_covariance]
@@ -98,7 +101,7 @@ class Layout:
         return bool((other.diagonal(axis1=-2, axis2=-1) > _LARGE_SHOCK * usual).any())
 
     def start_swamps(self, point: Point, transition: Matrix, noise: Matrix) -> bool:
-        """The same of the wide start, by what it adds to the observables in two periods."""
+        """Whether the wide start is too large, by what it adds to the observables in 2 periods."""
         n = len(self.columns)
         usual = np.maximum(noise.diagonal()[n:], point.units.variables[self.rows[n:]] ** 2)
         added = WIDE_VARIANCE * (1 + (transition[n:] ** 2).sum(axis=1))

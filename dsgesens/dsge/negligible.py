@@ -31,7 +31,10 @@ _EPSILON = float(np.finfo(float).eps)
 Diagonal = Callable[[KalmanLikelihood, float], Vector]  # I at the density's values, per some unit
 
 
-def without_effect(density: KalmanLikelihood, x: Vector, diagonal: Vector, anew: Diagonal) -> Mask:
+def without_effect(
+    density: KalmanLikelihood, x: Vector, diagonal: Vector, recompute: Diagonal
+) -> Mask:
+    """Which of x have no effect, given the diagonal of their information."""
     effects = diagonal * x**2
     silent = diagonal <= 0
     if not (~silent & (effects < _SUSPECT)).any():
@@ -46,7 +49,7 @@ def without_effect(density: KalmanLikelihood, x: Vector, diagonal: Vector, anew:
 
     def changes(chosen: Indices, values: Vector, unit: float = 1.0) -> Mask:
         with suppress(SolutionError):  # there may be no solution so near
-            again = anew(density.moved([density.names[k] for k in chosen], values), unit)
+            again = recompute(density.moved([density.names[k] for k in chosen], values), unit)
             return np.asarray(np.abs(again / diagonal[chosen] - 1) > 1e-2)
         return np.zeros(len(chosen), np.bool_)
 

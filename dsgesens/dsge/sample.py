@@ -97,7 +97,7 @@ def with_options(options: EstimationOptions, changes: dict[str, Any]) -> Estimat
 
 
 def shaping_options(options: EstimationOptions) -> dict[str, Any]:
-    """Those that still matter once the sample's rows have been chosen."""
+    """The options that still matter once the sample's rows have been chosen."""
     names = ("first_obs", "presample", "prefilter", "loglinear", "logdata", "lik_init")
     return {name: getattr(options, name) for name in names}
 

@@ -47,7 +47,7 @@ def _mode(path: str | os.PathLike[str], definition: ModelDefinition) -> dict[str
     return dict(zip(names, values.tolist(), strict=True))
 
 
-def _misfit(names: Collection[str], estimated: Collection[str]) -> str | None:
+def _mismatch(names: Collection[str], estimated: Collection[str]) -> str | None:
     missing = ", ".join(name for name in estimated if name not in names)
     extra = ", ".join(name for name in names if name not in estimated)
     if not missing and not extra:
@@ -61,7 +61,7 @@ def _misfit(names: Collection[str], estimated: Collection[str]) -> str | None:
 def saved_estimates(
     path: str | os.PathLike[str], calibration: Calibration, method: str
 ) -> dict[str, float]:
-    """Those of a mode file, or those by this method in Dynare's results."""
+    """The estimates in a mode file, or those by this method in Dynare's results."""
     definition, results = calibration.definition, read_dynare_results(path)
     if results is None:
         found = _mode(path, definition)
@@ -76,8 +76,8 @@ def saved_estimates(
                 f"{path} has other calibrated values than {definition.name}: {listing(other)}. "
                 "To use them, give it as --parameters (parameter_file) too."
             )
-    if misfit := _misfit(found, calibration.starts):
-        raise DataError(f"{path} is not a mode of {definition.name}. {misfit}")
+    if mismatch := _mismatch(found, calibration.starts):
+        raise DataError(f"{path} is not a mode of {definition.name}. {mismatch}")
     return found
 
 
@@ -121,7 +121,7 @@ def starting_from_mode_file(calibration: Calibration) -> Calibration:
         if path is None:
             raise DataError("There is no such file.")
         found = _mode(path, definition)
-        problem = _misfit(found, starts)
+        problem = _mismatch(found, starts)
         given = calibration.recipe.loaded_with
         starts |= {name: v for name, v in found.items() if name in starts and name not in given}
         _check_start(calibration, starts)

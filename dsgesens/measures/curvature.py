@@ -12,7 +12,7 @@ import scipy.linalg
 from dsgesens.arrays import Indices, Mask, Matrix, Vector
 from dsgesens.numerics.null_space import flat_directions, involved, redundant, unit_diagonal
 
-_FIRM = 1e-4  # an eigenvalue, at a unit diagonal, that no slack in the optimiser could explain
+_CURVED = 1e-4  # an eigenvalue, at a unit diagonal, that no slack in the optimiser could explain
 _NO_MAXIMUM = "The estimates are not at an optimum: the curvature there is not positive definite."
 
 
@@ -88,7 +88,7 @@ def spanning(curvature: Curvature, free: Indices) -> tuple[Indices, Mask]:
 
 
 def covariance(curvature: Curvature, free: Indices) -> Matrix:
-    """Of the free parameters. An unidentified one has variance inf and covariances NaN."""
+    """inv(H) of the free parameters. An unidentified one has variance inf and covariances NaN."""
     kept, unidentified = spanning(curvature, free)
     return completed(curvature.inverse(free[kept]), kept, unidentified)
 
@@ -129,7 +129,7 @@ def response(curvature: Curvature, free: Indices, moved: Indices) -> Matrix:
 
 @dataclass(frozen=True)
 class ExactCurvature:
-    """Of what a fit optimised, as observed. It gives the derivative that re-estimation finds."""
+    """The observed Hessian of a fit's objective. It gives the slopes that re-estimation finds."""
 
     curvature: Curvature
     warnings: Sequence[str] = ()
@@ -146,7 +146,7 @@ class ExactCurvature:
         observed = curvature.matrix[block]
         if flat_directions(curvature.expected[block]).size and np.isfinite(observed).all():
             spread = np.linalg.eigvalsh(unit_diagonal(observed)[0])
-            if spread.min() > _FIRM:
+            if spread.min() > _CURVED:
                 return replace(curvature, expected=np.eye(len(curvature.matrix)))
         return curvature
 

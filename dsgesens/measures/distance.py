@@ -66,22 +66,23 @@ def inverse_root(covariance: Matrix) -> Matrix | None:
 
 
 def distance_curvature(root: Matrix, error: Matrix, estimated_count: int) -> Factored:
-    """Of root = RJ, whose error is about `error`.
+    """The curvature H = root' root, where root = RJ has an error of about `error`.
 
     A direction is flat if root moves along it by no more than its error does. `expected` is made
     to say so: exactly flat there, and nowhere else, however ill-conditioned the rest is.
     """
     norms = np.linalg.norm(root, axis=0)
-    live = (norms > 0) & (_reach(np.linalg.norm(error, axis=0) / np.where(norms, norms, 1.0)) < 1)
+    noise = np.linalg.norm(error, axis=0) / np.where(norms, norms, 1.0)
+    live = (norms > 0) & (_noise_ceiling(noise) < 1)
     expected = np.zeros((len(norms), len(norms)))
     if live.any():
-        scaled = _cleaned(root[:, live] / norms[live], error[:, live] / norms[live])
+        scaled = _denoised_curvature(root[:, live] / norms[live], error[:, live] / norms[live])
         expected[np.ix_(live, live)] = scaled * norms[live] * norms[live, None]
     root = root * live
     return Factored(root.T @ root, expected, estimated_count, root)
 
 
-def _reach(noise: Vector) -> Vector:
+def _noise_ceiling(noise: Vector) -> Vector:
     """The largest signal that this relative noise could pass for.
 
     The margin narrows as the noise grows, or a rough simulator could identify nothing.
@@ -89,12 +90,12 @@ def _reach(noise: Vector) -> Vector:
     return np.asarray(noise * np.clip(-np.log10(noise + _LEAST_ERROR), 1.5, 4.0))
 
 
-def _cleaned(unit: Matrix, error: Matrix) -> Matrix:
+def _denoised_curvature(unit: Matrix, error: Matrix) -> Matrix:
     count = unit.shape[1]
     padded = np.vstack([unit, np.zeros((max(count - len(unit), 0), count))])
     _, strengths, directions = np.linalg.svd(padded, full_matrices=False)
     noise = np.linalg.norm(directions * np.linalg.norm(error, axis=0), axis=1) + _LEAST_ERROR
-    flat = strengths <= _reach(noise)
+    flat = strengths <= _noise_ceiling(noise)
     flat[0] = False
     strong = directions[~flat] * np.maximum(strengths[~flat], np.sqrt(10 * FLAT))[:, None]
     if flat.any():
@@ -106,7 +107,7 @@ def _cleaned(unit: Matrix, error: Matrix) -> Matrix:
 
 
 def _sparse_basis(null: Matrix, doubt: Vector) -> Matrix:
-    """Of the same space, with zeros for the components that are within their doubt."""
+    """A basis of the same space, with zeros for the components that are within their doubt."""
     pivots = scipy.linalg.qr(null.T, pivoting=True)[2][: null.shape[1]]
     basis = null @ np.linalg.inv(null[pivots])
     limit = np.minimum(doubt, 0.05)[:, None] * np.linalg.norm(basis, axis=0)

@@ -14,7 +14,7 @@ from dsgesens.numerics.null_space import FLAT, flat_directions, involved, redund
 
 @dataclass(frozen=True)
 class Sandwich:
-    """What is maximised, with the estimated parameters first."""
+    """The parts of the covariance inv(H) V inv(H), with the estimated parameters first."""
 
     curvature: Matrix  # H, as expected over samples
     covariance: Matrix  # V, of the slope g. It is H for a likelihood, or with optimal weights.
@@ -54,7 +54,7 @@ def _estimates(criterion: Sandwich, count: int) -> tuple[Indices, Mask]:
 
 
 def errors_when_freed(criterion: Sandwich, count: int, freed: Indices) -> Vector:
-    """Of the estimates, from inv(H) V inv(H). Infinite for one that is not identified then."""
+    """The estimates' standard errors, from inv(H) V inv(H). Infinite for an unidentified one."""
     kept, unidentified = identified_part(criterion.information, count, freed)
     rows, lost = _estimates(criterion, count)
     curvature, spread = criterion.block(np.concatenate([rows, freed[kept]]))

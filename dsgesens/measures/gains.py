@@ -21,31 +21,34 @@ def _normalised(matrix: Matrix) -> Matrix:
 
 
 def marginal_correlations(curvature: Curvature) -> Matrix:
-    """With all parameters free. NaN for one that is not identified."""
+    """The correlations in inv(H), with all parameters free. NaN for one that is not identified."""
     return _normalised(covariance(curvature, curvature.everything))
 
 
 def conditional_correlations(curvature: Curvature) -> Matrix:
-    """Of each pair given all the rest: minus the correlation of their scores."""
+    """The correlation of each pair given all the rest: -H_ij / sqrt(H_ii H_jj)."""
     correlations = 0.0 - _normalised(curvature.matrix)
     np.fill_diagonal(correlations, -np.diag(correlations))
     return correlations
 
 
 def gain(before: Vector, after: Vector, least: float = 0.0) -> Vector:
-    """100 where only the fixing identifies the parameter; NaN where even that does not."""
+    """The percent fall in a standard deviation: 100 (1 - after / before).
+
+    It is 100 where only the fixing identifies the parameter, and NaN where even that does not.
+    """
     with np.errstate(invalid="ignore"):
         return np.asarray(np.maximum(100 * (1 - after / before), least))
 
 
 def total_gains(curvature: Curvature) -> Vector:
-    """From fixing all the calibrated parameters together."""
+    """Each estimate's gain from fixing all the calibrated parameters together."""
     unrestricted = standard_deviations(curvature, curvature.everything)[curvature.estimated]
     return gain(unrestricted, standard_deviations(curvature, curvature.estimated))
 
 
 def gains_from_each(curvature: Curvature) -> Matrix:
-    """From fixing one calibrated parameter, with all the others free (Figure 2)."""
+    """Gains from fixing one parameter, with the others free (Figure 2): (estimated, calibrated)."""
     estimated = curvature.estimated
     unrestricted = standard_deviations(curvature, curvature.everything)[estimated]
     gains = np.empty((len(estimated), len(curvature.calibrated)))
@@ -56,7 +59,10 @@ def gains_from_each(curvature: Curvature) -> Matrix:
 
 
 def pairwise_gains(curvature: Curvature) -> Matrix:
-    """From fixing one of a pair, with all other parameters known (Figure A2)."""
+    """Gains from fixing one of a pair, with all other parameters known (Figure A2).
+
+    Each is 100 (1 - sqrt(1 - r**2)), where r is the pair's conditional correlation.
+    """
     block = np.ix_(curvature.estimated, curvature.calibrated)
     with np.errstate(invalid="ignore"):
         gains = 100 * (1 - np.sqrt(1 - conditional_correlations(curvature)[block] ** 2))

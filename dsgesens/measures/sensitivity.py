@@ -12,12 +12,15 @@ from dsgesens.measures.curvature import Curvature, response, standard_deviations
 
 
 def sensitivity(curvature: Curvature) -> Matrix:
-    """S = -inv(H11) H12 (Iskrev 2019, eq. 2.11). Only H11 has to be invertible."""
+    """Change in each estimate per unit change in each calibrated value.
+
+    S = -inv(H11) H12 (Iskrev 2019, eq. 2.11). Only H11 has to be invertible.
+    """
     return response(curvature, curvature.estimated, curvature.calibrated)
 
 
 def sensitivity_with_all_adjusting(curvature: Curvature) -> Matrix:
-    """The other calibrated parameters are estimated too (Figure A1)."""
+    """The sensitivity to each calibrated value if all the others were estimated (Figure A1)."""
     result = np.empty((curvature.estimated_count, len(curvature.calibrated)))
     for column, moved in enumerate(curvature.calibrated):
         others = np.delete(curvature.everything, moved)
@@ -26,20 +29,20 @@ def sensitivity_with_all_adjusting(curvature: Curvature) -> Matrix:
 
 
 def pairwise_sensitivity(curvature: Curvature) -> Matrix:
-    """Only the one estimate adjusts (Figure A3)."""
+    """The sensitivity if only the one estimate adjusts: -H_ij / H_ii (Figure A3)."""
     rows = curvature.matrix[curvature.estimated]
     own = np.where(np.diag(rows) != 0, np.diag(rows), np.nan)
     return np.asarray(0.0 - rows[:, curvature.calibrated] / own[:, None])
 
 
 def in_standard_deviations(raw: Matrix, curvature: Curvature) -> Matrix:
-    """Both are those of the unrestricted model. NaN where either is infinite."""
+    """S_ij sd_j / sd_i, with the unrestricted model's sds. NaN where either is infinite."""
     deviations = standard_deviations(curvature, curvature.everything)
     return _rescaled(raw, np.where(np.isfinite(deviations), deviations, np.nan))
 
 
 def as_elasticities(raw: Matrix, values: Vector) -> Matrix:
-    """NaN where either value is 0, as a percent of it means nothing."""
+    """S_ij value_j / value_i. NaN where either value is 0, as a percent of it means nothing."""
     return _rescaled(raw, np.where(values != 0, values, np.nan))
 
 
@@ -58,6 +61,6 @@ def added_deviations(gradients: Matrix, covariance: Matrix) -> Vector:
 
 
 def worst_deviations(gradients: Matrix, covariance: Matrix) -> Vector:
-    """The largest over all correlations: the sum of |g_j| sd_j."""
+    """The largest added standard deviation under any correlations: the sum of |g_j| sd_j."""
     deviations = np.sqrt(np.diag(covariance))
     return np.asarray(np.abs(np.where(deviations > 0, gradients, 0.0)) @ deviations)

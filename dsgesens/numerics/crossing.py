@@ -27,7 +27,7 @@ class _Failed(Exception):
 def first_crossing(
     margin: Callable[[float], float], at_zero: float, first: float, limit: float
 ) -> Crossing:
-    """`margin` is above 0 while it holds, below 0 where it does not, and NaN on failure.
+    """Find the first t > 0 at which `margin(t)` falls below 0. It is NaN where it fails.
 
     The search goes outward from the trial `first`, at most doubling, and no further than `limit`.
     """

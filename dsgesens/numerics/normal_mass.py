@@ -15,7 +15,7 @@ _NEGLIGIBLE = 1e-10
 
 
 def log_mass_within(covariance: Matrix, lower: Vector, upper: Vector) -> float:
-    """For a mean of 0, by separation of variables (Genz 1992), to about 0.01.
+    """log P(lower < x < upper) for x ~ N(0, covariance), to about 0.01 (Genz 1992).
 
     Each variable is drawn within its bounds, given the earlier ones. The mass is the mean product
     of the probabilities of doing so.

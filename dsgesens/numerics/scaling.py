@@ -53,7 +53,9 @@ def assignment(costs: Matrix) -> Indices:
 
 
 @subroutine
-def _spread(sources: Indices, targets: Indices, gains: Vector, logs: Vector, sign: float) -> bool:
+def _longest_paths(
+    sources: Indices, targets: Indices, gains: Vector, logs: Vector, sign: float
+) -> bool:
     """Give each unknown of `logs`, which is NaN, its longest path from the known ones.
 
     With a sign of -1 it is the shortest. Says whether any was reached.
@@ -108,9 +110,9 @@ def find_units(
     for j in range(size, -1, -1):
         if np.isnan(found[j]):  # the forcing first, and then any part that is joined to no other
             found[j] = 0.0
-            _spread(sources, targets, logs, found, 1.0)
-            while _spread(targets, sources, logs, found, -1.0):
-                _spread(sources, targets, logs, found, 1.0)
+            _longest_paths(sources, targets, logs, found, 1.0)
+            while _longest_paths(targets, sources, logs, found, -1.0):
+                _longest_paths(sources, targets, logs, found, 1.0)
 
     scales.fill(0.0)
     for j in range(size):

@@ -37,8 +37,8 @@ def ordered_blocks(depends: Mask) -> list[Indices]:
     return [order[start:end] for start, end in pairwise(ends)]
 
 
-def merged(roots: Roots) -> Roots:
-    """With each set near the unit circle that rounding has split from one root, put at its mean.
+def merge_split_roots(roots: Roots) -> Roots:
+    """Put each set of roots near the unit circle, if rounding split it from one, at its mean.
 
     Such a set is a regular polygon: around the mean, every sum of its powers is at rounding level.
     """
@@ -104,7 +104,7 @@ def _schur(matrix: Matrix) -> tuple[Matrix, Matrix, Vector]:
     """
     form, vectors, done = matrix.copy(), np.eye(len(matrix)), 0
     roots = np.linalg.eigvals(matrix).astype(complex)
-    centres = merged(roots)
+    centres = merge_split_roots(roots)
     sizes = np.abs(centres)
     is_split = np.where(centres != roots, np.abs(sizes - 1) < 1 - UNIT_FROM, sizes > 1 + 1e-9)
     for root in (1.0, -1.0):
@@ -122,7 +122,7 @@ def _schur(matrix: Matrix) -> tuple[Matrix, Matrix, Vector]:
     rest, _, real, imaginary, turn, *_ = scipy.linalg.lapack.dgees(
         lambda *_: False, form[done:, done:]
     )
-    moduli = np.abs(merged(real + 1j * imaginary))
+    moduli = np.abs(merge_split_roots(real + 1j * imaginary))
     is_unit = moduli >= UNIT_FROM
     rest, turn, *_ = scipy.linalg.lapack.dtrsen(is_unit, rest, turn, job="N")
     _rotate(form, vectors, done, turn)

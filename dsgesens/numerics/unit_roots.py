@@ -35,7 +35,7 @@ def is_firm(values: Matrix, terms: Matrix) -> Mask:
 
 @dataclass(frozen=True)
 class Loadings:
-    """Of some rows on some directions of unit roots. Only the `firm` ones count as such."""
+    """The loadings of some rows on unit roots. Those that are not `firm` may be rounding."""
 
     matrix: Dual
     firm: Mask
@@ -44,11 +44,11 @@ class Loadings:
         return Loadings(self.matrix[key], self.firm[key])
 
     def through(self, matrix: Dual, sizes: Matrix) -> Loadings:
-        """Those of matrix @ rows. `sizes` are of the terms behind its entries."""
+        """The loadings of matrix @ rows. `sizes` are of the terms behind its entries."""
         return _judged(matrix @ self.matrix, sizes, self, sizes @ self._terms)
 
     def combined(self, weights: Loadings) -> Loadings:
-        """On other directions, each a weighted sum of these."""
+        """The loadings on other directions, each a weighted sum of these."""
         product = self.matrix @ weights.matrix
         return _judged(product, np.abs(self.matrix.value), weights, self._terms @ weights._terms)
 
@@ -83,7 +83,7 @@ class Split:
 
     @classmethod
     def of(cls, transition: Dual, sizes: Matrix | None) -> Split:
-        """Of x(t+1) = T x(t) + noise.
+        """Split x(t+1) = T x(t) + noise.
 
         `sizes` are of the terms behind T's entries. They are known only if it may have a unit root.
         """
@@ -103,7 +103,7 @@ class Split:
         # The subspace turns by rest @ Y, where Y own = motion Y + to_rest dT basis.
         moved = to_rest @ transition.tangent
         terms = np.abs(to_rest) @ np.abs(transition.tangent) @ np.abs(basis)
-        turns = _driven(motion, own, cleared(moved @ basis, terms))
+        turns = _solve_sylvester(motion, own, cleared(moved @ basis, terms))
         coordinates = np.hstack([basis, rest]), np.vstack([levels, to_rest])
         return cls(
             Loadings(Dual(basis, rest @ turns), firm),
@@ -114,7 +114,7 @@ class Split:
         )
 
     def covariance(self, noise: Dual) -> Dual:
-        """Of the stationary part, rest @ w."""
+        """The covariance of the stationary part, rest @ w."""
         if self.rest is self.to_rest:  # the identity
             return _lyapunov(self.motion, noise)
         own = _lyapunov(self.motion, self.to_rest @ noise @ self.to_rest.T)
@@ -132,7 +132,7 @@ def _lyapunov(transition: Dual, noise: Dual) -> Dual:
     return Dual((value[0] + value[0].T) / 2, tangent)
 
 
-def _driven(stable: Matrix, own: Matrix, drives: Stack) -> Stack:
+def _solve_sylvester(stable: Matrix, own: Matrix, drives: Stack) -> Stack:
     """Y in Y own = stable Y + drive, for each drive: how stable states follow the unit roots."""
     if not drives.size:
         return drives
@@ -163,7 +163,7 @@ def _invariant(
         columns, answers = column_of[block][mine], np.zeros(drives.shape)
         answers[0, mine, columns] = 1.0
         if drives[:, ~mine].any():
-            answers[:, ~mine] = _driven(form[~mine][:, ~mine], own, drives[:, ~mine])
+            answers[:, ~mine] = _solve_sylvester(form[~mine][:, ~mine], own, drives[:, ~mine])
         if mine.any():
             later = slice(columns[-1] + 1, None)
             direct, through = drives.sum(axis=0), form[mine][:, ~mine] @ answers.sum(axis=0)[~mine]
@@ -173,14 +173,14 @@ def _invariant(
         terms = np.abs(sure + doubtful)
         if len(states) > 1:
             links = np.minimum(sizes[np.ix_(states, states)] * units.T / units, 1.0)
-            terms = _passed_on(links, terms)
+            terms = _largest_terms(links, terms)
         basis[states] = cleared(sure + doubtful, terms) * units
         found.firm[states] = is_firm(sure, terms) & (np.abs(sure) > np.abs(doubtful))
         reached |= matrix[:, states[basis[states].any(axis=1)]].any(axis=1)
     return basis, found.firm, own
 
 
-def _passed_on(links: Matrix, sizes: Matrix) -> Matrix:
+def _largest_terms(links: Matrix, sizes: Matrix) -> Matrix:
     """The largest term that reaches each row along the links, which are at most 1."""
     sizes = np.maximum(sizes, 1e-5 * sizes.max(axis=0))  # Schur vectors are no more accurate
     while ((further := (links[:, :, None] * sizes).max(axis=1)) > 2 * sizes).any():

@@ -13,7 +13,7 @@ from typing import Any
 
 from dsgesens.errors import DsgesensError, warn
 from dsgesens.parallel.backlog import Backlog
-from dsgesens.parallel.worker import Parcel, versions
+from dsgesens.parallel.worker import Payload, versions
 
 _ENTRY = "dsgesens.parallel.worker:run_batch"
 _CONNECT_SECONDS = 10  # unless Dask's own setting was changed
@@ -56,7 +56,7 @@ def connected(scheduler: Any) -> Iterator[Any]:
         yield client
 
 
-def _all_in(queue: SimpleQueue[Any]) -> list[Any]:
+def _drain(queue: SimpleQueue[Any]) -> list[Any]:
     """Waits a second at most for the first."""
     items: list[Any] = []
     with suppress(Empty):
@@ -66,8 +66,8 @@ def _all_in(queue: SimpleQueue[Any]) -> list[Any]:
 
 
 class ClusterWorkers:
-    def __init__(self, client: Any, parcel: Parcel) -> None:
-        self._client, self._parcel = client, parcel
+    def __init__(self, client: Any, payload: Payload) -> None:
+        self._client, self._payload = client, payload
         self._threads: list[int] = []
         self._counted = -float("inf")
         self._warned: set[str] = set()
@@ -93,9 +93,9 @@ class ClusterWorkers:
 
         # Both are tasks, which Dask copies once to each worker and makes again if a worker dies.
         # The scheduler sees only built-in types, so it needs no dsgesens.
-        submit, token = self._client.submit, self._parcel.token
+        submit, token = self._client.submit, self._payload.token
         entry = submit(pkgutil.resolve_name, _ENTRY, pure=False)
-        content = submit(bytes, self._parcel.content, pure=False)
+        content = submit(bytes, self._payload.content, pure=False)
         running: set[Any] = set()
         ended: SimpleQueue[Any] = SimpleQueue()
         heard = time.monotonic()
@@ -107,7 +107,7 @@ class ClusterWorkers:
                     future = submit(operator.call, entry, *arguments, pure=False)
                     running.add(future)
                     future.add_done_callback(ended.put)
-                done = _all_in(ended)
+                done = _drain(ended)
                 running.difference_update(done)
                 answered = [future for future in done if future.status == "finished"]
                 # One request for all: a round trip for each would not keep up with many workers.

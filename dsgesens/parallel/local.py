@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from dsgesens.parallel.backlog import Backlog
-from dsgesens.parallel.worker import Parcel, run_batch_from, versions
+from dsgesens.parallel.worker import Payload, run_batch_from, versions
 from dsgesens.storage import write_atomically
 
 _IDLE_SECONDS = 300  # after which joblib ends its workers
@@ -58,9 +58,9 @@ class LocalWorkers:
 
 
 @contextmanager
-def local_workers(count: int, parcel: Parcel) -> Iterator[LocalWorkers]:
-    """Each worker reads the parcel once, from a folder that only this user can open."""
+def local_workers(count: int, payload: Payload) -> Iterator[LocalWorkers]:
+    """Each worker reads the payload once, from a folder that only this user can open."""
     with tempfile.TemporaryDirectory(prefix="dsgesens-") as folder:
-        file = Path(folder) / "parcel"
-        write_atomically(file, parcel.content)
-        yield LocalWorkers(count, parcel.token, file)
+        file = Path(folder) / "payload"
+        write_atomically(file, payload.content)
+        yield LocalWorkers(count, payload.token, file)

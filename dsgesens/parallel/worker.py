@@ -34,12 +34,12 @@ class CannotTravel(DsgesensError):
 
 
 @dataclass(frozen=True)
-class Parcel:
+class Payload:
     token: str  # by which a worker knows that it has unpacked this already
     content: bytes
 
 
-def pack(function: Function) -> Parcel:
+def pack(function: Function) -> Payload:
     """The user's own modules travel as they are now.
 
     A worker that imported them would miss later edits, and any globals set since.
@@ -53,9 +53,9 @@ def pack(function: Function) -> Parcel:
             if name not in registered and _is_users(name, module):
                 cloudpickle.register_pickle_by_value(module)
                 stack.callback(cloudpickle.unregister_pickle_by_value, module)
-        return Parcel(secrets.token_hex(8), pickled(content))
+        return Payload(secrets.token_hex(8), pickled(content))
     # A module that holds something like a C library must be imported after all.
-    return Parcel(secrets.token_hex(8), pickled(content))
+    return Payload(secrets.token_hex(8), pickled(content))
 
 
 def pickled(value: object) -> bytes:
@@ -100,7 +100,7 @@ def _is_users(name: str, module: object) -> bool:
 
 Reply = dict[str, Any]  # `versions`, and then `refusal`, or `finished` and `seconds`
 MUST_MATCH = ("dsgesens", "Python")
-_PARCELS_KEPT = 4
+_PAYLOADS_KEPT = 4
 
 _unpacked: dict[str, Any] = {}
 # Warning filters and BLAS limits belong to the whole process, and so does the shared function.
@@ -115,7 +115,7 @@ def versions() -> dict[str, str]:
 
 
 def run_batch(expected: dict[str, str], token: str, source: bytes | str, batch: bytes) -> Reply:
-    """`source` is the parcel's content, or a file with it."""
+    """`source` is the payload's content, or a file with it."""
     reply: Reply = {"versions": versions()}
     if any(expected[name] != versions()[name] for name in MUST_MATCH):
         return reply
@@ -127,7 +127,7 @@ def run_batch(expected: dict[str, str], token: str, source: bytes | str, batch: 
                 _unpacked[token] = pickle.loads(content)
         except Exception as error:
             return reply | {"refusal": f"{type(error).__name__}: {error}"}
-        for old in list(_unpacked)[:-_PARCELS_KEPT]:
+        for old in list(_unpacked)[:-_PAYLOADS_KEPT]:
             del _unpacked[old]
         function, float_errors = _unpacked[token]
         with one_blas_thread(), np.errstate(**float_errors):

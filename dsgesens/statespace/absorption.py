@@ -56,7 +56,7 @@ class Absorption:
 
 
 @dataclass(frozen=True)
-class _Flat:
+class _Diffuse:
     """The directions that still have a flat prior."""
 
     loadings: Loadings  # of this period's z
@@ -66,7 +66,7 @@ class _Flat:
     def sizes(self) -> Matrix:
         return np.abs(self.loadings.matrix.value) * self.loadings.firm
 
-    def without(self, row: int) -> tuple[_Flat, Dual, _Flat]:
+    def without(self, row: int) -> tuple[_Diffuse, Dual, _Diffuse]:
         """The one that moves this row by 1, the weights of those that leave it alone, and those."""
         own, column = self.loadings[row : row + 1], int(self.sizes[row].argmax())
         identity = own.matrix.constant(np.eye(own.firm.size))
@@ -76,10 +76,10 @@ class _Flat:
         moving = self._combined(Loadings(first, first.value != 0))
         return moving, others.matrix, self._combined(others)
 
-    def _combined(self, weights: Loadings) -> _Flat:
-        return _Flat(self.loadings.combined(weights), self.origins @ weights.matrix.value)
+    def _combined(self, weights: Loadings) -> _Diffuse:
+        return _Diffuse(self.loadings.combined(weights), self.origins @ weights.matrix.value)
 
-    def echelon(self, rows: Mask) -> tuple[_Flat, list[int]]:
+    def echelon(self, rows: Mask) -> tuple[_Diffuse, list[int]]:
         """The same span, with a 1 in one of these rows in each direction and nothing larger there.
 
         Later directions have a 0 in that row. So they are far from parallel, whatever the units.
@@ -91,7 +91,7 @@ class _Flat:
             found.append(one)
         matrix = side_by_side([each.loadings.matrix for each in found])
         loadings = Loadings(matrix, np.hstack([each.loadings.firm for each in found]))
-        return _Flat(loadings, np.hstack([each.origins for each in found])), pivots
+        return _Diffuse(loadings, np.hstack([each.origins for each in found])), pivots
 
 
 def absorb_unit_roots(
@@ -107,7 +107,7 @@ def absorb_unit_roots(
     is_state = np.arange(len(sizes)) < n
     active = is_state.copy()
     active[:n] = is_firm(transition.value, sizes).any(axis=0)
-    flat = _Flat(basis.through(transition, sizes), basis.matrix.value)
+    flat = _Diffuse(basis.through(transition, sizes), basis.matrix.value)
     if flat.origins.shape[1] > 1:
         flat = flat.echelon(active)[0]
     precision = flat.loadings.matrix[active].T @ flat.loadings.matrix[active]
@@ -132,7 +132,7 @@ def absorb_unit_roots(
         unseen_for = 0 if absorption or flat.loadings.firm[n:][ever].any() else unseen_for + 1
         if unseen_for >= (left := flat.origins.shape[1]):
             return found, _removal(flat, is_state) if left > 1 else None, flat.origins
-        flat = _Flat(flat.loadings[:n].through(transition, sizes), flat.origins)
+        flat = _Diffuse(flat.loadings[:n].through(transition, sizes), flat.origins)
     return found, None, flat.origins
 
 
@@ -143,7 +143,7 @@ def _first_strong(loadings: Matrix, variances: Vector) -> int:
     return int(np.argmax(strengths >= _WEAK * strengths.max()))
 
 
-def _removal(unseen: _Flat, is_state: Mask) -> Dual:
+def _removal(unseen: _Diffuse, is_state: Mask) -> Dual:
     """A repeated root's variance grows as a power of time, and would swamp the others' digits."""
     flat, pivots = unseen.echelon(is_state)
     directions = flat.loadings.matrix[is_state]
@@ -156,9 +156,10 @@ def _removal(unseen: _Flat, is_state: Mask) -> Dual:
 def absorb_wide_noise(
     dynamics: Dynamics, roots: Mapping[int, Dual], data: Matrix, earlier: list[Absorption]
 ) -> list[Absorption]:
-    """`roots` has B by period, with unit variances. `data` are as the `earlier` ones leave them.
+    """Absorb the noise B d, where d has unit variances and `roots` has B by period.
 
-    Added to the others, a variance 1e16 times as large would leave none of their digits.
+    `data` are as the `earlier` absorptions leave them. Added to the others, a variance 1e16 times
+    as large would leave none of their digits.
     """
     transition, n, usual = dynamics.transition, dynamics.state_count, dynamics.usual_variances
     transforms, units = {each.period: each.transform for each in earlier}, np.sqrt(usual)[:, None]

@@ -102,7 +102,7 @@ def _backward(
 
 
 def backward_pass(system: System, filtered: Filtered, keep_weights: bool = False) -> Backward:
-    """`filtered` may run longer than the system, whose periods alone count."""
+    """Reverse mode through the filter, over the system's periods. `filtered` may run longer."""
     periods, size = system.intercept.shape
     result = Backward(
         np.zeros(system.transition.shape),

@@ -23,7 +23,7 @@ class SingularForecast(ArithmeticError):
 
 
 class Filtered(NamedTuple):
-    """By period. F is the covariance of the forecast error v, and G its covariance with x(t+1)."""
+    """The filter's results by period, for a forecast error v: F = Var(v), G = Cov(x(t+1), v)."""
 
     loglikelihoods: Vector
     predictions: Stack  # [covariance; mean] of x(t) given the past, (n + 1, n); may hold just one
@@ -91,6 +91,7 @@ def _filter(
 
 
 def kalman_filter(system: System, keep_predictions: bool = True) -> Filtered:
+    """Each period's log-density is -(m log(2 pi) + log det F + v' inv(F) v) / 2 for m values."""
     (periods, m), n = system.data.shape, system.transition.shape[2]
     result = Filtered(
         np.empty(periods),

@@ -12,7 +12,7 @@ class Pretend:
     """A worker in this process, which dies on a batch if `dies` says so."""
 
     def __init__(self, dies=lambda batch: False):
-        self.parcel, self.dies, self.sizes = pack(lambda k: -k), dies, []
+        self.payload, self.dies, self.sizes = pack(lambda k: -k), dies, []
 
     def work_through(self, backlog):
         while backlog.waiting:
@@ -21,8 +21,8 @@ class Pretend:
             self.sizes.append(len(arguments))
             if self.dies(arguments):
                 return
-            parcel = self.parcel.token, self.parcel.content
-            backlog.receive(worker.run_batch(worker.versions(), *parcel, batch))
+            payload = self.payload.token, self.payload.content
+            backlog.receive(worker.run_batch(worker.versions(), *payload, batch))
 
 
 def run(workers, count):

@@ -43,7 +43,10 @@ class Tangents:
 
 
 def differentiate(point: Point, input_tangents: Matrix) -> Tangents:
-    """`input_tangents` has a row for each of `program.moving`."""
+    """Forward mode through the steady state and the policy, by the implicit function theorem.
+
+    `input_tangents` has a row for each of `program.moving`, and a column for each direction.
+    """
     point = point.for_unit_roots()
     program, values = point.program, point.values
     nodes = np.zeros((program.tape.primal, input_tangents.shape[1]))

@@ -97,7 +97,7 @@ class Evaluator:
 
     @cached_property
     def branch(self) -> SteadyBranch | None:
-        """That of the steady state which a search finds at its values."""
+        """The branch through the steady state that a search finds at these values."""
         program = self.program
         if program.definition.linear or program.definition.steady_state_is_given:
             return None
@@ -109,7 +109,7 @@ class Evaluator:
         return SteadyBranch.through(program, values)
 
     def differentiate(self, point: Point, nodes: Indices, x: Vector, unit: float = 1.0) -> Tangents:
-        """Along each of `nodes`, per `unit` of change."""
+        """The point's derivatives along each of `nodes`, per `unit` of change."""
         return differentiate(point, unit * self._input_tangents(nodes, x))
 
     def gradient(

@@ -56,7 +56,7 @@ class Point:
 
 
 @dataclass(frozen=True)
-class Neighbour:
+class WarmStart:
     """What a solution passes on to the search for one at other parameter values."""
 
     offsets: Vector
@@ -64,20 +64,20 @@ class Neighbour:
     rule: Matrix  # in those units
 
     @classmethod
-    def of(cls, point: Point) -> Neighbour:
+    def of(cls, point: Point) -> WarmStart:
         structure = point.program.structure
         rule = point.rule / point.units.policy[structure.forward, : len(structure.states)]
         return cls(point.values[point.program.offsets], point.units, rule)
 
 
-def solve(program: Program, values: Vector, neighbour: Neighbour | None = None) -> Point:
-    """`values` has the tape's constants and inputs, and is filled in.
+def solve(program: Program, values: Vector, warm: WarmStart | None = None) -> Point:
+    """Find the steady state and the policy. `values` has the tape's inputs, and is filled in.
 
-    With a neighbour cyclic reduction goes first, and Gensys sees only what it cannot verify.
+    With a warm start cyclic reduction goes first, and Gensys sees only what it cannot verify.
     """
     definition, tape = program.definition, program.tape
     if not definition.steady_state_is_given:
-        near = (neighbour.offsets, neighbour.units.levels) if neighbour else None
+        near = (warm.offsets, warm.units.levels) if warm else None
         find_steady_state(program, values, near)
     evaluate(tape.code, values, len(values))
     if definition.steady_state_is_given and definition.check_steady_state:
@@ -86,16 +86,16 @@ def solve(program: Program, values: Vector, neighbour: Neighbour | None = None) 
         _check_positive(program, values)
     if program.correlated:
         _check_correlations(program, values)
-    if neighbour:
-        structure, units = program.structure, neighbour.units
-        policy = _reduce(structure, values[structure.nodes], neighbour.rule, units)
+    if warm:
+        structure, units = program.structure, warm.units
+        policy = _reduce(structure, values[structure.nodes], warm.rule, units)
         if policy is not None:
             return Point(program, values, policy, units)
     return _solve_by_gensys(program, values)
 
 
 def _significant_entries(program: Program, values: Vector) -> tuple[Vector, Units]:
-    """The Jacobian's, and the units. Rounding is 0, or the units would make it a coefficient."""
+    """The Jacobian's entries, and the units. Rounding is 0, or it would become a coefficient."""
     levels = static_units(program, values)
     clean = significant(program, values, levels)
     return clean[program.structure.nodes], Units.of(program, clean, levels)

@@ -19,7 +19,7 @@ from dsgesens.arrays import Indices, Matrix, Vector
 from dsgesens.numerics.elimination import SINGULAR, eliminate
 from dsgesens.numerics.fortran import NO, VECTORS, dgges, dtgsen
 from dsgesens.numerics.jit import kernel
-from dsgesens.numerics.triangular import STABLE_BELOW, Roots, merged
+from dsgesens.numerics.triangular import STABLE_BELOW, Roots, merge_split_roots
 
 _ZERO_PAIR = 1e-10  # a root of 0/0 at this size means that the equations are dependent
 _RANK = 1e-13
@@ -111,7 +111,7 @@ def gensys(jacobian: Matrix, forward: Indices, states: Indices) -> Determinacy:
     if status != 0 or (np.maximum(np.abs(above), below) < _ZERO_PAIR).any():
         return Determinacy(exists=False, unique=False)
     is_finite, found = below > 1e-100 * np.abs(above), np.full(nb + nf, np.inf, complex)
-    found[is_finite] = merged(above[is_finite] / below[is_finite])
+    found[is_finite] = merge_split_roots(above[is_finite] / below[is_finite])
     moduli = np.abs(found)
     order, stable = np.argsort(moduli, kind="stable"), int((moduli < STABLE_BELOW).sum())
     in_doubt = stable < nb and _may_be_split(found, order[nb - 1])

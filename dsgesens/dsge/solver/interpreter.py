@@ -60,7 +60,7 @@ def _normal_quantile(p: float) -> float:
 
 
 @subroutine
-def _rare(operation: int, a: float, b: float) -> float:
+def _rare_operation(operation: int, a: float, b: float) -> float:
     if math.isnan(a) or math.isnan(b):
         return np.nan
     if operation == Operation.polygamma:
@@ -136,7 +136,7 @@ def evaluate(code: IndexTable, values: Vector, stop: int) -> None:
         elif operation == Operation.where:
             values[k] = b if a == 1.0 else 0.0
         elif operation != Operation.given:
-            values[k] = _rare(operation, a, b)
+            values[k] = _rare_operation(operation, a, b)
 
 
 @subroutine

@@ -22,7 +22,7 @@ def is_derived(definition: ModelDefinition, name: str) -> bool:
 
 
 class Nodes:
-    """Outside the model block and inside it.
+    """The node of each expression, as it is meant outside the model block and inside it.
 
     With `from_code`, every `result` is an input.
     """

@@ -22,7 +22,7 @@ Scaling = tuple[Vector, Vector]  # each variable's unit, and each equation's sca
 
 
 @kernel
-def _measure(
+def _term_sizes(
     code: IndexTable,
     stop: int,
     entries: IndexTable,
@@ -62,7 +62,9 @@ def _units(entries: IndexTable, values: Vector, forcing: Vector) -> tuple[Vector
 
 
 @kernel
-def _fill(entries: IndexTable, values: Vector, units: Vector, scales: Vector, out: Matrix) -> None:
+def _fill_jacobian(
+    entries: IndexTable, values: Vector, units: Vector, scales: Vector, out: Matrix
+) -> None:
     """The Jacobian in these units, with zeros for the derivatives that cancel."""
     for k in range(entries.shape[1]):
         row, column, slope = entries[0, k], entries[1, k], values[entries[2, k]]
@@ -96,7 +98,7 @@ def _newton(
     count, previous = len(residuals), np.inf
     for _ in range(_NEWTON_STEPS):
         evaluate(code, values, stop)
-        sizes, forcing = _measure(code, stop, entries, residuals, steady_state, offsets, values)
+        sizes, forcing = _term_sizes(code, stop, entries, residuals, steady_state, offsets, values)
         error = 0.0
         for i in range(count):
             size = sizes[i] + (0.0 if forcing[i] else _FLOOR * scales[i])
@@ -107,7 +109,7 @@ def _newton(
             return False
         previous = error
         system = np.zeros((count, count + 1))
-        _fill(entries, values, units, scales, system)
+        _fill_jacobian(entries, values, units, scales, system)
         for i in range(count):
             system[i, count] = values[residuals[i]] / scales[i]
         # Near a unit root the step along it is arbitrary, so leave that to the careful search.
@@ -156,11 +158,11 @@ def residuals_at(program: Program, values: Vector, offsets: Vector) -> Vector:
 
 def term_sizes(program: Program, values: Vector) -> tuple[Vector, Vector]:
     """How large each equation's terms are, and the forcing from which the units follow."""
-    return _measure(*_arrays(program), values)
+    return _term_sizes(*_arrays(program), values)
 
 
 def static_units(program: Program, values: Vector, forcing: Vector | None = None) -> Scaling:
-    """Those of the levels. A variable's unit is its level if nothing cancelled."""
+    """The units of the static equations. A variable's unit is its level if nothing cancelled."""
     forcing = term_sizes(program, values)[1] if forcing is None else forcing
     return _units(program.static_entries, values, forcing)
 
@@ -187,7 +189,7 @@ def static_jacobian(program: Program, values: Vector) -> Matrix:
 
 def _scaled_jacobian(program: Program, values: Vector, scaling: Scaling) -> Matrix:
     jacobian = np.zeros((len(program.residuals),) * 2)
-    _fill(program.static_entries, values, *scaling, jacobian)
+    _fill_jacobian(program.static_entries, values, *scaling, jacobian)
     return jacobian
 
 

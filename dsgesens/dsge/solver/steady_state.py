@@ -34,7 +34,7 @@ _FOUND_TOLERANCE = 1e-10  # relative too
 
 
 def is_steady_state(program: Program, values: Vector) -> bool:
-    """The tape must have been evaluated."""
+    """Whether the static equations hold at `values`, in which the tape must have been evaluated."""
     return _unsolved(program, values) is None
 
 
@@ -123,7 +123,7 @@ def _attempts(
     everything = np.arange(len(guess))
     ordered = triangular_blocks(program.static_entries[0], program.static_entries[1], len(guess))
     # With a solution nearby, an optimiser is waiting. It can do without a point that takes longer.
-    methods = (_small_steps, _dogleg, _least_squares) if nearby is None else (_dogleg,)
+    methods = (_unscaled_trust_region, _dogleg, _least_squares) if nearby is None else (_dogleg,)
     for start in _starts(program, values, guess):
         for blocks in (ordered, [(everything, everything)]):
             for method in methods:
@@ -209,7 +209,7 @@ def _solve_block(
         residuals(method(residuals, jacobian, start))
 
 
-def _small_steps(residuals: Residuals, jacobian: Jacobian, start: Vector) -> Vector:
+def _unscaled_trust_region(residuals: Residuals, jacobian: Jacobian, start: Vector) -> Vector:
     """An unscaled trust region of radius 1, as Dynare's is: it tends to find Dynare's root."""
     return start + _least_squares(
         lambda step: residuals(start + step), lambda step: jacobian(start + step), 0 * start, 1.0

@@ -109,7 +109,7 @@ class Stamp(NamedTuple):
 Stamps = dict[str, Stamp]
 
 
-def fits_any(stamps: Stamps) -> Stamp | None:
+def unambiguous(stamps: Stamps) -> Stamp | None:
     """The cell's date, if its spelling leaves no doubt."""
     return stamps.get(_PLAIN)
 

@@ -47,7 +47,7 @@ def _written_span(cell: object) -> int:
     """The months that a date covers by its spelling alone, or 0."""
     if match := re.fullmatch(r"\d{4}(?:\.0|(-\d\d))?", str(cell)):
         return MONTHLY if match[1] else ANNUAL
-    stamp = dates.fits_any(dates.stamps(cell)) if isinstance(cell, str) else None
+    stamp = dates.unambiguous(dates.stamps(cell)) if isinstance(cell, str) else None
     return stamp.span if stamp else 0
 
 

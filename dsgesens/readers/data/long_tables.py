@@ -85,7 +85,7 @@ def _labels(cell: object) -> set[str]:
 
 
 def rows_of(name: str, columns: Sequence[Sequence[object]]) -> list[int]:
-    """Those with this label, or with all that it lists, as in "B1GQ,DE". Exact spellings win."""
+    """The rows with this label, or with all that it lists, as in "B1GQ,DE". Exact ones win."""
     distinct = [{cell: _labels(cell) for cell in set(cells)} for cells in columns]
 
     def having(label: str, spelt: Callable[[str], Iterable[str]]) -> set[int]:
@@ -104,15 +104,14 @@ def rows_of(name: str, columns: Sequence[Sequence[object]]) -> list[int]:
     return []
 
 
-def naming(columns: Iterable[Column]) -> list[Column]:
+def label_columns(columns: Iterable[Column]) -> list[Column]:
     return [c for c in columns if not (is_date_name(c.name) or _REMARK.search(c.name))]
 
 
 def chosen_rows(source: str, columns: Sequence[Column], names: Sequence[str]) -> list[list[int]]:
-    """Those of each observable, by the labels in `columns`."""
-    labels = [
-        [c if isinstance(c, str) else label_text(c) for c in each.cells] for each in naming(columns)
-    ]
+    """The rows of each observable, by the labels in `columns`."""
+    by_column = (column.cells for column in label_columns(columns))
+    labels = [[c if isinstance(c, str) else label_text(c) for c in cells] for cells in by_column]
     found = {name: rows_of(name, labels) for name in names}
     if missing := [name for name in names if not found[name]]:
         distinct = [list(dict.fromkeys(cells)) for cells in labels]
@@ -140,13 +139,13 @@ def long_table(
 
 
 def one_series(table: DataTable, name: str, span: int | None) -> tuple[DataTable, Timeline]:
-    """From all the rows of a long table that have the label `name`."""
+    """The series `name` with its dates, from all the rows of a long table that have that label."""
     keys = _keys(table)
     cells = zip(keys, table.observed[0].cells, strict=True)
     if filled := {key for key, cell in cells if not is_missing(without_flag(cell))}:
         table = table.take([row for row, key in enumerate(keys) if key in filled])
     table = of_one_frequency(replace(table, observed=[replace(table.observed[0], name=name)]), span)
-    keys, columns = _keys(table), naming(table.others)
+    keys, columns = _keys(table), label_columns(table.others)
     varying = [(c, list(dict.fromkeys(map(label_text, c.cells)))) for c in columns]
     # A column with another value in most rows is a row number or a second measurement.
     varying = [(c, labels) for c, labels in varying if 1 < len(labels) <= len(keys) / 2]
@@ -167,7 +166,6 @@ def one_series(table: DataTable, name: str, span: int | None) -> tuple[DataTable
 
 def _keys(table: DataTable) -> list[tuple[str, ...]]:
     """For each row, the labels that name its series."""
-    columns = [
-        c for c in naming(table.others) if 2 * len(set(map(label_text, c.cells))) <= len(c.cells)
-    ]
+    columns = label_columns(table.others)
+    columns = [c for c in columns if 2 * len(set(map(label_text, c.cells))) <= len(c.cells)]
     return [tuple(label_text(c.cells[row]) for c in columns) for row in range(len(table.rows))]

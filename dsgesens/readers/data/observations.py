@@ -23,7 +23,7 @@ from dsgesens.readers.data.row_order import (
     AS_WRITTEN,
     ROW_ORDERS,
     check_order,
-    passing,
+    rows_hint,
     stated_timeline,
 )
 from dsgesens.readers.data.splices import check_one_series, in_one_unit, split_conversion
@@ -109,7 +109,7 @@ def _end(text: str, span: int) -> Stamp | None:
     pair = dates.PAIRS.get(span, dates.YEAR_QUARTER)
     if "-" in text and dates.YEAR_MONTH in found:
         pair = dates.YEAR_MONTH
-    return dates.fits_any(found) or found.get(pair) or found.get(dates.DECIMAL_YEARS)
+    return dates.unambiguous(found) or found.get(pair) or found.get(dates.DECIMAL_YEARS)
 
 
 def read_observations(
@@ -268,7 +268,7 @@ def _check_first_row(table: DataTable, is_counted: bool) -> None:
     if is_counted:
         raise DataError(
             f"{blank}, so first_obs and nobs could count from either. {remedy} If not, remove it "
-            f"or {passing(AS_WRITTEN)}."
+            f"or {rows_hint(AS_WRITTEN)}."
         )
     warn(f"{blank}, so row {table.rows[0]} is the first observation. {remedy}")
 

@@ -28,7 +28,7 @@ _STEPS = [(0.079, 0.091), *((step, step) for step in (0.25, 0.5, 1, 3, 6, 12))] 
 ]
 
 
-def passing(order: str) -> str:
+def rows_hint(order: str) -> str:
     return f"pass --rows {order} (rows='{order}')"
 
 
@@ -51,8 +51,8 @@ def check_order(table: DataTable) -> None:
         if _counts_down(column):
             raise DataError(
                 f"{table.source}: {column} counts down from {shown(column.cells[0])}, like dates "
-                f"with the newest first. If the first row is the newest, {passing(NEWEST_FIRST)}. "
-                f"If it is the oldest, {passing(AS_WRITTEN)}."
+                "with the newest first. If the first row is the newest, "
+                f"{rows_hint(NEWEST_FIRST)}. If it is the oldest, {rows_hint(AS_WRITTEN)}."
             )
     # Vectors of dates in a workspace, and row numbers, which are too uncertain to move any row.
     numbering = [c for c in table.others if is_named(c.name, _ROW_NUMBER)]
@@ -67,8 +67,8 @@ def check_order(table: DataTable) -> None:
             raise DataError(
                 f"{table.source}: {' and '.join(map(str, columns))} does not go up by one period "
                 f"from row {table.rows[row]} to the next. If no period is skipped, "
-                f"{passing(AS_WRITTEN)} or {passing(NEWEST_FIRST)}. Otherwise give each period a "
-                "row, oldest first, with NaN where nothing is observed."
+                f"{rows_hint(AS_WRITTEN)} or {rows_hint(NEWEST_FIRST)}. Otherwise give each "
+                "period a row, oldest first, with NaN where nothing is observed."
             )
 
 

@@ -13,7 +13,7 @@ from dsgesens.arrays import Indices, Vector
 from dsgesens.errors import DataError, going_without, warn, way_on
 from dsgesens.readers.data.date_columns import is_named
 from dsgesens.readers.data.dates import plain_words
-from dsgesens.readers.data.long_tables import label_text, naming
+from dsgesens.readers.data.long_tables import label_columns, label_text
 from dsgesens.readers.data.numerals import is_missing, is_number, readings
 from dsgesens.readers.table import Column, DataTable, listing, shown
 
@@ -56,7 +56,7 @@ def check_one_series(
     """`rows` are those of the sample that have a value, oldest first."""
     label, refused = table.observed[0].name, {}
     whose = f"the rows of '{label}'" if table.is_long else "the rows"
-    for column in naming(table.others):
+    for column in label_columns(table.others):
         is_known = is_named(column.name, _COUNTRY_OR_UNIT)
         if not (is_known or table.is_long):
             continue

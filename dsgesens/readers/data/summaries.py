@@ -12,7 +12,7 @@ from dsgesens.arrays import Mask, Matrix, Vector
 from dsgesens.errors import DataError
 from dsgesens.readers.data import dates
 from dsgesens.readers.data.numerals import is_number, readings
-from dsgesens.readers.data.row_order import AS_WRITTEN, passing
+from dsgesens.readers.data.row_order import AS_WRITTEN, rows_hint
 from dsgesens.readers.data.timeline import Timeline
 from dsgesens.readers.table import DataTable, shown
 
@@ -48,7 +48,7 @@ def check_summaries(
     flags = f"--first-obs {first + 1} " if first else ""
     leaving = f", or choose the periods with {flags}--nobs {last - first}" if last > first else ""
     is_forward = slots[0] == 0  # the flag would undo a stated order
-    keeping = f" If it is a period, date the rows or {passing(AS_WRITTEN)}." if is_forward else ""
+    keeping = f" If it is a period, date the rows or {rows_hint(AS_WRITTEN)}." if is_forward else ""
     raise DataError(
         f"{table.source}, {found[inside[0]]}. If it is a summary, remove it{leaving}.{keeping}"
     )

@@ -106,7 +106,7 @@ def read_timeline(table: DataTable, column: Column, cells: Sequence[Stamps]) -> 
     found: dict[str, Timeline] = {}
     failures = []
     for convention in _conventions(cells):
-        read = [cell.get(convention) or dates.fits_any(cell) for cell in cells]
+        read = [cell.get(convention) or dates.unambiguous(cell) for cell in cells]
         stamps = [stamp for stamp in read if stamp]
         try:
             if len(stamps) < len(cells):

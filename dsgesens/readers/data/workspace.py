@@ -83,7 +83,7 @@ def _from_markers(source: str, variables: Variables, length: int) -> Timeline | 
     if isinstance(first, str) and first.upper() in ("1Y", "1A", "1H1", "1S1", "1Q1", "1M1"):
         return None  # Dynare's way to say that there are no dates.
     found = dates.stamps(first) if isinstance(first, str) else {}
-    stamp = dates.fits_any(found)
+    stamp = dates.unambiguous(found)
     if stamp is None and dates.DECIMAL_YEARS in found and first.upper().endswith(("Y", "A")):
         stamp = found[dates.DECIMAL_YEARS]._replace(span=ANNUAL)
     if stamp is None or not stamp.span:

@@ -152,7 +152,7 @@ class Assignments:
             self.values[name] = terms.number(cell.value)
 
     def covariance(self, names: list[str], *, of_shocks: bool) -> Covariance:
-        """Of the shocks or the measurement errors. This adds their SE_ and CC_ parameters."""
+        """The covariance of the shocks or the errors. This adds their SE_ and CC_ parameters."""
         space, entries = self._space, {}
         for name in names:
             label = space.deviation_name(name)
@@ -233,7 +233,7 @@ class Assignments:
             self.values[label] = terms.number(correlation.value)
 
     def usable_values(self) -> dict[str, Term]:
-        """Without those that are unknown or not finite, or that depend on one that is."""
+        """The values, less those that are unknown or not finite, or depend on one that is."""
         roots = {name: self.cells.get(name, term) for name, term in self.values.items()}
         # An estimated parameter always has a value: its start, if no other.
         sound = {self.state.cells.get(name) for name in self._estimated} - self._frozen
@@ -282,9 +282,9 @@ class Assignments:
                 "declaration or does not start with a parameter, so it does not set the parameter. "
                 + ways_out(name),
             )
-        if space.base.cloud:
-            message = f"'{name}' has no value. It may come from here, but {space.base.cloud.reason}"
-            return Fault(space.base.cloud.token, f"{message} {ways_out(name)}")
+        if gap := space.base.clobber:
+            message = f"'{name}' has no value. It may come from here, but {gap.reason}"
+            return Fault(gap.token, f"{message} {ways_out(name)}")
         helpers = [other for other in space.helper_set_at if not space.declared.kind(other)]
         similar = suggestion(name, helpers).replace("Did you mean", "Is it misspelt as")
         return Fault(used_at, f"The parameter '{name}' has no value.{similar} {ways_out(name)}")

@@ -110,7 +110,7 @@ def _chosen_command(assembly: Assembly, number: int | None) -> Command | None:
 
 
 def _differing_repeat(first: Assembly) -> tuple[Token, str] | None:
-    """A command that only goes on from the first, as to sample from its mode, is no news."""
+    """A later command that estimates something else than the first, and what differs."""
     last, head = first, first.script.estimation
     for number in range(2, _MOST_REPEATS):
         if head is None or not last.script.may_repeat:

@@ -48,14 +48,14 @@ class Surroundings(NamedTuple):
     project: Project
     variables: dict[str, Value]
     globals: dict[str, Value]
-    cloud: Gap | None
+    clobber: Gap | None
 
     @classmethod
     def of(cls, space: Workspace, token: Token) -> Surroundings:
         project = copy.copy(space.project)
         project.written = dict(project.written)
         own = {name: space.read_global(name, token) for name in DYNARE_GLOBALS}
-        return cls(project, dict(space.helpers), space.globals | own, space.base.cloud)
+        return cls(project, dict(space.helpers), space.globals | own, space.base.clobber)
 
     def differ_from(self, other: Surroundings) -> bool:
         pairs = (self.globals, other.globals), (self.project.written, other.project.written)
@@ -111,7 +111,7 @@ class SteadyRun(Interpreter):
         self._own_frame: object = None
         self._at = next(iter(space.declared.tokens.values()))
         self.project.written = self._seen(around.project.written)
-        self.base.variables, self.base.cloud = dict(around.variables), around.cloud
+        self.base.variables, self.base.clobber = dict(around.variables), around.clobber
         self.base.shared = dict(space.base.shared)
         model = around.globals["M_"]
         self.globals = self._seen(around.globals | {"M_": PartStruct(model | {"params": v.EMPTY})})
@@ -125,7 +125,7 @@ class SteadyRun(Interpreter):
             value = copy.copy(value)
             value.update({key: self._seen(member, depth + 1) for key, member in value.items()})
         elif v.is_traced(value):
-            value = v.settled(v.each(self._rewrite, np.asarray(value)).view(type(value)))
+            value = v.simplest(v.each(self._rewrite, np.asarray(value)).view(type(value)))
         elif type(value) in (v.Cell, v.Structs) and depth < 5:
             members = [self._seen(member, depth + 1) for member in value.flat]
             value = v.container(members, type(value)).reshape(value.shape)
@@ -194,7 +194,7 @@ class SteadyRun(Interpreter):
         self._own_frame = function = next(iter(code.functions.values()))
         head = function.body.tokens[0]
         levels, shocks = (
-            v.settled(column([start.get(name, terms.ZERO) for name in declared.names(*kinds)]))
+            v.simplest(column([start.get(name, terms.ZERO) for name in declared.names(*kinds)]))
             for kinds in (("var",), ("varexo", "varexo_det"))
         )
         self.globals["oo_"] = PartStruct(self.globals["oo_"] | {"steady_state": levels})

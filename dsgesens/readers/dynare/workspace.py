@@ -242,7 +242,7 @@ class Workspace(Interpreter):
 
     def _restore_given(self) -> None:
         for name in dict.fromkeys(key.partition(".")[0] for key in self._given):
-            self.helpers[name] = self._with_given(name, self.helpers.get(name, self.base.cloud))
+            self.helpers[name] = self._with_given(name, self.helpers.get(name, self.base.clobber))
 
     def forget(self, gap: Gap) -> None:
         super().forget(gap)

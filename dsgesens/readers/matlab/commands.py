@@ -132,7 +132,7 @@ def _exists(call: Invocation, name: Value, kind: Value = None) -> Value:
         if (value := run.variable(token)) is not None:
             v.known(value)
             return v.scalar(1)
-        v.known(run.frame.cloud)
+        v.known(run.frame.clobber)
     if word == "var" or token.text == "OCTAVE_VERSION":
         return v.scalar(0)
     is_function = run.has_function(token.text) and token.text not in names.NOT_MATLABS

@@ -57,7 +57,7 @@ def _diagonal(value: Value, offset: Value = operators.ZERO) -> Array:
     if 1 not in array.shape:
         return array.diagonal(k)[:, None]
     v.check_size((array.size + abs(k)) ** 2, traced=v.is_traced(array))
-    return v.settled(np.diag(array.ravel(), k))
+    return v.simplest(np.diag(array.ravel(), k))
 
 
 def _find(value: Value, limit: Value = None, end: Value = None, *, outputs: int) -> Value:
@@ -71,7 +71,7 @@ def _find(value: Value, limit: Value = None, end: Value = None, *, outputs: int)
         shape = (0, 0)
     columns, rows = np.divmod(found, max(len(flags), 1))
     results = [found + 1.0] if outputs < 2 else [rows + 1.0, columns + 1.0, value[rows, columns]]
-    return [v.settled(result.reshape(shape)) for result in results]
+    return [v.simplest(result.reshape(shape)) for result in results]
 
 
 def _sort(array: Array, *options: Value) -> list[Value]:
@@ -211,8 +211,8 @@ FUNCTIONS: dict[str, Builtin] = {
     "horzcat": lambda *blocks: indexing.join(blocks, 1),
     "cat": lambda dimension, *blocks: indexing.join(blocks, axis_of(v.EMPTY, dimension)),
     "diag": _diagonal,
-    "tril": lambda x, k=operators.ZERO: v.settled(np.tril(v.numeric(x), v.count(k))),
-    "triu": lambda x, k=operators.ZERO: v.settled(np.triu(v.numeric(x), v.count(k))),
+    "tril": lambda x, k=operators.ZERO: v.simplest(np.tril(v.numeric(x), v.count(k))),
+    "triu": lambda x, k=operators.ZERO: v.simplest(np.triu(v.numeric(x), v.count(k))),
     "find": _find,
     "sort": _sort,
     "deal": lambda *x, outputs: list(x) * (outputs if len(x) == 1 else 1),

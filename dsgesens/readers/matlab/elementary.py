@@ -100,7 +100,7 @@ def elementwise(name: str, *values: Value) -> Array:
     arrays, plain = list(map(v.numeric, values)), complex_plane.FUNCTIONS.get(name)
     if plain and not v.is_traced(arrays[0]):
         (only,) = arrays
-        return v.settled(plain(only))
+        return v.simplest(plain(only))
     if name in terms.ARITIES and len(arrays) not in (*terms.ARITIES[name], 1 + ("norm" in name)):
         raise TypeError
 
@@ -109,7 +109,7 @@ def elementwise(name: str, *values: Value) -> Array:
             return v.as_term(complex(plain(np.float64(x[0].value))))
         return next((term for term in x if term.gap), None) or FORMULAS[name](*x)
 
-    return v.settled(v.each(element, *map(v.traced, arrays)))
+    return v.simplest(v.each(element, *map(v.traced, arrays)))
 
 
 def kind_of_number(test: Callable[[Array], Array], value: Value) -> Array:

@@ -53,7 +53,7 @@ def definite(term: Term) -> Term:
     if term.op in ("number", "complex") or term.gap:
         return v.narrowed(term)
     if math.isnan(term.value):
-        return term if (true := v.behind_nan(term)) is None else v.as_term(true)
+        return term if (true := v.complex_value(term)) is None else v.as_term(true)
     if math.isinf(term.value):
         return terms.number(v.decided(term))
     if not _stays_finite(term):
@@ -81,11 +81,11 @@ def _gap_among(items: Sequence[Term]) -> Term | None:
     return next((term for term in items if term.gap), None)
 
 
-def _vanished(term: Term) -> Term:
+def _minus_itself(term: Term) -> Term:
     """`term - term`."""
     if (math.isfinite(term.value) and _stays_finite(term)) or is_finite(term):
         return ZERO
-    true = v.behind_nan(term) if math.isnan(term.value) else v.decided(term)
+    true = v.complex_value(term) if math.isnan(term.value) else v.decided(term)
     return Term("sum", (False, True), (term, term)) if true is None else v.as_term(true - true)
 
 
@@ -104,7 +104,7 @@ def total(items: Sequence[Term], subtracts: Sequence[bool]) -> Term:
     kept = [pair for pair in zip(items, subtracts, strict=True) if not pair[0].equals(0)]
     if not _cancels(kept):
         return terms.total(items, subtracts)
-    return total(*zip((_vanished(kept[0][0]), False), *kept[2:], strict=True))
+    return total(*zip((_minus_itself(kept[0][0]), False), *kept[2:], strict=True))
 
 
 def product(items: Sequence[Term], divides: Sequence[bool]) -> Term:
@@ -123,10 +123,10 @@ def product(items: Sequence[Term], divides: Sequence[bool]) -> Term:
         if not (term.op == "number" and abs(term.value) == (math.inf if flag else 0))
     ]
     if len(kept) < len(pairs):
-        return _vanished(product(*zip(*kept, strict=True)))
+        return _minus_itself(product(*zip(*kept, strict=True)))
     if not _cancels(kept):
         return terms.product(items, divides)
-    one = ONE + _vanished(kept[0][0]) + _vanished(1 / kept[0][0])
+    one = ONE + _minus_itself(kept[0][0]) + _minus_itself(1 / kept[0][0])
     return product(*zip((one, False), *kept[2:], strict=True))
 
 
@@ -139,7 +139,7 @@ def power(base: Term, exponent: Term) -> Term:
 
 
 def _are_complex(items: Sequence[Term]) -> bool:
-    """Whether some are, and all are finite. Otherwise `behind_nan` gives MATLAB's result."""
+    """Whether some are, and all are finite. Otherwise `complex_value` gives MATLAB's result."""
     pieces = (x for term in items for x in (term.args if term.op == "complex" else [term]))
     return any(t.op == "complex" for t in items) and all(math.isfinite(x.value) for x in pieces)
 

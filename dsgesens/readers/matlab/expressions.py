@@ -245,7 +245,7 @@ class Expressions:
         part = indexing.select(whole, self._subscripts(whole, rest))
         run.spend(token, weight(part))
         if node.kind == "call":
-            return [v.settled(part) if v.is_traced(part) else part]
+            return [v.simplest(part) if v.is_traced(part) else part]
         if type(whole) is v.NameList and v.is_text(part):
             return list(map(v.text, v.strings(part)))
         if not isinstance(whole, Cell):
@@ -291,7 +291,7 @@ class Expressions:
             if not removes and self._set_in_place(target.token, steps, value):
                 return
             whole = run.variable(target.token)
-            whole = (run.frame.cloud or v.EMPTY) if whole is None else v.unprinted(whole)
+            whole = (run.frame.clobber or v.EMPTY) if whole is None else v.unprinted(whole)
             value = self._changed(whole, steps, value, removes)
         run.store(target.token, value)
 

@@ -317,7 +317,7 @@ class Interpreter(Runtime):
             for token in function.outputs[: max(outputs, 1)]:
                 value = self.variable(token)
                 if value is None:
-                    value = frame.cloud or Gap(token, f"'{token.text}' is never set.")
+                    value = frame.clobber or Gap(token, f"'{token.text}' is never set.")
                     if outputs:
                         self.may_fail(value)
                 is_spread = token.text == "varargout" and isinstance(value, Cell)

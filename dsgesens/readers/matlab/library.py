@@ -53,7 +53,7 @@ def call_library(
         return found
     # Alone, a name such as `beta` was meant for a variable.
     is_call = bool(arguments) or name not in mathematics.FUNCTIONS
-    if run.frame.cloud and not arguments:  # and `pi` or `i` may be a variable that was forgotten
+    if run.frame.clobber and not arguments:  # and `pi` or `i` may be a variable that was forgotten
         is_call = is_call and not run.is_meant_as_variable(name, is_set=True)
     if is_call and (name in FUNCTIONS or name in mathematics.WITHOUT_FORMULA):
         return _builtin(call, name, arguments)
@@ -106,8 +106,8 @@ def _builtin(call: commands.Invocation, name: str, arguments: Sequence[Value]) -
 
 def _missing(call: commands.Invocation, has_arguments: bool) -> list[Value]:
     run, token, outputs = call
-    name, cloud = token.text, run.frame.cloud
-    is_unset = run.trying and not cloud and not has_function(name)
+    name, clobber = token.text, run.frame.clobber
+    is_unset = run.trying and not clobber and not has_function(name)
     if is_unset and run.is_meant_as_variable(name, is_set=has_arguments or not outputs):
         raise Failure(f"'{name}' {UNDEFINED[:-1]}")
     if CHANGES_MODEL.fullmatch(name):
@@ -119,9 +119,9 @@ def _missing(call: commands.Invocation, has_arguments: bool) -> list[Value]:
         run.skip(token, f"it {UNDEFINED}")
         if not has_arguments:
             run.forget(Gap(token, f"the script '{name}' is not among the project's files."))
-    if outputs and cloud:
-        need = "" if cloud.reason.startswith("it needs") else f"it needs '{name}', and "
-        raise Unknown(cloud.token, need + cloud.reason)
+    if outputs and clobber:
+        need = "" if clobber.reason.startswith("it needs") else f"it needs '{name}', and "
+        raise Unknown(clobber.token, need + clobber.reason)
     if outputs:
         raise Unknown(token, f"'{name}' {UNDEFINED}")
     return []

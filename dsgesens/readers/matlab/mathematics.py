@@ -52,7 +52,7 @@ def _reduction(function: Callable[[Array], Any], omits_nan: bool = False) -> Bui
             result = np.hstack(list(map(function, columns)))
         else:
             result = function(array)
-        return v.settled(np.reshape(result, (-1, 1) if axis else (1, -1)))
+        return v.simplest(np.reshape(result, (-1, 1) if axis else (1, -1)))
 
     return reduced
 
@@ -72,7 +72,7 @@ def _mean(x: Array) -> Array:
 
 
 def _centred(x: Array) -> Array:
-    return _operand(operate("-", x, _operand(v.settled(_mean(x)[None]))))
+    return _operand(operate("-", x, _operand(v.simplest(_mean(x)[None]))))
 
 
 def _variance(omits_nan: bool, value: Value, weight: Value = v.EMPTY, *options: Value) -> Array:
@@ -94,7 +94,7 @@ def _covariance(x: Value, y: Value = None) -> Array:
         array = np.column_stack([_operand(z).ravel(order="F") for z in (x, y)])
     if len(array) < 2:
         raise Misfit("a covariance needs two observations")
-    centred = _centred(_operand(v.settled(array)))
+    centred = _centred(_operand(v.simplest(array)))
     products = operators.multiply(operators.transpose(centred, True), centred)
     return operate("/", products, v.scalar(len(array) - 1))
 
@@ -107,7 +107,7 @@ def _correlation(*values: Value) -> Array:
 
 def order(line: Array, descending: bool = False) -> list[int]:
     """The positions that sort a vector, with NaN last, or first if `descending`."""
-    keys = operators.definite(v.settled(line[None]))
+    keys = operators.definite(v.simplest(line[None]))
     if v.is_complex(keys):
         keys = elementwise("abs", keys)
     levels = (v.each(lambda term: term.value, keys).astype(float) if v.is_traced(keys) else keys)[0]
@@ -155,7 +155,7 @@ def _extreme(name: str, value: Value, other: Value = None, *options: Value, outp
 
 def _running(sign: str, x: Value, dimension: Value = None) -> Array:
     array = _operand(x)
-    return v.settled(_applying(sign, array).accumulate(array, axis=axis_of(x, dimension)))
+    return v.simplest(_applying(sign, array).accumulate(array, axis=axis_of(x, dimension)))
 
 
 def _difference(x: Value, times: Value = v.EMPTY, dimension: Value = None) -> Array:
@@ -195,7 +195,7 @@ def _determinant(value: Value) -> Array:
     if v.is_traced(value) and operators.can_eliminate(value):
         with suppress(Misfit):
             return v.scalar(operators.eliminate(v.traced(value))[1])
-    return v.settled(v.scalar(np.linalg.det(v.numbers(value))))
+    return v.simplest(v.scalar(np.linalg.det(v.numbers(value))))
 
 
 def _kronecker(a: Value, b: Value) -> Array:
@@ -217,7 +217,7 @@ def _evenly_spaced(first: Value, last: Value, count: Value = None) -> Array:
     else:
         spans = operate("*", np.arange(1.0, steps)[None], v.shared(operate("-", last, first)))
         inner = operate("+", first, operate("/", spans, v.scalar(steps)))
-    return v.settled(np.hstack([v.numeric(first), inner, v.numeric(last)]))
+    return v.simplest(np.hstack([v.numeric(first), inner, v.numeric(last)]))
 
 
 def polynomial(coefficients: Value, x: Value) -> Array:
@@ -300,7 +300,7 @@ def _remainder(function: np.ufunc, a: Array, b: Array) -> Array:
 
 def _by_parts(function: Callable[[Array], Array], x: Array) -> Array:
     if x.dtype.kind == "c":
-        return v.settled(function(x.real) + 1j * function(x.imag))
+        return v.simplest(function(x.real) + 1j * function(x.imag))
     return function(v.numeric(x))
 
 
@@ -342,15 +342,15 @@ def _from_scipy(module: str, name: str, *arrays: Array) -> Array:
 def _algebra(function: Callable[[Array], Any], x: Array) -> Array:
     operators.check_work(10 * x.size * min(x.shape))
     result = np.asarray(function(x))
-    return v.settled(result if result.ndim == 2 else result.reshape(-1, 1))
+    return v.simplest(result if result.ndim == 2 else result.reshape(-1, 1))
 
 
 def _eigen(x: Array, form: Value = None, *, outputs: int) -> list[Value]:
     operators.check_work(10 * len(x) ** 3)
     values, vectors = np.linalg.eigh(x) if np.array_equal(x, x.conj().T) else np.linalg.eig(x)
     is_vector = outputs == 1 if form is None else {"vector": True, "matrix": False}[v.string(form)]
-    shown = v.settled(values[:, None] if is_vector else np.diag(values))
-    return [shown] if outputs == 1 else [v.settled(vectors), shown]
+    shown = v.simplest(values[:, None] if is_vector else np.diag(values))
+    return [shown] if outputs == 1 else [v.simplest(vectors), shown]
 
 
 def _interpolated(x: Array, y: Array, at: Array) -> Array:

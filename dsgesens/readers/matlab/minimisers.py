@@ -115,7 +115,7 @@ class _Problem:
         def point(unknowns: Sequence[Term | float], i: int = -1, step: float = 0.0) -> Array:
             members = on_bound | dict(zip(free, map(terms.as_term, unknowns), strict=False))
             moved = [v.shareable(members[j] + (step if j == i else 0)) for j in range(len(x))]
-            return v.settled(np.array(moved, object).reshape(self.shape, order="F"))
+            return v.simplest(np.array(moved, object).reshape(self.shape, order="F"))
 
         def conditions(unknowns: Array) -> Array:
             members = v.members(unknowns)

@@ -66,12 +66,12 @@ def operate(sign: str, left: Value, right: Value) -> Array:
         v.check_size(*_common_shape(a, b))
     if "O" in (a.dtype.kind, b.dtype.kind):
         if sign in _COMPARISONS:
-            return v.settled(v.each(partial(elements.compare, sign), a, b).view(Flags))
+            return v.simplest(v.each(partial(elements.compare, sign), a, b).view(Flags))
         a, b = (v.traced(x) if x.size < max(a.size, b.size) else x for x in (a, b))
-        return v.settled(v.each(ON_TERMS[sign[-1]], a, b))
+        return v.simplest(v.each(ON_TERMS[sign[-1]], a, b))
     if sign in _COMPARISONS:
         return _COMPARISONS[sign](*((a.real, b.real) if sign[0] in "<>" else (a, b)))
-    return v.settled(_ARITHMETIC[sign[-1]](a, b))
+    return v.simplest(_ARITHMETIC[sign[-1]](a, b))
 
 
 def _common_shape(a: Array, b: Array) -> tuple[int, ...]:
@@ -83,7 +83,7 @@ def _common_shape(a: Array, b: Array) -> tuple[int, ...]:
 def definite(value: Value) -> Array:
     """See `elements.definite`."""
     array = v.numeric(value)
-    return v.settled(v.each(elements.definite, array)) if v.is_traced(array) else array
+    return v.simplest(v.each(elements.definite, array)) if v.is_traced(array) else array
 
 
 def logical(value: Value) -> Array:
@@ -100,9 +100,9 @@ def extreme(name: str, left: Value, right: Value) -> Array:
     a, b = definite(left), definite(right)
     v.check_size(*_common_shape(a, b))
     if v.is_complex(a) or v.is_complex(b):
-        return v.settled(v.each(partial(_extreme_in_size, name), a, b))
+        return v.simplest(v.each(partial(_extreme_in_size, name), a, b))
     if "O" in (a.dtype.kind, b.dtype.kind):
-        return v.settled(v.each(partial(elements.extreme, name), a, b))
+        return v.simplest(v.each(partial(elements.extreme, name), a, b))
     return np.asarray(np.fmin(a, b) if name == "min" else np.fmax(a, b))
 
 
@@ -135,7 +135,7 @@ def multiply(a: Array, b: Array) -> Array:
     v.check_size(len(a), b.shape[1])
     check_work(a.size * b.shape[1], a, b)
     if not (v.is_traced(a) or v.is_traced(b)):
-        return v.settled(a @ b)
+        return v.simplest(a @ b)
     v.check_size(len(a), b.shape[1], traced=True)
     columns, adds = v.traced(b).T, [False] * len(b)
     sums = [
@@ -143,7 +143,7 @@ def multiply(a: Array, b: Array) -> Array:
         for row in v.traced(a)
         for column in columns
     ]
-    return v.settled(np.array(sums, object).reshape(len(a), len(columns)))
+    return v.simplest(np.array(sums, object).reshape(len(a), len(columns)))
 
 
 def _matrix_power(a: Array, exponent: int) -> Array:
@@ -168,14 +168,14 @@ def solve(a: Array, b: Array) -> Array:
         if not np.isfinite(a).all():
             return np.full((a.shape[1], b.shape[1]), np.nan)
         if len(a) == a.shape[1]:
-            return v.settled(np.linalg.solve(a, b))
+            return v.simplest(np.linalg.solve(a, b))
         result, _, rank, _ = np.linalg.lstsq(a, b)
         if rank < a.shape[1]:
             raise Misfit("the system has many solutions")
-        return v.settled(result)
+        return v.simplest(result)
     if len(a) != a.shape[1]:
         a, b = multiply(a.T, a), multiply(a.T, b)
-    return v.settled(eliminate(np.hstack([v.traced(a), v.traced(b)]))[0][:, len(a) :])
+    return v.simplest(eliminate(np.hstack([v.traced(a), v.traced(b)]))[0][:, len(a) :])
 
 
 def can_eliminate(array: Array) -> bool:

@@ -94,7 +94,7 @@ def num2str(value: Value, form: Value = None) -> Value:
     if len(value) > 1:
         raise Misfit("only a row of numbers is turned into text")
     if form is not None and (type(form) is Printed or v.is_text(form)):
-        return blind(lambda line: v.text(v.string(line).strip()), sprintf(form, value))
+        return masking_numerals(lambda line: v.text(v.string(line).strip()), sprintf(form, value))
     v.check_size(value.size, traced=True)
     members = list(map(v.as_term, v.members(v.numeric(value))))
     sizes = [abs(term.value) for term in members if math.isfinite(term.value)]
@@ -141,7 +141,7 @@ def _unmasked(line: str, masks: list[Numeral]) -> Parts:
     return [masks[ord(piece) - _MASKS] if i % 2 else piece for i, piece in enumerate(pieces)]
 
 
-def blind(function: Callable[..., Value], *texts: Value) -> Value:
+def masking_numerals(function: Callable[..., Value], *texts: Value) -> Value:
     """A function from lines to a line, which does not look into the numbers that are in them."""
     if not any(type(text) is Printed for text in texts):
         return function(*texts)

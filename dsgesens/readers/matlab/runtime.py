@@ -70,7 +70,7 @@ class Frame:
     function: Function | None = None
     caller: Frame | None = None
     counts: Mapping[str, int] = field(default_factory=dict)  # nargin and nargout
-    cloud: Gap | None = None  # the last line that may have set any variable
+    clobber: Gap | None = None  # the last line that may have set any variable
     unsure: set[str] = field(default_factory=set)  # variables that may not exist
     left: Gap | None = None  # why it is unknown whether the code has returned
     # In Dynare's own statements: the value of a declared name, and None for any other.
@@ -288,7 +288,7 @@ class Runtime(ABC):
 
     def forget(self, gap: Gap) -> None:
         """After a line that may have set any variable."""
-        self.frame.cloud = gap
+        self.frame.clobber = gap
         self.frame.variables.clear()
         shared = [key for key in self.frame.shared.values() if key not in DYNARE_GLOBALS]
         self.globals |= dict.fromkeys(shared, gap)

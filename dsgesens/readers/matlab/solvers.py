@@ -137,7 +137,7 @@ def _roots(call: Invocation, coefficients: Value) -> Value:
     call.run.spend(call.token, len(levels) ** 2)
     found = np.roots(levels)
     if not v.is_traced(coefficients):
-        return v.settled(found[:, None])
+        return v.simplest(found[:, None])
     shared = v.members(v.traced(coefficients))
 
     def residuals(x: Array) -> Array:
@@ -182,8 +182,8 @@ def eigenpairs(call: Invocation, matrix: Value, *form: Value) -> list[Value] | N
         margin = v.scalar(1e-9 * np.abs(values).max())
         v.truths(operate(">", operate("-", pairs[:1, 1:], pairs[:1, :-1]), margin))
     is_vector = v.string(form[0]) == "vector" if form else call.outputs < 2
-    shown = v.settled(pairs[:1].T if is_vector else np.diag(pairs[0]))
-    return [shown] if call.outputs < 2 else [v.settled(pairs[1:]), shown]
+    shown = v.simplest(pairs[:1].T if is_vector else np.diag(pairs[0]))
+    return [shown] if call.outputs < 2 else [v.simplest(pairs[1:]), shown]
 
 
 def _integral(

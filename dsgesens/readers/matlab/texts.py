@@ -32,7 +32,7 @@ def _substituted(value: Value, old: Value, new: Value) -> Value:
     """`strrep`."""
     if re.search(r"[-+.\d]|^e$", v.string(old)):  # it may be part of a number
         value = v.unprinted(value)
-    return printing.blind(partial(_mapped, _replaced), value, v.unprinted(old), new)
+    return printing.masking_numerals(partial(_mapped, _replaced), value, v.unprinted(old), new)
 
 
 def _tested(test: Callable[[str, str], bool], value: Value, other: Value) -> Array:
@@ -133,9 +133,9 @@ def _file_parts(path: Value) -> list[Value]:
 PRINTING: dict[str, Builtin] = {
     "sprintf": printing.sprintf,
     "num2str": printing.num2str,
-    "strcat": partial(printing.blind, _concatenated),
-    "deblank": partial(printing.blind, partial(_mapped, str.rstrip)),
-    "strtrim": partial(printing.blind, partial(_mapped, str.strip)),
+    "strcat": partial(printing.masking_numerals, _concatenated),
+    "deblank": partial(printing.masking_numerals, partial(_mapped, str.rstrip)),
+    "strtrim": partial(printing.masking_numerals, partial(_mapped, str.strip)),
     "strrep": _substituted,
     "str2double": _to_number,
 }

@@ -4,7 +4,7 @@ An array has two dimensions. Its elements are floats, complex numbers, booleans 
 terms if it depends on parameters: then it is "traced". A single struct is a dict. A `Gap` stands
 for a value that cannot be worked out, which is an error only if the model turns out to need it.
 
-A traced NaN may stand for a complex number: see `behind_nan`.
+A traced NaN may stand for a complex number: see `complex_value`.
 
 What does not fit raises ValueError, and the result is then a `Gap`.
 """
@@ -94,7 +94,7 @@ def known(*values: Value) -> None:
 
 class _Guards(list[Term]):
     def __init__(self) -> None:
-        self.behind_nan: dict[Term, complex | None] = {}  # what these guards vouch for
+        self.complex_value: dict[Term, complex | None] = {}  # what these guards vouch for
 
 
 _GUARDS: ContextVar[_Guards | None] = ContextVar("guards", default=None)
@@ -135,13 +135,13 @@ def held(term: Term, *, is_rounded: bool = False) -> float:
     return decided(Term("held", is_rounded, (term,), term.value) if term.op != "number" else term)
 
 
-def behind_nan(root: Term) -> complex | None:
+def complex_value(root: Term) -> complex | None:
     """What MATLAB has where a term is NaN: NaN too, or what complex arithmetic gives.
 
     It is decided by the last real values on the way. None if a name in it has no value.
     """
     guards = _GUARDS.get()
-    found = {} if guards is None else guards.behind_nan
+    found = {} if guards is None else guards.complex_value
     for term in terms.walk((root,), lambda t: t in found or not math.isnan(t.value)):
         is_name = term.op == "item" or not (term.args or term.op == "number")
         if is_name or any(found.get(argument, 0) is None for argument in term.args):
@@ -155,7 +155,7 @@ def behind_nan(root: Term) -> complex | None:
 
 def level(term: Term) -> complex:
     """As `decided`, but complex where MATLAB's value is."""
-    true = behind_nan(term) if math.isnan(term.value) and not term.gap else None
+    true = complex_value(term) if math.isnan(term.value) and not term.gap else None
     return decided(term) if true is None else true
 
 
@@ -271,7 +271,7 @@ def shared(value: Value) -> Value:
     return traced(value).view(type(value)) if is_traced(value) else value
 
 
-def settled(array: Array) -> Array:
+def simplest(array: Array) -> Array:
     """In the plainest type that holds it."""
     if array.dtype.kind == "c":
         return array if array.imag.any() else array.real.copy()
@@ -290,7 +290,7 @@ def _is_constant(member: Term | complex) -> bool:
 
 def numbers(value: Value) -> Array:
     array = numeric(value)
-    return settled(each(level, array).astype(complex)) if array.dtype.kind == "O" else array
+    return simplest(each(level, array).astype(complex)) if array.dtype.kind == "O" else array
 
 
 def number(value: Value) -> float:

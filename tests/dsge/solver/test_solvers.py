@@ -4,7 +4,7 @@ from oracle import RandomModel
 
 import dsgesens as ds
 from dsgesens.dsge.solver.cyclic_reduction import cyclic_reduction
-from dsgesens.dsge.solver.first_order import Neighbour
+from dsgesens.dsge.solver.first_order import WarmStart
 from dsgesens.dsge.solver.gensys import gensys
 from dsgesens.dsge.solver.interpreter import evaluate
 from dsgesens.dsge.solver.policy import dense_jacobian
@@ -17,7 +17,7 @@ class BothSolvers:
     def __init__(self, model):
         self.evaluator = model._calibration.evaluator()
         self.nodes = self.evaluator.nodes(model.estimated)
-        self.first = Neighbour.of(model.solve()._point)
+        self.first = WarmStart.of(model.solve()._point)
 
     def __call__(self, x):
         program, values = self.evaluator.program, self.evaluator.inputs(self.nodes, x)

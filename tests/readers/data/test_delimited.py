@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from dsgesens.errors import DataError, DsgesensWarning
+from dsgesens.readers.files import decode
 
 CLEAN = "date,y,r\n1990Q4,0.5,1.25\n1991Q1,-1.5,2\n1991Q2,2.5,3\n"
 VALUES = [[0.5, 1.25], [-1.5, 2], [2.5, 3]]
@@ -41,6 +42,13 @@ def test_same_as_a_clean_file(read, case):
     index = pd.period_range("1990Q4", periods=3, freq="Q")
     expected = pd.DataFrame(VALUES, index=index, columns=["y", "r"])
     pd.testing.assert_frame_equal(read(SAME_AS_CLEAN[case]), expected, check_exact=True)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("text", ["date,dπ_obs\n1990Q1,0.5\n", "date,Δy\n", "y\n\u20131\n\u2026\n"])
+def test_short_texts_are_decoded_exactly(text, encoding):
+    raw = text.encode(encoding, errors="replace")
+    assert decode(raw) == raw.decode(encoding)
 
 
 @pytest.mark.parametrize(
