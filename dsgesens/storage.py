@@ -1,6 +1,6 @@
 """Users' files: strict JSON, written whole or not at all, and each stored format's version.
 
-docs/formats.md describes the formats.
+docs/reference/formats.md describes the formats.
 """
 
 from __future__ import annotations

@@ -179,7 +179,8 @@ def main() -> None:
         f"{PAPER[3][1][-1]:.4f}, with a fit of {distance / columns[2][0].objective:.2f}."
     )
     print("\nFit is the paper's chi-squared, and our distance. The paper's first-stage covariances")
-    print("are not public, so our standard errors leave them out. See docs/age-profiles.md.")
+    print("are not public, so our standard errors leave them out.")
+    print("See docs/evidence/age-profiles.md.")
     if folder is not None:
         draw(columns[3][0], folder)
 

@@ -16,9 +16,10 @@ METHODS = ("full", "robust", "corrected")
 OURS = (
     "The supplement omits its set-up, so these settings are ours: the horizons, the samples, the "
     "initial states, how delta enters, and in labour supply the form of the rewards, alpha1, beta "
-    "and the reading of the three variances as standard deviations. docs/pseudo-terminal.md lists "
-    "them. The paper's figures are therefore a guide to signs and patterns, not to digits. Each "
-    "search starts at the true values, and all deltas share their random numbers."
+    "and the reading of the three variances as standard deviations. They are listed in "
+    "docs/evidence/pseudo-terminal.md. The paper's figures are therefore a guide to signs and "
+    "patterns, not to digits. Each search starts at the true values, and all deltas share their "
+    "random numbers."
 )
 # Table 1: the mean and standard deviation of each nuisance parameter, by delta.
 TABLE_1 = {

@@ -24,7 +24,7 @@ def pytest_runtest_call():
         # Inside pytest.warns or pytest.raises, another failure takes the place of that one.
         causes = f"{error} {error.__context__}"
         if "DSGESENS_DATA is set, but" in causes and not os.environ.get("CI"):
-            pytest.skip("the papers' data are absent: set DSGESENS_DATA (see docs/replication.md)")
+            pytest.skip("the papers' data are absent: set DSGESENS_DATA (see CONTRIBUTING.md)")
         raise
 
 

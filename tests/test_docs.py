@@ -10,7 +10,10 @@ import dsgesens as ds
 from dsgesens.cli.commands import app
 
 ROOT = Path(__file__).parent.parent
-PAGES = {path: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
+MANUAL = sorted(ROOT.glob("docs/*/*.md"))
+INDEX = ROOT / "docs" / "README.md"
+FRONT = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", INDEX]
+PAGES = {path: path.read_text("utf-8") for path in [*FRONT, *MANUAL]}
 BLOCK = re.compile(r"```(python|sh|dynare|text)\n(.*?)```", re.DOTALL)
 FEW_DRAWS = ["--draws", "60", "--tune", "30", "--cores", "1"]
 QUICK = {
@@ -30,7 +33,9 @@ def output_of(line):
 
 @pytest.mark.filterwarnings("ignore::dsgesens.DsgesensWarning")
 @pytest.mark.parametrize(
-    "page", sorted(page for page in PAGES if BLOCK.search(PAGES[page])), ids=lambda page: page.stem
+    "page",
+    [page for page in PAGES if BLOCK.search(PAGES[page])],
+    ids=lambda page: page.relative_to(ROOT).as_posix(),
 )
 def test_code_in_the_docs_runs(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
@@ -62,16 +67,35 @@ def test_quoted_commands_and_flags_exist():
     assert [(name, flag) for name, flag in used if flag not in flags[name]] == []
 
 
-def test_links_lead_to_files_and_the_readme_lists_every_page():
-    linked = {
-        page: {(page.parent / to).resolve() for to in re.findall(r"\]\(([\w./-]+)[#)]", text)}
-        for page, text in PAGES.items()
-    }
-    assert [path for paths in linked.values() for path in paths if not path.exists()] == []
-    assert {page.resolve() for page in ROOT.glob("docs/*.md")} <= linked[ROOT / "README.md"]
+def links(page):
+    """The file and the anchor of each link within the repository."""
+    found = re.findall(r"\]\(([\w./-]*)(?:#([^)]*))?\)", page.read_text("utf-8"))
+    return [((page.parent / to if to else page).resolve(), anchor) for to, anchor in found]
+
+
+def anchors(page):
+    prose = re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.DOTALL)
+    headings = re.findall(r"^#+ (.*)", prose, re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+def test_links_lead_to_files_and_headings():
+    broken = [
+        (page, to, anchor)
+        for page in [*PAGES, ROOT / "CHANGELOG.md"]
+        for to, anchor in links(page)
+        if not to.exists() or (anchor and anchor not in anchors(to))
+    ]
+    assert broken == []
+
+
+def test_the_index_lists_every_page():
+    assert INDEX.resolve() in dict(links(ROOT / "README.md"))
+    assert sorted(ROOT.glob("docs/**/*.md")) == sorted([INDEX, *MANUAL])
+    assert {page.resolve() for page in MANUAL} - set(dict(links(INDEX))) == set()
 
 
 def test_every_public_name_is_in_the_reference():
-    text = PAGES[ROOT / "docs" / "interface.md"]
+    text = PAGES[ROOT / "docs" / "reference" / "python.md"]
     names = [*ds.__all__, *ds.lifecycle.__all__, *dir(ds.Audit)]
     assert [n for n in names if n[0] != "_" and not re.search(rf"\b{n}\b", text)] == []

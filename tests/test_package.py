@@ -12,7 +12,7 @@ import pytest
 import dsgesens as ds
 
 PACKAGE = Path(ds.__file__).parent
-# As in docs/architecture.md: each may import only what comes before it.
+# As in docs/reference/architecture.md: each may import only what comes before it.
 LAYERS = """
 errors arrays arguments storage numerics measures statespace parallel report readers estimation
 dsge lifecycle fitting sampling sensitivity cli __main__

@@ -1,4 +1,4 @@
-"""`Fit`: the result of estimating a DSGE model. docs/formats.md describes its file."""
+"""`Fit`: the result of estimating a DSGE model. docs/reference/formats.md describes its file."""
 
 from __future__ import annotations
 

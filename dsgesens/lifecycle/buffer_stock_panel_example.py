@@ -2,7 +2,7 @@
 
 Cash on hand and permanent income are observed, and consumption with an additive error. The
 supplement gives the parameters' values, but not the horizon, the sample or how delta enters.
-docs/pseudo-terminal.md says what is ours.
+docs/evidence/pseudo-terminal.md says what is ours.
 """
 
 from __future__ import annotations

@@ -39,7 +39,8 @@ def _published_assets() -> Vector:
     """The 300 points behind the paper's tables, thinned where the rules are all but straight.
 
     A step covers 1/n^1.1 of the way to 15, when n steps remain. The first points are too far apart
-    for lines, and the tables owe their estimate of rho to that: see docs/gourinchas-parker.md.
+    for lines, and the tables owe their estimate of rho to that.
+    See docs/methods/gourinchas-parker.md.
     """
     points = 15 * (1 - np.cumprod(1 - np.arange(299.0, 0, -1) ** -1.1))
     kept = np.unique(np.geomspace(1, 299, 110).round().astype(int)) - 1
@@ -51,7 +52,7 @@ _PUBLISHED_ASSETS = _published_assets()
 
 @dataclass(frozen=True)
 class Economy:
-    """Levels are in thousands of dollars. docs/gourinchas-parker.md explains the conventions."""
+    """Levels are in thousands of dollars. docs/methods/gourinchas-parker.md has the conventions."""
 
     convention: str
     fine_grid: bool

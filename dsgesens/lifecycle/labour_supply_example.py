@@ -5,7 +5,7 @@
     home     alpha6 + e3
 
 S is schooling and X is experience. The supplement gives the parameters' values, but not these
-forms, the horizon or the sample. docs/pseudo-terminal.md says what is ours.
+forms, the horizon or the sample. docs/evidence/pseudo-terminal.md says what is ours.
 """
 
 from __future__ import annotations

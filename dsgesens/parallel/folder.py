@@ -1,4 +1,4 @@
-"""A run folder, which keeps finished tasks as strict JSON. docs/parallel.md describes it."""
+"""A run folder, which keeps finished tasks as strict JSON. See docs/reference/formats.md."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""What the file of a `MomentFit` holds of its objective. docs/moments.md describes it."""
+"""What the file of a `MomentFit` holds of its objective. See docs/reference/formats.md."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Posterior draws as ArviZ reads them, and their file. docs/formats.md describes it."""
+"""Posterior draws as ArviZ reads them, and their file. docs/reference/formats.md describes it."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Opens a saved fit or pair of fits. docs/formats.md describes the file."""
+"""Opens a saved fit or pair of fits. docs/reference/formats.md describes the file."""
 
 from __future__ import annotations
 

@@ -133,7 +133,7 @@ def read_observations(
     "1966Q1:2004Q4"; `first_obs` and `nobs` select by count, from 1. `columns` has the observables'
     names in the source, and `frequency` is the model's. `rows` is the order of undated rows, and
     the `ignored` columns may differ within a series. `only_dates` gives the index alone, with no
-    look at the values. docs/data-files.md lists the layouts.
+    look at the values. docs/reference/data-files.md lists the layouts.
     """
     names = list(observables)
     if not names:

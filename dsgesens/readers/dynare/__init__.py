@@ -1,4 +1,4 @@
-"""Dynare model files to `ModelDefinition`. docs/model-files.md says what is supported."""
+"""Dynare model files to `ModelDefinition`. docs/reference/model-files.md says what is read."""
 
 from dsgesens.readers.dynare.definition import ModelDefinition
 from dsgesens.readers.dynare.macros import parse_define

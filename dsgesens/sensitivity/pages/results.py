@@ -114,7 +114,7 @@ class AuditFindings(Differenced):
 
 
 class AuditResults(AuditMeasures, AuditFindings):
-    """An audit as plain values. docs/formats.md explains each key."""
+    """An audit as plain values. docs/reference/formats.md explains each key."""
 
 
 class ShownMeasures(AuditMeasures):
