@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,7 @@ from dsgesens.cli.delivery import deliver_report, plot_path, report_path, save_f
 from dsgesens.cli.flags import TASKS, WORKERS, Flags, names
 from dsgesens.cli.inputs import assignments, audit_from, covariance_from, given, split_names
 from dsgesens.dsge.model import Model, calibration_of
-from dsgesens.errors import DsgesensError, SolutionError
+from dsgesens.errors import DsgesensError
 from dsgesens.estimation.hyperparameters import is_hyperparameter
 from dsgesens.readers.data import read_parameter_values
 from dsgesens.readers.data.matrices import locate, read_matrix
@@ -23,10 +22,9 @@ from dsgesens.report.blocks import Page, Paragraph, Table, page
 from dsgesens.report.display import Displayed, page_of
 from dsgesens.report.results import Cells
 from dsgesens.report.sentences import number
-from dsgesens.sensitivity.audit import Audit, findings_of
-from dsgesens.sensitivity.auditing import audit_jacobians
-from dsgesens.sensitivity.findings import Findings
-from dsgesens.sensitivity.robustness.claims import Expression
+from dsgesens.sensitivity.audit import Audit
+from dsgesens.sensitivity.auditing import audit_jacobians, restated, with_warnings
+from dsgesens.sensitivity.quantities.forms import Claim, labelled, quantity_of, vocabulary_of
 from dsgesens.sensitivity.robustness.verification import panels_of
 from dsgesens.storage import without_nonfinite
 
@@ -55,7 +53,7 @@ def _rows(table: pd.Series | pd.DataFrame) -> Cells:
 def run_audit(flags: Flags, warnings: list[str]) -> str:
     output, audit = report_path(flags), audit_from(flags, warnings)
     checks = [audit.influences(**given(flags, names(WORKERS)))] if flags["influences"] else []
-    page = [*findings_of(audit).page(warnings), *page_of(*checks)]
+    page = page_of(with_warnings(audit, warnings), *checks)
     return deliver_report(page, audit, checks, flags, warnings, output)
 
 
@@ -80,16 +78,15 @@ def run_verify(flags: Flags, warnings: list[str]) -> str:
     shifting = _wants_shifts(flags, bool(errors), confirm)
     tables: list[Any] = [shifts, bounds, *errors.values()]
     named = [name for each in tables if hasattr(each, "keys") for name in each]
-    if flags["reestimate"] is False and flags["confirm"] is None:
-        flags = flags | {"confirm": False}
-    early = partial(_check_early, flags=flags, named=named)
-    audit = audit_from(flags | {"sd": None}, warnings, early)
-
-    checks: list[Any] = []
+    # With uncertain values the quantities join the estimates, and otherwise they replace them.
+    early = partial(_check_early, flags=flags, named=named, as_rows=not errors)
+    own = {"quantities": None if errors else flags["quantities"], "sd": None, "confirm": False}
+    audit, checks = audit_from(flags | own, warnings, early), list[Any]()
     if errors:
-        checks.append(audit.standard_errors(flags["quantities"] or None, **errors))
-        old = findings_of(audit)
-        audit = Audit(Findings.of(old.quadratic, checks[0].to_dict()["sd"], old.confirm))
+        checks.append(audit.standard_errors(inputs.quantities_from(flags), **errors))
+    if output or flags["json"]:  # only a report has the findings
+        wanted = bool(flags["confirm"]) if flags["reestimate"] is False else flags["confirm"]
+        audit = restated(audit, wanted, checks[0].to_dict()["sd"] if errors else None)
     if flags["advice"]:
         checks.append(audit.advice())
     for count, claim in enumerate(flags["claims"] or [], 1):
@@ -105,8 +102,6 @@ def run_verify(flags: Flags, warnings: list[str]) -> str:
 
 def _wants_shifts(flags: Flags, uncertain: bool, confirm: bool) -> bool:
     """Refuses any flag that would have no effect."""
-    if flags["quantities"] and not uncertain:
-        raise DsgesensError("--quantity needs --sd, --range or --covariance.")
     if (flags["bounds"] or flags["within"] is not None) and not flags["claims"]:
         raise DsgesensError("--bounds and --within need a --claim.")
     asked = [flag for name, flag in _FOR_SHIFTS.items() if flags[name] not in (None, [])]
@@ -122,14 +117,13 @@ def _wants_shifts(flags: Flags, uncertain: bool, confirm: bool) -> bool:
     return bool(asked) or not others
 
 
-def _check_early(model: Model, flags: Flags, named: list[str]) -> None:
+def _check_early(model: Model, flags: Flags, named: list[str], as_rows: bool) -> None:
     """Raise what a mistyped name or claim would, before the wait for an estimation."""
-    calibration = calibration_of(model)
-    calibration.check_names(dict.fromkeys(n for n in named if not is_hyperparameter(n)))
-    for key in ("quantities", "claims"):
-        for text in flags[key] or []:
-            with suppress(SolutionError):  # the estimates may have a solution all the same
-                Expression(text, calibration, is_claim=key == "claims")(calibration.parameters)
+    calibration_of(model).check_names(dict.fromkeys(n for n in named if not is_hyperparameter(n)))
+    texts = inputs.quantities_from(flags)
+    quantities = labelled(quantity_of(texts, vocabulary_of(model))) if texts else None
+    for text in flags["claims"] or []:
+        Claim.of(text, vocabulary_of(model, quantities if as_rows else None))
 
 
 def _tasks(flags: Flags, label: str) -> dict[str, Any]:
@@ -164,7 +158,7 @@ def run_jacobians(flags: Flags, warnings: list[str]) -> str:
         checks.append(QuantityEffects(audit, values, found["direct"], found["indirect"]))
     if flags["generalise"] is not None:
         checks.append(audit.generalise(split_names(flags["generalise"])))
-    page = [*findings_of(audit).page(warnings), *page_of(*checks)]
+    page = page_of(with_warnings(audit, warnings), *checks)
     return deliver_report(page, audit, checks, flags, warnings, output)
 
 

@@ -15,7 +15,7 @@ from dsgesens.readers.files import find_datafile
 from dsgesens.report.blocks import Page
 from dsgesens.report.display import terminal_text
 from dsgesens.report.results import Warned
-from dsgesens.sensitivity.audit import Audit, findings_of
+from dsgesens.sensitivity.audit import Audit
 from dsgesens.sensitivity.saving import SUFFIXES, check_report, report_json, save_report
 from dsgesens.storage import (
     Format,
@@ -115,13 +115,10 @@ def deliver_report(
     output: Path | None,
 ) -> str:
     """`page` is for the terminal. Everything else is what `Audit.save` would write."""
-    findings = None if audit is None else findings_of(audit)
     if output is not None:
         with keeping_results():
-            save_report(output, findings, checks, warnings=warnings, figures=flags["figures"])
-    return (
-        report_json(findings, checks, warnings).rstrip() if flags["json"] else terminal_text(page)
-    )
+            save_report(output, audit, checks, warnings=warnings, figures=flags["figures"])
+    return report_json(audit, checks, warnings).rstrip() if flags["json"] else terminal_text(page)
 
 
 def save_figure(figure: Figure, path: Path) -> None:

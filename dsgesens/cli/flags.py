@@ -141,6 +141,9 @@ AUDIT = [
     _audit("confirm", bool, None, "Re-estimate at each finding. Default: yes."),
 ]
 FINDINGS = [
+    _audit(
+        "quantities", _Texts, "[NAME=]TEXT", "Audit this, as in 'irf(y, e_r, 4)'.", "--quantity"
+    ),
     _audit("sd", _Texts, "NAME=X", "A calibrated value's sd: its shift in the findings."),
     _audit.switch("influences", "Also show the priors, series and periods, or the moments."),
 ]
@@ -164,7 +167,9 @@ VERIFY = [
     _errors("sd", _Texts, "NAME=X", "A value's standard deviation."),
     _errors("ranges", _Texts, "NAME=LOW:HIGH", "A value's range.", "--range"),
     _errors("covariance", str, "FILE", "A table with names on both sides."),
-    _errors("quantities", _Texts, "TEXT", "Also for this, as in 'irf(y, e_r, 4)'.", "--quantity"),
+    _errors(
+        "quantities", _Texts, "[NAME=]TEXT", "Check this, as in 'irf(y, e_r, 4)'.", "--quantity"
+    ),
     _claims("claims", _Texts, "TEXT", "Find what overturns this, as in 'r_pi > 1'.", "--claim"),
     _claims("bounds", _Texts, "NAME=LOW:HIGH", "Limits of that search."),
     _claims("within", float, "X", "Its largest distance. Default: 10."),

@@ -1,5 +1,6 @@
 """From a command's flags to its names, values, model, data, fit and audit."""
 
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
@@ -19,6 +20,7 @@ from dsgesens.readers.dynare import parse_define
 from dsgesens.sensitivity import auditing
 from dsgesens.sensitivity.audit import Audit
 from dsgesens.sensitivity.auditing import check_request
+from dsgesens.sensitivity.quantities.forms import quantity_of, vocabulary_of
 
 
 def split_names(text: str | None) -> list[str] | None:
@@ -136,12 +138,24 @@ def fit_from(model: Model, flags: Flags, warnings: list[str], intervals: bool = 
     return replace(fit, warnings=list(dict.fromkeys([*warnings, *fit.warnings])))
 
 
+def quantities_from(flags: Flags) -> dict[str, str] | None:
+    """Those of --quantity, by label. A text may follow a name and "="."""
+    found: dict[str, str] = {}
+    for given in flags["quantities"] or []:
+        named = re.fullmatch(r"([^=<>!]*)=(?!=)(.*)", given, re.DOTALL)
+        name, text = named.groups() if named else (given, given)
+        if found.setdefault(" ".join(name.split()), text).split() != text.split():
+            raise DsgesensError(f"--quantity names {name.strip()} twice.")
+    return found or None
+
+
 def audit_from(
     flags: Flags, warnings: list[str], check: Callable[[Model], None] = lambda model: None
 ) -> Audit:
     """`check` sees the model before the wait for an estimation."""
     choices = {name: flags[name] for name in ("information", "means", "prior", "robust", "confirm")}
     choices["sd"] = assignments(flags["sd"], "--sd", "delta=0.005")
+    choices["quantities"] = quantities_from(flags)
     choices |= {role: split_names(flags[role]) for role in ("calibrated", "estimated")}
     if (fit := saved_fit_from(flags, ["periods", *names(ESTIMATION)])) is not None:
         return auditing.audit(fit, **choices)
@@ -152,5 +166,7 @@ def audit_from(
     model = model_from(flags)
     check_request(model, choices["estimated"], choices["calibrated"], choices["information"])
     calibration_of(model).check_names(choices["sd"] or {})
+    if choices["quantities"]:
+        quantity_of(choices["quantities"], vocabulary_of(model))
     check(model)
     return auditing.audit(fit_from(model, flags, warnings), **choices)

@@ -34,8 +34,7 @@ from dsgesens.estimation.sampling.draws import Posterior, save_posterior
 from dsgesens.estimation.sampling.interrupts import interruptible
 from dsgesens.estimation.sampling.page import PosteriorResults, posterior_page
 from dsgesens.sensitivity import auditing
-from dsgesens.sensitivity.audit import Audit, findings_of
-from dsgesens.sensitivity.findings import Findings
+from dsgesens.sensitivity.audit import Audit
 from dsgesens.sensitivity.sampled import comparison as comparing
 from dsgesens.sensitivity.sampled.comparison import Comparison
 from dsgesens.sensitivity.sampled.comparison_page import comparison_page
@@ -133,8 +132,8 @@ def _audit_behind(comparison: Comparison, notes: list[str]) -> Audit | None:
     freed = unrestricted.settings["freed"]
     try:
         with catch_warnings(action="ignore", category=DsgesensWarning):  # they go into the report
-            found = findings_of(auditing.audit(restricted.fit, list(freed)))
-        return Audit(Findings.of(found.quadratic, None, found.confirm, freed))
+            audit = auditing.audit(restricted.fit, list(freed), confirm=False)
+        return auditing.restated(audit, None, priors=freed)
     except DsgesensError as error:
         notes.append(f"The fit has no audit. {error}")
         return None

@@ -224,11 +224,6 @@ def calibration_of(model: Model) -> Calibration:
     return model._calibration
 
 
-def solution_at(calibration: Calibration) -> Solution:
-    """For a shifted calibration: the steady state is searched for where its formulas give out."""
-    return _solved(calibration.solving())
-
-
 def planned_likelihood(model: Model, periods: int, options: dict[str, Any]) -> DsgeLikelihood:
     """Of a sample that is yet to be seen."""
     return DsgeLikelihood.of(model._calibration, model._without_data(periods, options), None, False)

@@ -46,10 +46,11 @@ class OfModel(Objective):
 
     def all_values(self, changes: Mapping[str, float]) -> dict[str, float]:
         calibration = self.calibration
-        values = calibration.changed(changes).parameters
+        values = (calibration.changed(changes) if changes else calibration).parameters
         unlisted = [*calibration.set_by_function, *calibration.definition.steady_parameters]
         unlisted += [name for name, value in values.items() if math.isnan(value)]
-        return _Parameters(values, [name for name in unlisted if name not in changes])
+        own = {*changes, *self.base.calibrated(), *self.base.starts}
+        return _Parameters(values, [name for name in unlisted if name not in own])
 
 
 def _checked(optimum: Optimum) -> Optimum:

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dsgesens.arguments import check_choice, check_count, check_known, finite_number, name_list
-from dsgesens.arrays import Indices, Mask, Vector
+from dsgesens.arguments import check_count, check_known, finite_number, name_list
+from dsgesens.arrays import Indices, Mask, Matrix, Vector
 from dsgesens.dsge.model import Model
 from dsgesens.dsge.solver.derivatives import Tangents
 from dsgesens.dsge.solver.first_order import Point
@@ -50,6 +50,30 @@ class Implied:
     def nonstationary(self, rows: Indices) -> Mask:
         return self._split[1][rows]
 
+    def parameters(self) -> Dual:
+        return self.tangents.of(self.program.parameters)
+
+    def levels(self, rows: Indices) -> Dual:
+        return self.tangents.of(self.program.steady_state[rows])
+
+    def deviations(self, rows: Indices) -> Dual:
+        variances = self._own_covariances(rows)[0]
+        roots = np.sqrt(np.maximum(variances.value, 0.0))
+        varies = ~np.isnan(unless_constant(self.tangents.point, variances.value, rows))
+        return Dual(roots, variances.tangent / np.where(varies, 2 * roots, np.inf))
+
+    def persistence(self, rows: Indices) -> Dual:
+        """The first autocorrelation."""
+        own = self._own_covariances(rows)
+        variances = unless_constant(self.tangents.point, own.value[0], rows)
+        ratios = own.value[1] / variances
+        return Dual(ratios, (own.tangent[:, 1] - ratios * own.tangent[:, 0]) / variances)
+
+    def _own_covariances(self, rows: Indices) -> Dual:
+        """(2, rows): each variable's with itself, at lags 0 and 1. NaN with a unit root."""
+        own = self._autocovariances(rows, 1)[:, range(len(rows)), range(len(rows))]
+        return Dual(np.where(self.nonstationary(rows), np.nan, own.value), own.tangent)
+
     def responses(self, rows: Indices, periods: int, size: float | None) -> Dual:
         """(periods, rows, shocks), each shock alone and by default of one standard deviation."""
         variances = self.shock_covariance
@@ -70,12 +94,17 @@ class Implied:
 
     def autocovariances(self, lags: int) -> Dual:
         """(lags + 1, observables, observables): Cov(y(t), y(t-k)), with measurement errors."""
-        rows, shocks = self.program.observed, self.shock_covariance
-        g, r = self.on_states[rows], self.on_shocks[rows]
+        found = self._autocovariances(self.program.observed, lags)
+        errors = self.tangents.of(self.program.measurement_covariance)
+        found.value[0] += errors.value
+        found.tangent[:, 0] += errors.tangent
+        return found
+
+    def _autocovariances(self, rows: Indices, lags: int) -> Dual:
+        g, r, shocks = self.on_states[rows], self.on_shocks[rows], self.shock_covariance
         transition, impact = self.on_states[self.states], self.on_shocks[self.states]
         state = self._split[0].covariance(impact @ shocks @ impact.T)
-        errors = self.tangents.of(self.program.measurement_covariance)
-        found = [g @ state @ g.T + r @ shocks @ r.T + errors]
+        found = [g @ state @ g.T + r @ shocks @ r.T]
         cross = transition @ state @ g.T + impact @ shocks @ r.T  # of b(t) with y(t)
         for _ in range(lags):
             found.append(g @ cross)
@@ -129,7 +158,23 @@ class Implied:
         return Dual(value, 2 * tangent)
 
 
-_OPTIONS = {
+def exact_slopes(
+    measure: Callable[[Implied], Dual], implied: Implied, x: Vector
+) -> tuple[Matrix, Mask]:
+    """(numbers, parameters) at their values x, and which parameters need no differences."""
+    with one_blas_thread():
+        found = measure(implied)
+        typical = np.fmax(np.abs(found.value), np.abs(measure(implied.typical()).value))
+    rounding = np.abs(found.tangent) * np.maximum(np.abs(x), 1.0)[:, None] <= 1e-12 * typical
+    idle = np.asarray((rounding | np.isnan(found.value)).all(axis=1))
+    # At a standard deviation of 0, the variance that the model holds has lost its slope.
+    kinked = (x == 0) & (np.diag(implied.shock_covariance.value) == 0).any()
+    slopes = np.where(idle[:, None], 0 * found.value, found.tangent)
+    return slopes.T, implied.tangents.finite & ~kinked
+
+
+# The tables that can be asked for by name, with their options
+TABLES = {
     "irf": ("shock", "variables", "periods", "size"),
     "variance_shares": ("shock", "variables", "horizon"),
 }
@@ -165,18 +210,8 @@ class ModelFunction:
 
     def jacobian(self, values: Mapping[str, float]) -> pd.DataFrame:
         """It has no column for a parameter that must be left to differences."""
-        with one_blas_thread():
-            implied = self.implied(values, along=True)
-            found = self.measure(implied)
-            typical = np.fmax(np.abs(found.value), np.abs(self.measure(implied.typical()).value))
-        sizes = np.maximum(np.abs(self._x(values)), 1.0)[:, None]
-        rounding = np.abs(found.tangent) * sizes <= 1e-12 * typical
-        idle = np.asarray((rounding | np.isnan(found.value)).all(axis=1))
-        slopes = np.where(idle[:, None], 0 * found.value, found.tangent)
-        # At a standard deviation of 0, the variance that the model holds has lost its slope.
-        kinked = (self._x(values) == 0) & (np.diag(implied.shock_covariance.value) == 0).any()
-        exact = implied.tangents.finite & ~kinked
-        return pd.DataFrame(slopes.T, self.index, self.names).loc[:, exact]
+        slopes, is_exact = exact_slopes(self.measure, self.implied(values, True), self._x(values))
+        return pd.DataFrame(slopes, self.index, self.names).loc[:, is_exact]
 
     def implied(self, values: Mapping[str, float], along: bool) -> Implied:
         x, chosen = self._x(values), slice(None if along else 0)
@@ -205,7 +240,7 @@ class Responses:
 
 
 @dataclass(frozen=True)
-class _Shares:
+class Shares:
     rows: Indices
     shocks: Indices
     horizon: int | None
@@ -217,10 +252,12 @@ class _Shares:
 
 def responses(model: Model, names: Sequence[str], index: pd.MultiIndex, size: Any) -> ModelFunction:
     """`index` has a shock, a variable and a period for each number."""
-    if size is not None:
-        size = finite_number("size", size)
-    periods = index.get_level_values(2).to_numpy(np.int64)
-    return ModelFunction(model, names, Responses(periods, *_places(model, index), size), index)
+    return ModelFunction(model, names, _responses(model, index, size), index)
+
+
+def _responses(model: Model, index: pd.MultiIndex, size: Any) -> Responses:
+    size = None if size is None else finite_number("size", size)
+    return Responses(index.get_level_values(2).to_numpy(np.int64), *_places(model, index), size)
 
 
 def _places(model: Model, index: pd.MultiIndex) -> tuple[Indices, Indices]:
@@ -228,14 +265,13 @@ def _places(model: Model, index: pd.MultiIndex) -> tuple[Indices, Indices]:
     return rows, pd.Index(model.shocks).get_indexer(index.get_level_values(0))
 
 
-def built_in(
-    name: str, model: Model | None, names: Sequence[str], options: Mapping[str, Any]
-) -> ModelFunction:
-    """One of the quantities that `propagate` knows by name."""
-    check_choice("A quantity that is not a function", name, _OPTIONS)
+def table_of(
+    name: str, model: Model | None, options: Mapping[str, Any]
+) -> tuple[Callable[[Implied], Dual], pd.Index]:
+    """How to measure one of the `TABLES`, and the labels of its numbers."""
     if model is None:
         raise DsgesensError(f"'{name}' needs the audit of a DSGE model. Pass a function instead.")
-    check_known(options, _OPTIONS[name], f"an option of '{name}'")
+    check_known(options, TABLES[name], f"an option of '{name}'")
     shocks = chosen(options.get("shock"), model.shocks, model.shocks, "shock")
     usual = model.observables or model.variables
     variables = chosen(options.get("variables"), usual, model.variables, "variable")
@@ -244,11 +280,11 @@ def built_in(
         levels["period"] = range(check_count("periods", options.get("periods", 20), 1, 10_000))
     index = pd.MultiIndex.from_product(levels.values(), names=list(levels))
     if name == "irf":
-        return responses(model, names, index, options.get("size"))
+        return _responses(model, index, options.get("size")), index
     horizon = options.get("horizon")
     if horizon is not None:
         check_count("horizon", horizon, 1, 10_000)
-    return ModelFunction(model, names, _Shares(*_places(model, index), horizon), index)
+    return Shares(*_places(model, index), horizon), index
 
 
 def chosen(given: Any, usual: list[str], known: list[str], role: str) -> list[str]:

@@ -311,6 +311,13 @@ class Sandwiched(Protocol):
 
 
 @runtime_checkable
+class OfMoments(Protocol):
+    """An objective that is a distance between moments."""
+
+    def jacobian(self, names: Sequence[str]) -> Any: ...
+
+
+@runtime_checkable
 class TwoStepped(Protocol):
     """An objective whose derivatives are differences, and are checked at a second step."""
 

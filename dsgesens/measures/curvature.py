@@ -13,6 +13,7 @@ from dsgesens.arrays import Indices, Mask, Matrix, Vector
 from dsgesens.numerics.null_space import flat_directions, involved, redundant, unit_diagonal
 
 _CURVED = 1e-4  # an eigenvalue, at a unit diagonal, that no slack in the optimiser could explain
+_STILL = 1e-6  # the share of a gradient along flat directions that counts as rounding
 _NO_MAXIMUM = "The estimates are not at an optimum: the curvature there is not positive definite."
 
 
@@ -104,6 +105,21 @@ def completed(of_kept: Matrix, kept: Indices, unidentified: Mask) -> Matrix:
 
 def standard_deviations(curvature: Curvature, free: Indices) -> Vector:
     return np.sqrt(np.diag(covariance(curvature, free)))
+
+
+def deviations_of(curvature: Curvature, free: Indices, gradient: Matrix | None) -> Vector:
+    """Of functions of the parameters, by the delta method; by default of the estimates.
+
+    `gradient` has a row for each. One is identified if no flat direction moves it, even where its
+    parameters are not.
+    """
+    if gradient is None:
+        return standard_deviations(curvature, free)[: curvature.estimated_count]
+    expected, slopes = curvature.expected[np.ix_(free, free)], gradient[:, free]
+    scaled, kept = slopes / unit_diagonal(expected)[1], spanning(curvature, free)[0]
+    along_flat = np.linalg.norm(scaled @ flat_directions(expected), axis=1)
+    deviations = mapped_deviations(slopes[:, kept], curvature.inverse(free[kept]))
+    return np.where(along_flat > _STILL * np.linalg.norm(scaled, axis=1), np.inf, deviations)
 
 
 def mapped(mapping: Matrix, matrix: Matrix) -> Matrix:

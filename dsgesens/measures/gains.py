@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from dsgesens.arrays import Matrix, Vector
-from dsgesens.measures.curvature import Curvature, covariance, standard_deviations
+from dsgesens.measures.curvature import Curvature, covariance, deviations_of
 from dsgesens.numerics.null_space import FLAT, unit_diagonal
 
 
@@ -37,24 +37,23 @@ def gain(before: Vector, after: Vector, least: float = 0.0) -> Vector:
 
     It is 100 where only the fixing identifies the parameter, and NaN where even that does not.
     """
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore", divide="ignore"):
         return np.asarray(np.maximum(100 * (1 - after / before), least))
 
 
-def total_gains(curvature: Curvature) -> Vector:
-    """Each estimate's gain from fixing all the calibrated parameters together."""
-    unrestricted = standard_deviations(curvature, curvature.everything)[curvature.estimated]
-    return gain(unrestricted, standard_deviations(curvature, curvature.estimated))
+def total_gains(curvature: Curvature, gradient: Matrix | None = None) -> Vector:
+    """From fixing all the calibrated parameters together. `gradient` is as for `deviations_of`."""
+    unrestricted = deviations_of(curvature, curvature.everything, gradient)
+    return gain(unrestricted, deviations_of(curvature, curvature.estimated, gradient))
 
 
-def gains_from_each(curvature: Curvature) -> Matrix:
-    """Gains from fixing one parameter, with the others free (Figure 2): (estimated, calibrated)."""
-    estimated = curvature.estimated
-    unrestricted = standard_deviations(curvature, curvature.everything)[estimated]
-    gains = np.empty((len(estimated), len(curvature.calibrated)))
+def gains_from_each(curvature: Curvature, gradient: Matrix | None = None) -> Matrix:
+    """From fixing one calibrated parameter, with all the others free (Figure 2)."""
+    unrestricted = deviations_of(curvature, curvature.everything, gradient)
+    gains = np.empty((len(unrestricted), len(curvature.calibrated)))
     for column, fixed in enumerate(curvature.calibrated):
-        restricted = standard_deviations(curvature, np.delete(curvature.everything, fixed))
-        gains[:, column] = gain(unrestricted, restricted[estimated])
+        restricted = deviations_of(curvature, np.delete(curvature.everything, fixed), gradient)
+        gains[:, column] = gain(unrestricted, restricted)
     return gains
 
 

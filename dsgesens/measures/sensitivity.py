@@ -7,25 +7,35 @@ from __future__ import annotations
 
 import numpy as np
 
-from dsgesens.arrays import Matrix, Vector
-from dsgesens.measures.curvature import Curvature, response, standard_deviations
+from dsgesens.arrays import Indices, Matrix, Vector
+from dsgesens.measures.curvature import Curvature, mapped, response
 
 
-def sensitivity(curvature: Curvature) -> Matrix:
+def sensitivity(curvature: Curvature, gradient: Matrix | None = None) -> Matrix:
     """Change in each estimate per unit change in each calibrated value.
 
     S = -inv(H11) H12 (Iskrev 2019, eq. 2.11). Only H11 has to be invertible.
+    With the `gradient` (f1, f2) of functions in those two sets of parameters, it is f2 + f1 S.
     """
-    return response(curvature, curvature.estimated, curvature.calibrated)
+    return _following(curvature, curvature.estimated, curvature.calibrated, gradient)
 
 
-def sensitivity_with_all_adjusting(curvature: Curvature) -> Matrix:
+def sensitivity_with_all_adjusting(curvature: Curvature, gradient: Matrix | None = None) -> Matrix:
     """The sensitivity to each calibrated value if all the others were estimated (Figure A1)."""
-    result = np.empty((curvature.estimated_count, len(curvature.calibrated)))
-    for column, moved in enumerate(curvature.calibrated):
-        others = np.delete(curvature.everything, moved)
-        result[:, column] = response(curvature, others, np.array([moved]))[curvature.estimated, 0]
-    return result
+    columns = [
+        _following(curvature, np.delete(curvature.everything, moved), np.array([moved]), gradient)
+        for moved in curvature.calibrated
+    ]
+    return np.hstack(columns) if columns else sensitivity(curvature, gradient)
+
+
+def _following(
+    curvature: Curvature, free: Indices, moved: Indices, gradient: Matrix | None
+) -> Matrix:
+    found = response(curvature, free, moved)
+    if gradient is None:
+        return found[: curvature.estimated_count]
+    return np.asarray(gradient[:, moved] + mapped(gradient[:, free], found))
 
 
 def pairwise_sensitivity(curvature: Curvature) -> Matrix:
@@ -33,21 +43,6 @@ def pairwise_sensitivity(curvature: Curvature) -> Matrix:
     rows = curvature.matrix[curvature.estimated]
     own = np.where(np.diag(rows) != 0, np.diag(rows), np.nan)
     return np.asarray(0.0 - rows[:, curvature.calibrated] / own[:, None])
-
-
-def in_standard_deviations(raw: Matrix, curvature: Curvature) -> Matrix:
-    """S_ij sd_j / sd_i, with the unrestricted model's sds. NaN where either is infinite."""
-    deviations = standard_deviations(curvature, curvature.everything)
-    return _rescaled(raw, np.where(np.isfinite(deviations), deviations, np.nan))
-
-
-def as_elasticities(raw: Matrix, values: Vector) -> Matrix:
-    """S_ij value_j / value_i. NaN where either value is 0, as a percent of it means nothing."""
-    return _rescaled(raw, np.where(values != 0, values, np.nan))
-
-
-def _rescaled(raw: Matrix, units: Vector) -> Matrix:
-    return np.asarray(raw * units[len(raw) :] / units[: len(raw), None] + 0.0)
 
 
 def variance_contributions(gradients: Matrix, covariance: Matrix) -> Matrix:

@@ -116,10 +116,11 @@ class WhatIf:
     kind: ClassVar = "what_if"
     sliders: Sequence[Slider]
     predictions: Sequence[Prediction]
+    header: str  # of the predictions' names
 
 
 @dataclass(frozen=True)
-class Response:
+class Band:
     """By period: an impulse response, its usual sd, and the sd that calibration adds."""
 
     shock: str

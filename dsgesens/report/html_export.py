@@ -82,6 +82,7 @@ def _panel(block: WhatIf) -> dict[str, Any]:
     return {
         part: [{key: value for key, value in row.items() if key != "name"} for row in rows]
         for part, rows in asdict(block).items()
+        if part != "header"
     }
 
 

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
 import numpy as np
@@ -21,24 +19,21 @@ from dsgesens.arguments import (
     refuse_options,
 )
 from dsgesens.errors import DsgesensError, warn
-from dsgesens.report.blocks import Page
-from dsgesens.report.display import Displayed
 from dsgesens.report.names import Labels
 from dsgesens.sensitivity import measures
-from dsgesens.sensitivity.findings import Findings
+from dsgesens.sensitivity.findings import Audited
 from dsgesens.sensitivity.influences import Influences, influences
 from dsgesens.sensitivity.leaving_out import lost_without, period_tables, series_table
 from dsgesens.sensitivity.pages.results import AuditResults
 from dsgesens.sensitivity.priors import prior_table, with_priors
-from dsgesens.sensitivity.propagation import propagate
-from dsgesens.sensitivity.quantities import quantities_of
+from dsgesens.sensitivity.propagation import partials_of, propagate, vocabulary
+from dsgesens.sensitivity.quantities.forms import Claim
 from dsgesens.sensitivity.robustness.advice import Advice
 from dsgesens.sensitivity.robustness.breakdown import Breakdown, breakdown, metric, shift_limits
-from dsgesens.sensitivity.robustness.claims import Claim, differentiated
-from dsgesens.sensitivity.robustness.refitting import Refitter, Rounds
 from dsgesens.sensitivity.robustness.standard_errors import StandardErrors
 from dsgesens.sensitivity.robustness.uncertainty import error_covariance
 from dsgesens.sensitivity.robustness.verification import Verification, verify
+from dsgesens.sensitivity.rounds import Rounds
 from dsgesens.sensitivity.saving import save_report
 from dsgesens.storage import user_path
 
@@ -79,27 +74,29 @@ class QuantityOptions(TypedDict, total=False):
     horizon: int | None
 
 
-class Audit(Displayed, key="audit"):
+class Audit(Audited, key="audit"):
     """Made by `audit`. Tables have estimated parameters in rows and calibrated ones in columns.
 
+    If the audit was given `quantities`, those are the rows in place of the estimates.
     A measure that is undefined is NaN, and `unidentified` or `warnings` gives the reason.
     """
 
-    def __init__(self, findings: Findings) -> None:
-        self._findings, self._quadratic, self._warned = findings, findings.quadratic, False
-
-    def _page(self) -> Page:
-        return self._findings.page()
+    _warned = False
 
     @property
     def estimated(self) -> list[str]:
-        """The names of the rows."""
+        """The names of the estimated parameters."""
         return list(self._quadratic.estimated)
 
     @property
     def calibrated(self) -> list[str]:
         """The names of the columns."""
         return list(self._quadratic.calibrated)
+
+    @property
+    def quantities(self) -> pd.Series:
+        """The value of each row: of the audit's quantities, or else of the estimates."""
+        return self._quadratic.response.values.rename("value")
 
     @property
     def unidentified(self) -> list[frozenset[str]]:
@@ -113,10 +110,7 @@ class Audit(Displayed, key="audit"):
         return list(self._quadratic.warnings)
 
     def to_dict(self) -> AuditResults:
-        """Every measure as plain values, with None for what is infinite or undefined.
-
-        The first call confirms the findings by re-estimation, unless `confirm` is off.
-        """
+        """Every measure as plain values, with None for what is infinite or undefined."""
         return self._findings.results()
 
     @public()
@@ -167,6 +161,8 @@ class Audit(Displayed, key="audit"):
         -------
         One for each estimate or, if `unrestricted`, for each parameter.
         """
+        if self._quadratic.quantities is not None:
+            return measures.row_deviations(self._quadratic, unrestricted)
         return measures.deviations(self._quadratic, unrestricted)
 
     @public()
@@ -191,16 +187,16 @@ class Audit(Displayed, key="audit"):
         >>> audit.exact_sensitivity("elasticity")
         """
         check_choice("scale", scale, measures.SCALES)
-        if self._quadratic.exact is None:
+        if self._quadratic.hessian is None:
             raise DsgesensError(
                 "The exact sensitivity is that of an estimate, so it needs an audit of a fit that "
                 "estimated these parameters. Here sensitivity() gives the approximation."
             )
         exact = self._quadratic.exactly()
-        for note in [*self._quadratic.exact.value.warnings, *exact.unpredicted()]:
+        for note in [*self._quadratic.hessian.exact.warnings, *exact.unpredicted()]:
             if note not in exact.warnings:
                 warn(note)
-        return measures.scaled(exact, exact.sensitivity, scale)
+        return measures.scaled(exact, exact.response.total, scale)
 
     @public()
     def sensitivity(self, scale: str = "raw", adjusting: str = "estimated") -> pd.DataFrame:
@@ -222,7 +218,7 @@ class Audit(Displayed, key="audit"):
         Estimates in rows, and calibrated parameters in columns.
         """
         table = measures.sensitivity_table(self._quadratic, scale, adjusting)
-        if adjusting == "estimated" and self._quadratic.leads and not self._warned:
+        if adjusting == "estimated" and self._quadratic.uses_hessian and not self._warned:
             self._warned = True
             if note := self._findings.contradiction():
                 warn(note)
@@ -248,10 +244,10 @@ class Audit(Displayed, key="audit"):
         given = named_values("The changes", changes)
         quadratic = with_priors(self._quadratic, given)
         check_known(given, quadratic.calibrated, "a calibrated parameter of this audit")
-        change = Refitter.of(quadratic).predicted(given)
+        change = quadratic.response.predicted(given)
         for note in quadratic.unpredicted() if np.isnan(change).any() else []:
             warn(note)
-        return pd.Series(change, self.estimated, name="shift")
+        return pd.Series(change, quadratic.rows, name="shift")
 
     @public(QuantityOptions)
     def propagate(
@@ -262,8 +258,8 @@ class Audit(Displayed, key="audit"):
         Parameters
         ----------
         function
-            From a dict of all the parameters to the quantities. For a DSGE model it may be "irf" or
-            "variance_shares".
+            Any form of the `quantities` of `audit`; by default the audit's own. For a DSGE model it
+            may also be "irf" or "variance_shares".
         scale
             "raw" or "elasticity".
         **options
@@ -393,7 +389,8 @@ class Audit(Displayed, key="audit"):
         check_choice("kind", kind, kinds)
         if kind == "bias":
             return moment_sensitivity(self._quadratic, scale)
-        refuse_options(f"'{kind}', which has no units", ["scale"] * (scale != "raw"))
+        if scale != "raw":
+            refuse_options(f"'{kind}', which has no units", ["scale"])
         return moment_precision(self._quadratic, kind)
 
     def worst_case_errors(self) -> pd.DataFrame:
@@ -487,7 +484,7 @@ class Audit(Displayed, key="audit"):
         Parameters
         ----------
         quantities
-            Text such as "irf(y, e_r, 4)", a list or dict of such texts, or what `propagate` takes.
+            What `propagate` takes, such as "irf(y, e_r, 4)"; by default the audit's own.
         sd, ranges, covariance
             The errors in the calibrated values. Give each uncertain value a standard deviation, a
             (low, high) range, or a row and a column of a covariance matrix.
@@ -503,13 +500,11 @@ class Audit(Displayed, key="audit"):
         """
         quadratic = self._quadratic
         errors = error_covariance(quadratic, sd, ranges, covariance)
-        if quantities is None and "A" not in options and "B" not in options:
+        if quantities is None and not (quadratic.quantities or {"A", "B"} & options.keys()):
             refuse_options("standard_errors without quantities", options)
-            nothing = pd.DataFrame(columns=quadratic.names)
-            return StandardErrors(quadratic, errors, pd.Series(dtype=float), nothing, [])
-        differentiate = partial(quantities_of, quadratic, **options)
-        found = differentiated(quantities, quadratic.objective, differentiate)
-        return StandardErrors(quadratic, errors, *found)
+            return StandardErrors(quadratic, errors, None)
+        found = partials_of(quadratic, quantities, is_flat=True, **options)
+        return StandardErrors(quadratic, errors, found)
 
     @public()
     def breakdown(
@@ -534,7 +529,7 @@ class Audit(Displayed, key="audit"):
         ----------
         claim
             Text such as "r_pi > 1", or a function of a dict of the parameters that is above 0 while
-            the claim holds.
+            the claim holds. A text may use the names of the audit's quantities.
         calibrated
             Those that may change; by default all, or those that are given an error. A
             "rho.prior_mean" or a "rho.prior_sd" may be named too.
@@ -562,8 +557,7 @@ class Audit(Displayed, key="audit"):
         errors = metric(quadratic, calibrated, sd, ranges, covariance)
         return breakdown(
             Rounds(quadratic, workers, scheduler, folder, progress),
-            Claim.of(claim, quadratic.objective),
-            partial(quantities_of, quadratic, workers=workers, progress=progress),
+            Claim.of(claim, vocabulary(quadratic)),
             errors,
             shift_limits(quadratic, list(errors.index), ranges, bounds),
             within=within,
@@ -611,7 +605,7 @@ class Audit(Displayed, key="audit"):
         --------
         >>> audit.save("appendix.md", audit.advice())
         """
-        save_report(user_path(path), self._findings, checks, title=title, figures=figures)
+        save_report(user_path(path), self, checks, title=title, figures=figures)
 
     @public()
     def with_names(
@@ -632,13 +626,14 @@ class Audit(Displayed, key="audit"):
         model, labels = quadratic.model, quadratic.labels
         known = [
             *quadratic.objective.parameters.values,
+            *quadratic.rows,
             *(model.variables + model.shocks if model else []),
         ]
         for argument, old, new in (("tex", labels.tex, tex), ("long", labels.long, long)):
             given = by_name(argument, {} if new is None else new, "{'rho': 'text'}")
             check_known(given, known, "a name in this audit")
             merged.append({**old, **{name: str(text) for name, text in given.items()}})
-        return Audit(replace(self._findings, quadratic=replace(quadratic, labels=Labels(*merged))))
+        return Audit(self._findings.shown_with(labels=Labels(*merged)))
 
     @public()
     def plot_gains(
@@ -770,7 +765,3 @@ class Audit(Displayed, key="audit"):
         from dsgesens.sensitivity import plots
 
         return plots.plot_irf(self._findings, shock, variable, ax, periods, sd, ranges, covariance)
-
-
-def findings_of(audit: Audit) -> Findings:
-    return audit._findings

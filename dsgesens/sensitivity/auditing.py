@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -25,11 +24,11 @@ from dsgesens.errors import DsgesensError, IdentificationError, warn
 from dsgesens.estimation import inputs
 from dsgesens.estimation.fit import Estimates
 from dsgesens.estimation.fit_pages import FitResults
+from dsgesens.estimation.hyperparameters import is_hyperparameter
 from dsgesens.estimation.labels import moment_names
-from dsgesens.estimation.objective import NOT_AT_OPTIMUM, Cost, Objective, Parameters, TwoStepped
+from dsgesens.estimation.objective import Cost, Objective, Parameters, TwoStepped
 from dsgesens.estimation.problem import Estimable
 from dsgesens.fitting import objective_of
-from dsgesens.measures.curvature import ExactCurvature
 from dsgesens.parallel import Running, check_workers
 from dsgesens.report.progress import waiting
 from dsgesens.sensitivity.audit import Audit
@@ -37,7 +36,10 @@ from dsgesens.sensitivity.awkward import awkward_estimates
 from dsgesens.sensitivity.findings import Findings
 from dsgesens.sensitivity.measures import deviations, missing_measures, require_identified
 from dsgesens.sensitivity.other_step import at_other_step, disagreement
-from dsgesens.sensitivity.quadratic import Once, Quadratic
+from dsgesens.sensitivity.quadratic import Hessian, Quadratic, predicts_from_hessian
+from dsgesens.sensitivity.quantities.forms import labelled, quantity_of, vocabulary_of
+from dsgesens.sensitivity.quantities.partials import shaped
+from dsgesens.sensitivity.quantities.quantity import Several
 
 
 @public(DataOptions)
@@ -47,6 +49,7 @@ def audit(
     *,
     periods: int | None = None,
     estimated: Iterable[str] | None = None,
+    quantities: Any = None,
     information: str = "exact",
     means: bool = True,
     prior: bool = False,
@@ -67,6 +70,9 @@ def audit(
     calibrated, estimated
         The parameters in each role; by default, those of the fit. `calibrated` may name estimated
         ones, to treat them as calibrated. Parameters in neither list are taken as known.
+    quantities
+        What to audit in place of the estimates: a text such as "irf(y, e_r, 4)" or an estimate's
+        name, a function of a dict of the parameters, a list of those, or a dict that names them.
     periods
         The length of the sample, for a model or a `LikelihoodProblem` without data.
     information, means, prior
@@ -81,8 +87,8 @@ def audit(
         and otherwise by a fifth of the way to the nearest of 0, 1, -1 and its bounds, as far as the
         model and the data allow.
     confirm
-        Whether the findings are confirmed by re-estimation when the audit is first shown or
-        exported. By default they are for a DSGE fit.
+        Whether the findings are confirmed by re-estimation. By default they are for a DSGE fit.
+        False is quicker if you want only the tables.
     workers, scheduler, progress
         As for `estimate`, for the evaluations of a function of yours.
     **options
@@ -95,6 +101,7 @@ def audit(
     --------
     >>> print(ds.audit(fit))
     >>> ds.audit(model, ["phi"], periods=200).gains()
+    >>> ds.audit(fit, quantities={"impact": "irf(y, e_r, 0)"}).exact_sensitivity()
     """
     means, prior = check_flag("means", means), check_flag("prior", prior)
     robust = None if robust is None else check_flag("robust", robust)
@@ -111,11 +118,35 @@ def audit(
         objective = objective.measured(information, means, prior, bool(robust))
     elif (information, means, prior) != ("exact", True, False):
         raise DsgesensError("information, means and prior apply only to a DSGE likelihood.")
+    rows = None if quantities is None else _rows(quantities, objective)
     with waiting("auditing", progress):
-        quadratic = expand(objective, fit, estimated, calibrated, robust)
-    if confirm and quadratic.exact is None:
-        raise DsgesensError("confirm re-estimates, so it needs a fit of the audit's estimates.")
-    return Audit(Findings.of(quadratic, sd, quadratic.is_cheap if confirm is None else confirm))
+        quadratic = expand(objective, fit, estimated, calibrated, robust, rows)
+    return Audit(Findings(quadratic, sd, confirm))
+
+
+def _rows(given: Any, objective: Objective) -> Several:
+    """A label that is a parameter's name must be that parameter, as they share the tables."""
+    vocabulary = vocabulary_of(objective)
+    rows = labelled(quantity_of(given, vocabulary))
+    found, values, _ = shaped(rows, objective)
+    for label, value in zip(found.index, values, strict=True):
+        if is_hyperparameter(label) or (
+            label in vocabulary.names and value != vocabulary.names[label].at(objective)
+        ):
+            raise DsgesensError(f"{label} is a parameter, so give that quantity another name.")
+    return rows
+
+
+def restated(
+    audit: Audit, confirm: bool | None, sd: Any = None, priors: Mapping[str, str] | None = None
+) -> Audit:
+    """With other findings, for a report. `sd` and `priors` are as for `Findings`."""
+    return Audit(Findings(audit._quadratic, sd, confirm, priors))
+
+
+def with_warnings(audit: Audit, warnings: Sequence[str]) -> Audit:
+    every = list(dict.fromkeys([*audit.warnings, *warnings]))
+    return Audit(audit._findings.shown_with(warnings=every))
 
 
 def expand(
@@ -124,6 +155,7 @@ def expand(
     estimated: Iterable[str] | None,
     calibrated: Iterable[str] | None,
     robust: bool | None,
+    quantities: Several | None = None,
 ) -> Quadratic:
     """Gives the warnings that the fit has not given."""
     own, at_bounds, notes = objective.parameters.estimated, fit["at_bounds"] if fit else [], []
@@ -143,37 +175,48 @@ def expand(
     notes += [*held.warnings, *information.warnings]
 
     stopped = fit is not None and not fit["converged"]
-    exact = Once(partial(_exact, objective, rows, columns, stopped))
+    hessian = Hessian(objective, rows, columns, stopped)
     is_own, awkward = fit is not None and set(rows) <= set(own), {}
     if (
         is_own
         and objective.cost is Cost.LOW
         and (stopped or robust is not False)
-        and exact.value.no_maximum
+        and hessian.exact.no_maximum
     ):
-        awkward = awkward_estimates(objective, rows, exact.value.curvature)
+        awkward = awkward_estimates(objective, rows, hessian.exact.curvature)
     if awkward:
         rows = [name for name in rows if name not in awkward]
         information = objective.information(rows, columns)
-        exact = Once(partial(objective.hessian, rows, columns))
+        hessian = Hessian(objective, rows, columns)
         notes += [
             f"The audit holds {name} fixed, and covers the other estimates: {reason}."
             for name, reason in awkward.items()
         ]
-    leads = is_own and (objective.cost is not Cost.HIGH if robust is None else robust)
+    uses_hessian = is_own and predicts_from_hessian(objective, robust)
     if robust:
-        information = replace(information, criterion=exact.value.curvature, is_exact=True)
-    if robust or leads:
-        notes += exact.value.warnings
+        information = replace(information, criterion=hessian.exact.curvature, is_exact=True)
+    if robust or uses_hessian:
+        notes += hessian.exact.warnings
     inherited = fit["warnings"] if fit else objective.warnings
     notes = [note for note in dict.fromkeys(notes) if note not in inherited]
     idle, told = list(held.without_effect), [*inherited, *notes, *information.caveats]
     found = Quadratic(
-        objective, rows, columns, information, fit, idle, exact if is_own else None, leads, told
+        objective,
+        rows,
+        columns,
+        information,
+        fit,
+        idle,
+        hessian if is_own else None,
+        uses_hessian,
+        told,
     )
     found = replace(found, awkward=awkward)
     _require_a_measure(found, notes)
     missing = missing_measures(found)
+    if quantities is not None:
+        partials = found.inference.partials(quantities, running=objective.running)
+        found, missing = replace(found, quantities=partials), [*missing, *partials.warnings]
     if isinstance(objective, TwoStepped):
         other = objective.at_other_step()
         found = replace(found, other_step=(again := at_other_step(found, other)))
@@ -181,16 +224,6 @@ def expand(
     for note in [*notes, *missing]:
         warn(note)
     return replace(found, warnings=[*told, *missing])
-
-
-def _exact(
-    objective: Objective, rows: list[str], columns: list[str], stopped: bool
-) -> ExactCurvature:
-    """For a function of the user's, noise may be all that kept the search from converging."""
-    found = objective.hessian(rows, columns)
-    if stopped and objective.cost is Cost.LOW:
-        return replace(found, obstacle=found.obstacle or NOT_AT_OPTIMUM)
-    return found
 
 
 def _require_a_measure(quadratic: Quadratic, notes: list[str]) -> None:
@@ -332,4 +365,4 @@ def audit_jacobians(
         given_weighting=weighting,
         given_residuals=residuals,
     )
-    return Audit(Findings.of(expand(objective, None, None, None, None), None, confirm=False))
+    return Audit(Findings(expand(objective, None, None, None, None), None, confirm=False))

@@ -6,21 +6,24 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.dsge import edge
 from dsgesens.dsge.objective import DsgeLikelihood
 from dsgesens.dsge.of_model import OfModel
 from dsgesens.errors import DsgesensError
-from dsgesens.estimation.objective import Objective, Optimum, limited
+from dsgesens.estimation.objective import Objective, limited
 from dsgesens.estimation.smooth import SmoothObjective
 from dsgesens.measures.curvature import Curvature
 from dsgesens.measures.sensitivity import sensitivity
 from dsgesens.report.progress import waiting
+from dsgesens.sensitivity.inference import Attempt, Change, failed, rows_of
+from dsgesens.sensitivity.optimum import OnEdge
 from dsgesens.sensitivity.pages.findings import LARGEST_MOVE, PLAIN_FALL
 from dsgesens.sensitivity.pages.results import Move
 from dsgesens.sensitivity.quadratic import Quadratic
-from dsgesens.sensitivity.robustness.refitting import Refitter, drift_notes, failure_of
+from dsgesens.sensitivity.rounds import drift_notes
 
 _TRIES = 4  # for one finding
 _SMALL = 25  # variables, with which evaluations are cheap
@@ -35,22 +38,21 @@ def budget(objective: Objective) -> int:
 class Confirmation:
     """Raises the reason if there is no optimum to measure changes from."""
 
-    times_budget = 1
-
-    def __init__(self, quadratic: Quadratic) -> None:
-        self._quadratic, self._refitter = quadratic, Refitter.of(quadratic)
-        self._each = self.times_budget * budget(quadratic.objective)
+    def __init__(self, quadratic: Quadratic, on_edge: bool) -> None:
+        self._quadratic = quadratic
+        self._inference = OnEdge.of(quadratic.inference) if on_edge else quadratic.inference
+        self._each = budget(quadratic.objective) * (4 if on_edge else 1)
         self._left = 3 * self._each  # for all findings
-        self._baseline = self._refit({})
-        if failure := failure_of(self._baseline):
+        self._baseline = self._under({})
+        if failure := self._baseline["failure"]:
             raise DsgesensError(
                 f"Re-estimation finds no optimum even at the audited calibration. {failure}"
             )
-        self.notes = drift_notes(quadratic, self._baseline.estimates)
+        self.notes = drift_notes(quadratic, self._baseline["estimates"] or {})
 
     def confirm(self, moves: list[Move], stated: Mapping[str, float]) -> list[Move]:
         """By the actual move, the largest first. `notes` says why any has no result."""
-        errors = dict(zip(self._quadratic.estimated, self._quadratic.standard_errors, strict=True))
+        units = dict(zip(self._quadratic.rows, self._quadratic.row_units, strict=True))
         found = []
         for move in moves:
             name = move["calibrated"]
@@ -60,93 +62,74 @@ class Confirmation:
                 self.notes.append(result)
             else:
                 found.append(result)
-        return sorted(found, key=lambda m: -round(abs(m["actual"]) / errors[m["estimate"]], 4))
+        return sorted(found, key=lambda m: -round(abs(m["actual"]) / units[m["estimate"]], 4))
 
     def _confirmed(self, name: str, shift: float, is_stated: bool) -> Move | str:
         """A shift that fails is reversed. A default one is also shortened, if it goes too far."""
-        quadratic, waiting = self._quadratic, [shift]
+        quadratic, untried = self._quadratic, [shift]
         low, high = quadratic.domain(name)
         if low < quadratic.calibration[name] - shift < high:
-            waiting.append(-shift)
-        waiting += [] if is_stated else [float(f"{shift / 4:.2g}")]
+            untried.append(-shift)
+        if not is_stated:
+            untried.append(float(f"{shift / 4:.2g}"))
         for _ in range(_TRIES):
-            shift = waiting.pop(0)
-            try:
-                optimum = self._refit({name: shift})
-                failure = failure_of(optimum)
-            except DsgesensError as error:
-                failure = str(error).strip().splitlines()[0]
-            if failure is None:
-                move, size = self._move(name, shift, optimum)
-                excess = 1.0 if is_stated else self._excess(optimum, size)
-                if excess <= 2:
-                    return move
-                failure = (
-                    f"It moves {move['estimate']} by {size:.3g} standard errors, and the objective "
-                    f"by {optimum.value - self._baseline.value:+.3g}, which is out of proportion."
-                )
-                waiting = [float(f"{shift / min(excess, 4):.2g}")]
-            if not waiting or self._left <= 0:
+            shift = untried.pop(0)
+            attempt = self._under({name: shift})
+            if (failure := attempt["failure"]) is None:
+                excess, failure = self._excess(attempt, name)
+                if is_stated or excess <= 2:
+                    return self._move(name, shift, attempt)
+                untried = [float(f"{shift / min(excess, 4):.2g}")]
+            if not untried or self._left <= 0:
                 break
         return (
             f"Re-estimation failed with {name} shifted by {abs(shift):g}, so nothing is claimed "
             f"of it. {failure}"
         )
 
-    def _excess(self, optimum: Optimum, size: float) -> float:
-        """About how many times longer a shift is than the rule of shifts allows."""
-        quadratic = self._quadratic
-        if not isinstance(quadratic.objective, OfModel):
-            return 1.0
-        is_likelihood = isinstance(quadratic.objective, SmoothObjective)
-        fall = max(self._baseline.value - optimum.value, 0.0) if is_likelihood else 0.0
-        return max(size / LARGEST_MOVE, (fall / PLAIN_FALL) ** 0.75)
+    def _excess(self, attempt: Attempt, name: str) -> tuple[float, str]:
+        """About how many times longer a shift is than the rule of shifts allows, and why."""
+        quadratic, baseline = self._quadratic, self._baseline
+        moves = pd.Series(attempt["estimates"]) - pd.Series(baseline["estimates"])
+        slopes = quadratic.sensitivity[:, quadratic.calibrated.index(name)]
+        row, size = _largest(moves[quadratic.estimated] / quadratic.standard_errors, slopes)
+        rise = attempt["objective"] - baseline["objective"]
+        fall = max(-rise, 0.0) if isinstance(quadratic.objective, SmoothObjective) else 0.0
+        excess = max(size / LARGEST_MOVE, (fall / PLAIN_FALL) ** 0.75) if quadratic.model else 1.0
+        return excess, (
+            f"It moves {row} by {size:.3g} standard errors, and the objective by {rise:+.3g}, "
+            "which is out of proportion."
+        )
 
-    def _move(self, name: str, shift: float, optimum: Optimum) -> tuple[Move, float]:
-        """With its size in standard errors."""
-        quadratic, after, before = self._quadratic, optimum.estimates, self._baseline.estimates
-        actual = np.array([after[each] - before[each] for each in quadratic.estimated])
-        predicted = self._refitter.predicted({name: shift})
-        sizes = np.nan_to_num(np.abs(actual) / quadratic.standard_errors)
-        if not np.isnan(predicted).all():
-            sizes[np.isnan(predicted)] = -1.0  # they are not identified
-        row = int(sizes.argmax())
-        move = Move(
+    def _move(self, name: str, shift: float, attempt: Attempt) -> Move:
+        quadratic = self._quadratic
+        actual = (pd.Series(rows_of(attempt)) - pd.Series(rows_of(self._baseline)))[quadratic.rows]
+        predicted = shift * quadratic.response.total[name]
+        row, _ = _largest(actual / quadratic.row_units, predicted.to_numpy())
+        return Move(
             calibrated=name,
             shift=shift,
-            estimate=quadratic.estimated[row],
+            estimate=row,
             predicted=float(predicted[row]),
             actual=float(actual[row]),
         )
-        return move, float(sizes[row])
 
-    def _refit(self, shifts: Mapping[str, float]) -> Optimum:
+    def _under(self, shifts: Mapping[str, float]) -> Attempt:
         if self._left <= 0:
-            raise DsgesensError("The earlier findings have spent the budget of evaluations.")
-        objective = limited(self._refitter.objective, min(self._each, self._left))
-        optimum = self._search(objective, shifts)
-        self._left -= optimum.evaluations
-        return optimum
-
-    def _search(self, objective: Objective, shifts: Mapping[str, float]) -> Optimum:
-        return replace(self._refitter, objective=objective).refit(shifts)
+            return failed("The earlier findings have spent the budget of evaluations.")
+        objective = limited(self._inference.objective, min(self._each, self._left))
+        inference = replace(self._inference, objective=objective)
+        attempt = inference.under(Change(shifts), self._quadratic.quantity)
+        self._left -= attempt.get("evaluations", 0)
+        return attempt
 
 
-class ConfirmationOnEdge(Confirmation):
-    """Each re-estimation finds the best point on the edge of determinacy, or inside it."""
-
-    times_budget = 4
-
-    def __init__(self, quadratic: Quadratic) -> None:
-        objective = quadratic.objective.estimating(quadratic.reestimated)
-        assert isinstance(objective, DsgeLikelihood)
-        self._inside: Vector = edge.inside_of(objective)
-        super().__init__(quadratic)
-
-    def _search(self, objective: Objective, shifts: Mapping[str, float]) -> Optimum:
-        shifted = objective.estimating(self._refitter.free).at(self._refitter.shifted(shifts))
-        assert isinstance(shifted, DsgeLikelihood)
-        return edge.along_edge(shifted, self._inside)
+def _largest(moves: pd.Series, predicted: Vector) -> tuple[str, float]:
+    """Of those that have a prediction, if any has. The others are not identified."""
+    sizes = moves.abs().fillna(0.0)
+    if not np.isnan(predicted).all():
+        sizes[np.isnan(predicted)] = -1.0
+    return sizes.idxmax(), float(sizes.max())
 
 
 def is_on_edge(quadratic: Quadratic) -> bool:
@@ -156,10 +139,10 @@ def is_on_edge(quadratic: Quadratic) -> bool:
 
 def sensitivity_on_edge(quadratic: Quadratic) -> Matrix:
     """A guide to which values matter: by the expected curvature, with the edge made a wall."""
-    objective, exact = quadratic.objective, quadratic.exact
-    assert isinstance(objective, DsgeLikelihood) and exact is not None
-    surface, curvature = objective.surface(quadratic.names), exact.value.curvature
+    objective, hessian = quadratic.objective, quadratic.hessian
+    assert isinstance(objective, DsgeLikelihood) and hessian is not None
+    surface, curvature = objective.surface(quadratic.names), hessian.exact.curvature
     normal = edge.margin_slopes(surface, surface.values, np.ones(len(quadratic.names), bool))
     spread = np.linalg.norm(np.nan_to_num(normal[curvature.estimated] * quadratic.scales))
     walled = curvature.expected + 1e4 * np.outer(normal, normal) / (spread**2 or np.inf)
-    return sensitivity(Curvature(walled, walled, curvature.estimated_count))
+    return sensitivity(Curvature(walled, walled, curvature.estimated_count), quadratic.gradient)

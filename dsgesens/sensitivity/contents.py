@@ -7,14 +7,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dsgesens.errors import DsgesensError
 from dsgesens.report.blocks import Block, Document, Paragraph
 from dsgesens.report.display import Displayed, page_of, stored_key
 from dsgesens.report.names import Names
 from dsgesens.report.record import facts, versions, without_folders
-from dsgesens.sensitivity.findings import Findings
-from dsgesens.sensitivity.measures import cells, scaled
+from dsgesens.sensitivity.findings import Audited, Findings
+from dsgesens.sensitivity.measures import all_values, cells
 from dsgesens.sensitivity.pages.appendix import Contents, appendix
 from dsgesens.sensitivity.pages.check_sections import check_section
 from dsgesens.sensitivity.pages.figures import responses_picture
@@ -38,9 +39,8 @@ class Sources:
     warnings: list[str]
 
     @classmethod
-    def of(
-        cls, findings: Findings | None, checks: Sequence[Any], warnings: Sequence[str]
-    ) -> Sources:
+    def of(cls, audit: Audited | None, checks: Sequence[Any], warnings: Sequence[str]) -> Sources:
+        findings = None if audit is None else audit._findings
         named, notes = _by_kind(checks), list(warnings)
         results = None if findings is None else without_folders(findings.results())
         check_results = {kind: without_folders(check.to_dict()) for kind, check in named.items()}
@@ -60,7 +60,7 @@ class Sources:
                 **quadratic.objective.provenance(quadratic.names),
             }
             # As the argument: by default a DSGE fit predicts exactly, and False would undo that.
-            robust = self.results["robust"] or (None if quadratic.leads else False)
+            robust = self.results["robust"] or (None if quadratic.uses_hessian else False)
             found["audit"] = self.results["curvature"] | {"robust": robust}
             found["audit"] |= {"sd": dict(sd)} if (sd := self.findings.sd) else {}
         if "comparison" in self.checks:
@@ -138,12 +138,14 @@ class Sources:
 
     def _verified_ranges(self, quadratic: Quadratic) -> dict[str, tuple[float, float]]:
         """A verification of the exact sensitivity does not vouch for the approximate one."""
-        ours, count = quadratic.sensitivity, len(quadratic.calibrated)
+        ours = quadratic.response.total
         return {
             name: (found["range"][0], found["range"][1])
             for kind, check in self.checks.items()
             if kind.startswith("verification")
-            and np.allclose(check._quadratic.sensitivity[:, :count], ours, atol=0, equal_nan=True)
+            and np.allclose(
+                check._quadratic.response.total[ours.columns], ours, atol=0, equal_nan=True
+            )
             for name, found in self.check_results[kind]["parameters"].items()
         }
 
@@ -151,11 +153,11 @@ class Sources:
 def _widened(results: ShownAudit, wide: Quadratic) -> ShownAudit:
     """With the priors' values among the calibrated ones, as far as the sliders need them."""
     names = [name for name in wide.calibrated if name not in results["values"]]
-    slopes = without_nonfinite(cells(scaled(wide, wide.sensitivity)[names]))
+    slopes = without_nonfinite(cells(wide.response.total[names]))
     return {
         **results,
         "calibrated": [*results["calibrated"], *names],
-        "values": wide.values.to_dict(),
+        "values": all_values(wide),
         "sd_unrestricted": {**results["sd_unrestricted"], **{n: wide.usual_span(n) for n in names}},
         "predicted": {name: {**row, **slopes[name]} for name, row in results["predicted"].items()},
     }
@@ -181,8 +183,8 @@ def _check_belongs(kind: str, check: Any, results: dict[str, Any], quadratic: Qu
         raise DsgesensError(f"The {kind} is of {results['model']}, but the audit is of {model}.")
     if kind.startswith(("verification", "influences")):
         theirs, ours = check._quadratic, with_priors(quadratic, check._quadratic.calibrated)
-        if (theirs.estimates, theirs.calibration) != (ours.estimates, ours.calibration):
+        if not pd.Series(all_values(theirs)).equals(pd.Series(all_values(ours))):
             raise DsgesensError(
-                f"The result '{kind}' is of another audit, with other parameters or values. Save "
-                "it with the audit that made it."
+                f"The result '{kind}' is of another audit, with other parameters, quantities or "
+                "values. Save it with the audit that made it."
             )

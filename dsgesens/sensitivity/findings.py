@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Mapping
+from copy import copy
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,21 +14,20 @@ from dsgesens.arguments import by_name
 from dsgesens.arrays import Matrix
 from dsgesens.errors import DsgesensError
 from dsgesens.estimation.priors import OF_SPAN
-from dsgesens.measures.sensitivity import sensitivity
 from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.report.blocks import Page
+from dsgesens.report.display import Displayed
 from dsgesens.sensitivity.confirmation import (
     Confirmation,
-    ConfirmationOnEdge,
     is_on_edge,
     sensitivity_on_edge,
 )
 from dsgesens.sensitivity.following import evaluated_once
-from dsgesens.sensitivity.measures import measure_results
+from dsgesens.sensitivity.measures import measure_results, sensitivity_table
 from dsgesens.sensitivity.pages.results import AuditFindings, AuditMeasures, AuditResults, Move
 from dsgesens.sensitivity.pages.terminal import audit_page
 from dsgesens.sensitivity.posterior_gains import posterior_gains
-from dsgesens.sensitivity.quadratic import Once, Quadratic
+from dsgesens.sensitivity.quadratic import Quadratic
 from dsgesens.sensitivity.robustness.uncertainty import error_covariance
 from dsgesens.sensitivity.shifts import Shift, ShiftRule
 from dsgesens.storage import without_nonfinite
@@ -37,53 +37,61 @@ _SIZEABLE = 0.1  # of the largest move
 _CONTRADICTS = 1 / 3  # a gap, as a share of the larger of two moves
 
 
-@dataclass(frozen=True, eq=False)
 class Findings:
     """A quadratic, with the user's own uncertainty about its calibration."""
 
-    quadratic: Quadratic
-    sd: Mapping[str, float]
-    confirm: bool
-    shifts: Once[dict[str, Shift]]
-    found: Once[AuditFindings]
-
-    @classmethod
-    def of(
-        cls, quadratic: Quadratic, sd: Any, confirm: bool, priors: Mapping[str, str] | None = None
-    ) -> Findings:
+    def __init__(
+        self,
+        quadratic: Quadratic,
+        sd: Any,
+        confirm: bool | None,
+        priors: Mapping[str, str] | None = None,
+    ) -> None:
         """`priors` are those under which to free calibrated values at a posterior mode."""
+        self.quadratic, self._priors = quadratic, priors or {}
+        self.confirm = quadratic.is_cheap if confirm is None else confirm
+        if self.confirm and quadratic.hessian is None:
+            raise DsgesensError("confirm re-estimates, so it needs a fit of the audit's estimates.")
         own = {} if sd is None else by_name("sd", sd, "{'delta': 0.005}")
-        if own:
-            own = {n: float(own[n]) for n in error_covariance(quadratic, own, None, None)}
-        stated = {name: ShiftRule(quadratic).stated(name, size) for name, size in own.items()}
-        shifts = Once(partial(_shifts, quadratic, stated))
-        found = Once(partial(_find, quadratic, shifts, own, priors or {}, confirm))
-        return cls(quadratic, own, confirm, shifts, found)
+        names = error_covariance(quadratic, own, None, None) if own else []
+        self.sd = {name: float(own[name]) for name in names}
+        self._stated = {n: ShiftRule(quadratic).stated(n, size) for n, size in self.sd.items()}
+        if self.confirm:  # now, so that showing an audit never runs an optimiser
+            with one_blas_thread():
+                self.found = self._find()
+
+    @cached_property
+    def shifts(self) -> dict[str, Shift]:
+        rule, names = ShiftRule(self.quadratic), self.quadratic.calibrated
+        with one_blas_thread():
+            return {name: self._stated.get(name) or rule.shift(name) for name in names}
+
+    @cached_property
+    def found(self) -> AuditFindings:
+        with one_blas_thread():
+            return self._find()
+
+    def shown_with(self, **changes: Any) -> Findings:
+        """With other labels or warnings. It keeps what has been computed."""
+        other = copy(self)
+        other.quadratic = replace(self.quadratic, **changes)
+        return other
 
     def measures(self) -> AuditMeasures:
         with one_blas_thread():
-            return measure_results(self.quadratic, self.shifts.value, list(self.sd))
+            return measure_results(self.quadratic, self.shifts, list(self.sd))
 
     def results(self) -> AuditResults:
-        with one_blas_thread():
-            measures, found = self.measures(), without_nonfinite(self.found.value)
+        measures, found = self.measures(), without_nonfinite(self.found)
         others = {**measures.get("other_step", {}), **found.get("other_step", {})}
         results: AuditResults = {**measures, **found}
         return {**results, "other_step": others} if others else results
 
-    def page(self, warnings: Sequence[str] = ()) -> Page:
-        """With these further warnings."""
-        results = self.results()
-        results["warnings"] = list(dict.fromkeys([*results["warnings"], *warnings]))
-        return audit_page(results, self.quadratic.shown_names().long)
-
     def contradiction(self) -> str | None:
         """A warning, if the exact sensitivity is far from the approximate one where it matters."""
-        quadratic, shifts = self.quadratic, list(_amounts(self.shifts.value).values())
-        tables: list[Matrix] = [sensitivity(quadratic.information.criterion), quadratic.sensitivity]
-        approximate, exact = (
-            table * shifts / quadratic.standard_errors[:, None] for table in tables
-        )
+        quadratic, shifts = self.quadratic, list(_amounts(self.shifts).values())
+        tables = [sensitivity_table(quadratic).to_numpy(), quadratic.response.total.to_numpy()]
+        approximate, exact = (table * shifts / quadratic.row_units[:, None] for table in tables)
         sizes = np.nan_to_num(np.maximum(np.abs(approximate), np.abs(exact)))
         sizeable = sizes >= max(_SIZEABLE * sizes.max(initial=0.0), _LEAST_MOVE)
         gaps = np.nan_to_num(np.abs(approximate - exact))
@@ -94,52 +102,57 @@ class Findings:
         return (
             f"The exact derivative of these estimates contradicts {wrong.sum()} of the "
             f"{sizeable.sum()} sizeable values of sensitivity(), which assumes that the model is "
-            f"right: {quadratic.estimated[row]} moves by {tables[1][row, column]:.3g} per unit of "
+            f"right: {quadratic.rows[row]} moves by {tables[1][row, column]:.3g} per unit of "
             f"{quadratic.calibrated[column]}, not by {tables[0][row, column]:.3g}. To predict a "
             "re-estimation, use exact_sensitivity()."
         )
 
-
-def _shifts(quadratic: Quadratic, stated: Mapping[str, Shift]) -> dict[str, Shift]:
-    rule = ShiftRule(quadratic)
-    with one_blas_thread():
-        return {name: stated.get(name) or rule.shift(name) for name in quadratic.calibrated}
-
-
-def _find(
-    quadratic: Quadratic,
-    chosen: Once[dict[str, Shift]],
-    sd: Mapping[str, float],
-    priors: Mapping[str, str],
-    confirm: bool,
-) -> AuditFindings:
-    exact, shifts = quadratic.exactly_if_free(), _amounts(chosen.value)
-    found: AuditFindings = {
-        "evaluated_once": evaluated_once(quadratic, confirm),
-        "confirmed": [],
-        "unconfirmed": [],
-        "confirmation_notes": [],
-        "posterior": None,
-    }
-    has_no_maximum = quadratic.stopped_short or bool(exact and exact.no_maximum)
-    if has_no_maximum and not (confirm and is_on_edge(quadratic)):
+    def _find(self) -> AuditFindings:
+        quadratic, confirm = self.quadratic, self.confirm
+        exact, shifts = quadratic.exactly_if_free(), _amounts(self.shifts)
+        found: AuditFindings = {
+            "evaluated_once": evaluated_once(quadratic, confirm),
+            "confirmed": [],
+            "unconfirmed": [],
+            "confirmation_notes": [],
+            "posterior": None,
+        }
+        has_no_maximum = quadratic.stopped_short or bool(exact and exact.no_maximum)
+        if has_no_maximum and not (confirm and is_on_edge(quadratic)):
+            return found
+        slopes = (
+            sensitivity_on_edge(quadratic)
+            if has_no_maximum
+            else quadratic.response.total.to_numpy()
+        )
+        moves = _strongest(quadratic, slopes, self.shifts)
+        if not confirm:
+            found["unconfirmed"] = moves
+        elif moves:
+            try:
+                check = Confirmation(quadratic, on_edge=has_no_maximum)
+                found["confirmed"], found["confirmation_notes"] = (
+                    check.confirm(moves, self.sd),
+                    check.notes,
+                )
+            except DsgesensError as error:
+                found["confirmation_notes"] = [f"No finding could be confirmed. {error}"]
+        if exact is not None and not has_no_maximum:
+            found["posterior"] = posterior_gains(exact, shifts, self.sd, self._priors, confirm)
+            if exact.other_step is not None:
+                other = posterior_gains(exact.other_step, shifts, self.sd, self._priors, confirm)
+                found["other_step"] = {"posterior": other}
         return found
-    slopes = sensitivity_on_edge(quadratic) if has_no_maximum else quadratic.sensitivity
-    moves = _strongest(quadratic, slopes, chosen.value)
-    if not confirm:
-        found["unconfirmed"] = moves
-    elif moves:
-        try:
-            check = (ConfirmationOnEdge if has_no_maximum else Confirmation)(quadratic)
-            found["confirmed"], found["confirmation_notes"] = check.confirm(moves, sd), check.notes
-        except DsgesensError as error:
-            found["confirmation_notes"] = [f"No finding could be confirmed. {error}"]
-    if exact is not None and not has_no_maximum:
-        found["posterior"] = posterior_gains(exact, shifts, sd, priors, confirm)
-        if exact.other_step is not None:
-            other = posterior_gains(exact.other_step, shifts, sd, priors, confirm)
-            found["other_step"] = {"posterior": other}
-    return found
+
+
+class Audited(Displayed):
+    """What reports take of an `Audit`."""
+
+    def __init__(self, findings: Findings) -> None:
+        self._findings, self._quadratic = findings, findings.quadratic
+
+    def _page(self) -> Page:
+        return audit_page(self._findings.results(), self._quadratic.shown_names().long)
 
 
 def _amounts(shifts: Mapping[str, Shift]) -> dict[str, float]:
@@ -149,7 +162,7 @@ def _amounts(shifts: Mapping[str, Shift]) -> dict[str, float]:
 def _strongest(quadratic: Quadratic, slopes: Matrix, shifts: Mapping[str, Shift]) -> list[Move]:
     """For the few calibrated values whose shifts are predicted to matter most."""
     changes, names = slopes * list(_amounts(shifts).values()), list(shifts)
-    sizes = np.nan_to_num(np.abs(changes) / quadratic.standard_errors[:, None]).round(6)
+    sizes = np.nan_to_num(np.abs(changes) / quadratic.row_units[:, None]).round(6)
     rows, largest = sizes.argmax(axis=0), sizes.max(axis=0, initial=0.0)
     for k, name in enumerate(names):
         if shifts[name].shortened_by == "move":  # these would all tie
@@ -158,7 +171,7 @@ def _strongest(quadratic: Quadratic, slopes: Matrix, shifts: Mapping[str, Shift]
         Move(
             calibrated=names[k],
             shift=shifts[names[k]].amount,
-            estimate=quadratic.estimated[rows[k]],
+            estimate=quadratic.rows[rows[k]],
             predicted=float(changes[rows[k], k]),
         )
         for k in np.argsort(-largest, kind="stable")[:_MOST_FINDINGS]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 from dsgesens.dsge.of_model import OfModel
 from dsgesens.errors import DsgesensError
@@ -44,9 +45,12 @@ def evaluated_once(quadratic: Quadratic, reestimate: bool) -> EvaluatedOnce | No
     try:
         with waiting("re-estimating with parameters that follow the estimates"):
             best = _best(following, [{}, following.parameters.clipped(at_file)])
+        rows: Any = {}
+        if quadratic.quantity is not None:
+            rows["quantities"] = quadratic.quantity.at(best.objective).to_dict()
     except DsgesensError as error:
         return _without_estimates(values, stale, error)
-    return {**_without_estimates(values, stale, None), "estimates": best.estimates}
+    return {**_without_estimates(values, stale, None), "estimates": best.estimates, **rows}
 
 
 def _without_estimates(

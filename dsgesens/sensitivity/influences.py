@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from dsgesens.errors import DsgesensError, warn
 from dsgesens.estimation.hyperparameters import hyperparameter_name
+from dsgesens.estimation.objective import OfMoments
 from dsgesens.report.blocks import Page
 from dsgesens.sensitivity import leaving_out, measures
 from dsgesens.sensitivity.pages.influences import InfluenceResults, influence_page
 from dsgesens.sensitivity.priors import prior_table, priors_of
 from dsgesens.sensitivity.quadratic import Quadratic
-from dsgesens.sensitivity.robustness.refitting import Rounds
-from dsgesens.sensitivity.robustness.result import Result
+from dsgesens.sensitivity.robustness.result import Result, of_audit
+from dsgesens.sensitivity.rounds import Rounds
 
 
 class Influences(Result[InfluenceResults], key="influences"):
@@ -30,16 +31,13 @@ class Influences(Result[InfluenceResults], key="influences"):
 def influences(rounds: Rounds, confirm: bool) -> Influences:
     quadratic, cells, notes = rounds.quadratic, measures.cells, list[str]()
     found: InfluenceResults = {
-        "model": quadratic.name,
-        "robust": quadratic.robust,
+        **of_audit(quadratic),
         "warnings": [],
-        "standard_errors": dict(
-            zip(quadratic.estimated, quadratic.standard_errors.tolist(), strict=True)
-        ),
+        "standard_errors": measures.all_errors(quadratic),
         "counts_priors": bool(quadratic.description.curvature.get("prior")),
         "gain": measures.gain_table(quadratic).to_dict(),
         "gain_each": cells(measures.gain_table(quadratic, "each")),
-        "sd_unrestricted": measures.deviations(quadratic, unrestricted=True).to_dict(),
+        "sd_unrestricted": measures.all_deviations(quadratic, unrestricted=True),
         "unidentified": measures.unidentified_sets(quadratic, quadratic.information.from_data),
     }
     shared = len(found)
@@ -47,14 +45,17 @@ def influences(rounds: Rounds, confirm: bool) -> Influences:
         table, told = prior_table(quadratic)
         names = [hyperparameter_name(*column) for column in table]
         found["prior_sensitivity"], notes = cells(table.set_axis(names, axis=1)), notes + told
-    if quadratic.description.evidence == "observables":
+        if quadratic.quantities is not None:  # which have no priors of their own
+            means = [each for each in priors_of(quadratic).values() if each.moment == "mean"]
+            found["prior_shifts"] = {each.name: each.span for each in means}
+    if quadratic.description.observables:
         table, told = leaving_out.series_table(quadratic)
         found["series_gain"], notes = cells(table), notes + told
     if leaving_out.has_periods(quadratic):
         predicted, actual, told = leaving_out.period_tables(rounds, None, None if confirm else 0)
         found["period_predicted"], notes = cells(predicted), notes + told
         found["period_actual"] = cells(actual.dropna(axis=1, how="all"))
-    if quadratic.description.evidence == "moments":
+    if isinstance(quadratic.objective, OfMoments):
         from dsgesens.sensitivity.moment_measures import moment_precision, moment_sensitivity
 
         rise = moment_precision(quadratic, "removal")

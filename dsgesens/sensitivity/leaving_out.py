@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,17 +11,18 @@ import numpy as np
 import pandas as pd
 
 from dsgesens.arguments import check_count
-from dsgesens.arrays import Vector
+from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DataError, DsgesensError, SolutionError
 from dsgesens.estimation.smooth import SmoothObjective
-from dsgesens.measures.curvature import bordered, standard_deviations
+from dsgesens.measures.curvature import bordered, deviations_of, mapped
 from dsgesens.measures.gains import gain
 from dsgesens.measures.sensitivity import sensitivity
 from dsgesens.readers.data.observations import sample_bounds
 from dsgesens.readers.data.timeline import period_labels, unbroken_timeline
 from dsgesens.report.sentences import listed, ranked, some
+from dsgesens.sensitivity.inference import Change, rows_of
 from dsgesens.sensitivity.quadratic import Quadratic
-from dsgesens.sensitivity.robustness.refitting import Attempt, Refitter, Rounds, attempt_of
+from dsgesens.sensitivity.rounds import Rounds
 
 _CONFIRMED = 3
 _FAR_OFF, _SLIGHT = 0.5, 0.1  # a miss, as a share of the move; and a move in standard errors
@@ -31,22 +31,21 @@ _FAR_OFF, _SLIGHT = 0.5, 0.1  # a miss, as a share of the move; and a move in st
 def series_table(quadratic: Quadratic) -> tuple[pd.DataFrame, list[str]]:
     """The percent fall in each standard deviation from observing each series; and the warnings."""
     series, rows = quadratic.description.observables, quadratic.estimated
-    if not series or quadratic.description.evidence != "observables":
+    if not series:
         raise DsgesensError(
             "Series can be left out only of a likelihood of time series. For moments, use "
             "moment_sensitivity(kind='removal')."
         )
-    own = standard_deviations(quadratic.precision, quadratic.precision.estimated)
-    table, notes = pd.DataFrame(np.nan, rows, list(series)), []
+    own = deviations_of(quadratic.precision, quadratic.precision.estimated, quadratic.gradient)
+    table, notes = pd.DataFrame(np.nan, quadratic.rows, list(series)), []
     for column, name in enumerate(series):
         try:
-            assert isinstance(quadratic.objective, SmoothObjective)
-            rest = quadratic.objective.without(series=[column]).expanded(rows, [])
+            rest = Change(series=[column]).applied(quadratic.objective).expanded(rows, [])
             precision = rest.information(rows, []).precision
         except SolutionError as error:
             notes.append(f"{name} has no gains. Without it: {error}")
             continue
-        wider = standard_deviations(precision, precision.estimated)
+        wider = deviations_of(precision, precision.estimated, quadratic.gradient)
         # What a series reveals in the presample is not counted, so it can cost information.
         table[name] = gain(wider, own, least=-np.inf)
         if (np.isnan(wider) & np.isfinite(own)).any():
@@ -66,13 +65,13 @@ def lost_without(gains: pd.DataFrame) -> list[str]:
 
 
 def has_periods(quadratic: Quadratic) -> bool:
-    return quadratic.exact is not None and quadratic.description.evidence == "observables"
+    return quadratic.hessian is not None and bool(quadratic.description.observables)
 
 
 def period_tables(
     rounds: Rounds, periods: Any, confirm: int | None
 ) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
-    """The change in each estimate without each period: by one step, and by re-estimation.
+    """The change in each row without each period: by one step, and by re-estimation.
 
     The step is inv(H) times the change in the log-likelihood's slope. With the warnings.
     """
@@ -89,22 +88,23 @@ def period_tables(
     outcomes = rounds.run("one step each", partial(_slope, objective, rows), [[], *spans.values()])
     whole, *slopes = (outcome.result() for outcome in outcomes)
     curvature = bordered(quadratic.curvature, (np.array(slopes) - whole).T)
-    steps = sensitivity(curvature)[:, len(quadratic.calibrated) :]
-    predicted = pd.DataFrame(np.nan if quadratic.no_maximum else steps, rows, list(spans))
-    predicted, notes = predicted.rename_axis(columns="period"), quadratic.unpredicted()
-    actual = predicted * np.nan
+    labels, notes = pd.Index(list(spans), name="period"), quadratic.unpredicted()
+    actual = pd.DataFrame(np.nan, quadratic.rows, labels)
     if quadratic.no_maximum:
-        return predicted, actual, notes
+        return actual.copy(), actual, notes
+    steps = pd.DataFrame(sensitivity(curvature)[:, len(quadratic.calibrated) :], rows, labels)
+    indirect = mapped(quadratic.response.by_estimates, steps.to_numpy())
+    predicted = pd.DataFrame(indirect + _direct(quadratic, spans.values()), quadratic.rows, labels)
 
     count = (_CONFIRMED if periods is None else len(spans)) if confirm is None else confirm
     chosen = ranked(_sizes(quadratic, predicted).to_dict())[:count]
     if chosen:
         try:
-            actual[chosen], found = _reestimated(rounds, spans, predicted[chosen])
+            actual[chosen], found = _reestimated(rounds, spans, steps, predicted[chosen])
         except DsgesensError as error:
             found = [f"No period's effect could be confirmed. {error}"]
         notes += found
-    return predicted, actual, notes + _bound_notes(quadratic, predicted, actual)
+    return predicted, actual, notes + _bound_notes(quadratic, steps.loc[:, actual.isna().all()])
 
 
 def _slope(objective: SmoothObjective, names: Sequence[str], left_out: list[int]) -> Vector:
@@ -112,25 +112,33 @@ def _slope(objective: SmoothObjective, names: Sequence[str], left_out: list[int]
     return surface.value_and_gradient(surface.values)[1]
 
 
-def _refit(refitter: Refitter, task: tuple[list[int], list[float]]) -> Attempt:
-    assert isinstance(refitter.objective, SmoothObjective)
-    objective = refitter.objective.without(periods=task[0])
-    return replace(refitter, objective=objective).unshifted(task[1])
+def _direct(quadratic: Quadratic, spans: Iterable[list[int]]) -> Matrix | float:
+    """What leaving out each span does to quantities that read the data, at the same estimates."""
+    quantity, objective = quadratic.quantity, quadratic.inference.objective
+    if quantity is None or quantity.is_of_parameters:
+        return 0.0
+    values, columns = quadratic.response.values, []
+    for rows in spans:
+        try:
+            columns.append(quantity.at(Change(periods=rows).applied(objective)) - values)
+        except DsgesensError:
+            columns.append(values * np.nan)
+    return np.column_stack(columns)
 
 
 def _reestimated(
-    rounds: Rounds, spans: dict[str, list[int]], predicted: pd.DataFrame
+    rounds: Rounds, spans: dict[str, list[int]], steps: pd.DataFrame, predicted: pd.DataFrame
 ) -> tuple[pd.DataFrame, list[str]]:
     quadratic, actual = rounds.quadratic, predicted * np.nan
-    baseline, at_bounds, notes = rounds.baseline()
-    tasks = [(spans[label], predicted[label].fillna(0.0).tolist()) for label in predicted]
-    outcomes = rounds.run("without periods", partial(_refit, Refitter.of(quadratic)), tasks)
-    for label, attempt in zip(predicted, map(attempt_of, outcomes), strict=True):
+    baseline, notes = rounds.baseline()
+    tasks = [(spans[label], steps[label].fillna(0.0).to_numpy()) for label in predicted]
+    attempts = rounds.attempts("without periods", lambda t: (Change(periods=t[0]), t[1]), tasks)
+    for label, attempt in zip(predicted, attempts, strict=True):
         if attempt["failure"] is not None:
             notes.append(f"Re-estimation without {label} failed. {attempt['failure']}")
             continue
-        actual[label] = pd.Series(attempt["estimates"]) - pd.Series(baseline)
-        if changed := sorted(set(attempt["at_bounds"]) ^ set(at_bounds)):
+        actual[label] = pd.Series(rows_of(attempt)) - pd.Series(rows_of(baseline))
+        if changed := sorted(set(attempt["at_bounds"]) ^ set(baseline["at_bounds"])):
             notes.append(f"Without {label}, a bound is reached or left by {listed(changed)}.")
     actual = actual.where(predicted.notna())  # the move of an unidentified estimate is arbitrary
     moves, misses = (_sizes(quadratic, each) for each in (actual, actual - predicted))
@@ -144,13 +152,12 @@ def _reestimated(
 
 def _sizes(quadratic: Quadratic, changes: pd.DataFrame) -> pd.Series:
     """The largest in each column, in standard errors."""
-    return changes.abs().div(quadratic.standard_errors, axis=0).max().fillna(0.0)
+    return changes.abs().div(quadratic.row_units, axis=0).max().fillna(0.0)
 
 
-def _bound_notes(quadratic: Quadratic, predicted: pd.DataFrame, actual: pd.DataFrame) -> list[str]:
-    """Of the steps that no re-estimation has replaced."""
-    steps, notes = predicted.loc[:, actual.isna().all()], []
-    box = quadratic.objective.parameters.box(quadratic.estimated)
+def _bound_notes(quadratic: Quadratic, steps: pd.DataFrame) -> list[str]:
+    """Of the steps in the estimates that no re-estimation has replaced."""
+    box, notes = quadratic.objective.parameters.box(quadratic.estimated), []
     reached = steps.add(quadratic.estimates, axis=0)
     beyond = reached.lt(box.lower, axis=0) | reached.gt(box.upper, axis=0)
     if beyond.any(axis=None):
@@ -191,7 +198,9 @@ def _spans(objective: SmoothObjective, periods: Any) -> dict[str, list[int]]:
                     f"The data have no dates, so a period is a number from 1 to {len(data)}, and a "
                     f"range is written as '3:8'; not '{each}'."
                 )
-        label = labels[start] + f":{labels[stop - 1].removeprefix('period ')}" * (stop > start + 1)
+        label = labels[start]
+        if stop > start + 1:
+            label += f":{labels[stop - 1].removeprefix('period ')}"
         spans[label] = list(range(start, stop))
         if emptied := list(data.columns[~np.delete(seen, spans[label], axis=0).any(axis=0)]):
             raise DsgesensError(f"Without {label}, nothing is left of {listed(emptied)}.")

@@ -13,9 +13,9 @@ from dsgesens.arguments import check_choice
 from dsgesens.arrays import Matrix
 from dsgesens.errors import IdentificationError
 from dsgesens.estimation.labels import label
-from dsgesens.estimation.objective import NOT_AT_OPTIMUM
+from dsgesens.estimation.objective import NOT_AT_OPTIMUM, OfMoments
 from dsgesens.measures import gains, sensitivity
-from dsgesens.measures.curvature import standard_deviations
+from dsgesens.measures.curvature import deviations_of, standard_deviations
 from dsgesens.measures.identification import minimal_sets
 from dsgesens.numerics.null_space import NEARLY_FLAT, flat_directions, redundant
 from dsgesens.report.blocks import attached_lines
@@ -28,12 +28,6 @@ from dsgesens.sensitivity.quadratic import Quadratic
 from dsgesens.sensitivity.shifts import Shift
 from dsgesens.storage import without_nonfinite
 
-_GAINS = {"each": gains.gains_from_each, "pairwise": gains.pairwise_gains}
-_SENSITIVITIES = {
-    "estimated": sensitivity.sensitivity,
-    "all": sensitivity.sensitivity_with_all_adjusting,
-    "pairwise": sensitivity.pairwise_sensitivity,
-}
 _CORRELATIONS = {
     "marginal": gains.marginal_correlations,
     "conditional": gains.conditional_correlations,
@@ -43,10 +37,18 @@ SCALES = ("raw", "sd", "elasticity")
 
 
 def gain_table(quadratic: Quadratic, fixing: str = "all") -> pd.Series | pd.DataFrame:
-    check_choice("fixing", fixing, ("all", *_GAINS))
+    check_choice("fixing", fixing, ("all", "each", "pairwise"))
+    precision, gradient = quadratic.precision, quadratic.gradient
     if fixing == "all":
-        return pd.Series(gains.total_gains(quadratic.precision), quadratic.estimated, name="gain")
-    return scaled(quadratic, _GAINS[fixing](quadratic.precision))
+        return pd.Series(gains.total_gains(precision, gradient), quadratic.rows, name="gain")
+    if fixing == "each":
+        return scaled(quadratic, gains.gains_from_each(precision, gradient))
+    return scaled(_of_estimates(quadratic), gains.pairwise_gains(precision))
+
+
+def _of_estimates(quadratic: Quadratic) -> Quadratic:
+    """For a measure of pairs of parameters, which a quantity does not have."""
+    return quadratic if quadratic.quantities is None else replace(quadratic, quantities=None)
 
 
 def correlation_table(quadratic: Quadratic, kind: str) -> pd.DataFrame:
@@ -60,21 +62,60 @@ def deviations(quadratic: Quadratic, unrestricted: bool = False) -> pd.Series:
     return pd.Series(standard_deviations(precision, free), quadratic.names[: len(free)], name="sd")
 
 
+def row_deviations(quadratic: Quadratic, unrestricted: bool = False) -> pd.Series:
+    precision = quadratic.precision
+    free = precision.everything if unrestricted else precision.estimated
+    return pd.Series(deviations_of(precision, free, quadratic.gradient), quadratic.rows, name="sd")
+
+
+def all_deviations(quadratic: Quadratic, unrestricted: bool = False) -> dict[str, float]:
+    """Those of the parameters, and then of any quantities."""
+    found: dict[str, float] = deviations(quadratic, unrestricted).to_dict()
+    if quadratic.quantities is not None:
+        found |= row_deviations(quadratic, unrestricted).to_dict()
+    return found
+
+
 def sensitivity_table(
     quadratic: Quadratic, scale: str = "raw", adjusting: str = "estimated"
 ) -> pd.DataFrame:
     """Iskrev's, or Jørgensen's approximation."""
     check_choice("scale", scale, SCALES)
-    check_choice("adjusting", adjusting, _SENSITIVITIES)
-    return scaled(quadratic, _SENSITIVITIES[adjusting](quadratic.information.criterion), scale)
+    check_choice("adjusting", adjusting, ("estimated", "all", "pairwise"))
+    criterion = quadratic.information.criterion
+    if adjusting == "pairwise":
+        return scaled(_of_estimates(quadratic), sensitivity.pairwise_sensitivity(criterion), scale)
+    measure = (
+        sensitivity.sensitivity_with_all_adjusting
+        if adjusting == "all"
+        else sensitivity.sensitivity
+    )
+    return scaled(quadratic, measure(criterion, quadratic.gradient), scale)
 
 
-def scaled(quadratic: Quadratic, matrix: Matrix, scale: str = "raw") -> pd.DataFrame:
-    if scale == "sd":
-        matrix = sensitivity.in_standard_deviations(matrix, quadratic.precision)
-    elif scale == "elasticity":
-        matrix = sensitivity.as_elasticities(matrix, quadratic.values.to_numpy())
-    return pd.DataFrame(matrix, quadratic.estimated, quadratic.calibrated)
+def scaled(quadratic: Quadratic, matrix: Matrix | pd.DataFrame, scale: str = "raw") -> pd.DataFrame:
+    """Standard deviations are with all parameters free. A unit of 0 or infinity gives NaN."""
+    table = pd.DataFrame(matrix, quadratic.rows, quadratic.calibrated, copy=True)
+    if scale == "raw":
+        return table
+    units = pd.Series(all_deviations(quadratic, True) if scale == "sd" else all_values(quadratic))
+    units = units.where(np.isfinite(units) & (units != 0))
+    return (table * units[quadratic.calibrated]).div(units[quadratic.rows], axis=0) + 0.0
+
+
+def all_values(quadratic: Quadratic) -> dict[str, float]:
+    """Those of the parameters, and then of any quantities."""
+    own = {} if quadratic.quantities is None else quadratic.quantities.values.to_dict()
+    return {**quadratic.values.to_dict(), **own}
+
+
+def all_errors(quadratic: Quadratic) -> dict[str, float]:
+    """The standard errors of the estimates, and then of any quantities."""
+    names, errors = (
+        quadratic.estimated + quadratic.rows,
+        (quadratic.standard_errors, quadratic.row_errors),
+    )
+    return dict(zip(names, np.hstack(errors).tolist(), strict=True))
 
 
 def unidentified_sets(
@@ -90,7 +131,7 @@ def measure_results(
     told, exact = quadratic.description, quadratic.exactly_if_free()
     fit = quadratic.fit
     no_maximum = None if exact is None else exact.no_maximum
-    basis = "exact" if quadratic.robust else "approximate"
+    basis = quadratic.prediction
     results: AuditMeasures = {
         "model": quadratic.name,
         "setting": terminal_text(attached_lines(told.fit_lines(fit))) if fit else told.setting,
@@ -109,13 +150,13 @@ def measure_results(
         "awkward": dict(quadratic.awkward),
         "estimated": quadratic.estimated,
         "calibrated": quadratic.calibrated,
-        "values": quadratic.values.to_dict(),
+        "values": all_values(quadratic),
         "unidentified": unidentified_sets(quadratic, quadratic.information.from_data),
         "unidentified_estimates": _unidentified_estimates(quadratic),
         "warnings": list(quadratic.warnings),
         "undefined": _reasons(quadratic),
-        "sd": deviations(quadratic).to_dict(),
-        "sd_unrestricted": deviations(quadratic, unrestricted=True).to_dict(),
+        "sd": all_deviations(quadratic),
+        "sd_unrestricted": all_deviations(quadratic, unrestricted=True),
         "gain": gain_table(quadratic).to_dict(),
         "gain_each": cells(gain_table(quadratic, "each")),
         "gain_pairwise": cells(gain_table(quadratic, "pairwise")),
@@ -130,17 +171,17 @@ def measure_results(
         "information": {"names": quadratic.names, "matrix": quadratic.precision.matrix.tolist()},
         "prediction": None if quadratic.no_maximum else basis,
         "no_maximum": no_maximum or (NOT_AT_OPTIMUM if quadratic.stopped_short else None),
-        "exact_sensitivity": None if exact is None else cells(scaled(exact, exact.sensitivity)),
-        "standard_errors": dict(
-            zip(quadratic.estimated, quadratic.standard_errors.tolist(), strict=True)
-        ),
+        "exact_sensitivity": None if exact is None else cells(exact.response.total),
+        "standard_errors": all_errors(quadratic),
         "shifts": {name: shift.amount for name, shift in shifts.items()},
         "shortened": {
             name: each.shortened_by for name, each in shifts.items() if each.shortened_by
         },
         "own_shifts": own_shifts,
     }
-    if quadratic.description.evidence == "moments":
+    if quadratic.quantities is not None:
+        results["quantities"] = quadratic.rows
+    if isinstance(quadratic.objective, OfMoments):
         from dsgesens.sensitivity.moment_measures import moment_sensitivity
 
         results["moment_sensitivity"] = cells(moment_sensitivity(quadratic, "raw"))
@@ -175,7 +216,7 @@ def _with_held(quadratic: Quadratic) -> HeldGains | None:
     )
     return {
         "held": names,
-        "sd_unrestricted": deviations(rest, unrestricted=True).to_dict(),
+        "sd_unrestricted": all_deviations(rest, unrestricted=True),
         "gain": gain_table(rest).to_dict(),
         "gain_each": cells(gain_table(rest, "each")),
         "sensitivity_sd": cells(sensitivity_table(rest, "sd")),
@@ -215,7 +256,7 @@ def missing_measures(quadratic: Quadratic) -> list[str]:
     lost = np.isinf(deviations(quadratic)).to_numpy()
     if lost.any():
         rest = "So are their sensitivities, and the other estimates' measures stand."
-        if quadratic.robust and np.isfinite(quadratic.sensitivity[lost]).all():
+        if quadratic.prediction == "exact" and np.isfinite(quadratic.sensitivity[lost]).all():
             rest = "The fit pins them down all the same, so their exact sensitivities stand."
             if quadratic.fit and quadratic.fit["method"] == "mode":
                 rest = "Only their priors identify them, and what counts the priors stands."
@@ -249,13 +290,15 @@ def _not_definite(quadratic: Quadratic) -> str:
 
 
 def _reasons(quadratic: Quadratic) -> dict[str, str]:
-    """By parameter, why some of its measures have no value."""
+    """By parameter or quantity, why some of its measures have no value."""
     not_definite, reasons = _not_definite(quadratic), {}
-    for name, deviation in deviations(quadratic, unrestricted=True).items():
+    values = all_values(quadratic)
+    for name, deviation in all_deviations(quadratic, unrestricted=True).items():
         causes = {
+            "no parameter of the audit moves it": deviation == 0,
             "not identified with all parameters free": np.isinf(deviation),
             not_definite: np.isnan(deviation),
-            "a value of 0 has no elasticities": quadratic.values[name] == 0,
+            "a value of 0 has no elasticities": values[name] == 0,
         }
         if any(causes.values()):
             reasons[name] = "; ".join(cause for cause, holds in causes.items() if holds)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,9 +13,9 @@ from dsgesens.arrays import Matrix
 from dsgesens.errors import DsgesensError, IdentificationError, warn
 from dsgesens.estimation.fit_pages import ChiSquaredTest, chi_squared_sentence
 from dsgesens.estimation.moments.objective import DistanceObjective
-from dsgesens.estimation.moments.weighting import chi_squared_test
+from dsgesens.estimation.moments.weighting import Jacobian, chi_squared_test
 from dsgesens.measures import distance, informativeness
-from dsgesens.measures.curvature import spanning
+from dsgesens.measures.curvature import mapped, spanning
 from dsgesens.measures.identification import minimal_sets
 from dsgesens.measures.sensitivity import added_deviations, worst_deviations
 from dsgesens.report.blocks import Bullets, Page, Paragraph, Table, page
@@ -93,16 +93,17 @@ def moment_sensitivity(quadratic: Quadratic, scale: str) -> pd.DataFrame:
     )
     weighting, (kept, unidentified) = objective.weighting, spanning(curvature, curvature.estimated)
     jacobian = objective.jacobian(quadratic.estimated).matrix[:, kept]
-    matrix = np.zeros((len(unidentified), len(weighting.index)))
+    matrix: Matrix = np.zeros((len(unidentified), len(weighting.index)))
     matrix[kept] = distance.moment_sensitivity(jacobian, weighting.root)
     if quadratic.information.is_exact:
         matrix[kept] = 0.0 - curvature.inverse(kept) @ jacobian.T @ weighting.weights
     matrix[unidentified] = np.nan
+    matrix = mapped(quadratic.response.by_estimates, matrix)
     if scale == "sd":
         matrix = matrix * np.sqrt(np.diag(_covariance(objective, 'scale="sd"')))
-        errors = np.sqrt(np.diag(quadratic.covariance))
+        errors = quadratic.response.sd
         matrix /= np.where(errors > 0, errors, np.nan)[:, None]
-    return pd.DataFrame(matrix, quadratic.estimated, weighting.index)
+    return pd.DataFrame(matrix, quadratic.rows, weighting.index)
 
 
 def moment_precision(quadratic: Quadratic, kind: str) -> pd.DataFrame:
@@ -113,31 +114,64 @@ def moment_precision(quadratic: Quadratic, kind: str) -> pd.DataFrame:
     root = weighting.whitener if optimal else weighting.root
     if root is None:
         raise DsgesensError(f"'{kind}' needs optimal weights, but the covariance is singular.")
-    whole = objective.jacobian(quadratic.estimated)
-    if measure == "removal":
-        matrix = informativeness.removal(whole.matrix, whole.error, root, covariance, bool(optimal))
-    else:
+
+    def of_estimates(whole: Jacobian) -> Matrix:
+        if measure == "removal":
+            return informativeness.removal(
+                whole.matrix, whole.error, root, covariance, bool(optimal)
+            )
         curvature = whole.curvature(root, len(quadratic.estimated))
         kept, unidentified = spanning(curvature, curvature.estimated)
         function = informativeness.noise if measure == "noise" else informativeness.weighting
         matrix = np.zeros(whole.matrix.T.shape)
         matrix[kept] = function(whole.matrix[:, kept], root, covariance)
         matrix[unidentified] = np.nan
-    return pd.DataFrame(matrix, quadratic.estimated, weighting.index)
+        return matrix
+
+    return _by_row(quadratic, objective, of_estimates, weighting.index)
 
 
 def worst_case_errors(quadratic: Quadratic) -> pd.DataFrame:
     objective = _of_moments(quadratic, "worst_case_errors")
     weighting, covariance = objective.weighting, _covariance(objective, "worst_case_errors")
+
+    def of_estimates(whole: Jacobian) -> Matrix:
+        kept, unidentified = weighting.identified(whole)
+        jacobian, errors = whole.matrix[:, kept], np.zeros((len(quadratic.estimated), 3))
+        loadings, sds = (
+            distance.moment_sensitivity(jacobian, weighting.root),
+            np.diag(covariance) ** 0.5,
+        )
+        errors[kept, 0] = added_deviations(loadings, covariance)
+        errors[kept, 1] = worst_deviations(loadings, covariance)
+        errors[kept, 2] = informativeness.least_worst_deviations(jacobian, sds)
+        errors[unidentified] = np.inf
+        return errors
+
+    return _by_row(quadratic, objective, of_estimates, ["usual", "worst_case", "best_weights"])
+
+
+def _by_row(
+    quadratic: Quadratic,
+    objective: DistanceObjective,
+    of_estimates: Callable[[Jacobian], Matrix],
+    columns: pd.Index | list[str],
+) -> pd.DataFrame:
+    """A quantity is measured as a parameter, in place of the estimate that it depends on most."""
     whole = objective.jacobian(quadratic.estimated)
-    kept, unidentified = weighting.identified(whole)
-    jacobian, errors = whole.matrix[:, kept], np.zeros((len(quadratic.estimated), 3))
-    loadings = distance.moment_sensitivity(jacobian, weighting.root)
-    errors[kept, 0] = added_deviations(loadings, covariance)
-    errors[kept, 1] = worst_deviations(loadings, covariance)
-    errors[kept, 2] = informativeness.least_worst_deviations(jacobian, np.sqrt(np.diag(covariance)))
-    errors[unidentified] = np.inf
-    return pd.DataFrame(errors, quadratic.estimated, ["usual", "worst_case", "best_weights"])
+    if quadratic.quantities is None:
+        return pd.DataFrame(of_estimates(whole), quadratic.rows, columns)
+    table = pd.DataFrame(0.0, quadratic.rows, columns)
+    for row, slopes in zip(quadratic.rows, quadratic.response.by_estimates, strict=True):
+        if np.isnan(slopes).any():
+            table.loc[row] = np.nan
+        elif slopes.any():
+            place = int(np.abs(slopes * np.nan_to_num(quadratic.scales, posinf=1e30)).argmax())
+            forward = np.eye(len(slopes))
+            forward[place] = slopes
+            back = np.linalg.inv(forward)
+            table.loc[row] = of_estimates(Jacobian(whole.matrix @ back, whole.error @ back))[place]
+    return table
 
 
 def _covariance(objective: DistanceObjective, what: str) -> Matrix:

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from dsgesens.estimation.objective import Objective
 from dsgesens.measures import gains
-from dsgesens.sensitivity.quadratic import Once, Quadratic
+from dsgesens.sensitivity.quadratic import Hessian, Quadratic
 
 _POINTS, _SHARE = 0.5, 0.02  # the gaps in gains and in sensitivities that deserve a warning
 
@@ -19,12 +18,14 @@ def at_other_step(quadratic: Quadratic, objective: Objective) -> Quadratic:
     rows, columns = quadratic.estimated, quadratic.calibrated
     objective = objective.expanded(rows, columns)
     information = objective.information(rows, columns)
-    exact = quadratic.exact and Once(partial(objective.hessian, rows, columns))
-    if exact and quadratic.information.is_exact:
-        information = replace(information, criterion=exact.value.curvature, is_exact=True)
+    hessian = quadratic.hessian and Hessian(objective, rows, columns)
+    if hessian and quadratic.information.is_exact:
+        information = replace(information, criterion=hessian.exact.curvature, is_exact=True)
     fit: Any = quadratic.fit
     fit = fit and {**fit, **fit["other_step"]}
-    return replace(quadratic, objective=objective, information=information, exact=exact, fit=fit)
+    return replace(
+        quadratic, objective=objective, information=information, hessian=hessian, fit=fit
+    )
 
 
 def disagreement(quadratic: Quadratic, other: Quadratic) -> list[str]:
@@ -38,9 +39,11 @@ def disagreement(quadratic: Quadratic, other: Quadratic) -> list[str]:
     least = [0.01 / quadratic.usual_span(name) for name in quadratic.calibrated]
     sizes = np.maximum(np.abs(moves).max(axis=(0, 1)), least)
     share = (np.abs(moves[0] - moves[1]) / sizes).max(initial=0.0)
+    if not (max(whole, each) > _POINTS or share > _SHARE):
+        return []
     return [
         f"The results depend on the difference step. Between two steps, the gains move by up to "
         f"{whole:.1f} points, those from single parameters by {each:.1f}, and the sensitivities by "
         f"{100 * share:.0f}%. The audit prints only the digits that agree, but its methods return "
         "all. A finer grid or a tighter tolerance in the model may help."
-    ] * bool(max(whole, each) > _POINTS or share > _SHARE)
+    ]

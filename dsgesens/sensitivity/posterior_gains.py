@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,12 +13,13 @@ from dsgesens.estimation.objective import limited
 from dsgesens.estimation.priors import default_prior, described_prior
 from dsgesens.estimation.smooth import SmoothObjective
 from dsgesens.measures import gains
-from dsgesens.measures.curvature import Curvature, standard_deviations
+from dsgesens.measures.curvature import Curvature, deviations_of, mapped_deviations
 from dsgesens.report.progress import waiting
 from dsgesens.sensitivity.confirmation import budget
+from dsgesens.sensitivity.optimum import failure_of
 from dsgesens.sensitivity.pages.results import PosteriorGains
 from dsgesens.sensitivity.quadratic import Quadratic
-from dsgesens.sensitivity.robustness.refitting import failure_of
+from dsgesens.sensitivity.quantities.partials import Shaped, differentiate
 
 
 def posterior_gains(
@@ -47,37 +49,45 @@ def posterior_gains(
             )
     freed = mode.estimating(quadratic.reestimated).freeing(texts)
     matrix = freed.with_priors(rows + names)
-    local = Curvature(matrix, matrix, len(rows))
-    own = standard_deviations(quadratic.curvature, quadratic.curvature.estimated)
+    local, labels = Curvature(matrix, matrix, len(rows)), quadratic.rows
+    gradient = replace(quadratic, calibrated=names).gradient
+    own = deviations_of(quadratic.curvature, quadratic.curvature.estimated, quadratic.gradient)
+    before, after = (
+        deviations_of(local, free, gradient) for free in (local.everything, local.estimated)
+    )
     with np.errstate(invalid="ignore", divide="ignore"):
-        wider = own / (1 - gains.total_gains(local) / 100)
+        wider = np.where(after == 0, before, own * np.maximum(before / after, 1.0))
     estimates, failure = None, None
     if reestimate:
         try:
             with waiting("re-estimating with the calibration freed"):
-                estimates, errors = _mode_of(freed)
-            wider = errors[rows].to_numpy()
+                estimates, errors = _mode_of(freed, quadratic.quantity)
+            wider = errors[labels].to_numpy()
         except DsgesensError as error:
             failure = str(error).splitlines()[0]
-    with np.errstate(invalid="ignore"):
-        gain = 100 * (1 - own / wider)
+    each = gains.gains_from_each(local, gradient)
     return {
         "priors": {name: described_prior(freed.lines[name]) for name in names},
         "estimates": estimates,
         "failure": failure,
-        "sd": pd.Series(own, rows).to_dict(),
-        "sd_unrestricted": pd.Series(wider, rows).to_dict(),
-        "gain": pd.Series(gain, rows).to_dict(),
-        "gain_each": pd.DataFrame(gains.gains_from_each(local), rows, names).to_dict("index"),
+        "sd": pd.Series(own, labels).to_dict(),
+        "sd_unrestricted": pd.Series(wider, labels).to_dict(),
+        "gain": pd.Series(gains.gain(wider, own, least=-np.inf), labels).to_dict(),
+        "gain_each": pd.DataFrame(each, labels, names).to_dict("index"),
     }
 
 
-def _mode_of(freed: SmoothObjective) -> tuple[dict[str, float], pd.Series]:
-    """With its standard errors. Raises the reason if there is none."""
+def _mode_of(freed: SmoothObjective, quantity: Shaped | None) -> tuple[dict[str, float], pd.Series]:
+    """The estimates and any quantities, with their standard errors. Raises if there is no mode."""
     freed.check_start("the calibrated value")
     optimum = limited(freed, budget(freed)).maximise({})
-    if optimum.failure is None:
-        found = optimum.objective.assess(optimum)
-        if found.failure is None:
-            return optimum.estimates, pd.Series(found.standard_errors, list(optimum.estimates))
-    raise DsgesensError(failure_of(optimum) or "The optimiser did not converge to a maximum.")
+    if optimum.failure or (found := optimum.objective.assess(optimum)).failure:
+        raise DsgesensError(failure_of(optimum) or "The optimiser did not converge to a maximum.")
+    estimates, there = optimum.estimates, optimum.objective.for_tasks()
+    if quantity is None:
+        return estimates, pd.Series(found.standard_errors, list(estimates))
+    assert found.covariance is not None
+    partials = differentiate(quantity.quantity, there, estimates, there.parameters.box(estimates))
+    slopes = partials.gradient.assign(**dict.fromkeys(optimum.at_bounds, 0.0))
+    errors = pd.Series(mapped_deviations(slopes.to_numpy(), found.covariance), slopes.index)
+    return estimates | partials.values.to_dict(), errors

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from itertools import chain
 from typing import Any
@@ -78,7 +78,8 @@ class WithPriors(Quadratic):
         for each in self.priors.values():
             if (name := each.line.name) in self.at_bounds:
                 gaps = np.abs(np.array(self.limits(name)) - parameters.values[name])
-                found += [name] * bool(abs(each.bound_slopes()[gaps.argmin()]) > _STILL)
+                if abs(each.bound_slopes()[gaps.argmin()]) > _STILL:
+                    found.append(name)
         return list(dict.fromkeys(found))
 
 
@@ -91,7 +92,7 @@ def priors_of(quadratic: Quadratic) -> dict[str, Hyperparameter]:
     objective = quadratic.objective
     known = (
         objective.hyperparameters
-        if quadratic.exact and isinstance(objective, SmoothObjective)
+        if quadratic.hessian and isinstance(objective, SmoothObjective)
         else {}
     )
     return {name: each for name, each in known.items() if each.line.name in quadratic.reestimated}
@@ -107,14 +108,22 @@ def with_priors(quadratic: Quadratic, *given: Any) -> Quadratic:
     check_known(dict.fromkeys(named), known, "the mean or the finite sd of an estimate's prior")
     chosen = {name: each for name, each in known.items() if name in named}
     calibrated = [*quadratic.calibrated, *chosen]
-    return WithPriors(**_fields(quadratic, calibrated=calibrated, leads=True), priors=chosen)
+    wide = WithPriors(**_fields(quadratic, calibrated=calibrated, uses_hessian=True), priors=chosen)
+    found, quantity = quadratic.quantities, quadratic.quantity
+    if found is None or quantity is None:
+        return wide
+    if quantity.is_of_parameters:
+        found = replace(found, gradient=found.gradient.reindex(columns=wide.names, fill_value=0.0))
+    else:
+        found = wide.inference.partials(quantity.quantity)
+    return replace(wide, quantities=found)
 
 
 def strongest_priors(quadratic: Quadratic, count: int) -> list[str]:
-    """Those whose shift by a span moves some estimate by the most standard errors."""
+    """Those whose shift by a span moves some row by the most standard errors."""
     known = priors_of(quadratic)
     wide = with_priors(quadratic, known)
-    moves = pd.DataFrame(wide.sensitivity / wide.standard_errors[:, None], columns=wide.calibrated)
+    moves = wide.response.total.div(wide.row_units, axis=0)
     sizes = {name: moves[name].abs().max() * each.span for name, each in known.items()}
     return ranked({name: size for name, size in sizes.items() if size > 0})[:count]
 
@@ -129,11 +138,12 @@ def _required_priors(quadratic: Quadratic) -> dict[str, Hyperparameter]:
 
 
 def prior_table(quadratic: Quadratic) -> tuple[pd.DataFrame, list[str]]:
-    """The derivative of each estimate in each prior's mean and sd, and the warnings."""
+    """The derivative of each row in each prior's mean and sd, and the warnings."""
     known = _required_priors(quadratic)
     wide = with_priors(quadratic, known)
     parameters = list(dict.fromkeys(each.line.name for each in known.values()))
     columns = pd.MultiIndex.from_product([parameters, MOMENTS], names=["prior", "moment"])
-    table = pd.DataFrame(wide.sensitivity, wide.estimated, wide.calibrated)
-    table = table.reindex(columns=[hyperparameter_name(*column) for column in columns])
+    table = wide.response.total.reindex(
+        columns=[hyperparameter_name(*column) for column in columns]
+    )
     return table.set_axis(columns, axis=1), wide.unpredicted()

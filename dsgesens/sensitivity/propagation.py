@@ -3,63 +3,97 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dsgesens.arguments import check_choice
+from dsgesens.arguments import check_choice, refuse_options
+from dsgesens.dsge.quantities import table_of
 from dsgesens.errors import DsgesensError, warn
-from dsgesens.measures.curvature import covariance, mapped_deviations
+from dsgesens.measures.curvature import covariance
 from dsgesens.measures.sensitivity import added_deviations
-from dsgesens.report.blocks import Response
+from dsgesens.parallel import Running
+from dsgesens.report.blocks import Band
 from dsgesens.report.sentences import listed
+from dsgesens.sensitivity.inference import Response
 from dsgesens.sensitivity.measures import deviations
 from dsgesens.sensitivity.quadratic import Quadratic
-from dsgesens.sensitivity.quantities import quantities_of
+from dsgesens.sensitivity.quantities.forms import labelled, quantity_of, vocabulary_of
+from dsgesens.sensitivity.quantities.partials import Partials, from_jacobians
+from dsgesens.sensitivity.quantities.quantity import OfSolution, plain_labels
+from dsgesens.sensitivity.quantities.texts import Vocabulary
 from dsgesens.sensitivity.robustness.uncertainty import error_covariance
 
 _LEAST_SHARE = 0.05  # of a variable's squared responses, for a shock to matter to it
+
+
+def partials_of(
+    quadratic: Quadratic, given: Any, is_flat: bool = False, **options: Any
+) -> Partials:
+    """Of any form of quantity, with the options of `propagate`. By default, of the audit's own.
+
+    If `is_flat`, each of its numbers has a plain label.
+    """
+    A, B, step = (options.pop(key, None) for key in ("A", "B", "step"))
+    running = Running(**{key: options.pop(key) for key in Running._fields if key in options})
+    if A is not None or B is not None:
+        refuse_options("propagating a function", options)
+        if A is None or B is None or callable(given):
+            raise DsgesensError("Give both A and B with the quantities' values, or a function.")
+        found = from_jacobians(given, A, B, quadratic.estimated, quadratic.calibrated)
+        labels = (
+            plain_labels(found.values.index, None, "function") if is_flat else found.values.index
+        )
+        return replace(
+            found, values=found.values.set_axis(labels), gradient=found.gradient.set_axis(labels)
+        )
+    if given is None and quadratic.quantity is not None:
+        given = quadratic.quantity.quantity
+    quantity = quantity_of(given, vocabulary(quadratic), **options)
+    return quadratic.inference.partials(labelled(quantity) if is_flat else quantity, step, running)
+
+
+def vocabulary(quadratic: Quadratic) -> Vocabulary:
+    """A text may use the names of the audit's own quantities."""
+    own = None if quadratic.quantity is None else labelled(quadratic.quantity.quantity)
+    return vocabulary_of(quadratic.objective, own)
 
 
 def propagate(quadratic: Quadratic, function: Any, scale: str, **options: Any) -> pd.DataFrame:
     check_choice("scale", scale, ("raw", "elasticity"))
     if scale == "elasticity" and function is None and "A" in options:
         raise DsgesensError("Elasticities need the values, as in propagate(19.2, A=A, B=B).")
-    found = quantities_of(quadratic, function, **options)
-    indirect = quadratic.through_estimates(found.gradient)
-    for note in [
-        *found.warnings,
-        *quadratic.unpredicted() * bool(indirect.isna().any(axis=None)),
-    ]:
+    found = quadratic.inference.response(partials_of(quadratic, function, **options))
+    for note in _notes(quadratic, found):
         warn(note)
-    effects = {"direct": found.gradient[quadratic.calibrated], "indirect": indirect}
-    effects["total"] = effects["direct"] + effects["indirect"]
+    effects = {"direct": found.direct, "indirect": found.indirect, "total": found.total}
     if scale == "elasticity":
         values, levels = quadratic.values[quadratic.calibrated].to_numpy(), found.values.to_numpy()
         ratios = np.where(values, values, np.nan) / np.where(levels, levels, np.nan)[:, None]
         effects = {name: table * ratios + 0.0 for name, table in effects.items()}
-    if found.scalar:
+    if found.partials.is_scalar:
         return pd.DataFrame({name: table.iloc[0] for name, table in effects.items()})
     return pd.concat(effects, axis=1)
 
 
+def _notes(quadratic: Quadratic, found: Response) -> list[str]:
+    is_missing = found.indirect.isna().any(axis=None)
+    return [*found.partials.warnings, *(quadratic.unpredicted() if is_missing else [])]
+
+
 def responses(
     quadratic: Quadratic, uncertainty: dict[str, Any], **options: Any
-) -> tuple[list[Response], list[str]]:
+) -> tuple[list[Band], list[str]]:
     """With the warnings. `uncertainty` is for `standard_errors`, `options` for `propagate`."""
-    found = quantities_of(quadratic, "irf", workers=1, **options)
-    by_estimates = found.gradient[quadratic.estimated]
+    irf = OfSolution(*table_of("irf", quadratic.model, options))
+    found = quadratic.inference.response(irf)
     errors = error_covariance(quadratic, *map(uncertainty.get, ("sd", "ranges", "covariance")))
-    total = found.gradient[quadratic.calibrated] + quadratic.through_estimates(found.gradient)
-    columns = {
-        "path": found.values,
-        "usual": mapped_deviations(by_estimates.to_numpy(), quadratic.covariance),
-        "added": added_deviations(total[errors.columns].to_numpy(float), errors.to_numpy()),
-    }
-    groups = pd.DataFrame(columns).groupby(level=[0, 1], sort=False)
-    notes = [*found.warnings, *quadratic.unpredicted() * bool(total.isna().any(axis=None))]
-    return [Response(*key, *table.to_numpy().T) for key, table in groups], notes
+    added = added_deviations(found.total[errors.columns].to_numpy(float), errors.to_numpy())
+    columns = pd.DataFrame({"path": found.values, "usual": found.sd, "added": added})
+    groups = columns.groupby(level=[0, 1], sort=False)
+    return [Band(*key, *table.to_numpy().T) for key, table in groups], _notes(quadratic, found)
 
 
 def left_by_the_data(quadratic: Quadratic) -> tuple[pd.DataFrame, list[str]]:
@@ -74,7 +108,7 @@ def left_by_the_data(quadratic: Quadratic) -> tuple[pd.DataFrame, list[str]]:
     return pd.DataFrame(covariance(quadratic.precision, places)[count:, count:], free, free), held
 
 
-def most_widened(found: Sequence[Response], count: int) -> list[Response]:
+def most_widened(found: Sequence[Band], count: int) -> list[Band]:
     """Among the responses that matter to their variable."""
     sizes: dict[str, float] = {}
     for each in found:
@@ -82,7 +116,7 @@ def most_widened(found: Sequence[Response], count: int) -> list[Response]:
     notable = [r for r in found if r.path @ r.path > _LEAST_SHARE * sizes[r.variable]]
     notable = [r for r in notable if np.isfinite(r.usual + r.added).all()]
 
-    def share_added(response: Response) -> float:
+    def share_added(response: Band) -> float:
         whole = np.hypot(response.usual, response.added).sum()
         return round(float(response.added.sum() / whole), 6) if whole else 0.0
 

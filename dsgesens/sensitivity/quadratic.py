@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,31 +18,48 @@ from dsgesens.dsge.model import Model
 from dsgesens.dsge.of_model import OfModel, names_of
 from dsgesens.errors import DsgesensError
 from dsgesens.estimation.fit_pages import FitResults
-from dsgesens.estimation.objective import Cost, Description, Information, Objective
+from dsgesens.estimation.objective import NOT_AT_OPTIMUM, Cost, Description, Information, Objective
 from dsgesens.estimation.priors import usual_span
 from dsgesens.measures.curvature import (
     Curvature,
     ExactCurvature,
     covariance,
-    mapped,
+    mapped_deviations,
     standard_deviations,
 )
 from dsgesens.measures.sensitivity import sensitivity
+from dsgesens.numerics.optimiser import Bounds
 from dsgesens.report.names import Labels, Names
 from dsgesens.report.sentences import listed
+from dsgesens.sensitivity.inference import Response
+from dsgesens.sensitivity.optimum import AtOptimum
+from dsgesens.sensitivity.pages.scales import unit_without_error
+from dsgesens.sensitivity.quantities.partials import Partials, Shaped
 
-T = TypeVar("T")
+
+def predicts_from_hessian(objective: Objective, robust: bool | None) -> bool:
+    """The one rule behind `robust`, for the audit of a fit. Without the Hessian, predictions come
+    from the curvature behind Iskrev's or Jørgensen's sensitivity.
+    """
+    return objective.cost is not Cost.HIGH if robust is None else robust
 
 
-class Once(Generic[T]):
-    """Computed when first asked for. Copies of an audit share it."""
+@dataclass(frozen=True, eq=False)
+class Hessian:
+    """Of what a fit optimised. It is taken when first needed, as that may cost many evaluations."""
 
-    def __init__(self, compute: Callable[[], T]) -> None:
-        self._compute = compute
+    objective: Objective
+    rows: list[str]
+    columns: list[str]
+    has_stopped_short: bool = False
 
     @cached_property
-    def value(self) -> T:
-        return self._compute()
+    def exact(self) -> ExactCurvature:
+        """For a function of the user's, noise may be all that kept the search from converging."""
+        found = self.objective.hessian(self.rows, self.columns)
+        if self.has_stopped_short and self.objective.cost is Cost.LOW:
+            return replace(found, obstacle=found.obstacle or NOT_AT_OPTIMUM)
+        return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +72,13 @@ class Quadratic:
     information: Information
     fit: FitResults | None
     without_effect: list[str]
-    exact: Once[ExactCurvature] | None  # None unless a fit estimated just these parameters
-    leads: bool  # predictions use `exact`
+    hessian: Hessian | None  # None unless a fit estimated just these parameters
+    uses_hessian: bool  # for predictions
     warnings: Sequence[str] = ()
     labels: Labels = field(default_factory=Labels)  # the user's, over the model's own
     other_step: Quadratic | None = None  # the same, by other differences
     awkward: Mapping[str, str] = field(default_factory=dict)  # estimates that are held, and why
+    quantities: Partials | None = None  # the audit's rows, if those are not the estimates
 
     @property
     def name(self) -> str:
@@ -111,13 +129,12 @@ class Quadratic:
 
     @property
     def is_cheap(self) -> bool:
-        """No function of the user's is evaluated for `exact`, or for a re-estimation."""
-        return self.exact is not None and self.objective.cost is Cost.LOW
+        """No function of the user's is evaluated for the Hessian, or for a re-estimation."""
+        return self.hessian is not None and self.objective.cost is Cost.LOW
 
     @property
-    def robust(self) -> bool:
-        """`curvature` is the observed one."""
-        return self.leads or self.information.is_exact
+    def prediction(self) -> str:
+        return "exact" if self.uses_hessian or self.information.is_exact else "approximate"
 
     @property
     def precision(self) -> Curvature:
@@ -127,23 +144,23 @@ class Quadratic:
     @property
     def curvature(self) -> Curvature:
         """Behind the predictions."""
-        if self.leads and self.exact:
-            return self.exact.value.for_predictions
+        if self.uses_hessian and self.hessian:
+            return self.hessian.exact.for_predictions
         return self.information.criterion
 
     @property
     def no_maximum(self) -> str | None:
         """Why nothing is predicted."""
-        return self.exact.value.no_maximum if self.leads and self.exact else None
+        return self.hessian.exact.no_maximum if self.uses_hessian and self.hessian else None
 
     def exactly(self) -> Quadratic:
-        return self if self.leads else replace(self, leads=True)
+        return self if self.uses_hessian else replace(self, uses_hessian=True)
 
     def exactly_if_free(self) -> Quadratic | None:
-        return self.exactly() if self.leads or self.is_cheap else None
+        return self.exactly() if self.uses_hessian or self.is_cheap else None
 
     def shown_names(self, names: Iterable[str] | None = None) -> Names:
-        every = [*self.names, *self.at_bounds, *self.without_effect, *self.awkward]
+        every = [*self.names, *self.at_bounds, *self.without_effect, *self.awkward, *self.rows]
         shown, own = every if names is None else names, self.objective.parameters.labels
         if isinstance(self.objective, OfModel):
             return names_of(self.objective.base.definition, shown, self.labels)
@@ -154,10 +171,51 @@ class Quadratic:
         """NaN for an estimate that is not identified, and throughout without a maximum."""
         return sensitivity(self.curvature) * (np.nan if self.no_maximum else 1.0)
 
-    def through_estimates(self, gradient: pd.DataFrame) -> pd.DataFrame:
-        """The indirect effects on quantities that have this gradient in the parameters."""
-        effects = mapped(gradient[self.estimated].to_numpy(float), self.sensitivity)
-        return pd.DataFrame(effects, gradient.index, self.calibrated)
+    @cached_property
+    def inference(self) -> AtOptimum:
+        box = Bounds(*np.array([self.limits(name) for name in self.names]).T)
+        known = self.estimates, self.calibration, self.reestimated, box
+        return AtOptimum(self.objective.for_tasks(), *known, self.sensitivity, self.covariance)
+
+    # The audit's rows: its quantities, or else the estimates
+
+    @property
+    def rows(self) -> list[str]:
+        return self.estimated if self.quantities is None else list(self.quantities.values.index)
+
+    @property
+    def quantity(self) -> Shaped | None:
+        return None if self.quantities is None else self.quantities.quantity
+
+    @property
+    def gradient(self) -> Matrix | None:
+        """Of the quantities, in the estimated and then the calibrated parameters."""
+        return None if self.quantities is None else self.quantities.gradient[self.names].to_numpy()
+
+    @cached_property
+    def response(self) -> Response:
+        return self.inference.response(self.quantities)
+
+    @cached_property
+    def row_errors(self) -> Vector:
+        """Like the fit's standard errors. It is 0 for a quantity that depends on no estimate."""
+        if self.quantities is None:
+            return self.standard_errors
+        exact = self.exactly_if_free() or self
+        return mapped_deviations(self.response.by_estimates, exact._spread)
+
+    @cached_property
+    def row_scales(self) -> Vector:
+        """A positive unit for each row, by which moves are compared."""
+        if self.quantities is None:
+            return self.scales
+        errors = np.where(np.isnan(self.row_errors), np.inf, self.row_errors)
+        return np.where(errors > 0, errors, self.quantities.values.map(unit_without_error))
+
+    @property
+    def row_units(self) -> Vector:
+        """Those of the findings: the standard errors, where there are any."""
+        return np.where(self.row_errors > 0, self.row_errors, self.row_scales)
 
     def unpredicted(self) -> list[str]:
         """A warning for a result that rests on the predictions, if some of them are missing."""
@@ -180,21 +238,26 @@ class Quadratic:
 
     @cached_property
     def covariance(self) -> Matrix:
-        """Of the estimates over samples, with the calibration taken as known."""
-        given = self.objective.covariance(self.estimated, self.calibrated)
+        """Of the estimates over samples, with the calibration taken as known. It may be NaN."""
+        try:
+            given = self.objective.covariance(self.estimated, self.calibrated)
+        except DsgesensError:
+            return np.full((len(self.estimated),) * 2, np.nan)
         return covariance(self.curvature, self.curvature.estimated) if given is None else given
+
+    @cached_property
+    def _spread(self) -> Matrix:
+        """The `covariance`, or else what the curvature suggests."""
+        if (np.diag(self.covariance) > 0).all():
+            return self.covariance
+        found = covariance(self.curvature, self.curvature.estimated)
+        is_defined = not np.isnan(np.diag(found)).any()
+        return found if is_defined else covariance(self.precision, self.precision.estimated)
 
     @cached_property
     def scales(self) -> Vector:
         """A unit for each estimate: its standard error, or else what the curvature suggests."""
-        by_curvature = standard_deviations(self.curvature, self.curvature.estimated)
-        if np.isnan(by_curvature).any():
-            by_curvature = standard_deviations(self.precision, self.precision.estimated)
-        try:
-            errors = np.sqrt(np.diag(self.covariance))
-        except DsgesensError:
-            return by_curvature
-        return errors if (errors > 0).all() else by_curvature
+        return np.sqrt(np.diag(self._spread))
 
     @cached_property
     def standard_errors(self) -> Vector:

@@ -8,10 +8,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from dsgesens.dsge.of_model import OfModel
+from dsgesens.dsge.model import Model, calibration_of
 from dsgesens.errors import DataError, DsgesensError, WriteError
 from dsgesens.report.blocks import Document, Picture, WhatIf
-from dsgesens.sensitivity.findings import Findings
+from dsgesens.sensitivity.findings import Audited
 from dsgesens.storage import check_suffix, check_writable, to_json, write_atomically
 
 SUFFIXES = (".html", ".tex", ".md", ".csv", ".json")
@@ -25,15 +25,15 @@ def check_report(path: Path, figures: bool) -> None:
         raise DsgesensError(f"A {path.suffix} file has no figures. Save .html, .tex or .md.")
 
 
-def report_json(findings: Findings | None, checks: Sequence[Any], warnings: Sequence[str]) -> str:
+def report_json(audit: Audited | None, checks: Sequence[Any], warnings: Sequence[str]) -> str:
     from dsgesens.sensitivity.contents import Sources
 
-    return to_json(Sources.of(findings, checks, warnings).as_one_object())
+    return to_json(Sources.of(audit, checks, warnings).as_one_object())
 
 
 def save_report(
     path: Path,
-    findings: Findings | None,
+    audit: Audited | None,
     checks: Sequence[Any],
     *,
     warnings: Sequence[str] = (),
@@ -44,13 +44,13 @@ def save_report(
 
     check_report(path, figures)
     suffix = path.suffix.lower()
-    sources = Sources.of(findings, checks, warnings)
+    sources = Sources.of(audit, checks, warnings)
     if suffix == ".json":
         text = to_json(sources.as_one_object())
     elif suffix == ".csv":
         from dsgesens.report.csv_export import long_table
 
-        _check_not_the_data(path, findings)
+        _check_not_the_data(path, None if audit is None else audit._quadratic.model)
         text = long_table(sources.by_result())
         text = text if text.isascii() else f"\ufeff{text}"  # or Excel would not read it as UTF-8
     elif suffix == ".html":
@@ -63,12 +63,11 @@ def save_report(
     write_atomically(path, text)
 
 
-def _check_not_the_data(path: Path, findings: Findings | None) -> None:
+def _check_not_the_data(path: Path, audited: Model | None) -> None:
     """A model file may name its own data, which no flag then shows to be an input."""
     from dsgesens.readers.data import find_datafile
 
-    objective = None if findings is None else findings.quadratic.objective
-    model = objective.base.definition if isinstance(objective, OfModel) else None
+    model = None if audited is None else calibration_of(audited).definition
     if model is None or model.options.datafile is None or not path.exists():
         return
     try:

@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 
 from dsgesens.arrays import Vector
-from dsgesens.dsge.of_model import OfModel
 from dsgesens.errors import DsgesensError
 from dsgesens.estimation.hyperparameters import is_hyperparameter
 from dsgesens.estimation.priors import OF_SPAN
@@ -73,8 +72,7 @@ class ShiftRule:
         return max([low, *below]), min([high, *above])
 
     def _longest(self, name: str, wanted: list[float]) -> Shift:
-        is_dsge = isinstance(self._quadratic.objective, OfModel)
-        if not is_dsge or is_hyperparameter(name) or not any(wanted):
+        if self._quadratic.model is None or is_hyperparameter(name) or not any(wanted):
             return Shift(wanted[0])
         limited = [self._within_the_data(name, amount) for amount in wanted]
         shorter = [
@@ -127,8 +125,8 @@ class ShiftRule:
         """Of the profile in each calibrated value alone, as expected, with any priors."""
         quadratic = self._quadratic
         is_likelihood = isinstance(quadratic.objective, SmoothObjective)
-        exact = quadratic.exact if is_likelihood and quadratic.leads else None
-        curvature = exact.value.curvature if exact else quadratic.precision
+        hessian = quadratic.hessian if is_likelihood and quadratic.uses_hessian else None
+        curvature = hessian.exact.curvature if hessian else quadratic.precision
         count, (scaled, scales) = curvature.estimated_count, unit_diagonal(curvature.expected)
         across = scaled[:count, count:]
         absorbed = (across * np.linalg.lstsq(scaled[:count, :count], across, 1e-12)[0]).sum(axis=0)

@@ -10,7 +10,7 @@ from rescaling import MODELS, Scalable
 
 import dsgesens as ds
 from dsgesens.dsge.checking import check_model
-from dsgesens.dsge.quantities import built_in
+from dsgesens.dsge.quantities import ModelFunction, table_of
 
 
 class Rescaled:
@@ -197,6 +197,6 @@ def test_matched_responses_keep_the_slopes_of_a_small_variable(load):
         var x y; varexo e; parameters a b idle; a = 0.5; b = 0.5; idle = 0.3;
         model(linear); x = a*x(-1) + 1e9*e; y = b*y(-1) + 1e-9*e*(idle + 0.1)/(0.1*(10*idle + 1));
         end; shocks; var e = 1; end;""")
-    function = built_in("irf", model, ["a", "b", "idle"], {"periods": 2})
+    function = ModelFunction(model, ["a", "b", "idle"], *table_of("irf", model, {"periods": 2}))
     slopes = function.jacobian(model.parameters)
     assert slopes.loc[("e", "y", 1)].tolist() == [0, pytest.approx(1e-9), 0]

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 import dsgesens as ds
 from dsgesens.cli.commands import app
 from dsgesens.readers.shipped import shipped_path
-from dsgesens.sensitivity.robustness import refitting
+from dsgesens.sensitivity import optimum
 
 pytestmark = pytest.mark.filterwarnings("ignore::dsgesens.DsgesensWarning")
 
@@ -41,15 +41,16 @@ def test_each_finding_is_what_estimating_from_the_file_gives(audit, quickstart_f
     assert "sigma (Risk aversion)" in words(audit)
 
 
-def test_confirmation_is_done_once_when_first_needed(quickstart_fit, monkeypatch, tmp_path):
-    calls, reestimate = [], refitting.reestimate
-    monkeypatch.setattr(refitting, "reestimate", lambda *a: calls.append(a) or reestimate(*a))
-    audit, unconfirmed = ds.audit(quickstart_fit), ds.audit(quickstart_fit, confirm=False)
-    audit.gains(), audit.shift({"phi": 1}), audit.plot_sensitivity()
+def test_showing_an_audit_re_estimates_nothing(quickstart_fit, monkeypatch, tmp_path):
+    calls, reestimate = [], optimum.reestimate
+    monkeypatch.setattr(optimum, "reestimate", lambda *a: calls.append(a) or reestimate(*a))
+    unconfirmed = ds.audit(quickstart_fit, confirm=False)
     assert "Nothing was re-estimated" in words(unconfirmed) and "would" in words(unconfirmed)
     assert not calls and unconfirmed.to_dict()["confirmed"] == []
-    str(audit), audit.to_dict(), audit.with_names(long={"h": "H"}).save(tmp_path / "report.md")
+    audit = ds.audit(quickstart_fit)
     assert len(calls) == 4  # three findings, and the optimum that they are measured from
+    str(audit), audit.to_dict(), audit.with_names(long={"h": "H"}).save(tmp_path / "report.md")
+    assert len(calls) == 4
 
 
 def test_default_shifts_keep_each_parameter_what_it_is():

@@ -7,7 +7,7 @@ import pytest
 from moment_cases import curve_problem, quietly
 
 import dsgesens as ds
-from dsgesens.sensitivity.quantities import quantities_of
+from dsgesens.sensitivity.propagation import partials_of
 
 # A unit root, correlated shocks, a derived parameter and one that the steady state sets.
 MODEL = """
@@ -76,12 +76,15 @@ def test_quantities_of_very_different_sizes(audit):
 
 
 def test_given_jacobians_take_the_place_of_the_function(audit):
-    found = quantities_of(audit._quadratic, welfare)
+    found = partials_of(audit._quadratic, welfare)
     a, b = found.gradient[["d", "c"]], found.gradient[["a", "b"]].to_numpy()[0]
     given = audit.propagate(found.values.iloc[0], A=a, B=b, scale="elasticity")
     pd.testing.assert_frame_equal(given, audit.propagate(welfare, scale="elasticity"))
-    at = pickle.loads(cloudpickle.dumps(found.at))
-    assert at({"b": 1.0, "c": 1.0}).item() == audit._quadratic.values["a"]
+    quantity = pickle.loads(cloudpickle.dumps(found.quantity))
+    assert (
+        quantity.at(audit._quadratic.objective.at({"b": 1.0, "c": 1.0})).item()
+        == audit._quadratic.values["a"]
+    )
 
 
 def test_rough_and_undefined_quantities_are_reported(audit):
@@ -154,7 +157,7 @@ def test_a_shock_that_is_switched_off_still_has_a_slope(load):
 @pytest.mark.parametrize(
     ("name", "options", "message"),
     [
-        ("irfs", {}, "must be one of 'irf'"),
+        ("irfs", {}, "Did you mean 'irf'"),
         ("irf", {"shock": "ee"}, "Did you mean 'e'"),
         ("irf", {"horizon": 4}, "not an option of 'irf'"),
         ("irf", {"size": "big"}, "size must be a finite number"),

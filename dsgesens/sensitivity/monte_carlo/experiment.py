@@ -153,7 +153,7 @@ def _of_function(
 
 def _planned(objective: Simulating, quadratic: Quadratic, request: ScenarioRequest) -> Experiment:
     scenarios, errors = request.scenarios(quadratic), request.errors(quadratic)
-    audit = Audit(Findings.of(quadratic, None, quadratic.is_cheap))
+    audit = Audit(Findings(quadratic, None, None))
     slopes, rows = audit.sensitivity(), audit.estimated
     estimated = list(objective.parameters.estimated)
     added = added_deviations(slopes[errors.columns].to_numpy(), errors.to_numpy(float))

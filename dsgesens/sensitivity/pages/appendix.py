@@ -12,7 +12,7 @@ from dsgesens.report.sentences import identification_sentences, listed
 from dsgesens.sensitivity.pages import figures as figures
 from dsgesens.sensitivity.pages import tables as tables
 from dsgesens.sensitivity.pages.findings import findings
-from dsgesens.sensitivity.pages.results import ShownAudit
+from dsgesens.sensitivity.pages.results import ShownAudit, wording
 
 NOT_CONVERGED = (
     "The estimation has NOT CONVERGED. These values are not an optimum, and nothing below should "
@@ -40,11 +40,11 @@ _REFERENCES = (
     "14/20, University of Copenhagen.",
 )
 _SENSITIVITY = (
-    "Sensitivity is how far an estimate would move had a calibrated parameter been given another "
+    "Sensitivity is how far {} would move had a calibrated parameter been given another "
     "value (Iskrev 2019; J\u00f8rgensen 2021). To apply values of your own, multiply each change "
     "by its column of the last table below, and add."
 )
-_WHAT_IF = "Move a slider, or type a value, to see the estimates predicted under your calibration. "
+_WHAT_IF = "Move a slider, or type a value, to see the {} predicted under your calibration. "
 _VERIFIED = "Green marks the range in which re-estimation bore the linear prediction out."
 _UNVERIFIED = "This linear prediction has not been checked against re-estimation."
 _CORRELATIONS = (
@@ -98,19 +98,25 @@ def _findings(contents: Contents) -> list[Block]:
 
 def _measures(results: ShownAudit, contents: Contents) -> list[Section]:
     names, panel = contents.names, contents.what_if
-    inputs: list[Block] = [*_data(results), tables.estimates_table(results, names)]
+    inputs: list[Block] = [
+        *_data(results),
+        *tables.quantities_table(results, names),
+        tables.estimates_table(results, names),
+    ]
     sections = [Section("estimates", "What was estimated", inputs)]
     if results["calibrated"]:
         inputs.append(tables.calibrated_table(results, names))
         posterior = tables.posterior_table(results, names, fold=True)
-        precision: list[Block] = [Paragraph(_GAINS), *[Paragraph(_POSTERIOR)] * len(posterior)]
+        precision: list[Block] = [Paragraph(_GAINS), *(Paragraph(_POSTERIOR) for _ in posterior)]
         precision += [*posterior, *figures.gains_picture(results, names)]
         precision += tables.gain_tables(results, names, fold=True)
         sections.append(Section("sensitivity", "Sensitivity", _sensitivity(results, names)))
         sections.append(Section("precision", "Precision", precision))
     if panel is not None and panel.sliders:
         verified = any(slider.verified for slider in panel.sliders)
-        lead = Paragraph(_WHAT_IF + (_VERIFIED if verified else _UNVERIFIED))
+        lead = Paragraph(
+            _WHAT_IF.format(wording(results).several) + (_VERIFIED if verified else _UNVERIFIED)
+        )
         sections.append(Section("what-if", "What if", [lead, panel]))
     if pictures := figures.correlation_pictures(results, names):
         sections.append(
@@ -132,8 +138,9 @@ def _data(results: ShownAudit) -> list[Block]:
 def _sensitivity(results: ShownAudit, names: Names) -> list[Block]:
     if results["no_maximum"]:
         return []
+    lead = _SENSITIVITY.format(wording(results).any_one)
     return [
-        Paragraph(_SENSITIVITY + _EXACT * (len(tables.sensitivity_keys(results)) > 1)),
+        Paragraph(lead + _EXACT if tables.sensitivity_keys(results)[1:] else lead),
         *tables.responses_table(results, names),
         *figures.sensitivity_pictures(results, names),
         *tables.matrix_tables(results, names, _predicting(results)),

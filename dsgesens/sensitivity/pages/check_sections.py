@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -28,6 +29,7 @@ from dsgesens.sensitivity.pages.influences import (
     influence_findings,
     influence_picture,
 )
+from dsgesens.sensitivity.pages.results import wording
 from dsgesens.sensitivity.robustness.verification_page import VerificationResults, range_figures
 from dsgesens.sensitivity.sampled.comparison_page import ComparisonResults
 
@@ -45,7 +47,7 @@ def check_section(kind: str, page: Page, results: Mapping[str, object], names: N
         if not (isinstance(block, Bullets) and block.title == "Warnings")  # they have a section
     ]
     if shown and isinstance(shown[0], Paragraph):  # its heading, which here is a sentence
-        shown[0] = Paragraph(shown[0].text + "." * (not shown[0].text.endswith((".", "?"))))
+        shown[0] = Paragraph(re.sub(r"(?<![.?])$", ".", shown[0].text))
     anchor, title = kind.replace("_", "-"), kind.replace("_", " ").capitalize()
     title = title.replace("carlo", "Carlo")
     if kind.startswith("verification"):
@@ -62,7 +64,7 @@ def check_section(kind: str, page: Page, results: Mapping[str, object], names: N
         found = cast("InfluenceResults", results)
         shown = [b for b in shown[1:] if not isinstance(b, Bullets)]  # those open the report
         shown.insert(0, influence_picture(anchor, found, names))
-        title = "What else the estimates rest on"
+        title = f"What else the {wording(found).several} rest on"
         return Section(anchor, title, shown, findings=influence_findings(found, names))
     return Section(anchor, title, shown, findings=_own_findings(shown))
 
@@ -103,7 +105,7 @@ def _verified_sentence(results: VerificationResults, names: Names) -> str:
         held = [f"a range of each of {len(held)} parameters"]
     parts = [f"for {listed(held)}"] if held else []
     parts += [f"at no shift tried of {listed(missed)}"] if missed else []
-    kind = "linear" if results["robust"] else "approximate linear"
+    kind = "linear" if results["prediction"] == "exact" else "approximate linear"
     return (
         f"The {kind} prediction is within {100 * results['tolerance']:g}% of re-estimation "
         f"{', but '.join(parts)}."
@@ -118,8 +120,9 @@ def _verification_pictures(
         Picture(
             f"{anchor}-{start // _PANELS + 1}",
             "Predicted against re-estimated changes",
-            "For the estimates that move most, as one calibrated value is shifted. Lines are the "
-            "linear prediction and marks are re-estimates. The verified range is shaded.",
+            f"For the {wording(results).several} that move most, as one calibrated value is "
+            "shifted. Lines are the linear prediction and marks are re-estimates. The "
+            "verified range is shaded.",
             partial(_draw_verification, results, names, shifted[start : start + _PANELS]),
         )
         for start in range(0, len(shifted), _PANELS)

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
-from dsgesens.report.blocks import Picture, Response, panel_grid
+from dsgesens.report.blocks import Band, Picture, panel_grid
 from dsgesens.report.names import Names
 from dsgesens.report.sentences import listed, ranked
 from dsgesens.sensitivity.pages.findings import shift_rule
-from dsgesens.sensitivity.pages.results import ShownMeasures
+from dsgesens.sensitivity.pages.results import ShownMeasures, wording
 from dsgesens.sensitivity.pages.scales import (
     COMPARABLE,
     SCALES,
@@ -27,12 +27,11 @@ if TYPE_CHECKING:
 WIDTH, _TALLEST = 7.0, 8.6  # inches: a printed page, less a caption
 THRESHOLD = 0.4  # Iskrev's, for an edge of a network
 _MEANING = {
-    "se": "The change in each estimate, in its standard errors, under the shift of one "
-    "calibrated value.",
-    "sd": "The change in each estimate, in its standard deviations, when one calibrated value "
+    "se": "The change in each {}, in its standard errors, under the shift of one calibrated value.",
+    "sd": "The change in each {}, in its standard deviations, when one calibrated value "
     "rises by one of its own. Both are standard deviations with all parameters free.",
-    "elasticity": "The percent change in each estimate when one calibrated value rises by 1%.",
-    "raw": "The change in each estimate per unit rise in one calibrated value.",
+    "elasticity": "The percent change in each {} when one calibrated value rises by 1%.",
+    "raw": "The change in each {} per unit rise in one calibrated value.",
 }
 
 
@@ -42,12 +41,15 @@ def gains_picture(results: ShownMeasures, names: Names) -> list[Picture]:
     defined = largest_by_column(results["gain_each"], results["calibrated"])
     alone = [name for name in _most_informative(results) if defined[name] is not None]
     alone = alone[: 3 - _wordy(results, names)] if results["calibrated"][1:] else []
-    note = "The percent fall in each estimate's standard deviation from fixing all calibrated "
-    note += "parameters together"
+    note = f"The percent fall in each {wording(results).one}'s standard deviation from fixing all "
+    note += "calibrated parameters together"
     note += f", and from fixing one alone{_of(alone, results)}." if alone else "."
-    if any(results["sd_unrestricted"][name] is None for name in results["estimated"]):
-        note += " A hatched bar marks an estimate that only the calibration identifies."
-    note += held_note(results, names) * bool(alone)
+    if any(results["sd_unrestricted"][name] is None for name in results["gain"]):
+        note += (
+            f" A hatched bar marks {wording(results).any_one} that only the calibration identifies."
+        )
+    if alone:
+        note += held_note(results, names)
     draw = partial(_draw_gains, results, names, alone)
     return [Picture("gains", "Iskrev's information gains from calibration", note, draw)]
 
@@ -56,28 +58,31 @@ def sensitivity_pictures(results: ShownMeasures, names: Names) -> list[Picture]:
     scales = defined_scales(results)
     if not scales:
         return []
-    if results["prediction"] == "exact" and results["evidence"] != "moments":
+    has_errors = bool(_strongest(results, "predicted_se", 1))
+    if results["prediction"] == "exact" and results["evidence"] != "moments" and has_errors:
         scales = ["se", *(scale for scale in scales if scale != "sd")]  # the fit's own units
     scales = scales[:2]
     kind = "Exact" if results["prediction"] == "exact" else "Approximate"
     rule = {"se": f" {shift_rule(results)}", "sd": held_note(results, names)}.get(scales[0], "")
     moved = _strongest(results, SCALES[scales[0]].key, 3 - _wordy(results, names))
+    meanings = {scale: _MEANING[scale].format(wording(results).one) for scale in scales}
+    if scales[0] not in COMPARABLE and len(moved) > 1:
+        rule += " Each panel has its own scale."
     pictures = [
         Picture(
             "sensitivity",
             f"{kind} sensitivity to the calibrated values{_of(moved, results)}",
-            _MEANING[scales[0]]
-            + rule
-            + " Each panel has its own scale." * (scales[0] not in COMPARABLE and len(moved) > 1),
+            meanings[scales[0]] + rule,
             partial(_draw_sensitivities, results, names, scales[0], moved),
         )
     ]
     side_by_side = len(results["calibrated"]) <= 5 and not _wordy(results, names)
     for group in [scales] if side_by_side else [[scale] for scale in scales]:
         sides = ("Left: ", "Right: ") if group[1:] else ("",)
-        note = " ".join(side + _MEANING[scale] for side, scale in zip(sides, group, strict=True))
+        note = " ".join(side + meanings[scale] for side, scale in zip(sides, group, strict=True))
         cells = (v for s in group for row in results[SCALES[s].key].values() for v in row.values())
-        note += " Grey cells are undefined." * any(value is None for value in cells)
+        if None in cells:
+            note += " Grey cells are undefined."
         draw = partial(_draw_heat_maps, results, names, group)
         title = "Every elasticity" if group == ["elasticity"] else "Every sensitivity"
         pictures.append(Picture(f"heat-map-{'-'.join(group)}", title, note, draw))
@@ -85,7 +90,7 @@ def sensitivity_pictures(results: ShownMeasures, names: Names) -> list[Picture]:
 
 
 def correlation_pictures(results: ShownMeasures, names: Names) -> list[Picture]:
-    if len(results["values"]) < 2:
+    if len(results["correlation_marginal"]) < 2:
         return []
     marginal = results["correlation_marginal"]
     candidates = _most_informative(results)
@@ -102,14 +107,16 @@ def correlation_pictures(results: ShownMeasures, names: Names) -> list[Picture]:
         for centre in centres[:1]
     ]
     note = "Correlations under 0.1 in size are left blank."
-    note += " The calibrated parameters come last, beyond the rules." * bool(centres)
-    note += " Grey cells are undefined." * any(marginal[name][name] is None for name in marginal)
+    if centres:
+        note += " The calibrated parameters come last, beyond the rules."
+    if any(marginal[name][name] is None for name in marginal):
+        note += " Grey cells are undefined."
     draw = partial(_draw_matrix, results, names)
     return [*networks, Picture("correlations", "Correlations of all parameters", note, draw)]
 
 
 def responses_picture(
-    shown: Sequence[Response], names: Names, known: Sequence[str] | None, results: ShownMeasures
+    shown: Sequence[Band], names: Names, known: Sequence[str] | None, results: ShownMeasures
 ) -> Picture:
     """If the user gave errors, `known` has the marks of the calibrated parameters without any."""
     note = (
@@ -213,12 +220,12 @@ def _draw_networks(results: ShownMeasures, names: Names, centre: str, figure: Fi
 def _draw_matrix(results: ShownMeasures, names: Names, figure: Figure) -> None:
     from dsgesens.sensitivity.pages.plots import correlation_matrix
 
-    side = min(2.9 + 0.2 * len(results["values"]), WIDTH)
+    side = min(2.9 + 0.2 * len(results["correlation_marginal"]), WIDTH)
     figure.set_size_inches(side + 0.6, side + 0.3)
     correlation_matrix(results, names, figure.subplots())
 
 
-def _draw_responses(shown: Sequence[Response], names: Names, figure: Figure) -> None:
+def _draw_responses(shown: Sequence[Band], names: Names, figure: Figure) -> None:
     from dsgesens.sensitivity.pages.plots import response_band
 
     rows, columns = panel_grid(len(shown))

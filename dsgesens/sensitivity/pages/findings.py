@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dsgesens.estimation.fit_pages import higher_optimum_sentence
 from dsgesens.report.names import Names
 from dsgesens.report.sentences import listed, ranked, some
-from dsgesens.sensitivity.pages.results import AuditMeasures, GainsView, Move, ShownAudit
+from dsgesens.sensitivity.pages.results import AuditMeasures, GainsView, Move, ShownAudit, wording
 from dsgesens.sensitivity.pages.scales import (
     PosteriorView,
     main_sources,
@@ -70,7 +70,7 @@ class _Mentions:
 def _evaluated_once(results: ShownAudit, say: _Mentions) -> list[str]:
     if (once := results["evaluated_once"]) is None:
         return []
-    names, estimates = list(once["values"]), once["estimates"]
+    names, estimates = list(once["values"]), once.get("quantities", once["estimates"])
     verb, it = ("is", "it") if len(names) == 1 else ("are", "they")
     text = f"{say.several(names)} {verb} assigned from estimates, but evaluated once, as in Dynare."
     if (assigned := once["assigned"][names[0]]) is not None:
@@ -83,7 +83,7 @@ def _evaluated_once(results: ShownAudit, say: _Mentions) -> list[str]:
         failure = f" Re-estimation failed, so nothing is claimed of what would change {way}."
         return [f"{text}{failure} {once['failure']}" if once["failure"] else text]
     values, errors = results["values"], results["standard_errors"]
-    moves = {n: x - values[n] for n, x in estimates.items() if n in values}
+    moves = {n: x - values[n] for n, x in estimates.items() if n in values and x is not None}
     sizes = {n: abs(move) / (errors.get(n) or math.inf) for n, move in moves.items()}
     name = max(moves, key=lambda n: (sizes[n], abs(moves[n])))
     size = f": the largest move, of {sizes[name]:.2f} standard errors" if sizes[name] else ""
@@ -98,8 +98,8 @@ def _moves(results: ShownAudit, say: _Mentions) -> list[str]:
     sentences = [*(_move(results, move, say) for move in moves), *results["confirmation_notes"]]
     if not sentences:
         sentences = [
-            "To first order, no shift of a calibrated value moves an estimate by a hundredth of "
-            "its standard error."
+            f"To first order, no shift of a calibrated value moves {wording(results).any_one} by a "
+            "hundredth of its standard error."
         ]
     elif not moves:
         return sentences
@@ -115,7 +115,7 @@ def shift_rule(results: AuditMeasures) -> str:
     others = [name for name in results["calibrated"] if name not in results["own_shifts"]]
     if not others:
         return "Each value is shifted by the standard deviation stated for it."
-    own = "by any standard deviation stated for it, or else " * bool(results["own_shifts"])
+    own = "by any standard deviation stated for it, or else " if results["own_shifts"] else ""
     rule = (
         f"Each value is shifted {own}a fifth of the way to the nearest of 0, 1, -1 and its bounds."
     )
@@ -165,7 +165,7 @@ def _posterior_gains(results: ShownAudit, say: _Mentions) -> list[str]:
             "Calibration cuts no posterior standard error by as much as 1%, against estimating "
             f"the calibrated values under {_priors(view, list(view['priors'])[:1], say)}."
         ]
-    sentences[-1] += _count(view)
+    sentences[-1] += _count(view, wording(results).several)
     return sentences
 
 
@@ -190,13 +190,15 @@ def _gains(results: ShownAudit, say: _Mentions) -> list[str]:
         lead = "In the data alone, with no priors (Iskrev's gain), calibration cuts"
         identified = "In the data alone, identified only by the calibration"
     if cuts := _cuts(results, [name for name in names if name not in rescued], say):
-        sentences.append(f"{lead} {cuts}.{_count(results)}")
+        sentences.append(f"{lead} {cuts}.{_count(results, wording(results).several)}")
     elif len(names) > len(rescued):
-        other = " other" * bool(rescued)
+        other = " other" if rescued else ""
         sentences.append(f"{lead} no{other} standard deviation by as much as 1%.")
     if rescued:
-        owed = [f"{say(n)} by {say.several(main_sources(results, n))}" for n in rescued[:_MOST]]
-        owed += [f"and {len(rescued) - _MOST} more"] * (len(rescued) > _MOST)
+        sources = {name: main_sources(results, name) for name in rescued[:_MOST]}
+        owed = [f"{say(n)} by {say.several(of)}" if of else say(n) for n, of in sources.items()]
+        if len(rescued) > _MOST:
+            owed.append(f"and {len(rescued) - _MOST} more")
         sentences.append(f"{identified}: {'; '.join(owed)}.")
         view = with_held_view(results)
         order = [name for name in ranked(view["gain"]) if name in rescued]
@@ -224,7 +226,9 @@ def _cuts(view: GainsView, names: Sequence[str], say: _Mentions) -> str:
 def _undefined(results: ShownAudit, say: _Mentions) -> list[str]:
     alike: dict[str, list[str]] = {}
     for name in (name for name, gain in results["gain"].items() if gain is None):
-        alike.setdefault(results["undefined"][name].split("; ")[0], []).append(name)
+        alike.setdefault(
+            results["undefined"].get(name, "it has no standard deviation").split("; ")[0], []
+        ).append(name)
     lost = {name for members in results["unidentified_estimates"] for name in members}
     return [
         f"The gain from the data is undefined for {say.several(names)}: "
@@ -237,11 +241,11 @@ def _undefined(results: ShownAudit, say: _Mentions) -> list[str]:
     ]
 
 
-def _count(view: GainsView) -> str:
+def _count(view: GainsView, rows: str) -> str:
     gains = [gain for gain in view["gain"].values() if gain is not None]
     notable = sum(gain > NOTABLE_GAIN for gain in gains)
     which = "" if len(gains) == len(view["gain"]) else " for which it is defined"
-    share = f"{notable or 'none'} of {len(gains)} estimates{which}"
+    share = f"{notable or 'none'} of {len(gains)} {rows}{which}"
     text = f" That gain exceeds {NOTABLE_GAIN:g}% for {share}."
     return text if len(gains) > 1 else ""
 

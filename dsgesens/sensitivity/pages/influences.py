@@ -12,7 +12,7 @@ from dsgesens.report.names import Names
 from dsgesens.report.results import Cells, Number, Values, Warned
 from dsgesens.report.sentences import number, ranked, some
 from dsgesens.sensitivity.pages.figures import WIDTH
-from dsgesens.sensitivity.pages.results import GainsView, OfAudit
+from dsgesens.sensitivity.pages.results import GainsView, OfAudit, wording
 from dsgesens.sensitivity.pages.scales import main_sources
 
 if TYPE_CHECKING:
@@ -31,6 +31,7 @@ class InfluenceResults(OfAudit, Warned, GainsView):
     standard_errors: Values
     counts_priors: bool
     prior_sensitivity: NotRequired[Cells]
+    prior_shifts: NotRequired[Mapping[str, float]]  # with quantities: a sizeable shift of each mean
     series_gain: NotRequired[Cells]
     period_predicted: NotRequired[Cells]
     period_actual: NotRequired[Cells]
@@ -44,8 +45,8 @@ class _Entry(NamedTuple):
     approximate: bool = False
 
     def source(self, shown: Callable[[str], str] = str) -> str:
-        more = len(self.sources) - 1
-        return "".join(map(shown, self.sources[:1])) + f" +{more}" * (more > 0)
+        first = "".join(map(shown, self.sources[:1]))
+        return f"{first} +{len(self.sources) - 1}" if self.sources[1:] else first
 
 
 class _Column(NamedTuple):
@@ -56,7 +57,7 @@ class _Column(NamedTuple):
 
 def _largest(row: Values) -> _Entry:
     source = ranked(row)[0]
-    return _Entry(row[source], [source] * (row[source] is not None))
+    return _Entry(row[source], [] if row[source] is None else [source])
 
 
 def _gain_entry(row: Values) -> _Entry:
@@ -66,6 +67,16 @@ def _gain_entry(row: Values) -> _Entry:
         return _Entry(None)
     value, sources, _ = _largest({name: max(gain or 0.0, 0.0) for name, gain in row.items()})
     return _Entry(value, sources if (value or 0) >= 0.5 else [])
+
+
+def _prior_entry(results: InfluenceResults, name: str) -> _Entry:
+    slopes, error = results["prior_sensitivity"][name], results["standard_errors"][name]
+    moves = {
+        mean.removesuffix(".prior_mean"): slope * shift / error
+        for mean, shift in results["prior_shifts"].items()
+        if (slope := slopes[mean]) is not None and error
+    }
+    return _largest(moves) if moves else _Entry(None)
 
 
 def _period_entry(results: InfluenceResults, name: str) -> _Entry:
@@ -84,9 +95,19 @@ def _columns(results: InfluenceResults) -> dict[str, _Column]:
         found["Calibration"] = _Column(
             _GAIN,
             f"the percent of the standard deviation, {basis}, that all of it removes",
-            {n: _Entry(v, main_sources(results, n) * ((v or 0) >= 0.5)) for n, v in gains.items()},
+            {
+                n: _Entry(v, main_sources(results, n) if (v or 0) >= 0.5 else [])
+                for n, v in gains.items()
+            },
         )
-    if table := results.get("prior_sensitivity"):
+    if "prior_shifts" in results:
+        found["Prior"] = _Column(
+            _MOVE,
+            "the largest move, in standard errors, were a prior's mean higher by its standard "
+            "deviation, or by half its room if that is less",
+            {name: _prior_entry(results, name) for name in gains},
+        )
+    elif table := results.get("prior_sensitivity"):
         found["Own prior"] = _Column(
             "change per unit of its mean",
             "the change in the estimate per unit change in its own prior's mean",
@@ -119,8 +140,8 @@ def _columns(results: InfluenceResults) -> dict[str, _Column]:
 
 
 def influence_page(results: InfluenceResults) -> Page:
-    columns, rows = _columns(results), list(results["gain"])
-    cells = [("Estimated", "<", rows)]
+    columns, rows, words = _columns(results), list(results["gain"]), wording(results)
+    cells = [(words.header, "<", rows)]
     for title, column in columns.items():
         entries = [column.entries[name] for name in rows]
         figures = [_figure(column, each.value) for each in entries]
@@ -134,14 +155,16 @@ def influence_page(results: InfluenceResults) -> Page:
     every = [each for column in columns.values() for each in column.entries.values()]
     notes = {
         " ".join(f"{title}: {column.meaning}." for title, column in columns.items()): True,
-        "At 100 the estimate is not identified otherwise.": any(e.value == _WHOLE for e in every),
+        f"At 100 the {words.one} is not identified otherwise.": any(
+            e.value == _WHOLE for e in every
+        ),
         "+1 counts a further source that does as much.": any(e.sources[1:] for e in every),
         "A move with * was re-estimated, and the others are from one step.": "Period" in columns,
         _APART: True,
     }
     lines = list(zip(*texts, strict=True))
     return page(
-        Paragraph(f"What the estimates of {results['model']} rest on"),
+        Paragraph(f"What the {words.several} of {results['model']} rest on"),
         Bullets(influence_findings(results, Names())),
         Table("The largest influence of each kind", headers, lines, "".join(align)),
         Paragraph(" ".join(note for note, applies in notes.items() if applies)),
@@ -168,10 +191,16 @@ def influence_findings(results: InfluenceResults, names: Names) -> list[str]:
             sentences.append(
                 f"Of {len(values)} estimates, {len(most) or 'none'} {verb} by over half{which}."
             )
+        elif title == "Prior":
+            for name in ranked(values)[:1]:
+                sentences.append(
+                    f"Among the priors, that of {names.mark(entries[name].source())} matters most: "
+                    f"shifting its mean moves {name} by {abs(values[name]):.2f} standard errors."
+                )
         elif title in ("Series", "Moment"):
             counts = Counter(each.sources[0] for each in entries.values() if len(each.sources) == 1)
             for source, count in counts.most_common(1):
-                share = f"{count} of {len(entries)} estimates"
+                share = f"{count} of {len(entries)} {wording(results).several}"
                 clauses.append(f"the {title.lower()} {source} tells most about {share}")
         elif column.unit == _MOVE:
             sure = {name: move for name, move in values.items() if not entries[name].approximate}
@@ -180,7 +209,9 @@ def influence_findings(results: InfluenceResults, names: Names) -> list[str]:
                 cause = f"an error of one standard error in the moment {source}"
                 cause = f"{how} without {source}" if title == "Period" else cause
                 clauses.append(f"{cause} moves {name} by {abs(values[name]):.2f} standard errors")
-    return sentences + [f"In the data, {', and '.join(clauses)}."] * bool(clauses)
+    if clauses:
+        sentences.append(f"In the data, {', and '.join(clauses)}.")
+    return sentences
 
 
 def influence_picture(name: str, results: InfluenceResults, names: Names) -> Picture:
@@ -188,9 +219,16 @@ def influence_picture(name: str, results: InfluenceResults, names: Names) -> Pic
     first = columns.get("Own prior") or next(iter(columns.values()))
     order = ranked({row: first.entries[row].value for row in rows})[:_MOST_ROWS]
     note = f"Each bar is the size of an influence, labelled with its chief source. {_APART}"
-    note += " A pale period was not re-estimated." * ("Period" in columns)
-    note += f" The table has all {len(rows)} estimates." * (len(rows) > len(order))
-    return Picture(name, "What each estimate rests on", note, partial(_draw, columns, order, names))
+    if "Period" in columns:
+        note += " A pale period was not re-estimated."
+    if len(rows) > len(order):
+        note += f" The table has all {len(rows)} {wording(results).several}."
+    return Picture(
+        name,
+        f"What each {wording(results).one} rests on",
+        note,
+        partial(_draw, columns, order, names),
+    )
 
 
 def _draw(columns: dict[str, _Column], order: list[str], names: Names, figure: Figure) -> None:

@@ -14,7 +14,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from dsgesens.arrays import Matrix
 from dsgesens.report import style
-from dsgesens.report.blocks import Response
+from dsgesens.report.blocks import Band
 from dsgesens.report.names import Names
 from dsgesens.report.results import Cells, Values
 from dsgesens.sensitivity.pages.results import ShownMeasures
@@ -340,7 +340,7 @@ def _places(nodes: list[str]) -> dict[str, tuple[float, float]]:
 _NORMAL_95 = 1.959963984540054
 
 
-def response_band(response: Response, names: Names, ax: Axes | None) -> Axes:
+def response_band(response: Band, names: Names, ax: Axes | None) -> Axes:
     ax, path = style.axes(ax, 5.0, 3.5), response.path
     periods = np.arange(len(path))
     bands = [

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NotRequired, TypedDict
+from typing import Any, NamedTuple, NotRequired, TypedDict
 
 from dsgesens.estimation.fit_pages import FitResults
 from dsgesens.estimation.objective import CurvatureChoices
@@ -62,6 +62,7 @@ class AuditMeasures(Titled, GainsView, Differenced):
     awkward: Mapping[str, str]
     estimated: list[str]
     calibrated: list[str]
+    quantities: NotRequired[list[str]]  # the rows of its tables, if those are not the estimates
     values: Mapping[str, float]
     unidentified_estimates: NameSets
     undefined: Mapping[str, str]
@@ -87,7 +88,7 @@ class AuditMeasures(Titled, GainsView, Differenced):
 
 
 class Move(TypedDict):
-    """The change in the estimate that a shift of a calibrated value moves most."""
+    """The change in the estimate or quantity that a shift of a calibrated value moves most."""
 
     calibrated: str
     shift: float
@@ -102,6 +103,7 @@ class EvaluatedOnce(TypedDict):
     values: dict[str, float]
     assigned: Mapping[str, float | None]  # what their assignments give at the estimates
     estimates: dict[str, float] | None  # if they did follow
+    quantities: NotRequired[dict[str, float]]
     failure: str | None
 
 
@@ -128,6 +130,23 @@ class ShownMeasures(AuditMeasures):
 class ShownAudit(ShownMeasures, AuditFindings): ...
 
 
+class Wording(NamedTuple):
+    """For the rows of a result."""
+
+    one: str
+    several: str
+    any_one: str
+    header: str
+
+
+def wording(results: Mapping[str, object]) -> Wording:
+    if "quantities" in results:
+        return Wording("quantity", "quantities", "a quantity", "Quantity")
+    return Wording("estimate", "estimates", "an estimate", "Estimated")
+
+
 class OfAudit(TypedDict):
     model: str
     robust: bool
+    prediction: str
+    quantities: NotRequired[list[str]]

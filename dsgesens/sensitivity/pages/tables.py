@@ -11,7 +11,7 @@ from dsgesens.report.names import Names
 from dsgesens.report.results import NameSets, Values
 from dsgesens.report.sentences import listed, number, ranked, some
 from dsgesens.sensitivity.pages.findings import shift_rule
-from dsgesens.sensitivity.pages.results import GainsView, ShownAudit
+from dsgesens.sensitivity.pages.results import GainsView, ShownAudit, wording
 from dsgesens.sensitivity.pages.scales import (
     ScaleKey,
     column,
@@ -19,6 +19,7 @@ from dsgesens.sensitivity.pages.scales import (
     largest_by_column,
     main_sources,
     posterior_view,
+    unit_without_error,
     with_held_view,
 )
 
@@ -26,7 +27,7 @@ TableKey = Literal[ScaleKey, "exact_sensitivity", "sensitivity", "sensitivity_sd
 
 UNDEFINED, INFINITE = "undefined", "\u221e"
 _PAGE_CHARACTERS, _NOISE, _MOST_PAIRS = 92, 1e-10, 12
-_PER_UNIT = "change in each estimate per unit rise in each calibrated value"
+_PER_UNIT = "change in each {row} per unit rise in each calibrated value"
 _MATRICES = {
     "exact_sensitivity": (f"Exact sensitivity: the {_PER_UNIT}", ".3g"),
     "sensitivity": (f"{{author}} sensitivity: the approximate {_PER_UNIT}", ".3g"),
@@ -35,7 +36,7 @@ _MATRICES = {
         "{author} sensitivity, in standard deviations per standard deviation",
         ".2f",
     ),
-    "predicted_elasticity": ("Elasticity of each estimate to each calibrated value", ".3f"),
+    "predicted_elasticity": ("Elasticity of each {row} to each calibrated value", ".3f"),
 }
 
 
@@ -47,14 +48,26 @@ def estimates_table(results: ShownAudit, names: Names) -> Table:
         for name in results["estimated"]
     }
     rows = {
-        name: [*[priors.get(name) or ""] * bool(priors), *found]
+        name: [priors.get(name) or "", *found] if priors else list(found)
         for name, found in (cells | _held(results)).items()
     }
-    headers = ["Estimated", *["Prior"] * bool(priors), "Value", "s.e." if fit else "sd"]
-    note = "The standard errors are the fit's own. " * bool(fit)
-    note += "A prior has its mean and standard deviation in brackets." * bool(priors)
+    headers = ["Estimated", "Value", "s.e." if fit else "sd"]
+    note = "The standard errors are the fit's own. " if fit else ""
+    if priors:
+        headers.insert(1, "Prior")
+        note += "A prior has its mean and standard deviation in brackets."
     align = "<" * (len(headers) - 2) + ">>"
     return _described("The estimates", headers, align, rows, names, note.strip())
+
+
+def quantities_table(results: ShownAudit, names: Names) -> list[Table]:
+    rows = {
+        name: [number(results["values"][name]), _deviation(results["standard_errors"], name, [])]
+        for name in results.get("quantities", [])
+    }
+    note = "The standard errors are by the delta method, and take the calibration as known."
+    headers = ["Quantity", "Value", "s.e." if results["fit"] else "sd"]
+    return [_described("The quantities", headers, "<>>", rows, names, note)] if rows else []
 
 
 def _held(results: ShownAudit) -> dict[str, tuple[str, str]]:
@@ -86,7 +99,12 @@ def calibrated_table(results: ShownAudit, names: Names) -> Table:
 
 def responses_table(results: ShownAudit, names: Names) -> list[Table]:
     """The pairs in which a shift moves an estimate most."""
-    moves = {(e, c): v for e, row in results["predicted_se"].items() for c, v in row.items() if v}
+    words, moves = wording(results), dict[tuple[str, str], float]()
+    for name, row in results["predicted_se"].items():
+        if results["standard_errors"][name] == 0:  # as in the findings
+            unit, slopes = unit_without_error(results["values"][name]), results["predicted"][name]
+            row = {c: (slopes[c] or 0.0) * shift / unit for c, shift in results["shifts"].items()}
+        moves |= {(name, calibrated): move for calibrated, move in row.items() if move}
     pairs = sorted(moves, key=lambda pair: -round(abs(moves[pair]), 6))[:_MOST_PAIRS]
     columns: dict[TableKey, tuple[str, str]] = {"predicted_se": ("In s.e.", ".2f")}
     columns |= {key: (_kind(results, key), ".3g") for key in sensitivity_keys(results)}
@@ -103,11 +121,11 @@ def responses_table(results: ShownAudit, names: Names) -> list[Table]:
     kinds = [header for header, _ in columns.values()][1:-1]
     used = "exact sensitivity" if results["prediction"] == "exact" else "approximation"
     note = (
-        f"{listed(kinds)}: the change in the estimate per unit of the calibrated value. Its move "
-        f"in standard errors and its elasticity are by the {used}. {shift_rule(results)}"
+        f"{listed(kinds)}: the change in the {words.one} per unit of the calibrated value. Its "
+        f"move in standard errors and its elasticity are by the {used}. {shift_rule(results)}"
     )
-    headers = ["Estimated", "Calibrated", "Shift", *(header for header, _ in columns.values())]
-    title = "Largest responses of the estimates to a calibrated value"
+    headers = [words.header, "Calibrated", "Shift", *(header for header, _ in columns.values())]
+    title = f"Largest responses of the {words.several} to a calibrated value"
     align = "<<" + ">" * (len(headers) - 2)
     return [Table(title, headers, rows, align, note)] if rows and not results["no_maximum"] else []
 
@@ -141,14 +159,16 @@ def posterior_table(results: ShownAudit, names: Names, fold: bool) -> list[Table
     else:
         note += "These gains are approximate: from the Fisher information and the priors. "
         note += f"Re-estimating that model failed. {view['failure']}" if view["failure"] else ""
-    headers = ["Value", "s.e.", *["Value, freed"] * bool(freed), "s.e., freed"]
+    headers = [wording(results).header, "Value", "s.e.", "Value, freed", "s.e., freed"]
+    if not freed:
+        headers.remove("Value, freed")
     title = "Precision of the posterior that is owed to the calibration"
     return [_gain_table(title, headers, rows, view, names, note.strip(), fold)]
 
 
 def gain_tables(results: ShownAudit, names: Names, fold: bool) -> list[Table]:
     """Iskrev's; then the same with some values held, for the estimates that need it."""
-    own = ["s.e."] * (bool(results["fit"]) and results["posterior"] is None)
+    own = ["s.e."] if results["fit"] and results["posterior"] is None else []
     lost = results["unidentified_estimates"]
 
     def cells(view: GainsView, name: str) -> list[str]:
@@ -160,16 +180,17 @@ def gain_tables(results: ShownAudit, names: Names, fold: bool) -> list[Table]:
         ]
 
     rows = {name: cells(results, name) for name in ranked(results["gain"])}
-    title, headers = "Precision owed to the calibration", ["Value", *own, "sd", "sd, all free"]
+    title = "Precision owed to the calibration"
+    headers = [wording(results).header, "Value", *own, "sd", "sd, all free"]
     if results["priors"] and not results["curvature"]["prior"]:
         title += ", in the data alone (Iskrev's gain)"
-    note = "s.e. is the fit's own standard error. " * bool(own) + (
+    note = ("s.e. is the fit's own standard error. " if own else "") + (
         "sd is the asymptotic standard deviation with the calibrated parameters fixed. The last "
         "column names the one whose fixing alone gives most, if that is a quarter of the gain."
     )
     tables = [_gain_table(title, headers, rows, results, names, note, fold)]
-    if not fold:  # a report has these in its table of the estimates
-        blank = [""] * len(headers)
+    if not fold and "quantities" not in results:  # a report has these in its table of the estimates
+        blank = [""] * (len(headers) - 1)
         held = [[n, value, *blank, f"({why})"] for n, (value, why) in _held(results).items()]
         tables = [replace(tables[0], rows=[*tables[0].rows, *held])]
     view = with_held_view(results)
@@ -204,7 +225,7 @@ def _gain_table(
         if name not in folded
     ]
     note += f" No gain for {listed([names.mark(name) for name in folded])}." if folded else ""
-    headers = ["Estimated", *headers, "Gain, %", "Chiefly from"]
+    headers = [*headers, "Gain, %", "Chiefly from"]
     return Table(title, headers, lines, f"<{'>' * (len(headers) - 2)}<", _with_key(note, lines))
 
 
@@ -230,14 +251,17 @@ def matrix_tables(results: ShownAudit, names: Names, key: TableKey) -> list[Tabl
     widths = {name: 2 + max(names.length(name), padded_length(columns[name])) for name in columns}
     first = min(max(9, *(names.length(name) for name in rows)), 28)
     parts = _parts(widths, _PAGE_CHARACTERS - first)
-    title = title.format(author="Exact" if results["robust"] else _author(results))
+    title = title.format(
+        author="Exact" if results["robust"] else _author(results), row=wording(results).one
+    )
+    counts = [f" ({'continued, ' if k else ''}{k + 1} of {len(parts)})" for k in range(len(parts))]
     return [
         Table(
-            title + (f" ({'continued, ' * (index > 1)}{index} of {len(parts)})" * bool(parts[1:])),
-            ["Estimated", *map(names.mark, part)],
+            title + counts[index - 1] if parts[1:] else title,
+            [wording(results).header, *map(names.mark, part)],
             list(zip(map(names.mark, rows), *(columns[name] for name in part), strict=True)),
             "<" + ">" * len(part),
-            note.strip() * (index == len(parts)),
+            note.strip() if index == len(parts) else "",
         )
         for index, part in enumerate(parts, 1)
     ]
@@ -261,7 +285,8 @@ def _cell(results: ShownAudit, key: TableKey, estimated: str, calibrated: str, p
     if key in ("sensitivity", "exact_sensitivity") and value and size:
         # An exact zero comes out of the solve as rounding noise, and out of differences as more.
         noise = 1e-6 if _kind(results, key) == "Exact" else _NOISE
-        value *= abs(value) * size >= noise * (results["standard_errors"][estimated] or 0)
+        if abs(value) * size < noise * (results["standard_errors"][estimated] or 0):
+            value = 0.0
     return number(value, pattern, UNDEFINED)
 
 
@@ -309,4 +334,6 @@ def _described(
 
 def _with_key(note: str, lines: Sequence[Sequence[str]]) -> str:
     marked = any(INFINITE in cells for cells in lines)
-    return (note + f" {INFINITE} marks a parameter that is not identified." * marked).strip()
+    return (
+        f"{note} {INFINITE} marks a parameter that is not identified." if marked else note
+    ).strip()

@@ -32,10 +32,11 @@ def audit_page(audit: AuditResults, descriptions: Mapping[str, str]) -> Page:
     names = Names(descriptions, long=descriptions)
     identification = identification_sentences(results["unidentified"], results["evidence"])
     shown_tables = [
+        *tables.quantities_table(results, plain),
         *tables.responses_table(results, plain),
         *tables.posterior_table(results, plain, fold=False),
         *tables.gain_tables(results, plain, fold=False),
-        *[tables.calibrated_table(results, plain)] * bool(results["calibrated"]),
+        *([tables.calibrated_table(results, plain)] if results["calibrated"] else []),
     ]
     return page(
         Paragraph(f"Calibration audit of {results['model']}"),
@@ -59,28 +60,36 @@ def _printed(block: Table) -> list[PageBlock]:
 
 
 def _method(results: AuditMeasures) -> str:
-    choices, priors = results["curvature"], ", plus the priors' curvature"
-    source = _INFORMATION[choices["information"]] + ", without the means" * (not choices["means"])
-    source += priors * choices["prior"]
-    text = f"These are local measures, from {source}."
+    choices, with_priors = results["curvature"], "{}, plus the priors' curvature".format
+    source, observed = _INFORMATION[choices["information"]], _INFORMATION["observed"]
+    if not choices["means"]:
+        source += ", without the means"
+    if choices["prior"]:
+        source = with_priors(source)
+    sentences = [f"These are local measures, from {source}."]
     if results["prediction"] == "exact":
-        exact = _INFORMATION["observed"] + priors * bool(results["priors"])
-        text = (
+        exact = with_priors(observed) if results["priors"] else observed
+        sentences = [
             f"These are local measures. The exact sensitivity comes from {exact}, and holds even "
             f"if the model is wrong. Iskrev's measures come from {source}."
-        )
-    caveats = ["take the model as right"] * (choices["information"] != "observed")
+        ]
+    caveats = [] if choices["information"] == "observed" else ["take the model as right"]
     if results["priors"] and not choices["prior"]:
         caveats.append("leave out the priors, so they are not the posterior's")
-    text += f" They {' and '.join(caveats)}." * bool(caveats and results["fit"])
-    return text + f" {TWO_STEPS}" * ("other_step" in results)
+    if caveats and results["fit"]:
+        sentences.append(f"They {' and '.join(caveats)}.")
+    if "other_step" in results:
+        sentences.append(TWO_STEPS)
+    return " ".join(sentences)
 
 
 def _hints(results: ShownAudit) -> str:
     """How the author can get more. They add no caveat, so a report leaves them out."""
     if not results["fit"] or results["no_maximum"] or not results["calibrated"]:
         return ""
-    hints = " sd= (--sd) states your own shifts." * (not results["own_shifts"])
-    if results["exact_sensitivity"] is None:
-        hints += " robust=True predicts from the exact derivative."
-    return hints + " confirm=True re-estimates at each finding." * bool(results["unconfirmed"])
+    hints = {
+        " sd= (--sd) states your own shifts.": not results["own_shifts"],
+        " robust=True predicts from the exact derivative.": results["exact_sensitivity"] is None,
+        " confirm=True re-estimates at each finding.": results["unconfirmed"],
+    }
+    return "".join(hint for hint, applies in hints.items() if applies)

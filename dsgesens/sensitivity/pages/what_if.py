@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 from dsgesens.report.blocks import Prediction, Slider, WhatIf
 from dsgesens.report.sentences import ranked
-from dsgesens.sensitivity.pages.results import ShownMeasures
+from dsgesens.sensitivity.pages.results import ShownMeasures, wording
 
 Ranges = Mapping[str, tuple[float, float]]
 
@@ -21,12 +21,14 @@ def what_if(results: ShownMeasures, bounds: Ranges, verified: Ranges) -> WhatIf:
         for name in results["calibrated"]
     ]
     predictions = []
-    for name in ranked(results["gain"]):
+    for name in results.get("quantities") or ranked(results["gain"]):
+        if results["values"][name] is None:
+            continue
         low, high = (end if math.isfinite(end) else None for end in bounds.get(name, _OPEN))
         slopes = [results["predicted"][name][slider.name] for slider in sliders]
         value, sd = results["values"][name], results["standard_errors"][name]
         predictions.append(Prediction(name, value, sd, (low, high), slopes))
-    return WhatIf(sliders, predictions)
+    return WhatIf(sliders, predictions, wording(results).header)
 
 
 def _slider(

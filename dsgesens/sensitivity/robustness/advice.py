@@ -19,7 +19,7 @@ from dsgesens.report.blocks import Page
 from dsgesens.report.sentences import listed
 from dsgesens.sensitivity.quadratic import Quadratic
 from dsgesens.sensitivity.robustness.advice_page import AdviceResults, Freeing, advice_page
-from dsgesens.sensitivity.robustness.result import Result
+from dsgesens.sensitivity.robustness.result import Result, of_audit
 
 
 class Advice(Result[AdviceResults], key="advice"):
@@ -90,7 +90,7 @@ class Advice(Result[AdviceResults], key="advice"):
 
     def _results(self) -> AdviceResults:
         return {
-            **self._of_audit(),
+            **of_audit(self._quadratic),
             "untested": self._untested,
             "parameters": self.table.to_dict("index"),
             "joint": cast("Freeing", self.joint),
@@ -120,7 +120,7 @@ class Advice(Result[AdviceResults], key="advice"):
             efficient = errors_when_freed(self._for_costs(), len(quadratic.estimates), np.arange(0))
             if (
                 not np.allclose(efficient, quadratic.scales, rtol=1e-3, atol=0)
-                and not quadratic.robust
+                and quadratic.prediction != "exact"
             ):
                 notes.append("The costs are those of efficient estimates, which these are not.")
             return notes

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, cast
 
@@ -14,25 +14,24 @@ from dsgesens.arguments import by_name, positive_number
 from dsgesens.arrays import Vector
 from dsgesens.errors import DsgesensError, warn
 from dsgesens.numerics.crossing import RESOLUTION
-from dsgesens.parallel import Outcome
+from dsgesens.parallel import Outcome, Running
 from dsgesens.report.blocks import Page
 from dsgesens.sensitivity.quadratic import Quadratic
-from dsgesens.sensitivity.quantities import Quantities
+from dsgesens.sensitivity.quantities.forms import Claim
 from dsgesens.sensitivity.robustness.breakdown_page import (
     BreakdownResults,
     JointBreakdown,
     breakdown_page,
 )
 from dsgesens.sensitivity.robustness.breakdown_search import BreakdownPoint, BreakdownSearch
-from dsgesens.sensitivity.robustness.claims import Claim
 from dsgesens.sensitivity.robustness.descent import Descent
-from dsgesens.sensitivity.robustness.refitting import Refitter, Rounds
-from dsgesens.sensitivity.robustness.result import Result
+from dsgesens.sensitivity.robustness.result import Result, of_audit
 from dsgesens.sensitivity.robustness.uncertainty import (
     as_interval,
     checked_ranges,
     error_covariance,
 )
+from dsgesens.sensitivity.rounds import Rounds
 
 
 class Breakdown(Result[BreakdownResults], key="breakdown"):
@@ -120,8 +119,8 @@ class Breakdown(Result[BreakdownResults], key="breakdown"):
         if len(search.names) == 1:
             distinct = distinct[:1]
         return {
-            **self._of_audit(),
-            "claim": search.claim.text,
+            **of_audit(self._quadratic),
+            "claim": search.claim.label,
             "holds": self.holds,
             "margin": search.margin,
             "confirmed": self._findings[-1] is not None,
@@ -202,7 +201,6 @@ def shift_limits(
 def breakdown(
     rounds: Rounds,
     claim: Claim,
-    differentiate: Callable[[Claim], Quantities],
     errors: pd.DataFrame,
     limits: tuple[Vector, ...],
     *,
@@ -215,29 +213,30 @@ def breakdown(
         list(errors.index),
         positive_number("within", within),
     )
-    margin, found = claim.at({}), differentiate(claim)
-    total = (found.gradient[names] + quadratic.through_estimates(found.gradient)[names]).iloc[0]
+    inference = quadratic.inference
+    margin = claim.margin(inference.objective)
+    found = inference.partials(claim, running=Running(rounds.workers, None, rounds.progress))
+    total = inference.response(found).total[names].iloc[0]
     predicts = not total.isna().any()
     notes = [*found.warnings, *([] if predicts else quadratic.unpredicted())]
     # Without a prediction, the search tries each direction with no first guess.
     descent = Descent(total.fillna(0.0).to_numpy() * predicts, errors.to_numpy(), *limits)
-    search = BreakdownSearch(
-        claim, Refitter.of(quadratic), quadratic.estimates, margin, names, descent, within
-    )
+    search = BreakdownSearch(claim, inference, quadratic.estimates, margin, names, descent, within)
     findings: list[BreakdownPoint] | None = None
     if confirm and claim.holds(margin):
         try:
-            baseline, _, drift = rounds.baseline()
+            start, drift = rounds.baseline()
         except DsgesensError as error:
             raise DsgesensError(f"{error} confirm=False gives the linear prediction.") from None
-        margin, notes = claim.at(baseline), notes + drift
+        baseline = start["estimates"] or {}
+        margin, notes = claim.margin(inference.objective.at(baseline)), notes + drift
         search = replace(search, baseline=baseline, margin=margin)
         if claim.holds(margin):
             findings = _points(rounds, search)
             notes += _caveats(search, findings)
     if not claim.holds(margin):
         notes.append(
-            f"The claim {claim.text} is false already. For the change that would make it true, "
+            f"The claim {claim.label} is false already. For the change that would make it true, "
             "give the opposite claim."
         )
     for note in notes:
@@ -249,7 +248,7 @@ def _points(rounds: Rounds, search: BreakdownSearch) -> list[BreakdownPoint]:
     """For each parameter alone, and last for all of them together."""
     descent = search.descent
     inputs = {
-        "claim": [search.claim.text, f"{search.margin:.6g}"],
+        "claim": [search.claim.label, f"{search.margin:.6g}"],
         "parameters": search.names,
         "units": descent.metric,
         "limits": [descent.low, descent.high, search.within],
@@ -281,7 +280,7 @@ def _finding(search: BreakdownSearch, outcome: Outcome) -> BreakdownPoint:
 
 
 def _caveats(search: BreakdownSearch, findings: list[BreakdownPoint]) -> list[str]:
-    labels = search.names + ["all together"] * (len(search.names) > 1)
+    labels = [*search.names, "all together"] if len(search.names) > 1 else search.names
     notes = []
     for label, found in zip(labels, findings, strict=False):
         if found["failure"]:

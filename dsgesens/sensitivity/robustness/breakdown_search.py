@@ -11,13 +11,12 @@ from typing import TypedDict, cast
 import numpy as np
 
 from dsgesens.arrays import Matrix, Vector
-from dsgesens.errors import DsgesensError
 from dsgesens.measures.distance import square_root
 from dsgesens.numerics.crossing import RESOLUTION, first_crossing
-from dsgesens.sensitivity.robustness.claims import Claim
+from dsgesens.sensitivity.inference import Change, Inference
+from dsgesens.sensitivity.quantities.forms import Claim
 from dsgesens.sensitivity.robustness.descent import Descent
 from dsgesens.sensitivity.robustness.nearest import NearestPoint
-from dsgesens.sensitivity.robustness.refitting import Refitter
 
 _Trial = tuple[float, dict[str, float], str | None]  # the margin, the estimates, any failure
 
@@ -42,7 +41,7 @@ class BreakdownSearch:
     """All that a worker needs. `descent` has the linear margin, the metric and the limits."""
 
     claim: Claim
-    refitter: Refitter
+    inference: Inference
     baseline: dict[str, float]
     margin: float
     names: list[str]
@@ -86,7 +85,7 @@ class BreakdownSearch:
         def margin(shifts: Vector) -> float:
             solved = [each for each in trials if each[1][2] is None]
             near, (_, estimates, _) = min(solved, key=lambda t: self._distance(shifts - t[0]))
-            start = self._change(estimates) + self.refitter.change(self._named(shifts - near))
+            start = self._change(estimates) + self.inference.predicted(self._named(shifts - near))
             trials.append((shifts, self._trial(shifts, start)))
             return self._signed(trials[-1][1][0])
 
@@ -170,16 +169,14 @@ class BreakdownSearch:
         return (abs(self.margin) or 1.0) * (0.01 if self.claim.holds_at_zero else -0.01)
 
     def _trial(self, shifts: Vector, start: Vector | None) -> _Trial:
-        named = self._named(shifts)
-        attempt = self.refitter.attempt(named, start)
+        change = Change(self._named(shifts))
+        attempt = self.inference.under(change, self.claim, start)
         estimates, failure = attempt["estimates"] or {}, attempt["failure"]
         if failure is None:
-            try:
-                changes = {**estimates, **self.refitter.shifted(named)}
-                return self.claim.at(changes), estimates, None
-            except DsgesensError as error:
-                failure = str(error).splitlines()[0]
-        where = ", ".join(f"{n} = {v:.4g}" for n, v in self.refitter.shifted(named).items())
+            return attempt["quantities"][self.claim.label], estimates, None
+        where = ", ".join(
+            f"{n} = {v:.4g}" for n, v in change.values(self.inference.objective).items()
+        )
         return math.nan, estimates, f"at {where}: {failure}"
 
     def _named(self, shifts: Vector) -> dict[str, float]:
@@ -189,7 +186,7 @@ class BreakdownSearch:
 
     def _change(self, estimates: Mapping[str, float]) -> Vector:
         return np.array(
-            [estimates[name] - value for name, value in self.refitter.estimates.items()]
+            [estimates[name] - value for name, value in self.inference.estimates.items()]
         )
 
 

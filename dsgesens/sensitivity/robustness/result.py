@@ -14,6 +14,18 @@ from dsgesens.storage import without_nonfinite
 Results = TypeVar("Results", bound=OfAudit)
 
 
+def of_audit(quadratic: Quadratic) -> OfAudit:
+    """Its keys mean what they do in the audit's own results."""
+    found: OfAudit = {
+        "model": quadratic.name,
+        "robust": quadratic.information.is_exact,
+        "prediction": quadratic.prediction,
+    }
+    if quadratic.quantities is not None:
+        found["quantities"] = quadratic.rows
+    return found
+
+
 class Result(Displayed, Generic[Results]):
     def __init__(self, quadratic: Quadratic, warnings: Sequence[str]) -> None:
         self._quadratic, self._warnings = quadratic, list(warnings)
@@ -26,9 +38,6 @@ class Result(Displayed, Generic[Results]):
     def to_dict(self) -> Results:
         """The results as plain values, with None for what is infinite or undefined."""
         return without_nonfinite(self._results())
-
-    def _of_audit(self) -> OfAudit:
-        return {"model": self._quadratic.name, "robust": self._quadratic.robust}
 
     @abstractmethod
     def _results(self) -> Results: ...

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import TypedDict
 
 import numpy as np
 import pandas as pd
 
 from dsgesens.errors import warn
-from dsgesens.measures.curvature import mapped, mapped_deviations
 from dsgesens.measures.sensitivity import added_deviations, variance_contributions, worst_deviations
 from dsgesens.report.blocks import Bullets, Page, Paragraph, Table, page
 from dsgesens.report.results import Cells, Number, Values, Warned
 from dsgesens.report.sentences import listed, number, ranked
 from dsgesens.sensitivity.pages.results import OfAudit
 from dsgesens.sensitivity.quadratic import Quadratic
-from dsgesens.sensitivity.robustness.result import Result
+from dsgesens.sensitivity.quantities.partials import Partials
+from dsgesens.sensitivity.robustness.result import Result, of_audit
 
 
 class Errors(TypedDict):
@@ -44,28 +44,20 @@ class StandardErrors(Result[StandardErrorsResults], key="standard_errors"):
     The rows of `table` and `shares` are the estimates, then any quantities.
     """
 
-    def __init__(
-        self,
-        quadratic: Quadratic,
-        errors: pd.DataFrame,
-        values: pd.Series,
-        partials: pd.DataFrame,
-        warnings: Sequence[str],
-    ) -> None:
-        """`partials` are the derivatives of the quantities' `values` in the audit's parameters."""
-        super().__init__(quadratic, [*warnings, *_caveats(quadratic, values)])
-        estimated, count = quadratic.estimated, len(quadratic.estimates)
-        rows = [*estimated, *(f"{n} (quantity)" if n in estimated else n for n in values.index)]
-        by_estimates = np.vstack([np.eye(count), partials[estimated].to_numpy(float)])
-        direct = np.vstack([np.zeros((count, len(errors))), partials[errors.index].to_numpy(float)])
-        places = [quadratic.calibrated.index(name) for name in errors.index]
-        total = direct + mapped(by_estimates, quadratic.sensitivity[:, places])
-        covariance = errors.to_numpy()
-
-        usual = mapped_deviations(by_estimates, quadratic.covariance)
+    def __init__(self, quadratic: Quadratic, errors: pd.DataFrame, found: Partials | None) -> None:
+        """`errors` is the calibrated values' covariance, and `found` has any quantities."""
+        labels, notes = ([], []) if found is None else (list(found.values.index), found.warnings)
+        super().__init__(quadratic, [*notes, *_caveats(quadratic, bool(labels))])
+        estimated, covariance = quadratic.estimated, errors.to_numpy()
+        rows = [*estimated, *(f"{n} (quantity)" if n in estimated else n for n in labels)]
+        responses = [
+            quadratic.inference.response(each) for each in ([None, found] if found else [None])
+        ]
+        total = np.vstack([each.total[errors.index] for each in responses])
+        usual = np.hstack([each.sd for each in responses])
         added, worst = added_deviations(total, covariance), worst_deviations(total, covariance)
         columns = {
-            "value": [*quadratic.estimates.values(), *values],
+            "value": np.hstack([each.values for each in responses]),
             "usual": usual,
             "added": added,
             "total": np.hypot(usual, added),
@@ -98,7 +90,7 @@ class StandardErrors(Result[StandardErrorsResults], key="standard_errors"):
     def _results(self) -> StandardErrorsResults:
         matrix = self._errors.to_numpy()
         return {
-            **self._of_audit(),
+            **of_audit(self._quadratic),
             "sd": dict(zip(self._errors.index, np.sqrt(np.diag(matrix)).tolist(), strict=True)),
             "covariance": self._errors.to_dict("index"),
             "correlated": bool(np.triu(matrix, 1).any()),
@@ -112,10 +104,14 @@ class StandardErrors(Result[StandardErrorsResults], key="standard_errors"):
         }
 
 
-def _caveats(quadratic: Quadratic, quantities: pd.Series) -> list[str]:
+def _caveats(quadratic: Quadratic, has_quantities: bool) -> list[str]:
     choices, fit = quadratic.description.curvature, quadratic.fit
     notes = quadratic.unpredicted()
-    if fit and fit["method"] == "mode" and not (quadratic.robust or choices.get("prior")):
+    if (
+        fit
+        and fit["method"] == "mode"
+        and not (quadratic.prediction == "exact" or choices.get("prior"))
+    ):
         notes.append(
             "The fit is a posterior mode, but this audit leaves out the priors, so its standard "
             "errors and sensitivities are not the fit's. Leave out robust=False (--no-robust)."
@@ -126,7 +122,7 @@ def _caveats(quadratic: Quadratic, quantities: pd.Series) -> list[str]:
             "errors take the inverse of the weights for it, and may be far off."
         )
     if quadratic.at_bounds:
-        held = ", and the quantities take that as known" if len(quantities) else ""
+        held = ", and the quantities take that as known" if has_quantities else ""
         notes.append(
             f"No standard error is given for {listed(quadratic.at_bounds)}, on a bound{held}."
         )

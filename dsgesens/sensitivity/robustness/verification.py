@@ -25,14 +25,15 @@ from dsgesens.errors import DsgesensError, warn
 from dsgesens.report.blocks import Page
 from dsgesens.report.names import Names
 from dsgesens.report.sentences import listed
+from dsgesens.sensitivity.inference import Attempt, Change, Inference, Response, attempt_of, rows_of
 from dsgesens.sensitivity.quadratic import Quadratic
-from dsgesens.sensitivity.robustness.refitting import Attempt, Refitter, Rounds, attempt_of
-from dsgesens.sensitivity.robustness.result import Result
+from dsgesens.sensitivity.robustness.result import Result, of_audit
 from dsgesens.sensitivity.robustness.verification_page import (
     Trials,
     VerificationResults,
     verification_page,
 )
+from dsgesens.sensitivity.rounds import Rounds
 from dsgesens.sensitivity.shifts import ShiftRule
 
 if TYPE_CHECKING:
@@ -59,35 +60,44 @@ class Trial:
 
 @dataclass(frozen=True)
 class Judge:
-    refitter: Refitter
-    baseline: dict[str, float]
-    at_bounds: list[str]
-    scales: Vector
+    """Its rows are the audit's quantities, or else the estimates."""
+
+    inference: Inference
+    response: Response
+    start: Attempt  # with no change
+    scales: Vector  # of the rows
     tolerance: float
     precision: float  # of the optimiser, in standard errors
     inert: list[str]  # calibrated parameters that are predicted to move nothing
 
+    @property
+    def baseline(self) -> dict[str, float]:
+        return rows_of(self.start)
+
+    def attempt(self, name: str, shift: float) -> Attempt:
+        return self.inference.under(Change({name: shift}), self.response.partials.quantity)
+
     def trial(self, name: str, shift: float, attempt: Attempt) -> Trial:
-        estimated, change = list(self.refitter.estimates), self.refitter.change({name: shift})
-        changes = dict(zip(estimated, self.refitter.predicted({name: shift}).tolist(), strict=True))
+        rows, change = list(self.response.values.index), self.response.predicted({name: shift})
+        changes = dict(zip(rows, change.tolist(), strict=True))
         predicted = {key: value + changes.get(key, 0.0) for key, value in self.baseline.items()}
-        actual = attempt["estimates"] or dict.fromkeys(predicted, math.nan)
+        actual = rows_of(attempt) or dict.fromkeys(predicted, math.nan)
         if attempt["failure"] is not None:
             return Trial(shift, predicted, actual, FAILED, note=attempt["failure"])
 
         moves = self.moves(actual)
-        if all(map(math.isnan, changes.values())):
+        if np.isnan(change).all():
             move = float(np.abs(moves).max())
             return Trial(shift, predicted, actual, MISSES, move, note="Nothing was predicted.")
-        misses = np.abs(moves - change / self.scales)
+        misses = np.abs(moves - np.nan_to_num(change) / self.scales)
         move, miss = float(np.abs(moves).max()), float(misses.max())
-        left = [key for key in self.at_bounds if key not in attempt["at_bounds"]]
-        reached = [key for key in attempt["at_bounds"] if key not in self.at_bounds]
+        left = [key for key in self.start["at_bounds"] if key not in attempt["at_bounds"]]
+        reached = [key for key in attempt["at_bounds"] if key not in self.start["at_bounds"]]
         notes = [f"Leaves its bound: {listed(left)}."] if left else []
         notes += [f"Reaches a bound: {listed(reached)}."] if reached else []
 
-        error, worst = miss / move if move > 0 else math.inf, estimated[int(misses.argmax())]
-        if set(left) - set(estimated):  # predicted to stay, and with no error to measure it in
+        error, worst = miss / move if move > 0 else math.inf, rows[int(misses.argmax())]
+        if set(left) & set(actual) - set(rows):  # predicted to stay, with no error to measure it in
             status = MISSES
         elif name in self.inert and move <= self.precision < math.inf:
             return Trial(shift, predicted, actual, HOLDS, 0.0, 0.0, None, " ".join(notes) or None)
@@ -98,8 +108,8 @@ class Judge:
         return Trial(shift, predicted, actual, status, move, error, worst, " ".join(notes) or None)
 
     def moves(self, actual: dict[str, float]) -> Vector:
-        changes = [actual[name] - self.baseline[name] for name in self.refitter.estimates]
-        return np.array(changes) / self.scales
+        changes = [actual[name] - self.baseline[name] for name in self.response.values.index]
+        return np.nan_to_num(changes) / self.scales
 
     def slope_error(self, name: str, trials: Sequence[Trial]) -> float:
         """The error in the derivative, from the smallest usable pair of opposite shifts.
@@ -111,7 +121,9 @@ class Judge:
             if usable[shift].worst is None:
                 return 0.0
             moves = (self.moves(usable[shift].actual) - self.moves(usable[-shift].actual)) / 2
-            miss = np.abs(moves - self.refitter.change({name: shift}) / self.scales).max()
+            miss = np.abs(
+                moves - np.nan_to_num(self.response.predicted({name: shift})) / self.scales
+            ).max()
             size = np.abs(moves).max()
             return float(miss / size) if size > self.precision else math.nan
         return math.nan
@@ -220,11 +232,11 @@ class Verification(Result[VerificationResults], key="verification"):
     def _results(self) -> VerificationResults:
         quadratic, judge = self._quadratic, self._judge
         return {
-            **self._of_audit(),
+            **of_audit(self._quadratic),
             "tolerance": judge.tolerance,
             "precision": judge.precision,
             "estimates": dict(judge.baseline),
-            "standard_errors": dict(zip(quadratic.estimated, judge.scales.tolist(), strict=True)),
+            "standard_errors": dict(zip(quadratic.rows, judge.scales.tolist(), strict=True)),
             "parameters": {name: self._parameter(name) for name in self._trials},
             "warnings": self.warnings,
         }
@@ -265,23 +277,23 @@ def verify(
     if positive_number("tolerance", tolerance) >= 1:
         raise DsgesensError(f"tolerance is a share, as 0.1 is for 10%, so not {tolerance!r}.")
     check_count("refine", refine, 0, 30)
-    refitter = Refitter.of(quadratic)
-    baseline, at_bounds, notes = rounds.baseline()
-    precision = _precision(rounds, refitter, baseline, grids)
+    baseline, notes = rounds.baseline()
+    response, scales = quadratic.response, quadratic.row_scales
     moves = {
-        name: refitter.change({name: quadratic.usual_span(name)}) / quadratic.scales
-        for name in grids
+        name: response.predicted({name: quadratic.usual_span(name)}) / scales for name in grids
     }
-    inert = [name for name, move in moves.items() if np.abs(move).max() < _NO_MOVE]
+    inert = [name for name, move in moves.items() if not (np.abs(move) >= _NO_MOVE).any()]
+    precision = _precision(rounds, baseline, grids)
     judge = Judge(
-        refitter, baseline, at_bounds, quadratic.scales, float(tolerance), precision, inert
+        quadratic.inference, response, baseline, scales, float(tolerance), precision, inert
     )
 
     points = [(name, shift) for name, grid in grids.items() for shift in grid]
-    outcomes = rounds.run("shifts", refitter.attempt, [{name: shift} for name, shift in points])
+    tasks = [{name: shift} for name, shift in points]
     trials: dict[str, list[Trial]] = {name: [] for name in grids}
-    for (name, shift), outcome in zip(points, outcomes, strict=True):
-        trials[name].append(judge.trial(name, shift, attempt_of(outcome)))
+    attempts = rounds.attempts("shifts", lambda each: (Change(each), None), tasks)
+    for (name, shift), attempt in zip(points, attempts, strict=True):
+        trials[name].append(judge.trial(name, shift, attempt))
     _refine(rounds, judge, trials, refine)
 
     slope_errors = {name: judge.slope_error(name, each) for name, each in trials.items()}
@@ -314,26 +326,25 @@ def _grids(
     return grids
 
 
-def _precision(
-    rounds: Rounds, refitter: Refitter, baseline: dict[str, float], grids: dict[str, list[float]]
-) -> float:
+def _precision(rounds: Rounds, baseline: Attempt, grids: dict[str, list[float]]) -> float:
     """How closely the optimiser finds its way back to the optimum, in standard errors.
 
     An optimiser that stays where it starts would otherwise confirm every prediction.
     """
-    scales = rounds.quadratic.scales
-    changes = [refitter.change({name: max(grid, key=abs)}) for name, grid in grids.items()]
+    inference, scales = rounds.quadratic.inference, rounds.quadratic.scales
+    changes = [inference.predicted({name: max(grid, key=abs)}) for name, grid in grids.items()]
     change = max(changes, key=lambda each: np.abs(each / scales).max())
     size = float(np.abs(change / scales).max())
     if size < _NO_MOVE:
         return _BEST_PRECISION
     distance = min(size / 4, 0.25)
     # The tasks are the two sides, as a start's last digits would keep a folder from resuming.
-    back, gaps = partial(refitter.unshifted, (distance / size * change).tolist()), []
-    outcomes = rounds.run(_by_basis("return", rounds), back, [-1, 1])
-    for attempt in map(attempt_of, outcomes):
-        if attempt["failure"] is None and (found := attempt["estimates"]):
-            offsets = np.array([found[name] - baseline[name] for name in refitter.estimates])
+    away, gaps, centre = distance / size * change, [], pd.Series(baseline["estimates"])
+    for attempt in rounds.attempts(
+        _by_basis("return", rounds), lambda side: (Change(), side * away), [-1, 1]
+    ):
+        if attempt["failure"] is None:
+            offsets = (pd.Series(attempt["estimates"]) - centre)[list(inference.estimates)]
             gaps.append(float(np.abs(offsets / scales).max()))
     if not gaps or max(gaps) > max(distance / 2, _BEST_PRECISION):
         return math.inf if not gaps or distance > 0.01 else 3 * max(gaps)
@@ -358,14 +369,16 @@ def _refine(rounds: Rounds, judge: Judge, trials: dict[str, list[Trial]], steps:
 def _by_basis(label: str, rounds: Rounds) -> str:
     """One folder serves both kinds of prediction, but the tasks that follow from them differ."""
     quadratic = rounds.quadratic
-    return f"exact-{label}" if quadratic.leads and not quadratic.information.is_exact else label
+    return (
+        f"exact-{label}" if quadratic.uses_hessian and not quadratic.information.is_exact else label
+    )
 
 
 def _bisect(judge: Judge, steps: int, bracket: Sequence[Any]) -> list[tuple[float, Attempt]]:
     (name, inner, outer), found = bracket, []
     for _ in range(steps):
         shift = (inner + outer) / 2
-        found.append((shift, judge.refitter.attempt({name: shift})))
+        found.append((shift, judge.attempt(name, shift)))
         inside = judge.trial(name, *found[-1]).status in (HOLDS, TOO_SMALL)
         inner, outer = (shift, outer) if inside else (inner, shift)
     return found
@@ -397,7 +410,7 @@ def _caveats(
             f"optimiser's precision of {judge.precision:.1g} standard errors. Give larger shifts."
         )
     wrong = [name for name, error in slope_errors.items() if error > judge.tolerance]
-    if wrong and not quadratic.robust:
+    if wrong and quadratic.prediction != "exact":
         notes.append(
             f"For {listed(wrong)} the slope itself is off by more than the tolerance. Audit with "
             "robust=True (--robust) for the exact derivative of these estimates."

@@ -8,7 +8,7 @@ from typing import TypedDict
 from dsgesens.report.blocks import Bullets, Page, Paragraph, Table, page
 from dsgesens.report.results import Number, Paths, Values, Warned
 from dsgesens.report.sentences import number
-from dsgesens.sensitivity.pages.results import OfAudit
+from dsgesens.sensitivity.pages.results import OfAudit, wording
 
 _ENDS = {None: "all tried", "misses": "a miss", "failed": "a failure"}
 
@@ -41,7 +41,7 @@ class VerificationResults(OfAudit, Warned):
 
 def verification_page(results: VerificationResults) -> Page:
     parameters = results["parameters"]
-    kind = "exact sensitivity" if results["robust"] else "approximate sensitivity"
+    kind = f"{results['prediction']} sensitivity"
     return page(
         Paragraph(f"The {kind} of {results['model']} against re-estimation"),
         _ranges(results),
@@ -49,9 +49,9 @@ def verification_page(results: VerificationResults) -> Page:
         Bullets([note for item in parameters.items() for note in _notes(*item)], "Notes"),
         Bullets(results["warnings"], "Warnings"),
         Paragraph(
-            "The move is the largest change in any estimate, in its standard errors. The error is "
-            "the largest miss, as a share of the move. The slope error is what remains of it as "
-            "the shift gets small."
+            f"The move is the largest change in any {wording(results).one}, in its standard "
+            "errors. The error is the largest miss, as a share of the move. The slope error is "
+            "what remains of it as the shift gets small."
         ),
     )
 
@@ -93,7 +93,7 @@ def _telling(value: float, shift: float) -> str:
 
 def _trials(name: str, found: Trials) -> Paragraph | Table:
     if set(found["status"]) == {"holds"} and not any(found["worst"]):
-        return Paragraph(f"No estimate moves with {name}, as predicted.")
+        return Paragraph(f"Nothing moves with {name}, as predicted.")
     rows = []
     for i, shift in enumerate(found["shifts"]):
         if found["refining"][i] and shift not in found["range"] and found["status"][i] != "failed":

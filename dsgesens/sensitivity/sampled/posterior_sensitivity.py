@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dsgesens.arguments import check_flag, name_list, public
-from dsgesens.arrays import Matrix, Vector
+from dsgesens.arrays import Matrix, Stack, Vector
 from dsgesens.dsge.density import KalmanLikelihood
 from dsgesens.dsge.fit import ModelDraws, fitted_likelihood
+from dsgesens.dsge.objective import DsgeLikelihood
 from dsgesens.dsge.solver.evaluator import SteadyStateFunction
 from dsgesens.errors import DsgesensError, SolutionError, warn
 from dsgesens.estimation.hyperparameters import Hyperparameter
@@ -20,6 +21,9 @@ from dsgesens.estimation.posterior import bounds
 from dsgesens.estimation.sampling.draws import Posterior
 from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.report.sentences import listed
+from dsgesens.sensitivity.quantities.forms import labelled, quantity_of, vocabulary_of
+from dsgesens.sensitivity.quantities.partials import shaped
+from dsgesens.sensitivity.quantities.quantity import known_slopes
 from dsgesens.sensitivity.sampled import measures
 
 _PROBED_DRAWS = 400
@@ -62,14 +66,11 @@ def _moves_a_cut(prior: Hyperparameter, draws: Vector) -> bool:
     return bool(crossed.sum() > _PRESSING * near or (gaps == 0).mean() > _PRESSING)
 
 
-Quantity = Callable[[dict[str, float]], Any]
-
-
 @public()
 def posterior_sensitivity(
     posterior: Posterior | str | os.PathLike[str],
     calibrated: Iterable[str] | None = None,
-    function: Quantity | None = None,
+    function: Any = None,
     *,
     priors: bool = False,
     steady_state: SteadyStateFunction | None = None,
@@ -85,8 +86,7 @@ def posterior_sensitivity(
     calibrated
         The names to differentiate by; by default all that are calibrated in these draws.
     function
-        From a dict of all the parameters to a number or a dict of numbers, whose means take the
-        place of the parameters'.
+        Any form of the `quantities` of `audit`. Their means take the place of the parameters'.
     priors
         Whether to differentiate by each prior's mean and sd too (Müller 2012). They come last, as
         "rho.prior_mean" and "rho.prior_sd".
@@ -116,7 +116,7 @@ def posterior_sensitivity(
 def sensitivity_table(
     draws: ModelDraws,
     calibrated: list[str] | None,
-    function: Quantity | None = None,
+    function: Any = None,
     priors: bool = False,
 ) -> tuple[pd.DataFrame, list[str]]:
     freed = list(draws.settings["freed"])
@@ -128,7 +128,8 @@ def sensitivity_table(
     if not calibrated and not priors:
         raise DsgesensError("No parameter is calibrated in this posterior.")
     mode = fitted_likelihood(draws.fit)
-    of_priors = mode.freeing(draws.settings["freed"]).hyperparameters if priors else {}
+    freeing = mode.freeing(draws.settings["freed"])
+    of_priors = freeing.hyperparameters if priors else {}
     density = mode.criterion(draws.names + calibrated)
     density.value(density.values)  # every later solution starts from this one
     shape, count = draws.values.shape[:2], len(draws.names)
@@ -144,8 +145,11 @@ def sensitivity_table(
         scores = np.column_stack([scores, *(of_priors[n].score(x) for n, x in own.items())])
         labels, values, direct = draws.names, draws.values, None
         if function is not None:
-            labels, flat, slopes = _quantities(function, density, points, count)
-            slopes = np.pad(slopes, ((0, 0), (0, 0), (0, len(of_priors))))
+            inputs = dict(zip(calibrated, points[0, count:].tolist(), strict=True))
+            inputs |= {name: each.value for name, each in of_priors.items()}
+            labels, flat, slopes = _quantities(
+                function, freeing, draws.names, points[:, :count], inputs
+            )
             values, direct = flat.reshape(*shape, -1), slopes.reshape(*shape, -1)
         value, error = measures.sensitivity(values, scores.reshape(*shape, -1), direct)
     fixed, notes = [*calibrated, *of_priors], list(density.notes)
@@ -174,29 +178,22 @@ def sensitivity_table(
 
 
 def _quantities(
-    function: Quantity, density: KalmanLikelihood, points: Matrix, first_calibrated: int
-) -> tuple[list[str], Matrix, Matrix]:
-    """Labels, values, and derivatives in the calibrated parameters by central differences."""
-    evaluator = density.evaluator
-    labels: list[str] = []
-
-    def at(x: Vector) -> Vector:
-        parameters = evaluator.parameters(evaluator.inputs(density.nodes, x))
-        try:
-            result = function(parameters)
-            named = dict(result) if isinstance(result, Mapping | pd.Series) else {"value": result}
-            labels[:] = labels or list(named)
-            values = np.array([float(named[label]) for label in labels])
-            if not np.isfinite(values).all():
-                raise ValueError("a value is not finite")
-        except Exception as error:
-            where = ", ".join(f"{n}={v:.6g}" for n, v in zip(density.names, x, strict=True))
-            raise DsgesensError(
-                f"The function failed with {type(error).__name__}: {error}. It was at {where}."
-            ) from error
-        return values
-
-    steps = np.diag(1e-5 * np.where(points[0] == 0, 0.1, np.abs(points[0])))[first_calibrated:]
-    values = np.array([at(x) for x in points])
-    slopes = [np.array([(at(x + h) - at(x - h)) / (2 * h.sum()) for h in steps]).T for x in points]
-    return labels, values, np.reshape(slopes, (*values.shape, len(steps)))
+    given: Any, mode: DsgeLikelihood, names: list[str], draws: Matrix, fixed: Mapping[str, float]
+) -> tuple[list[str], Matrix, Stack]:
+    """Labels, and at each draw the values and their derivatives in the `fixed` ones."""
+    quantity = quantity_of(given, vocabulary_of(mode))
+    first, _, is_scalar = shaped(labelled(quantity), mode)
+    labels = ["value"] if is_scalar and callable(given) else list(first.index)
+    values, slopes = [], np.zeros((len(draws), len(labels), len(fixed)))
+    for draw, at_draw in zip(draws.tolist(), slopes, strict=True):
+        there = mode.at(dict(zip(names, draw, strict=True)))
+        values.append(first.numbers(there))
+        known = known_slopes(first.quantity, there, list(fixed))
+        for column, (name, value) in enumerate(fixed.items()):
+            if name in known:
+                at_draw[:, column] = known[name]
+            else:
+                step = 1e-5 * (abs(value) or 0.1)
+                down, up = (first.numbers(there.at({name: value + h})) for h in (-step, step))
+                at_draw[:, column] = (up - down) / (2 * step)
+    return labels, np.array(values), slopes

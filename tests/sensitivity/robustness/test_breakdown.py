@@ -154,7 +154,7 @@ def test_without_a_fit_there_is_only_the_prediction(means_fit):
 def test_a_folder_resumes_and_refuses_another_claim(solved_by, tmp_path, monkeypatch):
     audit = solved_by(lambda p: p["c"] * p["d"], c=3.0, d=2.0)
     first = audit.breakdown("a < 7", folder=tmp_path, workers=1).to_dict()
-    monkeypatch.setattr("dsgesens.sensitivity.robustness.refitting.reestimate", None)  # all is kept
+    monkeypatch.setattr("dsgesens.sensitivity.optimum.reestimate", None)  # all is kept
     assert audit.breakdown("a < 7", folder=tmp_path, workers=1).to_dict() == first
     with pytest.raises(ds.DsgesensError, match="claim"):
         audit.breakdown("a < 8", folder=tmp_path)

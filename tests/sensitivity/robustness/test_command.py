@@ -53,7 +53,7 @@ def test_without_data_nothing_is_reestimated(run):
         (["--sd", "offset=1", "--sd", "offset=2"], "twice"),
         (["--sd", "ofset=1"], "Did you mean 'offset'"),
         (["--claim", "nu > 1"], "claim:1:1: 'nu' is not a parameter"),
-        (["--quantity", "mu"], "needs --sd"),
+        (["--quantity", "nu"], "quantity:1:1: 'nu' is not a parameter"),
         (["--within", "3"], "need a --claim"),
         (["--no-reestimate"], "nothing to check"),
         (["--no-reestimate", "--advice", "--shift", "offset=1"], "--shift cannot be used"),

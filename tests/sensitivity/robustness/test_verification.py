@@ -62,7 +62,7 @@ def test_robust_moments_match_reestimation_where_the_model_is_wrong():
 def test_a_parameter_without_effect_holds_throughout(means_fit):
     found = ds.audit(means_fit("ml")).verify("idle", workers=1)
     assert found.ranges.loc["idle", "highest_shift"] == 0.5
-    assert "No estimate moves with idle" in repr(found)
+    assert "Nothing moves with idle" in repr(found)
 
 
 def test_an_effect_that_starts_flat_is_no_success(solved_by):
@@ -131,7 +131,7 @@ def test_a_range_does_not_pass_a_failure(solved_by):
 def test_an_optimiser_that_stays_put_confirms_nothing(solved_by, monkeypatch):
     audit = solved_by(lambda p: p["c"] ** 2, c=3.0)
     monkeypatch.setattr(
-        "dsgesens.sensitivity.robustness.refitting.reestimate",
+        "dsgesens.sensitivity.optimum.reestimate",
         lambda objective, calibration, start: Optimum(objective.at(start), 0.0, [], None),
     )
     found = audit.verify(workers=1)
@@ -156,7 +156,7 @@ def test_changes_are_measured_from_the_optimum(means_fit):
 def test_a_folder_resumes_and_refuses_another_fit(means_fit, tmp_path, monkeypatch):
     audit = ds.audit(means_fit("mode"))
     first = audit.verify("offset", folder=tmp_path, workers=1).to_dict()
-    monkeypatch.setattr("dsgesens.sensitivity.robustness.refitting.reestimate", None)  # all is kept
+    monkeypatch.setattr("dsgesens.sensitivity.optimum.reestimate", None)  # all is kept
     assert audit.verify("offset", folder=tmp_path, workers=1).to_dict() == first
     with pytest.raises(ds.DsgesensError, match=r"method|estimates"):
         ds.audit(means_fit("ml")).verify("offset", folder=tmp_path)

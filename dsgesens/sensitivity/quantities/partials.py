@@ -1,0 +1,158 @@
+"""A quantity's values, and its partial derivatives in an audit's parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dsgesens.arrays import Mask, Vector
+from dsgesens.errors import DsgesensError
+from dsgesens.estimation import inputs
+from dsgesens.estimation.black_box import BlackBox, Call, described
+from dsgesens.estimation.labels import MomentNames, index_of, label, moment_names, named, order
+from dsgesens.estimation.objective import Objective
+from dsgesens.numerics.differences import derivatives, step_warning
+from dsgesens.numerics.line import Line
+from dsgesens.numerics.optimiser import Bounds
+from dsgesens.parallel import Running
+from dsgesens.sensitivity.quantities.quantity import Quantity, known_slopes, numbers_of
+
+_ROLE = "The function"
+
+
+@dataclass(frozen=True)
+class Shaped(Quantity):
+    """A quantity that keeps the shape and the order of its first result, or says how it failed."""
+
+    quantity: Quantity
+    index: pd.Index
+    keys: MomentNames
+    defined: Mask  # which of its numbers had a value at first
+
+    def at(self, objective: Objective) -> pd.Series:
+        return pd.Series(self.numbers(objective), self.index, name="value")
+
+    def numbers(self, objective: Objective) -> Vector:
+        values = np.full(len(self.index), np.nan)
+        values[self.defined] = _called(self.quantity, objective, self.read)
+        return values
+
+    @property
+    def is_of_parameters(self) -> bool:
+        return self.quantity.is_of_parameters
+
+    def read(self, result: Any) -> Vector:
+        numbers = inputs.in_order(result, self.keys, "gave a result that")
+        if len(numbers) != len(self.defined):
+            raise DsgesensError(f"gave {len(numbers)} values, after {len(self.defined)} at first,")
+        if not np.isfinite(numbers[self.defined]).all():
+            raise DsgesensError("gave NaN or an infinite value")
+        return np.asarray(numbers[self.defined])
+
+
+@dataclass(frozen=True)
+class Partials:
+    values: pd.Series
+    gradient: pd.DataFrame  # a row for each value; the estimated parameters, then the fixed ones
+    is_scalar: bool = False  # the quantity is one bare number
+    warnings: Sequence[str] = ()
+    quantity: Shaped | None = None  # None for the estimates, and for Jacobians that were given
+
+
+def _called(quantity: Quantity, objective: Objective, read: Callable[[Any], Vector]) -> Vector:
+    """A failure names the values of the parameters."""
+    parameters = objective.parameters
+    call = Call(_ROLE, lambda _: quantity.at(objective), list(parameters.values), read)
+    return BlackBox(call)(parameters.x)
+
+
+def shaped(quantity: Quantity, objective: Objective) -> tuple[Shaped, Vector, bool]:
+    """With its numbers here, and whether they are one bare number."""
+    shapes = []
+
+    def read(result: Any) -> Vector:
+        shapes.append((inputs.flattened(result, "gave a result that")[1], numbers_of(result)[1]))
+        return numbers_of(result)[0]
+
+    numbers = _called(quantity, objective, read)
+    (keys, index), defined = shapes[0], np.isfinite(numbers)
+    if not defined.any():
+        where = described(objective.parameters.values)
+        raise DsgesensError(f"{_ROLE} gave no finite value\n  at {where}")
+    labels = pd.Index(["value"]) if index is None else index
+    return Shaped(quantity, labels, moment_names(keys), defined), numbers, index is None
+
+
+def differentiate(
+    quantity: Quantity,
+    objective: Objective,
+    start: Mapping[str, float],
+    box: Bounds,
+    step: Any = None,
+    running: Running | None = None,
+) -> Partials:
+    """In the values of `start`: by its `jacobian` as far as that goes, and else by differences."""
+    names, x = list(start), np.array(list(start.values()))
+    found, numbers, is_scalar = shaped(quantity, objective)
+    steps, exact = inputs.step_shares(step, names), known_slopes(quantity, objective, names)
+    gradient = exact.reindex(index=range(len(numbers)), columns=names).to_numpy(float, copy=True)
+
+    call = Call(_ROLE, partial(_at_values, quantity, objective, start), names, found.read)
+    black_box, defined = BlackBox(call, *(running or objective.running)), found.defined
+    black_box.remember(x, numbers[defined])
+    sizes = np.abs(numbers[defined])
+    units = np.maximum(sizes, 1e-3 * sizes.max() or 1.0)
+    box = Bounds(np.minimum(box.lower, x), np.maximum(box.upper, x))
+    left = [name for name in names if name not in exact]
+    lines = [Line(black_box.many, box, x, names.index(name), units) for name in left]
+    columns = dict(zip(left, derivatives(lines, [steps.get(name) for name in left]), strict=True))
+    for name, each in columns.items():
+        gradient[defined, names.index(name)] = each.slope
+    gradient[~defined] = np.nan
+
+    doubts = {name: each.doubt for name, each in columns.items() if each.doubt}
+    warnings = step_warning("the function", doubts)
+    if not defined.all():
+        warnings.append(
+            f"{np.sum(~defined)} of {len(defined)} quantities are NaN or infinite at the audited "
+            f"values, and have no sensitivities. The first is {label(found.index[~defined][0])}."
+        )
+    values = pd.Series(numbers, found.index, name="value")
+    return Partials(values, pd.DataFrame(gradient, found.index, names), is_scalar, warnings, found)
+
+
+def _at_values(
+    quantity: Quantity, objective: Objective, start: Mapping[str, float], values: dict[str, float]
+) -> Any:
+    return quantity.at(objective.at({n: x for n, x in values.items() if x != start[n]}))
+
+
+def from_jacobians(
+    value: Any, A: Any, B: Any, estimated: list[str], calibrated: list[str]
+) -> Partials:
+    """A and B are the derivatives in the calibrated and in the estimated parameters."""
+    numbers, keys = (None, None) if value is None else inputs.flattened(value, "The value")
+    own, of_b = keys, inputs.row_labels(B, "B", estimated)
+    keys = named(own) or named(of_b) or own or of_b
+    rows, keys = moment_names(keys), named(keys)
+    through = inputs.table(B, "B", rows, estimated, "estimated parameters", calibrated)
+    direct = inputs.table(A, "A", rows, calibrated, "calibrated parameters", estimated)
+    if len(direct) != len(through) or (numbers is not None and len(numbers) != len(direct)):
+        count = "" if numbers is None else f" There are {len(numbers)} values."
+        raise DsgesensError(
+            f"Mismatched shapes: A is {inputs.shape(direct)} and B is {inputs.shape(through)}, "
+            f"but both need a row for each quantity.{count}"
+        )
+    numbers = None if numbers is None else numbers[order(own, rows, "The value")]
+    scalar = keys is None and len(direct) == 1
+    index = index_of(keys) if keys else pd.Index(["value"] if scalar else range(len(direct)))
+    return Partials(
+        pd.Series(np.nan if numbers is None else numbers, index, name="value"),
+        pd.DataFrame(np.hstack([through, direct]), index, estimated + calibrated),
+        scalar,
+    )
