@@ -145,7 +145,7 @@ def draw(study: Study, folder: Path) -> None:
         ax.spines[["top", "right"]].set_visible(False)
         ax.legend(frameon=False, loc="lower center" if ax is fit else "best")
     figure.suptitle(study.fit.problem.name)
-    path = folder / f"gourinchas_parker_{study.convention}{'_fine' * study.fine_grid}.png"
+    path = folder / f"gourinchas_parker_{study.convention}{'_fine' if study.fine_grid else ''}.png"
     figure.savefig(path, dpi=150)
     print(f"The fit and the savings motives are in {path}\n")
 

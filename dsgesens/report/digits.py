@@ -45,7 +45,7 @@ class Checked(float):
         digits = int(pattern.partition(".")[2][:-1])
         if last <= (-digits if pattern.endswith("f") else first - digits + 1):
             return text
-        sign = "+" * pattern.startswith("+")
+        sign = "+" if pattern.startswith("+") else ""
         if last <= 0 and (pattern.endswith("f") or -5 < first >= last):
             return format(round(value, -last) + 0.0, f"{sign}.{-last}f")
         if not pattern.endswith("f") and abs(first) > 4 and first >= last:

@@ -93,7 +93,7 @@ def _text(source: str, names: Names) -> str:
             pieces.append(_text(printable(name), names))
         else:
             pieces.append(_character(printable(character)))
-            pieces.append("{}" * source.startswith("--", index))
+            pieces.append("{}" if source.startswith("--", index) else "")
     return "".join(pieces)
 
 
@@ -112,7 +112,7 @@ def _block(block: Block, names: Names, figures: Mapping[str, str]) -> str:
             shown = _text(text, names)
             return f"\\noindent\\textbf{{{shown}}}" if alarming else f"\\noindent {shown}"
         case Bullets(items, title):
-            heading = [f"\\noindent\\textit{{{_text(title, names)}}}"] * bool(title)
+            heading = [f"\\noindent\\textit{{{_text(title, names)}}}"] if title else []
             lines = [f"\\item {_text(item, names)}" for item in items]
             return "\n".join([*heading, r"\begin{itemize}", *lines, r"\end{itemize}"])
         case Facts(items):
@@ -169,10 +169,13 @@ def _table(table: Table, names: Names) -> str:
         r"\endfoot",
         r"\bottomrule",
         r"\endlastfoot",
-        *(line(row) + r" \\" + "*" * (i < glued) for i, row in enumerate(rows, 1)),
+        *(line(row) + (r" \\*" if i < glued else r" \\") for i, row in enumerate(rows, 1)),
         r"\end{longtable}",
-        *[r"\nopagebreak\vspace{-0.7\LTpost}" + _note(table.note, names) + r"\bigskip"]
-        * bool(table.note),
+        *(
+            [r"\nopagebreak\vspace{-0.7\LTpost}" + _note(table.note, names) + r"\bigskip"]
+            if table.note
+            else []
+        ),
         r"\endgroup",
     ]
     return "\n".join(lines)
@@ -182,7 +185,7 @@ def _numeral(cell: str, pad: str, names: Names) -> str:
     shown = _text(cell, names)
     if found := NUMERAL.fullmatch(cell.strip()):
         shown = _in_math(found["digits"] + (found["power"] or ""))
-        shown += r"\rlap{$^*$}" * bool(found["star"])
+        shown += r"\rlap{$^*$}" if found["star"] else ""
     return f"{shown}\\hphantom{{{_in_math(pad)}}}" if pad else shown
 
 

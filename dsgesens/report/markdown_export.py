@@ -34,7 +34,7 @@ def _block(block: Block, names: Names, figures: Mapping[str, str]) -> str:
         case Paragraph(text, alarming):
             return f"**{_text(text, names)}**" if alarming else _text(text, names)
         case Bullets(items, title):
-            heading = f"### {_text(title, names)}\n\n" * bool(title)
+            heading = f"### {_text(title, names)}\n\n" if title else ""
             return heading + "\n".join(f"- {_text(item, names)}" for item in items)
         case Facts(items):
             return "\n".join(f"- {_text(f'{term}: {text}', names)}" for term, text in items)
@@ -57,5 +57,5 @@ def _table(table: Table, names: Names) -> str:
 
     rule = [f"{':':-{side}{width}}" for side, width in zip(table.align, widths, strict=True)]
     grid = "\n".join(map(line, [rows[0], rule, *rows[1:]]))
-    title = f"**{_text(table.title, names)}**" * bool(table.title)
+    title = f"**{_text(table.title, names)}**" if table.title else ""
     return "\n\n".join(filter(None, [title, grid, _text(table.note, names)]))

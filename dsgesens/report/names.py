@@ -141,7 +141,7 @@ def _command(name: str, waiting: list[str], depth: int) -> Symbol:
         return _word(name, waiting)
     if name in _ACCENTS:
         under = _atom(waiting, depth + 1)
-        low = " low" * (under.shown in _SHORT_LETTERS)
+        low = " low" if under.shown in _SHORT_LETTERS else ""
         html = f'<span class="accent {_ACCENTS[name]}{low}">{under.html}</span>'
         return Symbol(f"\\{name}{{{under.tex}}}", html)
     if name == "frac":

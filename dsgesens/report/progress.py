@@ -30,7 +30,7 @@ def tell(text: str, passing: bool = False) -> None:
     """A terminal rewrites a `passing` line. No work is lost if standard error cannot be written."""
     global _width, _written
     with _lock, suppress(OSError):
-        line = f"\r{'':{_width}}\r" * bool(_width)
+        line = f"\r{'':{_width}}\r" if _width else ""
         _width = len(text) if passing and sys.stderr.isatty() else 0
         _written = time.monotonic() if passing else _written
         print(line + text, end="\n" if text and not _width else "", file=sys.stderr, flush=True)

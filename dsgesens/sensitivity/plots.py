@@ -118,6 +118,6 @@ def _first(top: int | None, names: list[str]) -> list[str]:
 
 def _check_name(name: object, known: list[str], what: str) -> None:
     if not isinstance(name, str):
-        hint = " Pass axes as ax=." * hasattr(name, "figure")
+        hint = " Pass axes as ax=." if hasattr(name, "figure") else ""
         raise DsgesensError(f"Expected the name of {what}, not {type(name).__name__}.{hint}")
     check_known([name], known, f"{what} of this audit")

@@ -85,7 +85,7 @@ def monte_carlo_page(results: MonteCarloResults) -> Page:
     right = [row for row in summary if row["scenario"] == "right"]
     drawn = [row for row in summary if row["scenario"] == "drawn"]
     alone = len(results["scenarios"]) == 1
-    rough = ", which are rough with so few replications" * (results["replications"] < _FEW)
+    rough = ", which are rough with so few replications" if results["replications"] < _FEW else ""
     return page(
         Paragraph(
             f"Monte Carlo of {results['model']}: {results['replications']:,} replications, "

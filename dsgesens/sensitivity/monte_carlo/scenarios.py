@@ -80,7 +80,7 @@ class ScenarioRequest:
         if lost:
             warn(f"Not freed, as they would not be identified: {', '.join(g[0] for g in lost)}.")
         found += [Scenario(f"free {', '.join(g)}", freed=g) for g in groups if g and g not in lost]
-        return found + [Scenario(DRAWN)] * (not self.errors(quadratic).empty)
+        return found if self.errors(quadratic).empty else [*found, Scenario(DRAWN)]
 
 
 def _amounts(name: str, wanted: Any) -> list[float]:

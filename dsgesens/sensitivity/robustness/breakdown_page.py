@@ -144,7 +144,11 @@ def _method(results: BreakdownResults) -> str:
         units = (
             "The unit of distance is half the way from a value to the nearest of 0, 1 and -1, and "
             "next to 1 it is 0.005. "
-            + "For a prior it is its sd, or half the way to a limit if less. " * of_priors
+            + (
+                "For a prior it is its sd, or half the way to a limit if less. "
+                if of_priors
+                else ""
+            )
             + "Give sd, ranges or a covariance to use your own."
         )
     effort = "Nothing was re-estimated."
