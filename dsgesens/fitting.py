@@ -10,26 +10,24 @@ from dsgesens.arguments import check_count, check_flag, check_seed, public, refu
 from dsgesens.dsge.checking import checked_fit
 from dsgesens.dsge.estimation import estimate_model
 from dsgesens.dsge.fit import Fit, opened_fit
+from dsgesens.dsge.migrations import with_later_keys
 from dsgesens.dsge.model import Model, planned_likelihood
 from dsgesens.dsge.observations import DataSource
 from dsgesens.dsge.sample import DataOptions
 from dsgesens.dsge.solver.evaluator import SteadyStateFunction
 from dsgesens.errors import DataError, DsgesensError
-from dsgesens.estimation.fit import ProblemFit
+from dsgesens.estimation.fit import Estimates
 from dsgesens.estimation.objective import Objective, SearchSettings
-from dsgesens.estimation.problem import (
-    Estimable,
-    estimate_problem,
-    objective_behind,
-    opened_problem_fit,
-)
+from dsgesens.estimation.problem import Estimable, estimate_problem, objective_behind
+from dsgesens.estimation.stored import opened_problem_fit
 from dsgesens.parallel import Running, check_workers
 from dsgesens.readers.files import read_bytes
 from dsgesens.report.display import Displayed, stored_key
-from dsgesens.storage import MOMENT_FIT, PROBLEM_FIT, parsed_fit, user_path
+from dsgesens.storage import MOMENT_FIT, PROBLEM_FIT, naming_damage, parsed_fit, user_path
 
 # At run time these are imported where they are used, so that a DSGE model does not wait for them.
 if TYPE_CHECKING:
+    from dsgesens.estimation.likelihoods.problem import LikelihoodFit
     from dsgesens.estimation.moments.problem import MomentFit
     from dsgesens.lifecycle.age_profiles.fit import AgeProfileFit
     from dsgesens.lifecycle.pseudo_terminal.problem import PseudoTerminalFit, PseudoTerminalFits
@@ -58,7 +56,15 @@ def estimate(
     intervals: bool | None = None,
     folder: str | os.PathLike[str] | None = None,
     **options: Unpack[DataOptions],
-) -> Fit | ProblemFit | MomentFit | AgeProfileFit | PseudoTerminalFit | PseudoTerminalFits:
+) -> (
+    Fit
+    | Estimates
+    | LikelihoodFit
+    | MomentFit
+    | AgeProfileFit
+    | PseudoTerminalFit
+    | PseudoTerminalFits
+):
     """Estimate a DSGE model on data, or a problem that has its data.
 
     Parameters
@@ -156,7 +162,7 @@ def load_fit(
     *,
     steady_state: SteadyStateFunction | None = None,
     problem: Estimable | Objective | None = None,
-) -> Fit | ProblemFit | MomentFit | PseudoTerminalFit | PseudoTerminalFits:
+) -> Fit | Estimates | MomentFit | PseudoTerminalFit | PseudoTerminalFits:
     """Open a fit that its `save` wrote. A file cannot hold a Python function, so pass those again.
 
     Parameters
@@ -180,19 +186,24 @@ def load_fit(
     'mode'
     """
     source, stored = str(path), parsed_fit(read_bytes(user_path(path)), str(path))
-    if stored.get("format") == MOMENT_FIT.name:
-        from dsgesens.estimation.moments.problem import opened_moment_fit
+    kind = next(
+        (each for each in (MOMENT_FIT, PROBLEM_FIT) if each.name == stored.get("format")), None
+    )
+    if kind is None:
+        if problem is not None:
+            raise DataError(f"{path} is not a fit of moments, so leave out the problem.")
+        return checked_fit(opened_fit(stored, source, steady_state), source)
 
+    from dsgesens.estimation.likelihoods.problem import opened_likelihood_fit
+    from dsgesens.estimation.moments.problem import opened_moment_fit
+    from dsgesens.lifecycle.pseudo_terminal.stored import opened_pseudo_terminal
+
+    kind.check_version(source, stored.get("version"))
+    with naming_damage(source):
+        stored = with_later_keys(stored)
+    if kind is MOMENT_FIT:
         return opened_moment_fit(stored, source, problem)
-    if stored.get("format") == PROBLEM_FIT.name:
-        from dsgesens.lifecycle.pseudo_terminal.stored import opened_pseudo_terminal
-
-        PROBLEM_FIT.check_version(source, stored.get("version"))
-        is_terminal = str(stored.get("kind")).startswith("pseudo_terminal")
-        fit: Any = (opened_pseudo_terminal if is_terminal else opened_problem_fit)(
-            stored, source, problem
-        )
-        return fit  # type: ignore[no-any-return,unused-ignore]
-    if problem is not None:
-        raise DataError(f"{path} is not a fit of moments, so leave out the problem.")
-    return checked_fit(opened_fit(stored, source, steady_state), source)
+    if str(stored.get("kind")).startswith("pseudo_terminal"):
+        return opened_pseudo_terminal(stored, source, problem)
+    opened = opened_likelihood_fit if "other_step" in stored else opened_problem_fit
+    return opened(stored, source, problem)

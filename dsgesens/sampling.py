@@ -16,13 +16,10 @@ from dsgesens.dsge.model import Model, calibration_of
 from dsgesens.dsge.observations import DataSource
 from dsgesens.dsge.sample import DataOptions
 from dsgesens.errors import DsgesensError, warn
-from dsgesens.estimation.fit import Estimates, ProblemFit
+from dsgesens.estimation.fit import Estimates
 from dsgesens.estimation.fit_pages import other_optima_warnings
 from dsgesens.estimation.priors import UNBOUNDED
-from dsgesens.estimation.problem import (
-    Estimable,
-    objective_behind,
-)
+from dsgesens.estimation.problem import Estimable, objective_behind
 from dsgesens.estimation.sampling.chains import Freed, chosen_priors, draw, named_priors
 from dsgesens.estimation.sampling.draws import Posterior, SamplerSettings
 from dsgesens.estimation.sampling.interrupts import interruptible
@@ -34,7 +31,7 @@ from dsgesens.parallel.outcome import recording_warnings
 
 @public(DataOptions)
 def sample(
-    model: Model | Fit | Estimable | ProblemFit | SmoothObjective,
+    model: Model | Estimates | Estimable | SmoothObjective,
     data: DataSource | None = None,
     *,
     draws: int = 1000,
@@ -90,14 +87,14 @@ def sample(
         check_seed(seed),
         target_accept,
     )
-    if isinstance(model, Estimable | ProblemFit):
+    if isinstance(model, Estimable | Estimates) and not isinstance(model, Fit):
         model = _likelihood_of(model)
     priors = freed_priors(model, freed or {})
     with interruptible() as interruption:
         with _quiet_about_the_mode() as about_the_mode:
             mode = _posterior_mode(model, data, progress, dict(options))
             if isinstance(mode, Fit):
-                about_the_mode += other_optima_warnings(mode.to_dict())
+                about_the_mode += other_optima_warnings(mode.to_dict(intervals=False))
         return draw(mode, priors, method, settings, progress, interruption)
 
 
@@ -115,7 +112,7 @@ def _quiet_about_the_mode() -> Iterator[list[str]]:
                 warn(text, category)
 
 
-def _likelihood_of(subject: Estimable | ProblemFit) -> SmoothObjective:
+def _likelihood_of(subject: Estimable | Estimates) -> SmoothObjective:
     objective = objective_behind(subject, Running())
     if not isinstance(objective, SmoothObjective):
         raise DsgesensError(

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from dsgesens.arguments import check_choice
-from dsgesens.dsge.fit import FIT_METHODS, Fit
+from dsgesens.dsge.fit import FIT_METHODS, GIVEN, Fit
 from dsgesens.dsge.information import KalmanSurface
 from dsgesens.dsge.model import Model
 from dsgesens.dsge.objective import DsgeLikelihood
@@ -21,8 +21,10 @@ from dsgesens.dsge.saved import saved_estimates
 from dsgesens.dsge.solver.continuation import SteadyBranch
 from dsgesens.dsge.starts import known_starts
 from dsgesens.errors import ModelError, SolutionError
-from dsgesens.estimation.objective import SearchSettings, limited
-from dsgesens.estimation.search import Estimation, estimate_objective, given_values
+from dsgesens.estimation.fit import variant
+from dsgesens.estimation.objective import SearchSettings
+from dsgesens.estimation.problem import estimate_objective
+from dsgesens.estimation.search import given_values
 from dsgesens.parallel import Running
 
 
@@ -35,6 +37,7 @@ def estimate_model(
     options: dict[str, Any],
     intervals: bool,
 ) -> Fit:
+    """Maximise the likelihood or the posterior of a model, or assess the estimates `at`."""
     if not model.estimated:
         raise ModelError(f"{model.name} has no estimated_params block, so nothing is estimated.")
     method = chosen_method(model, search.method)
@@ -50,24 +53,20 @@ def estimate_model(
     objective = DsgeLikelihood.of(calibration, sample, frame, method == "mode")
     objective = replace(objective.at(calibration.starts), search=search, running=running)
     known = known_starts(objective, own, method == _by_priors(model))
-    found = estimate_objective(objective, None if at is None else calibration.starts, known=known)
-    shared = found.fields()
-    assert isinstance(found.objective, DsgeLikelihood)
-    surface = found.objective.surface(model.estimated)
-    loglikelihood = surface.value(surface.values)
-    fitted = Model(calibration).with_parameters(shared["estimates"])
-    _check_steady_state(fitted, surface)
-    return Fit(
-        **shared,
-        method=method,
-        loglikelihood=loglikelihood,
-        logposterior=found.value if method == "mode" else None,
-        log_data_density=_log_data_density(found, loglikelihood),
+    fit = estimate_objective(
+        objective, method, None if at is None else calibration.starts, known=known
+    )
+    fitted, searched = Model(calibration).with_parameters(fit.estimates), fit._objective()
+    assert isinstance(searched, DsgeLikelihood)
+    _check_steady_state(fitted, searched.surface(model.estimated))
+    return variant(
+        Fit,
+        fit,
         model=fitted,
         data=frame,
-        other_optima=[each for each in found.others if each["kind"] != "unconverged"],
+        _source=None,
         _options=sample.options,
-        _search={"starts": search.starts, "seed": search.seed} if at is None else {},
+        _search=SearchSettings(None, search.starts, search.seed) if at is None else GIVEN,
         _intervals={} if intervals else {"found": None},
     )
 
@@ -89,22 +88,6 @@ def _check_steady_state(fitted: Model, searched: KalmanSurface) -> None:
             f"{levels[1][worst]:.6g}. Choose one with a steady_state_model block, or start nearer "
             "to the file's values."
         )
-
-
-def _log_data_density(found: Estimation, loglikelihood: float) -> float | None:
-    """Laplace's, but no more than the largest likelihood, of which the density is a mean.
-
-    A normal can overstate the mass of a prior that the data hardly change.
-    """
-    objective, laplace = found.objective, found.assessment.laplace
-    assert isinstance(objective, DsgeLikelihood)
-    if laplace is None:
-        return None
-    if found.value + laplace <= loglikelihood or objective.has_endogenous_prior:
-        return found.value + laplace
-    likelihood = replace(objective, is_mode=False, search=SearchSettings())
-    largest = limited(likelihood, 200 + 20 * len(objective.parameters.estimated)).maximise().value
-    return min(found.value + laplace, largest)
 
 
 def _by_priors(model: Model) -> str:

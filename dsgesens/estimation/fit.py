@@ -1,38 +1,68 @@
-"""What every kind of fit has, and the fit of an estimator that needs no class of its own."""
+"""`Estimates`: the fit of any objective. Each estimator's own fit is a thin variant of it."""
 
 from __future__ import annotations
 
 import inspect
 import math
 import os
-from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, replace
+from abc import abstractmethod
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property
-from typing import Any, TypeVar, cast
+from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
-from dsgesens.arguments import check_known, distinct_names, named_values, positive_number, public
+from dsgesens.arguments import check_known, distinct_names, positive_number, public
 from dsgesens.arrays import Matrix
-from dsgesens.errors import DataError, DsgesensError, warn
-from dsgesens.estimation.fit_pages import FitResults, ProblemFitResults, problem_fit_page
-from dsgesens.estimation.objective import Objective, Optimum, SearchSettings
+from dsgesens.errors import DsgesensError, warn
+from dsgesens.estimation.fit_pages import FitResults, OtherOptimum, objective_fit_page
+from dsgesens.estimation.objective import Assessment, Objective, Optimum, SearchSettings
 from dsgesens.estimation.profile import ProfileIntervals, profile_intervals
-from dsgesens.estimation.search import Estimation, SharedFields
 from dsgesens.parallel import Running, check_workers
 from dsgesens.report.blocks import Page
 from dsgesens.report.display import Displayed
-from dsgesens.storage import PROBLEM_FIT, to_json, user_path, without_nonfinite, write_atomically
+from dsgesens.storage import (
+    PROBLEM_FIT,
+    Format,
+    to_json,
+    user_path,
+    without_nonfinite,
+    write_atomically,
+)
 
 _ATTRIBUTES = "Attributes\n----------\n"
-_SAME_ERRORS = 1e-3  # as a share: differences for a Hessian may take other steps in another release
+_SAME_ERRORS = 1e-3  # as a share: a Hessian's differences may take other steps in another release
+
+
+class Saved(Displayed):
+    """A result that `load_fit` opens."""
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit as JSON, for `load_fit`.
+
+        The file of a DSGE fit holds the model and the data. No file holds a function of yours.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+        """
+        write_atomically(user_path(path), to_json(self._stored() | self._late_results()))
+
+    @abstractmethod
+    def _stored(self) -> dict[str, Any]:
+        """The content of its file."""
+
+    def _late_results(self) -> dict[str, Any]:
+        """The results that take re-estimations, which an audit or a sampler should not wait for."""
+        return {}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Estimates(Displayed, ABC):
-    """What every fit has.
+class Estimates(Saved, key="problem_fit"):
+    """Made by `estimate` or `load_fit`.
 
     Attributes
     ----------
@@ -40,6 +70,15 @@ class Estimates(Displayed, ABC):
         How it was estimated, whether that reached an optimum, and what you should know of it.
     estimates, standard_errors, at_bounds
         By name. A standard error is NaN on a bound, and infinite if nothing identifies it.
+    objective
+        The value of what was maximised or minimised, at the estimates.
+    other_optima
+        Where the search ended elsewhere, best first. Each has the objective's `value`, its `gap` to
+        the fit, its `estimates`, its `kind`, the number of its `starts`, and `from_own_start`.
+    loglikelihood, logposterior
+        At the estimates. The first is None without a likelihood, and the second without priors.
+    log_data_density
+        Laplace's approximation, at an interior posterior mode; otherwise None.
     """
 
     method: str
@@ -48,7 +87,18 @@ class Estimates(Displayed, ABC):
     converged: bool
     at_bounds: list[str]
     warnings: list[str]
-    _covariance: Matrix | None  # None in a file that lacks it
+    objective: float
+    other_optima: list[OtherOptimum]
+    loglikelihood: float | None
+    logposterior: float | None
+    log_data_density: float | None
+    _assessment: Assessment  # if it is from a file, it may lack the covariance
+    _source: Objective | None = None  # at the estimates; None if it was read without its problem
+    _values: dict[str, float] = field(default_factory=dict)  # of every parameter
+    _search: SearchSettings = field(default_factory=SearchSettings)
+    _facts: dict[str, Any] = field(default_factory=dict)  # further keys of `to_dict`
+
+    _format: ClassVar[Format] = PROBLEM_FIT
 
     def __init_subclass__(cls, key: str | None = None) -> None:
         """`help` shows no base's docstring, so each fit lists the attributes that it inherits."""
@@ -65,32 +115,12 @@ class Estimates(Displayed, ABC):
         """
         errors, names = self.standard_errors.to_numpy(), self.estimates.index
         finite = np.isfinite(errors)
-        known = self._recomputed_covariance() if self._covariance is None else self._covariance
+        known = self._assessment.covariance
+        if known is None:
+            known = self._recomputed_covariance() if finite.any() else np.array(np.nan)
         matrix = np.where(np.outer(finite, finite), known, np.nan)
         np.fill_diagonal(matrix, errors**2)
         return pd.DataFrame(matrix, names, names)
-
-    def _recomputed_covariance(self) -> Matrix:
-        """For a file that has only the standard errors, to which it is scaled."""
-        objective, stored = self._objective(), self.standard_errors.to_numpy()
-        free = np.flatnonzero(~self.estimates.index.isin(self.at_bounds))
-        matrix = np.full((len(stored), len(stored)), np.nan)
-        if not (finite := np.isfinite(stored)).any():
-            return matrix
-        sandwich = objective.covariance(list(self.estimates.index[free]), [])
-        if sandwich is None:
-            optimum = Optimum(objective, objective.value(), self.at_bounds, None)
-            matrix = np.asarray(objective.assess(optimum).covariance)
-        else:
-            matrix[np.ix_(free, free)] = sandwich
-        errors = np.sqrt(np.diag(matrix))
-        if not np.allclose(errors[finite], stored[finite], rtol=_SAME_ERRORS, atol=0):
-            raise DsgesensError(
-                "This fit's file has no covariance, and what it holds no longer gives its standard "
-                "errors. Estimate again, or pass its problem to load_fit if it has one."
-            )
-        scale = np.divide(stored, errors, out=np.ones(len(stored)), where=finite & (errors > 0))
-        return matrix * np.outer(scale, scale)
 
     @public()
     def to_dict(self, *, intervals: bool = True) -> FitResults:
@@ -180,89 +210,37 @@ class Estimates(Displayed, ABC):
             warn(note)
         return found
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit as JSON, for `load_fit`.
-
-        The file of a DSGE fit holds the model and the data. No file holds a function of yours.
-
-        Parameters
-        ----------
-        path
-            The file to write.
-        """
-        write_atomically(user_path(path), to_json(file_content(self) | self._late_results()))
-
-    def _late_results(self) -> dict[str, Any]:
-        """Those that take re-estimations, which an audit or a sampler should not wait for."""
-        return {}
-
-    @abstractmethod
-    def _results(self) -> dict[str, Any]:
-        """Those that only this kind of fit has."""
-
-    @abstractmethod
-    def _stored(self) -> dict[str, Any]:
-        """The content of its file."""
-
-    @abstractmethod
-    def _objective(self) -> Objective:
-        """At the estimates."""
-
-
-def file_content(fit: Estimates) -> dict[str, Any]:
-    return fit._stored() | {
-        "covariance": None if fit._covariance is None else fit._covariance.tolist()
-    }
-
-
-def stored_fields(stored: Mapping[str, Any]) -> SharedFields:
-    estimates = pd.Series(named_values("estimates", stored["estimates"]), name="estimate")
-    errors = pd.Series(stored["standard_errors"], dtype=float, name="sd")[estimates.index]
-    infinite = list(stored["infinite_standard_errors"])
-    check_known(infinite, estimates.index, "an estimated parameter")
-    errors[infinite] = math.inf
-    check_known(stored["at_bounds"], estimates.index, "an estimated parameter")
-    matrix, size = stored.get("covariance"), len(estimates)
-    return {
-        "_covariance": None if matrix is None else np.array(matrix, float).reshape(size, size),
-        "estimates": estimates,
-        "standard_errors": errors,
-        "converged": bool(stored["converged"]),
-        "at_bounds": list(stored["at_bounds"]),
-        "warnings": [str(note) for note in stored["warnings"]],
-    }
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class ProblemFit(Estimates, key="problem_fit"):
-    """Made by `estimate` or `load_fit`.
-
-    Attributes
-    ----------
-    objective
-        Its value at the estimates.
-    """
-
-    objective: float
-    _facts: dict[str, Any]  # the objective's `fit_results`
-    _values: dict[str, float]
-    _search: SearchSettings
-    _source: Objective | None  # None in a fit that was read without its problem
-
     def _page(self) -> Page:
-        return problem_fit_page(cast("ProblemFitResults", self.to_dict()))
+        return objective_fit_page(self.to_dict(), self.objective)
 
     def _results(self) -> dict[str, Any]:
+        """The keys of `to_dict` that only this kind of fit has."""
         return {**self._facts, "objective": self.objective}
 
     def _stored(self) -> dict[str, Any]:
+        covariance = self._assessment.covariance
         return {
-            **PROBLEM_FIT.header(),
+            **self._format.header(),
+            **self.to_dict(intervals=False),
+            "objective": self.objective,
+            "loglikelihood": self.loglikelihood,
+            "logposterior": self.logposterior,
+            "log_data_density": self.log_data_density,
+            "other_optima": self.other_optima,
+            "covariance": None if covariance is None else covariance.tolist(),
+            **self._stored_objective(),
+        }
+
+    def _stored_objective(self) -> dict[str, Any]:
+        """What its file needs to give the objective back."""
+        search = {
+            key: value for key, value in asdict(self._search).items() if key != "max_evaluations"
+        }
+        return {
             "kind": self._key,
-            **self.to_dict(),
             "facts": list(self._facts),
             "parameters": self._values,
-            "search": {k: v for k, v in asdict(self._search).items() if k != "max_evaluations"},
+            "search": search,
         }
 
     def _objective(self) -> Objective:
@@ -273,50 +251,31 @@ class ProblemFit(Estimates, key="problem_fit"):
             )
         return self._source
 
-
-Kind = TypeVar("Kind", bound=ProblemFit)
-
-
-def _reported(objective: Objective) -> float:
-    """Its value in the units that its users know, such as a sum of squares."""
-    return float(getattr(objective, "reported_value", objective.value)())
-
-
-def problem_fit(kind: type[Kind], found: Estimation, method: str, **facts: Any) -> Kind:
-    objective = found.objective
-    return kind(
-        **found.fields(),
-        method=method,
-        objective=_reported(objective),
-        _facts={"model": objective.name, **getattr(objective, "fit_results", dict)(), **facts},
-        _values=dict(objective.parameters.values),
-        _search=objective.search,
-        _source=objective,
-    )
-
-
-def stored_problem_fit(kind: type[Kind], stored: Mapping[str, Any]) -> Kind:
-    return kind(
-        **stored_fields(stored),
-        method=str(stored["method"]),
-        objective=float(stored["objective"]),
-        _facts={key: stored[key] for key in stored["facts"]},
-        _values=named_values("parameters", stored["parameters"]),
-        _search=SearchSettings(**stored["search"]),
-        _source=None,
-    )
+    def _recomputed_covariance(self) -> Matrix:
+        """For a file that has only the standard errors, to which the result is scaled."""
+        objective, stored = self._objective(), self.standard_errors.to_numpy()
+        names, finite = self.estimates.index, np.isfinite(stored)
+        free = names.drop(self.at_bounds)
+        if (sandwich := objective.covariance(list(free), [])) is None:
+            optimum = Optimum(objective, objective.value(), self.at_bounds, None)
+            matrix = np.asarray(objective.assess(optimum).covariance)
+        else:
+            matrix = (
+                pd.DataFrame(sandwich, free, free).reindex(index=names, columns=names).to_numpy()
+            )
+        errors = np.sqrt(np.diag(matrix))
+        if not np.allclose(errors[finite], stored[finite], rtol=_SAME_ERRORS, atol=0):
+            raise DsgesensError(
+                "This fit's file has no covariance, and what it holds does not give its standard "
+                "errors. Estimate again, or pass its problem to load_fit if it has one."
+            )
+        scale = np.divide(stored, errors, out=np.ones(len(stored)), where=finite & (errors > 0))
+        return matrix * np.outer(scale, scale)
 
 
-def with_objective(fit: Kind, objective: Objective, path: str) -> Kind:
-    """With its objective back, if that is the one which was estimated."""
-    if set(objective.parameters.values) != set(fit._values):
-        raise DataError(f"{path} is not a fit of this problem: the parameters' names differ.")
-    source = objective.estimating(list(fit.estimates.index)).at(fit._values)
-    source = replace(source, search=fit._search, is_fitted=True)
-    now = _reported(source)
-    if not math.isclose(now, fit.objective, rel_tol=1e-6, abs_tol=1e-12):
-        raise DataError(
-            f"{path} is not a fit of this problem: at its estimates the objective is "
-            f"{now:.7g}, not {fit.objective:.7g}. Have the data or the functions changed?"
-        )
-    return replace(fit, _source=source)
+Kind = TypeVar("Kind", bound=Estimates)
+
+
+def variant(kind: type[Kind], fit: Estimates, **own: Any) -> Kind:
+    """The same fit as a `kind`, with the fields that this kind adds or changes."""
+    return kind(**{each.name: getattr(fit, each.name) for each in fields(fit)} | own)

@@ -1,4 +1,4 @@
-"""The pages of fits by likelihood and by minimum distance."""
+"""The results of a fit as plain values, and the page of a likelihood's fit."""
 
 from __future__ import annotations
 
@@ -7,11 +7,11 @@ from typing import Any, NotRequired, TypedDict, cast
 
 from dsgesens.estimation.interval_pages import ProfileIntervalsResults, beside_bounds
 from dsgesens.report.blocks import Bullets, Page, Paragraph, Table, attached_lines, page
-from dsgesens.report.digits import TWO_STEPS, checked
 from dsgesens.report.results import Number, Titled, Values
 from dsgesens.report.sentences import listed, number, ranked
 
 NOT_CONVERGED = "NOT CONVERGED: these values are not an optimum. See the warnings below."
+FROM_HESSIAN = "Standard errors are from the Hessian."
 _METHODS = {"ml": "Maximum likelihood", "mode": "Posterior mode"}
 _TIE = 1e-3  # in log points
 
@@ -27,10 +27,6 @@ class FitResults(Titled):
     infinite_standard_errors: list[str]
 
 
-class ProblemFitResults(FitResults):
-    objective: float
-
-
 class DsgeFitResults(FitResults):
     periods: int
     observations: NotRequired[int]  # of a user's likelihood, which may have no periods
@@ -38,21 +34,6 @@ class DsgeFitResults(FitResults):
     loglikelihood: Number
     logposterior: Number
     log_data_density: Number
-
-
-class MomentFitResults(FitResults):
-    moments: int
-    weights: str
-    has_covariance: bool
-    simulations: Number
-    objective: float
-    overidentification: ChiSquaredTest | None
-
-
-class ChiSquaredTest(TypedDict):
-    statistic: float
-    degrees_of_freedom: int
-    p_value: float
 
 
 class OtherOptimum(TypedDict):
@@ -158,22 +139,17 @@ def fit_page(fit: DsgeFitResults) -> Page:
     if intervals is not None:
         more = beside_bounds(intervals, fit["at_bounds"])
         fit = fit | {"warnings": [*fit["warnings"], *intervals["warnings"]]}
-    return _estimates_page(fit, fit_summary(fit), "Standard errors are from the Hessian.", more)
+    return estimates_page(fit, fit_summary(fit), FROM_HESSIAN, more)
 
 
-def problem_fit_page(fit: ProblemFitResults) -> Page:
-    if "other_step" in fit:  # a user's likelihood
-        summary = fit_summary(cast("DsgeFitResults", fit))
-        caption = f"Standard errors are from the Hessian. {TWO_STEPS}"
-        return _estimates_page(checked(fit), summary, caption)
-    summary = [
-        f"The objective is {fit['objective']:.7g}.",
-        *[NOT_CONVERGED] * (not fit["converged"]),
-    ]
-    return _estimates_page(fit, summary, "Standard errors are from the Hessian.")
+def objective_fit_page(fit: FitResults, objective: float) -> Page:
+    summary = [f"The objective is {objective:.7g}."]
+    if not fit["converged"]:
+        summary.append(NOT_CONVERGED)
+    return estimates_page(fit, summary, FROM_HESSIAN)
 
 
-def _estimates_page(
+def estimates_page(
     fit: FitResults, summary: list[str], caption: str, more: Page | None = None
 ) -> Page:
     remarks = dict.fromkeys(fit["at_bounds"], "on a bound")
@@ -204,49 +180,6 @@ def without_errors(at_bounds: list[str], unidentified: list[str], evidence: str)
             "and the standard errors are infinite."
         )
     return findings
-
-
-def moment_lines(fit: MomentFitResults) -> list[str]:
-    count, test = fit["moments"], fit["overidentification"]
-    lines = [
-        f"Minimum distance on {count} moment{'s' * (count != 1)}, with {fit['weights']} weights. "
-        f"Distance {fit['objective']:.6g}."
-    ]
-    if test:
-        lines.append(f"Over-identification: {chi_squared_sentence(test)}")
-    if not fit["converged"]:
-        lines.append(NOT_CONVERGED)
-    return lines
-
-
-def moment_fit_page(fit: MomentFitResults) -> Page:
-    method = "Standard errors are from the sandwich formula"
-    if not fit["has_covariance"]:
-        method = "No covariance was given, so standard errors take the inverse of W for it"
-    if fit["simulations"]:
-        method += f", with the variance times 1 + 1/{fit['simulations']:g} for simulation"
-    return _estimates_page(fit, moment_lines(fit), f"{method}.")
-
-
-def moment_method(has_covariance: bool, weights: str) -> dict[str, str]:
-    source = "J' inv(covariance) J" if has_covariance else "J'WJ"
-    if has_covariance and weights != "optimal":
-        source += ", so they are those that optimal weights would give"
-    return {
-        basis: f"These are local measures. Sensitivities are from Jørgensen's {formula}. Gains and "
-        f"standard deviations are from {source}."
-        for basis, formula in {
-            "approximate": "approximation (5)",
-            "exact": "robust formula (4)",
-        }.items()
-    }
-
-
-def chi_squared_sentence(test: ChiSquaredTest) -> str:
-    return (
-        f"chi-squared({test['degrees_of_freedom']}) = {test['statistic']:.4g}, "
-        f"p = {test['p_value']:.3g}."
-    )
 
 
 def estimate_cells(fit: FitResults, name: str, pattern: str = ".3g") -> tuple[str, str]:

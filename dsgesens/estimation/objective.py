@@ -19,7 +19,7 @@ import numpy as np
 from dsgesens.arguments import check_known
 from dsgesens.arrays import Indices, Matrix, Vector
 from dsgesens.errors import DsgesensError
-from dsgesens.estimation.fit_pages import ChiSquaredTest, fit_summary
+from dsgesens.estimation.fit_pages import fit_summary
 from dsgesens.measures.curvature import Curvature, ExactCurvature
 from dsgesens.measures.freeing import Sandwich
 from dsgesens.numerics.optimiser import Bounds
@@ -31,6 +31,12 @@ Limited = TypeVar("Limited", bound="Objective")
 Show = Callable[[str], None]  # takes a line of progress
 NOT_AT_OPTIMUM = "The estimation did not converge to an optimum."
 SAME_OPTIMUM = 1e-3  # in log-likelihood
+
+
+class ChiSquaredTest(TypedDict):
+    statistic: float
+    degrees_of_freedom: int
+    p_value: float
 
 
 class CurvatureChoices(TypedDict):
@@ -315,6 +321,13 @@ class OfMoments(Protocol):
     """An objective that is a distance between moments."""
 
     def jacobian(self, names: Sequence[str]) -> Any: ...
+
+
+@runtime_checkable
+class Reporting(Protocol):
+    """An objective whose users know it in other units, such as those of a sum of squares."""
+
+    def reported_value(self) -> float: ...
 
 
 @runtime_checkable

@@ -1,7 +1,8 @@
-"""Where searches of a likelihood ended: which ends are one optimum, and which of them may win."""
+"""Where searches ended: which ends are one optimum, and which of them may win."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -63,15 +64,16 @@ class EndPoint:
             return True
         return bool((apart <= 2 * np.maximum(self._deviations, other._deviations)).all())
 
-    def results(self, fitted: float) -> OtherOptimum:
-        is_false = (
-            self.kind == "optimum" and self.value > fitted + SAME_OPTIMUM and not self.is_proper
-        )
+    def results(self, fitted: float, kind: str | None = None) -> OtherOptimum:
+        """Beside a fit with this value. A higher optimum has to be a proper one."""
+        if kind is None:
+            is_higher = self.kind == "optimum" and self.value > fitted + SAME_OPTIMUM
+            kind = "unconverged" if is_higher and not self.is_proper else self.kind
         return {
             "value": self.value,
             "gap": self.value - fitted,
             "estimates": self.optimum.estimates,
-            "kind": "unconverged" if is_false else self.kind,
+            "kind": kind,
             "starts": self.starts,
             "from_own_start": self.from_own_start,
         }
@@ -90,10 +92,8 @@ class EndPoint:
     @cached_property
     def _deviations(self) -> Vector:
         scales = np.sqrt(np.diag(self.curvature))
-        return (
-            np.sqrt(np.abs(np.diag(np.linalg.inv(self.curvature / scales / scales[:, None]))))
-            / scales
-        )
+        inverse = np.linalg.inv(self.curvature / scales / scales[:, None])
+        return np.sqrt(np.abs(np.diag(inverse))) / scales
 
 
 @dataclass
@@ -106,14 +106,11 @@ class EndPoints:
         new = EndPoint(optimum, 1, from_own_start)
         for place, end in enumerate(self.ends):
             if end.is_at(new):
-                new.starts, new.from_own_start = (
-                    end.starts + 1,
-                    end.from_own_start or from_own_start,
-                )
-                if end.optimum.failure is not None and optimum.failure is None:
-                    self.ends[place] = end = new
-                end.starts, end.from_own_start = new.starts, new.from_own_start
-                return end
+                improves = end.optimum.failure is not None and optimum.failure is None
+                self.ends[place] = kept = new if improves else end
+                kept.starts = end.starts + 1
+                kept.from_own_start = end.from_own_start or from_own_start
+                return kept
         self.ends.append(new)
         return new
 
@@ -180,3 +177,23 @@ class EndPoints:
             if is_named or end.from_own_start:
                 found.append(end)
         return found
+
+
+def other_ends(best: Optimum, optima: Sequence[Optimum], errors: Vector) -> list[OtherOptimum]:
+    """The distinct optima beside `best`, for an objective whose curvature is known only there.
+
+    Two are one if they are equally high and within two standard errors of each other.
+    """
+    ends = [EndPoint(best)]
+    for optimum in sorted(optima, key=lambda each: -each.value):
+        if optimum.failure is None:
+            new = EndPoint(optimum, starts=0)
+            for end in (*ends, new):
+                is_apart = np.abs(end.x - new.x) > 2 * errors + 1e-3 * np.abs(new.x)
+                if end.value - new.value <= best.tolerance and not is_apart.any():
+                    break
+            if end is new:
+                ends.append(new)
+            end.starts += 1
+            end.from_own_start |= optimum is optima[0]
+    return [end.results(best.value, "optimum") for end in ends[1:]]

@@ -6,14 +6,13 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import Any, TypedDict
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dsgesens.arguments import named_values
-from dsgesens.arrays import Matrix
-from dsgesens.errors import DataError, DsgesensError, SolutionError, warn
+from dsgesens.errors import DataError, DsgesensError, SolutionError
 from dsgesens.estimation.exploration import explore
 from dsgesens.estimation.fit_pages import OtherOptimum, other_optima_warnings
 from dsgesens.estimation.objective import (
@@ -25,26 +24,15 @@ from dsgesens.estimation.objective import (
     limited,
     silent,
 )
-from dsgesens.estimation.optima import EndPoint, EndPoints
+from dsgesens.estimation.optima import EndPoint, EndPoints, other_ends
 from dsgesens.estimation.smooth import SmoothObjective
 from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.parallel import Outcome, run_tasks
-from dsgesens.report.progress import progress_line, waiting
+from dsgesens.report.progress import progress_line
 from dsgesens.storage import without_nonfinite
 
 _AS_GOOD = 1.92  # a fall that a likelihood-ratio test does not reject at 5%
 _POLISHED = 0.1  # what a search may gain on values that another optimiser has left
-
-
-class SharedFields(TypedDict):
-    """Those of every kind of fit."""
-
-    estimates: pd.Series
-    standard_errors: pd.Series
-    _covariance: Matrix | None
-    converged: bool
-    at_bounds: list[str]
-    warnings: list[str]
 
 
 @dataclass(frozen=True)
@@ -62,70 +50,46 @@ class KnownStarts:
 
 
 @dataclass(frozen=True)
-class Estimation:
-    objective: Objective  # at the estimates
-    value: float
+class Search:
+    """The optimum that was chosen, and where else the searches ended."""
+
+    best: Optimum
     assessment: Assessment
-    warnings: list[str]
-    others: Sequence[OtherOptimum] = ()  # the other end points that are worth naming
+    optima: Sequence[Optimum] = ()  # from each of the local searches that were asked for
+    failed: Sequence[str] = ()  # a note on each of those that raised an error
+    others: Sequence[EndPoint] = ()  # the end points of a likelihood that are worth naming
 
-    def fields(self) -> SharedFields:
-        parameters, found = self.objective.parameters, self.assessment
-        names = list(parameters.estimated)
-        return {
-            "estimates": pd.Series(parameters.values, dtype=float, name="estimate")[names],
-            "standard_errors": pd.Series(found.standard_errors, names, name="sd"),
-            "_covariance": found.covariance,
-            "converged": found.failure is None,
-            "at_bounds": list(found.at_bounds),
-            "warnings": list(self.warnings),
-        }
+    def warnings(self) -> list[str]:
+        best, assessment = self.best, self.assessment
+        notes = [*self.failed, *filter(None, [assessment.failure]), *assessment.warnings]
+        if best.objective.search.starts is not None:
+            notes += _rivals(best, self.optima, assessment)
+        errors = without_nonfinite(
+            dict(zip(best.estimates, assessment.standard_errors, strict=True))
+        )
+        others = [end.results(best.value) for end in self.others]
+        return notes + other_optima_warnings(
+            {"estimates": best.estimates, "standard_errors": errors, "other_optima": others}
+        )
+
+    def other_optima(self) -> list[OtherOptimum]:
+        """Best first. Those of a likelihood are told apart by its curvature at each of them."""
+        if not isinstance(self.best.objective, SmoothObjective):
+            return other_ends(self.best, self.optima, self.assessment.standard_errors)
+        others = (end.results(self.best.value) for end in self.others)
+        return [each for each in others if each["kind"] != "unconverged"]
 
 
-def estimate_objective(
-    objective: Objective,
-    at: Mapping[str, float] | None = None,
-    quiet: bool = False,
-    known: KnownStarts | None = None,
-) -> Estimation:
-    """By a search, or `at` the user's values. If `quiet`, the caller gives the warnings.
+def search_from_starts(objective: Objective, known: KnownStarts | None) -> Search:
+    """Maximise a prepared objective from each of its starts, or assess its given values.
 
-    A model has `known` starts, and is then searched for a higher optimum even with `at`.
+    A model has `known` starts, and is then searched for a higher optimum even with given values.
     """
-    if at is not None:
-        values = given_values(at, objective.parameters.estimated)
-        objective.check_names(list(values))
-        objective = replace(objective.at(values), search=replace(objective.search, given=True))
-    with one_blas_thread(), waiting("estimating", objective.running.progress and not quiet):
-        try:
-            objective, notes = objective.prepared()
-        except SolutionError as error:
-            if known is None or known.nearby is None or at is not None:
-                raise
-            moved, note = known.nearby(error)
-            objective, notes = moved.prepared()
-            known, notes = replace(known, own={}, is_chosen=False), [note, *notes]
-        for note in [] if quiet else notes:
-            warn(note)
-        if at is not None:
-            found = _as_given(objective, known)
-        elif isinstance(objective, SmoothObjective):
-            found = _best_proper(objective, known or KnownStarts())
-        else:
-            found = _best_of_starts(objective)
-    best, assessment = found.best, found.assessment
-    findings = [*found.failed, *filter(None, [assessment.failure]), *assessment.warnings]
-    if objective.search.starts is not None:
-        findings += _rivals(best, found.optima, assessment)
-    errors = without_nonfinite(dict(zip(best.estimates, assessment.standard_errors, strict=True)))
-    others = [end.results(best.value) for end in found.others]
-    findings += other_optima_warnings(
-        {"estimates": best.estimates, "standard_errors": errors, "other_optima": others}
-    )
-    for note in [] if quiet else findings:
-        warn(note)
-    fitted, told = replace(best.objective, is_fitted=True), [*objective.warnings, *notes, *findings]
-    return Estimation(fitted, best.value, assessment, told, others)
+    if objective.search.given:
+        return _as_given(objective, known)
+    if isinstance(objective, SmoothObjective):
+        return _best_proper(objective, known or KnownStarts())
+    return _best_of_starts(objective)
 
 
 def distinct_optima(objective: SmoothObjective) -> list[Optimum]:
@@ -136,21 +100,12 @@ def distinct_optima(objective: SmoothObjective) -> list[Optimum]:
         return [end.optimum for end in ends.ranked() if end.is_proper]
 
 
-@dataclass(frozen=True)
-class _Found:
-    best: Optimum
-    assessment: Assessment
-    optima: Sequence[Optimum] = ()  # from each of the local searches that were asked for
-    failed: Sequence[str] = ()  # a note on each of those that raised an error
-    others: Sequence[EndPoint] = ()
-
-
-def _best_of_starts(objective: Objective) -> _Found:
+def _best_of_starts(objective: Objective) -> Search:
     optima, failed = _from_starts(objective)
     top = max(optima, key=lambda optimum: optimum.value)
     equals = [optimum for optimum in optima if optimum.value >= top.value - top.tolerance]
     best = min(equals, key=lambda optimum: optimum.failure is not None)
-    return _Found(best, best.objective.assess(best), optima, failed)
+    return Search(best, best.objective.assess(best), optima, failed)
 
 
 def _rivals(best: Optimum, optima: Sequence[Optimum], assessment: Assessment) -> list[str]:
@@ -179,7 +134,7 @@ def _rivals(best: Optimum, optima: Sequence[Optimum], assessment: Assessment) ->
     return notes
 
 
-def _best_proper(objective: SmoothObjective, known: KnownStarts) -> _Found:
+def _best_proper(objective: SmoothObjective, known: KnownStarts) -> Search:
     optima, failed = _from_starts(objective)
     ends = _end_points(objective, known, optima)
     for stalled in ends.stalled():
@@ -187,27 +142,27 @@ def _best_proper(objective: SmoothObjective, known: KnownStarts) -> _Found:
         optima = [further if each is stalled.optimum else each for each in optima]
         ends.move(stalled, further)
     chosen = ends.ends[0] if known.is_chosen else ends.best()
-    return _Found(chosen.optimum, chosen.assessment, optima, failed, ends.worth_naming(chosen))
+    return Search(chosen.optimum, chosen.assessment, optima, failed, ends.worth_naming(chosen))
 
 
-def _as_given(objective: Objective, known: KnownStarts | None) -> _Found:
+def _as_given(objective: Objective, known: KnownStarts | None) -> Search:
     """The first search only polishes the values, unless it gains more than their rounding costs."""
     given = objective.as_given()
     assessment = given.objective.assess(given)
     if known is None or objective.search.starts == 1:
-        return _Found(given, assessment)
+        return Search(given, assessment)
     assert isinstance(objective, SmoothObjective)
     ends = _end_points(objective, known, _from_starts(objective)[0])
     first = ends.ends[0]
     if assessment.failure is None and first.value > given.value + _POLISHED:
-        return _Found(given, assessment, others=ends.worth_naming(EndPoint(given)))
+        return Search(given, assessment, others=ends.worth_naming(EndPoint(given)))
     # What is above the given values, but not above their own optimum, is no better than they are.
     others = [
         end
         for end in ends.worth_naming(first)
         if not given.value < end.value <= first.value + SAME_OPTIMUM
     ]
-    return _Found(given, assessment, others=others)
+    return Search(given, assessment, others=others)
 
 
 def _end_points(
@@ -286,9 +241,10 @@ def _caught(search: _FromStart, numbered: tuple[int, dict[str, float]]) -> Outco
 def reestimate(
     objective: Objective, calibration: Mapping[str, float], start: Mapping[str, float]
 ) -> Optimum:
-    """From `start`, kept clear of the bounds. If that fails, from the objective's own values.
+    """Maximise the objective again under another calibration.
 
-    The two tries share one budget, and the result has the evaluations of both.
+    The search begins at `start`, kept clear of the bounds, and if that fails at the objective's own
+    values. The two tries share one budget, and the result has the evaluations of both.
     """
     parameters, inside = objective.parameters, {}
     most = objective.search.max_evaluations or 2000 + 50 * len(parameters.estimated)
@@ -302,9 +258,7 @@ def reestimate(
         first = shifted.maximise(inside)
     except DsgesensError:
         return shifted.maximise({})
-    if first.failure is None:
-        return first
-    if first.is_spent or first.evaluations >= most:
+    if first.failure is None or first.is_spent or first.evaluations >= most:
         return first
     try:
         second = limited(shifted, most - first.evaluations).maximise({})

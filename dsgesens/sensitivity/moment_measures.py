@@ -11,9 +11,10 @@ import pandas as pd
 from dsgesens.arguments import check_choice, check_known, name_list
 from dsgesens.arrays import Matrix
 from dsgesens.errors import DsgesensError, IdentificationError, warn
-from dsgesens.estimation.fit_pages import ChiSquaredTest, chi_squared_sentence
 from dsgesens.estimation.moments.objective import DistanceObjective
+from dsgesens.estimation.moments.pages import chi_squared_sentence
 from dsgesens.estimation.moments.weighting import Jacobian, chi_squared_test
+from dsgesens.estimation.objective import ChiSquaredTest
 from dsgesens.measures import distance, informativeness
 from dsgesens.measures.curvature import mapped, spanning
 from dsgesens.measures.identification import minimal_sets

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,6 @@ from dsgesens.arguments import (
     check_choice,
     check_count,
     check_known,
-    named_values,
     positive_number,
     public,
     refuse_options,
@@ -24,7 +23,8 @@ from dsgesens.errors import DataError, DsgesensError, warn
 from dsgesens.estimation import inputs
 from dsgesens.estimation.black_box import Call
 from dsgesens.estimation.contributions.reading import first_call
-from dsgesens.estimation.fit import ProblemFit, problem_fit
+from dsgesens.estimation.fit import Estimates, variant
+from dsgesens.estimation.fit_pages import FROM_HESSIAN, DsgeFitResults, estimates_page, fit_summary
 from dsgesens.estimation.likelihoods.forms import (
     ArrayReader,
     Form,
@@ -38,10 +38,12 @@ from dsgesens.estimation.likelihoods.surface import Evaluations
 from dsgesens.estimation.objective import SearchSettings
 from dsgesens.estimation.posterior import bounds as bounds_of
 from dsgesens.estimation.priors import freed_parameter
-from dsgesens.estimation.problem import Problem
-from dsgesens.estimation.search import estimate_objective
+from dsgesens.estimation.problem import Problem, check_functions, estimate_objective, function_name
+from dsgesens.estimation.stored import check_kind, opened_problem_fit
 from dsgesens.parallel import Running
 from dsgesens.readers.data import read_observations
+from dsgesens.report.blocks import Page
+from dsgesens.report.digits import TWO_STEPS, checked
 
 _TITLE = "The model"
 
@@ -118,20 +120,18 @@ class LikelihoodProblem(Problem):
             means=means,
             measurement_errors=measurement_errors,
         )
-        values = named_values("parameters", parameters)
-        if isinstance(estimated, Mapping):
-            values |= named_values("estimated", estimated)
-        own = getattr(next(iter(functions.by_role.values())), "__name__", "")
-        name = str(name or (own if own.isidentifier() else "the likelihood problem"))
-        super().__init__(name, values, estimated, bounds)
+        name = name or function_name(
+            next(iter(functions.by_role.values())), "the likelihood problem"
+        )
+        super().__init__(name, parameters, estimated, bounds)
         self._take_priors({} if priors is None else priors)
         self._step = None if step is None else positive_number("step", step, 0.5)
         self._data = None if data is None else _table(data)
-        self._reader, x = None, self._parameters.x
+        self._reader, names, x = None, list(self._parameters.values), self._parameters.x
         if contributions is None:
             form = MovingAverageForm if state_space is None else StateSpaceForm
             self._reader = ArrayReader(form, None if self._data is None else self._data.columns)
-            self._evaluations = Evaluations(Call(_TITLE, functions, list(values), self._reader))
+            self._evaluations = Evaluations(Call(_TITLE, functions, names, self._reader))
         else:
             call, first, _ = first_call(_TITLE, functions, "contributions", self._parameters)
             self._evaluations = Evaluations(call)
@@ -186,7 +186,7 @@ class LikelihoodProblem(Problem):
 
     def _estimate(
         self, search: SearchSettings, running: Running, at: Any, **options: Any
-    ) -> ProblemFit:
+    ) -> LikelihoodFit:
         folder = options.pop("folder", None)
         refuse_options("a likelihood problem", options)
         has_priors = any(name in self._lines for name in self.estimated)
@@ -196,17 +196,36 @@ class LikelihoodProblem(Problem):
         if folder is not None:
             kept = self._evaluations.kept_in(folder, self._parameters)
             objective = replace(objective, evaluations=kept)
-        return problem_fit(ProblemFit, estimate_objective(objective, at), method)
+        fit = estimate_objective(objective, method, at)
+        facts = cast("UserLikelihood", fit._objective()).fit_results()
+        return variant(LikelihoodFit, fit, _facts=facts, _problem=self)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class LikelihoodFit(Estimates):
+    """Made by `estimate` or `load_fit`. Standard errors are from the observed Hessian."""
+
+    _problem: LikelihoodProblem  # if it has its objective
+
+    @property
+    def problem(self) -> LikelihoodProblem:
+        """The problem, at the estimates."""
+        values = self._objective().parameters.values
+        return self._problem.with_parameters(values)
+
+    def _page(self) -> Page:
+        results = cast("DsgeFitResults", self.to_dict())
+        return estimates_page(checked(results), fit_summary(results), f"{FROM_HESSIAN} {TWO_STEPS}")
+
+
+def opened_likelihood_fit(stored: Mapping[str, Any], path: str, problem: object) -> LikelihoodFit:
+    check_kind(problem, LikelihoodProblem, path)
+    return variant(LikelihoodFit, opened_problem_fit(stored, path, problem), _problem=problem)
 
 
 def _functions(data: Any, **given: Function | None) -> UserFunctions:
     functions = {role: function for role, function in given.items() if function is not None}
-    for role, function in functions.items():
-        if not callable(function):
-            raise DsgesensError(
-                f"{role} must be a function of a dict of parameter values, not a "
-                f"{type(function).__name__}."
-            )
+    check_functions(functions)
     if len(functions.keys() - {"means", "measurement_errors"}) != 1:
         raise DsgesensError("Give exactly one of moving_average, state_space and contributions.")
     if "contributions" in functions and (len(functions) > 1 or data is not None):

@@ -13,12 +13,9 @@ import numpy as np
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DsgesensError
 from dsgesens.estimation import inputs
-from dsgesens.estimation.fit_pages import (
-    moment_lines,
-    moment_method,
-)
 from dsgesens.estimation.moments.convergence import jacobian_mismatch, judge
 from dsgesens.estimation.moments.expansion import Distance, Functions, MomentExpansion
+from dsgesens.estimation.moments.pages import moment_lines, moment_method
 from dsgesens.estimation.moments.search import SEARCH_METHODS, DistanceSearch
 from dsgesens.estimation.moments.second_order import second_order_term
 from dsgesens.estimation.moments.weighting import Jacobian, Weighting

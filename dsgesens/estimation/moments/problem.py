@@ -6,23 +6,29 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, cast
+from typing import Any, ClassVar, cast
 
 import pandas as pd
 
 from dsgesens.arguments import check_choice, named_values, public, refuse_options
 from dsgesens.errors import DsgesensError, warn
 from dsgesens.estimation import inputs
-from dsgesens.estimation.fit import Estimates, stored_fields
-from dsgesens.estimation.fit_pages import ChiSquaredTest, MomentFitResults, moment_fit_page
+from dsgesens.estimation.fit import Estimates, variant
 from dsgesens.estimation.moments.expansion import Distance, Function
 from dsgesens.estimation.moments.objective import MinimumDistance, TargetSimulator
+from dsgesens.estimation.moments.pages import MomentFitResults, moment_fit_page
 from dsgesens.estimation.moments.search import SEARCH_METHODS
 from dsgesens.estimation.moments.stored import opened_objective, rejoined, stored_objective
 from dsgesens.estimation.moments.weighting import Weighting
-from dsgesens.estimation.objective import SearchSettings
-from dsgesens.estimation.problem import Estimable, Problem
-from dsgesens.estimation.search import estimate_objective
+from dsgesens.estimation.objective import ChiSquaredTest, SearchSettings
+from dsgesens.estimation.problem import (
+    Estimable,
+    Problem,
+    check_functions,
+    estimate_objective,
+    function_name,
+)
+from dsgesens.estimation.stored import stored_fit
 from dsgesens.parallel import Running
 from dsgesens.report.blocks import Page
 from dsgesens.storage import MOMENT_FIT, naming_damage
@@ -88,18 +94,10 @@ class MomentProblem(Problem):
         step: float | Mapping[str, float] | None = None,
         name: str | None = None,
     ) -> None:
-        for role, function in (("moments", moments), ("jacobian", jacobian or moments)):
-            if not callable(function):
-                raise DsgesensError(
-                    f"{role} must be a function of a dict of parameter values, not a "
-                    f"{type(function).__name__}."
-                )
-        values = named_values("parameters", parameters)
-        if isinstance(estimated, Mapping):
-            values |= named_values("estimated", estimated)
-        own = getattr(moments, "__name__", "")
-        name = str(name or (own if own.isidentifier() else "the moment problem"))
-        super().__init__(name, values, estimated, bounds)
+        check_functions({"moments": moments, "jacobian": jacobian or moments})
+        name = name or function_name(moments, "the moment problem")
+        super().__init__(name, parameters, estimated, bounds)
+        values = self._parameters.values
         numbers, keys = inputs.flattened(target, "The target")
         if not len(numbers):
             raise DsgesensError("The target has no moments.")
@@ -111,7 +109,9 @@ class MomentProblem(Problem):
             Weighting.of(len(numbers), keys, weights, covariance, simulations),
             inputs.step_shares(step, values),
         )
-        self._template = MinimumDistance(name=name, parameters=self._parameters, distance=distance)
+        self._template = MinimumDistance(
+            name=self.name, parameters=self._parameters, distance=distance
+        )
 
     def __repr__(self) -> str:
         return (
@@ -178,17 +178,18 @@ def problem_with(objective: MinimumDistance) -> MomentProblem:
 class MomentFit(Estimates, key="moment_fit"):
     """Made by `estimate` or `load_fit`. Standard errors are from the sandwich.
 
+    Its `objective` is the distance g'Wg.
+
     Attributes
     ----------
-    objective
-        The distance g'Wg at the estimates.
     overidentification
         The test's `statistic`, `degrees_of_freedom` and `p_value`; or None if there is no test.
     """
 
-    objective: float
     overidentification: ChiSquaredTest | None
     _source: MinimumDistance
+
+    _format: ClassVar = MOMENT_FIT
 
     def _page(self) -> Page:
         return moment_fit_page(cast("MomentFitResults", self.to_dict()))
@@ -236,15 +237,11 @@ class MomentFit(Estimates, key="moment_fit"):
             "overidentification": self.overidentification,
         }
 
-    def _stored(self) -> dict[str, Any]:
-        return {**MOMENT_FIT.header(), **self.to_dict(), **stored_objective(self._source)}
+    def _stored_objective(self) -> dict[str, Any]:
+        return stored_objective(self._source)
 
     def _objective(self) -> MinimumDistance:
         return self._source
-
-
-def fitted_distance(fit: MomentFit) -> MinimumDistance:
-    return fit._source
 
 
 def estimate_distance(objective: MinimumDistance, at: Any, quiet: bool = False) -> MomentFit:
@@ -252,29 +249,17 @@ def estimate_distance(objective: MinimumDistance, at: Any, quiet: bool = False) 
     check_choice("method", method, SEARCH_METHODS)
     if at is not None:  # only a problem checks values against its bounds
         problem_with(objective).with_parameters(named_values("at", at))
-    found = estimate_objective(objective, at, quiet)
-    assert isinstance(found.objective, MinimumDistance)
-    return MomentFit(
-        **found.fields(),
-        method=method if at is None else "given",
-        objective=found.objective.reported_value(),
-        overidentification=found.assessment.overidentification,
-        _source=found.objective,
-    )
+    fit = estimate_objective(objective, method if at is None else "given", at, quiet)
+    return variant(MomentFit, fit, overidentification=fit._assessment.overidentification)
 
 
 def opened_moment_fit(stored: Mapping[str, Any], path: str, problem: object) -> MomentFit:
-    MOMENT_FIT.check_version(path, stored.get("version"))
     with naming_damage(path, DsgesensError):
         objective, test = opened_objective(stored), stored["overidentification"]
         if test:
             test = {key: test[key] + 0 for key in ("statistic", "degrees_of_freedom", "p_value")}
-        fit = MomentFit(
-            **stored_fields(stored),
-            method=str(stored["method"]),
-            objective=float(stored["objective"]),
-            overidentification=test or None,
-            _source=objective,
+        fit = variant(
+            MomentFit, stored_fit(stored), overidentification=test or None, _source=objective
         )
     if problem is None:
         return fit

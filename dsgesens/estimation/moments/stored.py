@@ -23,6 +23,7 @@ from dsgesens.estimation.moments.objective import MinimumDistance
 from dsgesens.estimation.moments.search import SEARCH_METHODS
 from dsgesens.estimation.moments.weighting import CORRECTED, Weighting
 from dsgesens.estimation.objective import Parameters, SearchSettings
+from dsgesens.estimation.stored import check_same_names
 from dsgesens.numerics.line import Derivative
 from dsgesens.parallel import Running
 
@@ -97,8 +98,7 @@ def opened_objective(stored: Mapping[str, Any]) -> MinimumDistance:
 
 def rejoined(saved: MinimumDistance, own: MinimumDistance, path: str) -> MinimumDistance:
     """`saved` with the functions of `own`, if that is the same problem."""
-    if set(own.parameters.values) != set(saved.parameters.values):
-        raise DataError(f"{path} is not a fit of this problem: the parameters' names differ.")
+    check_same_names(own, saved.parameters.values, path)
     pairs = {
         "target": (own.distance.target, saved.distance.target),
         "weights": (own.weighting.weights, saved.weighting.weights),

@@ -14,8 +14,8 @@ from dsgesens.arguments import check_choice, positive_number
 from dsgesens.arrays import Indices, Matrix, Vector
 from dsgesens.errors import DsgesensError
 from dsgesens.estimation import inputs
-from dsgesens.estimation.fit_pages import ChiSquaredTest
 from dsgesens.estimation.labels import MomentNames, index_of, moment_names, named
+from dsgesens.estimation.objective import ChiSquaredTest
 from dsgesens.measures import distance
 from dsgesens.numerics.null_space import flat_directions, involved, redundant
 

@@ -13,7 +13,7 @@ import numpy as np
 from dsgesens.arguments import name_list
 from dsgesens.arrays import Vector
 from dsgesens.errors import DsgesensError, warn
-from dsgesens.estimation.fit import Estimates, file_content
+from dsgesens.estimation.fit import Estimates
 from dsgesens.estimation.posterior import LogPosterior
 from dsgesens.estimation.priors import default_prior, freed_parameter
 from dsgesens.estimation.sampling.draws import Draws, Posterior, SamplerSettings, to_posterior
@@ -117,7 +117,7 @@ def _searched(
         return np.array([values.get(name, value) for name, value in zip(names, own, strict=True)])
 
     sampled = mode.freeing(priors).for_tasks()
-    optima = [other["estimates"] for other in getattr(fit, "other_optima", [])]
+    optima = [other["estimates"] for other in fit.other_optima]
     if priors or mode.search.starts is not None:  # else the fit is from this very search
         optima += [optimum.estimates for optimum in distinct_optima(sampled)]
     # With the fit's seed, the starts would be those that it has tried.
@@ -223,7 +223,7 @@ def _assembled(
     statistics["lp"] = pointwise.sum(axis=2) + sum(log_priors.values())
     modes, statistics["mode"] = modes_of(mixture, of_fit, gathered(lambda each: each.u))
     return to_posterior(
-        to_json(file_content(fit)),
+        to_json(fit._stored()),
         mode.observations(),
         names,
         x,

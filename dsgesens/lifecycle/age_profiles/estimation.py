@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DsgesensError, warn
-from dsgesens.estimation.fit_pages import ChiSquaredTest
+from dsgesens.estimation.fit import variant
 from dsgesens.estimation.moments.objective import MinimumDistance
-from dsgesens.estimation.moments.problem import MomentFit, estimate_distance, fitted_distance
+from dsgesens.estimation.moments.problem import MomentFit, estimate_distance
 from dsgesens.estimation.moments.weighting import chi_squared_test
+from dsgesens.estimation.objective import ChiSquaredTest
+from dsgesens.estimation.problem import in_reported_units
 from dsgesens.lifecycle.age_profiles import slope_algebra
 from dsgesens.lifecycle.age_profiles.attenuation import (
     CorrectedDistance,
@@ -110,7 +112,7 @@ def _weighted(problem: Profiles) -> MinimumDistance:
 
 def _fit(problem: Profiles, at: Mapping[str, float] | None) -> AgeProfileFit:
     fit = _search(problem, at)
-    objective, notes = fitted_distance(fit), list(fit.warnings)
+    objective, notes = fit._objective(), list(fit.warnings)
     plain = objective.uncorrected if isinstance(objective, CorrectedDistance) else objective
     if problem.model.inputs and problem.covariance is not None:
         plain, noise = _with_noise(problem, plain)
@@ -118,8 +120,9 @@ def _fit(problem: Profiles, at: Mapping[str, float] | None) -> AgeProfileFit:
         objective = objective.expanded([], [])
         found = objective.assess(objective.as_given())
         errors = pd.Series(found.standard_errors, fit.estimates.index, name="sd")
-        fit = replace(fit, standard_errors=errors, overidentification=found.overidentification)
-        fit = replace(fit, objective=objective.reported_value(), _covariance=found.covariance)
+        test = found.overidentification
+        fit = replace(fit, standard_errors=errors, overidentification=test, _assessment=found)
+        fit = in_reported_units(replace(fit, _source=objective))
         if problem.corrects is None:
             with suppress(DsgesensError):  # the model may fail a step from the estimates
                 notes += attenuation_warnings(plain, noise, errors)
@@ -128,9 +131,7 @@ def _fit(problem: Profiles, at: Mapping[str, float] | None) -> AgeProfileFit:
         fit = replace(fit, overidentification=test)
     check = problem.nonlinearity(plain)
     notes += nonlinearity_findings(check.to_dict(), bool(problem.free))
-    parts = {each.name: getattr(fit, each.name) for each in fields(fit)}
-    parts |= {"warnings": notes, "_source": objective}
-    return AgeProfileFit(**parts, condition_nl=check, standard=None, _sloped=problem.model)
+    return variant(AgeProfileFit, fit, warnings=notes, condition_nl=check, _sloped=problem.model)
 
 
 def _search(problem: Profiles, at: Mapping[str, float] | None) -> MomentFit:
@@ -169,9 +170,9 @@ def _aligned(problem: Profiles, objective: MinimumDistance) -> MinimumDistance:
     if not free:
         return objective
     root, residuals = objective.weighting.root, objective.point.residuals
-    changes = np.linalg.lstsq(root @ np.column_stack([lines[k] for k in free]), -root @ residuals)[
-        0
-    ]
+    changes, *_ = np.linalg.lstsq(
+        root @ np.column_stack([lines[k] for k in free]), -root @ residuals
+    )
     return objective.at(parameters.clipped(pd.Series(parameters.values)[free] + changes))
 
 

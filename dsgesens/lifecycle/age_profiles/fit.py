@@ -31,7 +31,7 @@ class AgeProfileFit(MomentFit, key="age_profile_fit"):
         What identifies each parameter: "curvature", only the "slope", or "nothing".
     """
 
-    standard: AgeProfileFit | None
+    standard: AgeProfileFit | None = None
     condition_nl: pd.Series
     _sloped: SlopedModel
 

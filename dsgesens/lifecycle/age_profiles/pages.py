@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-from dsgesens.estimation.fit_pages import MomentFitResults, estimate_cells, moment_lines
+from dsgesens.estimation.fit_pages import estimate_cells
+from dsgesens.estimation.moments.pages import MomentFitResults, moment_lines
 from dsgesens.report.blocks import Bullets, Page, Paragraph, Table, page
 from dsgesens.report.results import Paths, Values, Warned
 from dsgesens.report.sentences import listed, number

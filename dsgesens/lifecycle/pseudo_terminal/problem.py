@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, cast
@@ -23,15 +22,10 @@ from dsgesens.arguments import (
 from dsgesens.arrays import Indices, Matrix
 from dsgesens.errors import DsgesensError, warn
 from dsgesens.estimation.contributions.reading import first_call, row_labels, row_order
-from dsgesens.estimation.fit import (
-    ProblemFit,
-    file_content,
-    problem_fit,
-)
+from dsgesens.estimation.fit import Estimates, Saved, variant
 from dsgesens.estimation.objective import Objective, SearchSettings
-from dsgesens.estimation.problem import Problem
+from dsgesens.estimation.problem import Problem, check_functions, estimate_objective
 from dsgesens.estimation.profile import profile_intervals, unlike_a_quadratic
-from dsgesens.estimation.search import Estimation, estimate_objective
 from dsgesens.lifecycle.pseudo_terminal.objective import (
     METHODS,
     Correction,
@@ -50,15 +44,8 @@ from dsgesens.lifecycle.pseudo_terminal.pages import (
 )
 from dsgesens.parallel import Running
 from dsgesens.report.blocks import Page
-from dsgesens.report.display import Displayed
 from dsgesens.report.sentences import listed
-from dsgesens.storage import (
-    PROBLEM_FIT,
-    to_json,
-    user_path,
-    without_nonfinite,
-    write_atomically,
-)
+from dsgesens.storage import PROBLEM_FIT, without_nonfinite
 
 _MOST_PROFILED = 3  # unasked, as each takes about 15 re-estimations
 
@@ -140,9 +127,7 @@ class PseudoTerminalProblem(Problem):
             raise DsgesensError("Give either residuals or loglikelihoods, and not both.")
         self._role = "loglikelihoods" if residuals is None else "residuals"
         fit: Any = loglikelihoods if residuals is None else residuals
-        for role, function in {"step": step, "last": last, "rule": rule, self._role: fit}.items():
-            if not callable(function):
-                raise DsgesensError(f"{role} must be a function, not a {type(function).__name__}.")
+        check_functions({"step": step, "last": last, "rule": rule, self._role: fit}, of="")
         self._horizon = check_count("horizon", horizon, 1)
         self._pseudo_terminal = check_count("pseudo_terminal", pseudo_terminal, 1, horizon)
         structural = named_values("parameters", parameters)
@@ -156,7 +141,7 @@ class PseudoTerminalProblem(Problem):
             raise DsgesensError(f"{shared[0]} is in both parameters and nuisance. Keep it in one.")
         if isinstance(estimated, Mapping):
             raise DsgesensError("estimated is a list of names. They start at their `parameters`.")
-        super().__init__(str(name), structural | starts, estimated, bounds)
+        super().__init__(name, structural | starts, estimated, bounds)
         check_known(self.estimated, structural, "among the parameters")
         self._nuisance = list(starts)
         self._clusters = None if clusters is None else numbered(clusters)
@@ -195,20 +180,31 @@ class PseudoTerminalProblem(Problem):
         starts = {each: self.with_parameters(given[each] or {})._by(each) for each in methods}
         if len({len(objective.terms) for objective in starts.values()}) > 1:
             raise DsgesensError(f"The two solutions gave different numbers of {self._role}.")
-        fits, influences = [], []
+        fits = []
         for method, objective in starts.items():
             objective = replace(objective, search=replace(search, method=method), running=running)
-            found = estimate_objective(objective, given[method], quiet=True)
-            facts, notes = _intervals_in_doubt(found) if wanted else ({}, [])
-            fit = problem_fit(PseudoTerminalFit, found, method, **facts)
-            fits.append(replace(fit, warnings=[*fit.warnings, *notes], _problem=self))
-            influences.append(np.asarray(found.assessment.influence))
+            fits.append(
+                self._fit(estimate_objective(objective, method, given[method], True), wanted)
+            )
         result: PseudoTerminalFit | PseudoTerminalFits = fits[0]
         if search.method is None:
-            result = PseudoTerminalFits(fits[0], fits[1], _differences(fits, influences))
+            result = PseudoTerminalFits(fits[0], fits[1], _differences(*fits))
         for note in result.warnings:
             warn(note)
         return result
+
+    def _fit(self, fit: Estimates, intervals: bool) -> PseudoTerminalFit:
+        objective = fit._objective()
+        assert isinstance(objective, PseudoTerminal)
+        found, notes = _intervals_in_doubt(fit) if intervals and fit.converged else ({}, [])
+        return variant(
+            PseudoTerminalFit,
+            fit,
+            warnings=[*fit.warnings, *notes],
+            loglikelihood=None if self._role == "residuals" else fit.objective,
+            _facts=objective.fit_results() | found,
+            _problem=self,
+        )
 
     def _given(self, at: Any, method: str) -> dict[str, float]:
         """One set of values serves both estimators. A table has a column for each."""
@@ -257,13 +253,13 @@ class PseudoTerminalProblem(Problem):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class PseudoTerminalFit(ProblemFit, key="pseudo_terminal_fit"):
+class PseudoTerminalFit(Estimates, key="pseudo_terminal_fit"):
     """Made by `estimate` or `load_fit`. Its method is "full" or "robust".
 
     Its `objective` is the sum of squares, or the log-likelihood.
     """
 
-    _problem: PseudoTerminalProblem | None = None
+    _problem: PseudoTerminalProblem  # if it has its objective
 
     def _page(self) -> Page:
         return pseudo_terminal_fit_page(cast("PseudoTerminalFitResults", self.to_dict()))
@@ -272,7 +268,6 @@ class PseudoTerminalFit(ProblemFit, key="pseudo_terminal_fit"):
     def problem(self) -> PseudoTerminalProblem:
         """The problem, at the estimates."""
         values = self._objective().parameters.values
-        assert self._problem is not None
         return self._problem.with_parameters(values)
 
     def _objective(self) -> PseudoTerminal:
@@ -280,9 +275,13 @@ class PseudoTerminalFit(ProblemFit, key="pseudo_terminal_fit"):
         assert isinstance(source, PseudoTerminal)
         return replace(source, sandwich=self.covariance)
 
+    def _influence(self, count: int) -> Matrix:
+        """Of each cluster on the first `count` estimates."""
+        return np.asarray(self._assessment.influence)[:, :count]
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PseudoTerminalFits(Displayed, key="pseudo_terminal_fits"):
+class PseudoTerminalFits(Saved, key="pseudo_terminal_fits"):
     """Made by `estimate` or `load_fit`.
 
     Attributes
@@ -335,32 +334,18 @@ class PseudoTerminalFits(Displayed, key="pseudo_terminal_fits"):
             "warnings": self.warnings,
         }
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write both fits as JSON, for `load_fit`.
-
-        Parameters
-        ----------
-        path
-            The file to write.
-        """
-        fits = {"full": file_content(self.full), "robust": file_content(self.robust)}
-        stored = {**PROBLEM_FIT.header(), "kind": self._key, **self.to_dict(), **fits}
-        write_atomically(user_path(path), to_json(stored))
+    def _stored(self) -> dict[str, Any]:
+        fits = {"full": self.full._stored(), "robust": self.robust._stored()}
+        return {**PROBLEM_FIT.header(), "kind": self._key, **self.to_dict(), **fits}
 
     def _beside(self, full: pd.Series, robust: pd.Series) -> pd.DataFrame:
         return pd.DataFrame({"full": full, "robust": robust}, robust.index)
 
 
-def _intervals_in_doubt(found: Estimation) -> tuple[dict[str, Any], list[str]]:
+def _intervals_in_doubt(fit: Estimates) -> tuple[dict[str, Any], list[str]]:
     """Those of the few estimates whose standard errors are most in doubt, and any warnings."""
-    objective, fields = found.objective, found.fields()
-    assert isinstance(objective, PseudoTerminal)
-    errors, at_bounds = (
-        fields["standard_errors"].drop(objective.parameters.nuisance),
-        fields["at_bounds"],
-    )
-    if not fields["converged"]:
-        return {}, []
+    objective, at_bounds = fit._objective(), fit.at_bounds
+    errors = fit.standard_errors.drop(objective.parameters.nuisance)
     try:
         if not (doubtful := unlike_a_quadratic(objective, errors.to_dict(), at_bounds)):
             return {}, []
@@ -377,10 +362,9 @@ def _intervals_in_doubt(found: Estimation) -> tuple[dict[str, Any], list[str]]:
     return {"profile_intervals": intervals.to_dict()["intervals"]}, notes
 
 
-def _differences(fits: list[PseudoTerminalFit], influences: list[Matrix]) -> pd.DataFrame:
-    (full, robust), names = fits, fits[0].estimates.index
-    gaps = full.estimates - robust.estimates[names]
-    errors = np.linalg.norm(influences[0] - influences[1][:, : len(names)], axis=0)
+def _differences(full: PseudoTerminalFit, robust: PseudoTerminalFit) -> pd.DataFrame:
+    gaps = full.estimates - robust.estimates[full.estimates.index]
+    errors = np.linalg.norm(full._influence(len(gaps)) - robust._influence(len(gaps)), axis=0)
     converged = full.converged and robust.converged
     table = pd.DataFrame({"difference": gaps, "sd": errors if converged else np.nan})
     # Where the two estimators coincide, both columns hold nothing but rounding.

@@ -3,47 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from dsgesens.arguments import (
-    check_choice,
-    check_known,
-)
+from dsgesens.arguments import check_choice
 from dsgesens.errors import DataError, DsgesensError
-from dsgesens.estimation.fit import (
-    stored_problem_fit,
-    with_objective,
-)
-from dsgesens.lifecycle.pseudo_terminal.objective import (
-    METHODS,
-    PseudoTerminal,
-)
+from dsgesens.estimation.fit import variant
+from dsgesens.estimation.stored import check_kind, opened_problem_fit
+from dsgesens.lifecycle.pseudo_terminal.objective import METHODS, PseudoTerminal
 from dsgesens.lifecycle.pseudo_terminal.problem import (
     PseudoTerminalFit,
     PseudoTerminalFits,
     PseudoTerminalProblem,
 )
-from dsgesens.storage import (
-    naming_damage,
-)
+from dsgesens.storage import naming_damage
 
 
 def opened_pseudo_terminal(
-    stored: Mapping[str, Any], path: str, problem: object
+    stored: Mapping[str, Any], path: str, problem: Any
 ) -> PseudoTerminalFit | PseudoTerminalFits:
-    if not isinstance(problem, PseudoTerminalProblem | None):
-        raise DataError(
-            f"{path} is the fit of a PseudoTerminalProblem, not a {type(problem).__name__}."
-        )
+    check_kind(problem, PseudoTerminalProblem, path)
 
     def opened(each: Mapping[str, Any], methods: Collection[str]) -> PseudoTerminalFit:
+        fit = variant(PseudoTerminalFit, opened_problem_fit(each, path), _problem=problem)
         with naming_damage(path, DsgesensError):
-            fit = stored_problem_fit(PseudoTerminalFit, each)
             check_choice("method", fit.method, methods)
-            check_known(fit.standard_errors.index, fit.estimates.index, "an estimated parameter")
             if any(each["parameters"][name] != value for name, value in fit.estimates.items()):
                 raise DataError("its estimates are not the values under 'parameters'")
             repr(fit)  # reads all its entries
@@ -51,14 +36,15 @@ def opened_pseudo_terminal(
             return fit
         objective = problem._by(fit.method)
         _check_set_up(each, objective, path)
-        fit = with_objective(fit, objective, path)
-        return replace(fit, _problem=problem.with_parameters(each["parameters"]))  # checks bounds
+        fit = variant(
+            PseudoTerminalFit, opened_problem_fit(each, path, objective), _problem=problem
+        )
+        _ = fit.problem  # checks the bounds
+        return fit
 
     if stored["kind"] == "pseudo_terminal_fit":
         return opened(stored, METHODS)
-    with naming_damage(path):
-        parts = {method: stored[method] for method in METHODS}
-    full, robust = (opened(part, [method]) for method, part in parts.items())
+    full, robust = (opened(stored[method], [method]) for method in METHODS)
     with naming_damage(path):
         rows = {name: stored["differences"][name] for name in full.estimates.index}
         table = pd.DataFrame.from_dict(rows, orient="index", dtype=float)

@@ -24,7 +24,7 @@ from dsgesens.dsge.model import Model
 from dsgesens.dsge.objective import DsgeLikelihood
 from dsgesens.dsge.sample import DataOptions
 from dsgesens.errors import DsgesensError, warn
-from dsgesens.estimation.fit import Estimates, ProblemFit
+from dsgesens.estimation.fit import Estimates
 from dsgesens.estimation.moments.objective import MinimumDistance
 from dsgesens.estimation.moments.problem import MomentFit, MomentProblem, drawing_targets
 from dsgesens.estimation.objective import Simulating, rounded
@@ -91,9 +91,7 @@ def _of_subject(
             f"A fit's samples are like its own, so leave out {next(iter(options), 'periods')}. "
             "For other samples, pass fit.model."
         )
-    is_known = isinstance(
-        subject, Model | Fit | MomentProblem | MomentFit | Simulating | ProblemFit
-    )
+    is_known = isinstance(subject, Model | MomentProblem | Simulating | Estimates)
     objective = objective_of(subject, periods, Running(), options) if is_known else None
     if not isinstance(objective, Simulating):
         raise DsgesensError(
