@@ -18,11 +18,10 @@ from dsgesens.dsge.solver.evaluator import SteadyStateFunction
 from dsgesens.errors import DataError, DsgesensError
 from dsgesens.estimation.fit import Estimates
 from dsgesens.estimation.objective import Objective, SearchSettings
-from dsgesens.estimation.problem import Estimable, estimate_problem, objective_behind
+from dsgesens.estimation.problem import Problem, estimate_problem, objective_behind
 from dsgesens.estimation.stored import opened_problem_fit
 from dsgesens.parallel import Running, check_workers
 from dsgesens.readers.files import read_bytes
-from dsgesens.report.display import Displayed, stored_key
 from dsgesens.storage import MOMENT_FIT, PROBLEM_FIT, naming_damage, parsed_fit, user_path
 
 # At run time these are imported where they are used, so that a DSGE model does not wait for them.
@@ -38,10 +37,10 @@ def estimate(
     model: Model, data: DataSource | None = ..., method: str | None = ..., **options: Any
 ) -> Fit: ...
 @overload
-def estimate(model: Estimable | Objective, *, method: str | None = ..., **options: Any) -> Any: ...
+def estimate(model: Problem | Objective, *, method: str | None = ..., **options: Any) -> Any: ...
 @public(DataOptions)  # type: ignore[misc]
 def estimate(
-    model: Model | Estimable | Objective,
+    model: Model | Problem | Objective,
     data: DataSource | None = None,
     method: str | None = None,
     *,
@@ -56,15 +55,7 @@ def estimate(
     intervals: bool | None = None,
     folder: str | os.PathLike[str] | None = None,
     **options: Unpack[DataOptions],
-) -> (
-    Fit
-    | Estimates
-    | LikelihoodFit
-    | MomentFit
-    | AgeProfileFit
-    | PseudoTerminalFit
-    | PseudoTerminalFits
-):
+) -> Fit | LikelihoodFit | MomentFit | AgeProfileFit | PseudoTerminalFit | PseudoTerminalFits:
     """Estimate a DSGE model on data, or a problem that has its data.
 
     Parameters
@@ -127,7 +118,7 @@ def estimate(
         wanted = check_flag("intervals", own.pop("intervals", True))
         refuse_options("a DSGE model", own)
         return estimate_model(model, data, search, running, at, dict(options), wanted)
-    if not isinstance(model, Estimable | Objective):
+    if not isinstance(model, Problem | Objective):
         raise DsgesensError(f"estimate takes a Model or a problem, not {type(model).__name__}.")
     if data is not None:
         raise DsgesensError("A problem has its own data, so leave out the second argument.")
@@ -147,11 +138,9 @@ def objective_of(
                 "To audit a model without data, give the sample's length as periods."
             )
         return planned_likelihood(subject, periods, dict(options))
-    if isinstance(subject, Displayed) and stored_key(subject) == "pseudo_terminal_fits":
-        raise DsgesensError("These are two fits. Audit one of them: its `.full` or its `.robust`.")
     if given and isinstance(subject, Fit):
         raise DsgesensError(f"A fit is audited on its own sample, so leave out {given[0]}.")
-    left = [name for name in given if name != "periods" or not isinstance(subject, Estimable)]
+    left = [name for name in given if name != "periods" or not isinstance(subject, Problem)]
     refuse_options("a problem, which has its own data", left)
     return objective_behind(subject, running, periods)
 
@@ -161,7 +150,7 @@ def load_fit(
     path: str | os.PathLike[str],
     *,
     steady_state: SteadyStateFunction | None = None,
-    problem: Estimable | Objective | None = None,
+    problem: Problem | Objective | None = None,
 ) -> Fit | Estimates | MomentFit | PseudoTerminalFit | PseudoTerminalFits:
     """Open a fit that its `save` wrote. A file cannot hold a Python function, so pass those again.
 
@@ -186,9 +175,7 @@ def load_fit(
     'mode'
     """
     source, stored = str(path), parsed_fit(read_bytes(user_path(path)), str(path))
-    kind = next(
-        (each for each in (MOMENT_FIT, PROBLEM_FIT) if each.name == stored.get("format")), None
-    )
+    kind = {each.name: each for each in (MOMENT_FIT, PROBLEM_FIT)}.get(str(stored.get("format")))
     if kind is None:
         if problem is not None:
             raise DataError(f"{path} is not a fit of moments, so leave out the problem.")

@@ -19,7 +19,7 @@ from dsgesens.errors import DsgesensError, warn
 from dsgesens.estimation.fit import Estimates
 from dsgesens.estimation.fit_pages import other_optima_warnings
 from dsgesens.estimation.priors import UNBOUNDED
-from dsgesens.estimation.problem import Estimable, objective_behind
+from dsgesens.estimation.problem import Problem, objective_behind
 from dsgesens.estimation.sampling.chains import Freed, chosen_priors, draw, named_priors
 from dsgesens.estimation.sampling.draws import Posterior, SamplerSettings
 from dsgesens.estimation.sampling.interrupts import interruptible
@@ -31,7 +31,7 @@ from dsgesens.parallel.outcome import recording_warnings
 
 @public(DataOptions)
 def sample(
-    model: Model | Estimates | Estimable | SmoothObjective,
+    model: Model | Estimates | Problem | SmoothObjective,
     data: DataSource | None = None,
     *,
     draws: int = 1000,
@@ -87,7 +87,7 @@ def sample(
         check_seed(seed),
         target_accept,
     )
-    if isinstance(model, Estimable | Estimates) and not isinstance(model, Fit):
+    if isinstance(model, Problem | Estimates) and not isinstance(model, Fit):
         model = _likelihood_of(model)
     priors = freed_priors(model, freed or {})
     with interruptible() as interruption:
@@ -112,7 +112,7 @@ def _quiet_about_the_mode() -> Iterator[list[str]]:
                 warn(text, category)
 
 
-def _likelihood_of(subject: Estimable | Estimates) -> SmoothObjective:
+def _likelihood_of(subject: Problem | Estimates) -> SmoothObjective:
     objective = objective_behind(subject, Running())
     if not isinstance(objective, SmoothObjective):
         raise DsgesensError(

@@ -20,7 +20,7 @@ from dsgesens.dsge.sample import Sample, shaping_options, with_options
 from dsgesens.dsge.solver.evaluator import SteadyStateFunction
 from dsgesens.errors import DataError, DsgesensWarning
 from dsgesens.estimation.fit import Estimates, variant
-from dsgesens.estimation.fit_pages import DsgeFitResults, fit_page
+from dsgesens.estimation.fit_pages import LikelihoodFitResults, fit_page
 from dsgesens.estimation.interval_pages import ProfileIntervalsResults
 from dsgesens.estimation.objective import SearchSettings
 from dsgesens.estimation.profile import intervals_beside_bounds
@@ -55,7 +55,7 @@ class Fit(Estimates, key="fit"):
     _format: ClassVar = FIT
 
     def _page(self) -> Page:
-        return fit_page(cast("DsgeFitResults", self.to_dict()))
+        return fit_page(cast("LikelihoodFitResults", self.to_dict()))
 
     def _results(self) -> dict[str, Any]:
         index, labels = self.data.index, period_labels(self.data.index)

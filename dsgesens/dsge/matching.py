@@ -25,6 +25,7 @@ from dsgesens.estimation.labels import moment_names, order
 from dsgesens.estimation.moments.objective import MinimumDistance
 from dsgesens.estimation.moments.problem import (
     MomentProblem,
+    converted,
     distance_behind,
     estimate_distance,
     problem_with,
@@ -178,11 +179,10 @@ def matching_problem(
             variances = _stacked(model, covariance, "covariance")
             labels = moment_names(target.index)
             covariance = variances.iloc[order(list(variances.index), labels, "covariance")]
-    unused_method = f"{model.name}: the moments and weights of method_of_moments are not used."
+    if method:
+        notes.append(f"{model.name}: the moments and weights of method_of_moments are not used.")
     weights = "diagonal" if weights is None and covariance is not None else weights
-    return setting.problem(
-        function, target, weights, covariance, notes + [unused_method] * bool(method)
-    )
+    return setting.problem(function, target, weights, covariance, notes)
 
 
 @dataclass(frozen=True)
@@ -215,16 +215,8 @@ class _Setting:
         )
         for note in notes:
             warn(note)
-        plain = distance_behind(problem)
-        return problem_with(
-            ModelDistance(
-                name=plain.name,
-                parameters=plain.parameters,
-                warnings=[*calibration.notes(), *notes],
-                distance=plain.distance,
-                base=calibration,
-            )
-        )
+        plain, told = distance_behind(problem), [*calibration.notes(), *notes]
+        return problem_with(converted(ModelDistance, plain, warnings=told, base=calibration))
 
     def as_in_file(
         self, method: MomentMethod, sample: Sample, weights: Any, covariance: Any
@@ -262,11 +254,9 @@ class _Setting:
                 notes.append(
                     f"Stage {number}, which sets the next one's weights, did not converge."
                 )
-        own = matched.stage(last, centre)
-        weights, covariance = (
-            own[0] if weights is None else weights,
-            own[1] if covariance is None else covariance,
-        )
+        own_weights, own_covariance = matched.stage(last, centre)
+        weights = own_weights if weights is None else weights
+        covariance = own_covariance if covariance is None else covariance
         return self.problem(function, target, weights, covariance, notes).with_parameters(start)
 
 

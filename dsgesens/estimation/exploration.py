@@ -36,7 +36,7 @@ _OVERHEAD = 0.15  # the share of an information matrix's cost that no short samp
 def explore(
     objective: SmoothObjective, found: EndPoints, known: Sequence[Mapping[str, float]], show: Show
 ) -> None:
-    """Adds to the end points that are `found` already, from the `known` starts and seeded ones."""
+    """Search from the `known` starts and from seeded ones, and add their ends to those `found`."""
     with np.errstate(all="ignore"):  # far starts overflow
         search = _Exploration(objective, found, show)
         for start in known:

@@ -27,7 +27,7 @@ class FitResults(Titled):
     infinite_standard_errors: list[str]
 
 
-class DsgeFitResults(FitResults):
+class LikelihoodFitResults(FitResults):
     periods: int
     observations: NotRequired[int]  # of a user's likelihood, which may have no periods
     sample: str | None
@@ -114,7 +114,7 @@ def method_lines(fit: FitResults) -> list[str]:
     return [f"{_METHODS[fit['method']]}."]
 
 
-def fit_summary(fit: DsgeFitResults) -> list[str]:
+def fit_summary(fit: LikelihoodFitResults) -> list[str]:
     method = _METHODS[fit["method"]]
     dates = f", {sample.replace(':', ' to ')}" if (sample := fit.get("sample")) else ""
     size = f"{fit['periods']} periods" if fit["periods"] else f"{fit['observations']} observations"
@@ -133,7 +133,7 @@ def fit_summary(fit: DsgeFitResults) -> list[str]:
     return lines
 
 
-def fit_page(fit: DsgeFitResults) -> Page:
+def fit_page(fit: LikelihoodFitResults) -> Page:
     more: Page = []
     intervals = cast("ProfileIntervalsResults | None", fit.get("profile_intervals"))
     if intervals is not None:

@@ -46,7 +46,9 @@ class ProfileIntervalsResults(Titled):
 def intervals_page(results: ProfileIntervalsResults) -> Page:
     intervals, level = results["intervals"], f"{100 * results['level']:g}%"
     apart = [name for name, each in intervals.items() if each["differs"]]
-    verdict = "Wald's intervals, from the standard errors, agree with the profile."
+    verdict = None
+    if any(each["lower"]["kind"] != "unscaled" for each in intervals.values()):
+        verdict = "Wald's intervals, from the standard errors, agree with the profile."
     if apart:
         verdict = (
             f"The objective is far from quadratic in {some(apart, 8)}, so the standard errors "
@@ -54,7 +56,7 @@ def intervals_page(results: ProfileIntervalsResults) -> Page:
         )
     return page(
         Paragraph(f"Profile intervals of {results['model']}"),
-        Bullets([verdict, *filter(None, [results["caveat"]])], "Findings"),
+        Bullets(list(filter(None, [verdict, results["caveat"]])), "Findings"),
         intervals_table(f"{level} intervals. Wald's are shown where they differ.", intervals),
         Bullets(results["warnings"], "Warnings"),
     )
@@ -87,7 +89,7 @@ def intervals_table(title: str, intervals: Mapping[str, Interval]) -> Table:
         gaps = sorted(value for end in ends for gap in end["gaps"] for value in gap)
         inner = [number(value, ".5g") for value in gaps]
         cuts = [_end_cell(ends[0], "-inf"), *inner, _end_cell(ends[1], "inf")]
-        wald = [number(value, ".5g") * each["differs"] for value in each["wald"]]
+        wald = [number(value, ".5g") if each["differs"] else "" for value in each["wald"]]
         rows.append([name, number(each["estimate"], ".5g"), *cuts[:2], *wald, ", ".join(remarks)])
         rows += [["", "and", *cuts[k : k + 2], "", "", ""] for k in range(2, len(cuts), 2)]
     return Table(title, ("", "estimate", "from", "to", "Wald from", "to", ""), rows, "<>>>>><")

@@ -12,7 +12,7 @@ import pandas as pd
 
 from dsgesens.arguments import UnknownKeyword, check_known, name_list, named_values, refuse_options
 from dsgesens.errors import DsgesensError, SolutionError, warn
-from dsgesens.estimation.fit import Estimates, Kind
+from dsgesens.estimation.fit import Estimates, Kind, Saved
 from dsgesens.estimation.inputs import bound_pairs
 from dsgesens.estimation.objective import Objective, Parameters, Reporting, SearchSettings, limited
 from dsgesens.estimation.search import KnownStarts, Search, given_values, search_from_starts
@@ -22,8 +22,70 @@ from dsgesens.parallel import Running
 from dsgesens.report.progress import waiting
 
 
-class Estimable(ABC):
-    """What a user holds, with the objective behind it. The functions below call these methods."""
+class Problem(ABC):
+    """Named parameters within bounds, of which some are estimated. It is never changed."""
+
+    def __init__(
+        self, name: str, parameters: Mapping[str, float], estimated: Iterable[str], bounds: Any
+    ) -> None:
+        values = named_values("parameters", parameters)
+        if isinstance(estimated, Mapping):
+            values |= named_values("estimated", estimated)
+        names = name_list("estimated", estimated)
+        check_known(names, values, "among the parameters")
+        if not names:
+            raise DsgesensError("estimated names no parameter, so there is nothing to estimate.")
+        self._name = str(name)
+        self._parameters = Parameters(
+            values, names, bound_pairs({} if bounds is None else bounds, values)
+        )
+
+    @property
+    def name(self) -> str:
+        """What reports call the problem."""
+        return self._name
+
+    @property
+    def parameters(self) -> pd.Series:
+        """The calibration, and where estimation starts."""
+        return pd.Series(self._parameters.values, dtype=float, name="value")
+
+    @property
+    def estimated(self) -> list[str]:
+        """The names of the parameters to estimate."""
+        return list(self._parameters.estimated)
+
+    @property
+    def calibrated(self) -> list[str]:
+        """The names of the parameters that are held fixed."""
+        return [name for name in self._parameters.values if name not in self.estimated]
+
+    @property
+    def bounds(self) -> dict[str, tuple[float, float]]:
+        """(lower, upper) for each parameter that has bounds."""
+        return dict(self._parameters.bounds)
+
+    def with_parameters(self, values: Mapping[str, float]) -> Self:
+        """Change some parameters' values.
+
+        Parameters
+        ----------
+        values
+            New values by name. For an estimated parameter the value is where estimation starts.
+
+        Returns
+        -------
+        A new problem.
+        """
+        result = copy.copy(self)
+        result._parameters = self._changed(values)
+        bound_pairs(self.bounds, result._parameters.values)
+        return result
+
+    def _changed(self, values: Mapping[str, float]) -> Parameters:
+        changes = named_values("parameters", values)
+        check_known(changes, self._parameters.values, f"a parameter of {self.name}")
+        return self._parameters.changed(changes)
 
     @abstractmethod
     def _objective(self, running: Running) -> Objective:
@@ -31,7 +93,7 @@ class Estimable(ABC):
 
     @abstractmethod
     def _estimate(self, search: SearchSettings, running: Running, at: Any, **options: Any) -> Any:
-        """Its own kind of fit."""
+        """Its own kind of fit. It refuses the `options` that it does not take."""
 
     def _planned(self, periods: int, running: Running) -> Objective:
         """For a sample of this length, if it can do without data."""
@@ -43,12 +105,17 @@ class Estimable(ABC):
 
 
 def objective_behind(subject: object, running: Running, periods: int | None = None) -> Objective:
+    """The objective of a fit at its estimates, or of a problem at its values."""
     match subject:
-        case Estimable() if periods is not None:
+        case Problem() if periods is not None:
             return subject._planned(periods, running)
         case Estimates():
             return subject._objective().run_with(running)
-        case Estimable():
+        case Saved():
+            raise DsgesensError(
+                "These are two fits. Audit one of them: its `.full` or its `.robust`."
+            )
+        case Problem():
             return subject._objective(running)
         case Objective():
             return subject.run_with(running)
@@ -151,13 +218,9 @@ def in_reported_units(fit: Kind) -> Kind:
 
 
 def estimate_problem(
-    problem: Estimable | Objective,
-    search: SearchSettings,
-    running: Running,
-    at: Any,
-    **options: Any,
+    problem: Problem | Objective, search: SearchSettings, running: Running, at: Any, **options: Any
 ) -> Any:
-    if isinstance(problem, Estimable):
+    if isinstance(problem, Problem):
         return problem._estimate(search, running, at, **options)
     refuse_options(problem.name, [*options, "method"] if search.method else options)
     method = "mode" if isinstance(problem, SmoothObjective) and problem.is_mode else "ml"
@@ -176,69 +239,3 @@ def function_name(function: object, otherwise: str) -> str:
     """A lambda or a partial has none."""
     name = getattr(function, "__name__", "")
     return name if name.isidentifier() else otherwise
-
-
-class Problem(Estimable):
-    """Named parameters within bounds, of which some are estimated. It is never changed."""
-
-    def __init__(
-        self, name: str, parameters: Mapping[str, float], estimated: Iterable[str], bounds: Any
-    ) -> None:
-        values = named_values("parameters", parameters)
-        if isinstance(estimated, Mapping):
-            values |= named_values("estimated", estimated)
-        names = name_list("estimated", estimated)
-        check_known(names, values, "among the parameters")
-        if not names:
-            raise DsgesensError("estimated names no parameter, so there is nothing to estimate.")
-        self._name = str(name)
-        self._parameters = Parameters(
-            values, names, bound_pairs({} if bounds is None else bounds, values)
-        )
-
-    @property
-    def name(self) -> str:
-        """What reports call the problem."""
-        return self._name
-
-    @property
-    def parameters(self) -> pd.Series:
-        """The calibration, and where estimation starts."""
-        return pd.Series(self._parameters.values, dtype=float, name="value")
-
-    @property
-    def estimated(self) -> list[str]:
-        """The names of the parameters to estimate."""
-        return list(self._parameters.estimated)
-
-    @property
-    def calibrated(self) -> list[str]:
-        """The names of the parameters that are held fixed."""
-        return [name for name in self._parameters.values if name not in self.estimated]
-
-    @property
-    def bounds(self) -> dict[str, tuple[float, float]]:
-        """(lower, upper) for each parameter that has bounds."""
-        return dict(self._parameters.bounds)
-
-    def with_parameters(self, values: Mapping[str, float]) -> Self:
-        """Change some parameters' values.
-
-        Parameters
-        ----------
-        values
-            New values by name. For an estimated parameter the value is where estimation starts.
-
-        Returns
-        -------
-        A new problem.
-        """
-        result = copy.copy(self)
-        result._parameters = self._changed(values)
-        bound_pairs(self.bounds, result._parameters.values)
-        return result
-
-    def _changed(self, values: Mapping[str, float]) -> Parameters:
-        changes = named_values("parameters", values)
-        check_known(changes, self._parameters.values, f"a parameter of {self.name}")
-        return self._parameters.changed(changes)

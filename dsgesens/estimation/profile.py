@@ -103,9 +103,9 @@ def profile_intervals(
     folder: Any = None,
     most_evaluations: int | None = None,
 ) -> ProfileIntervals:
-    """For the parameters whose standard `errors` are given.
+    """Profile intervals of the parameters whose standard `errors` are given.
 
-    With `most_evaluations`, they are taken in turn in this process, as far as those last.
+    With `most_evaluations`, the ends are taken in turn in this process, as far as those last.
     """
     estimated, z = fitted.parameters.estimated, float(ndtri(0.5 + level / 2))
     with one_blas_thread():
@@ -121,12 +121,17 @@ def profile_intervals(
     ]
 
     def ends(label: str, top: float) -> list[dict[str, Any]]:
+        end = partial(interval_end, origin.for_tasks(), top, z)
         if most_evaluations is not None:
-            return _ends_within(Budget(most_evaluations), origin.for_tasks(), top, z, tasks)
+            budget, found = Budget(most_evaluations), list[dict[str, Any]]()
+            with one_blas_thread(), suppress(BudgetSpent):
+                for task in tasks:
+                    found.append(end(task, budget))
+            return found
         inputs = folder and {**objective.provenance(estimated), "estimates": values, "level": level}
         with progress_line(running.progress) as show:
             outcomes = run_tasks(
-                partial(interval_end, origin.for_tasks(), top, z),
+                end,
                 tasks,
                 workers=running.workers,
                 scheduler=running.scheduler,
@@ -145,10 +150,8 @@ def profile_intervals(
         found = found if is_rejected else ends("from-a-better-fit", better.value)
         notes.append(better_fit_sentence({n: better.estimates[n] for n in errors}, is_rejected))
     intervals = {
-        name: _interval(values[name], z * error, lower, upper)
-        for (name, error), lower, upper in zip(
-            errors.items(), found[::2], found[1::2], strict=False
-        )
+        name: _interval(values[name], z * errors[name], lower, upper)
+        for name, lower, upper in zip(errors, found[::2], found[1::2], strict=False)
     }
     return ProfileIntervals(
         {
@@ -161,20 +164,10 @@ def profile_intervals(
     )
 
 
-def _ends_within(
-    budget: Budget, objective: Objective, top: float, z: float, tasks: Sequence[Sequence[Any]]
-) -> list[dict[str, Any]]:
-    found = []
-    with one_blas_thread(), suppress(BudgetSpent):
-        for task in tasks:
-            found.append(interval_end(objective, top, z, task, budget))
-    return found
-
-
 def intervals_beside_bounds(
     fitted: SmoothObjective, errors: Mapping[str, float], at_bounds: Sequence[str]
 ) -> ProfileIntervalsResults:
-    """Those of the other estimates, whose standard errors take the ones on a bound as known.
+    """Intervals of the interior estimates, whose standard errors take those on a bound as known.
 
     They come in the order of how much that narrows them, until the budget is spent.
     """
@@ -217,7 +210,7 @@ def _narrowing(fitted: SmoothObjective, held: Sequence[str]) -> dict[str, float]
 def unlike_a_quadratic(
     fitted: Objective, errors: Mapping[str, float], at_bounds: Sequence[str]
 ) -> list[str]:
-    """Those whose Wald interval is in doubt, worst first, from a few evaluations.
+    """The estimates whose Wald interval is in doubt, worst first, from a few evaluations.
 
     With the other estimates following on a straight line, χ should be the distance in standard
     errors. That is tried at the interval's ends, and twice as far out for a second optimum.
@@ -247,9 +240,9 @@ def unlike_a_quadratic(
 
 def _better_fit(objective: Objective, dips: Sequence[Sequence[Any]]) -> Optimum | None:
     """The optimum that the lowest dip in any profile leads to."""
-    for _, start in sorted(dips, key=lambda dip: dip[0])[:1]:
+    if dips:
         with one_blas_thread(), suppress(DsgesensError):
-            return objective.for_tasks().at(start).maximise({})
+            return objective.for_tasks().at(min(dips, key=lambda dip: dip[0])[1]).maximise({})
     return None
 
 
@@ -270,10 +263,8 @@ def _dispersions(
 def _interval(
     estimate: float, reach: float, lower: dict[str, Any], upper: dict[str, Any]
 ) -> Interval:
-    ends, wald = (
-        [lower["end"]["value"], upper["end"]["value"]],
-        [estimate - reach, estimate + reach],
-    )
+    ends = [lower["end"]["value"], upper["end"]["value"]]
+    wald = [estimate - reach, estimate + reach]
     alike = math.isfinite(reach) and np.allclose(ends, wald, rtol=0, atol=_APART * reach)
     alike = alike and not (lower["end"]["gaps"] or upper["end"]["gaps"])
     return {

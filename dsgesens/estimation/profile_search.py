@@ -31,28 +31,25 @@ class _Solved:
     converged: bool
 
 
+@dataclass
 class _Profile:
     """To one side of an estimate, by distance from it. Each point starts from its neighbours."""
 
-    def __init__(
-        self,
-        objective: Objective,
-        top: float,
-        name: str,
-        side: int,
-        dispersion: float,
-        budget: Budget,
-    ) -> None:
-        self._budget = budget
-        self._top, self._name, self._side, self._dispersion = top, name, side, dispersion
-        self._parameters = parameters = objective.parameters
-        self._others = [each for each in parameters.estimated if each != name]
-        statistic = 2 * (top - objective.value()) / dispersion
-        self.solved, self.failure = {0.0: _Solved(objective, statistic, True)}, ""
+    objective: Objective
+    top: float  # the value from which falls are measured
+    name: str
+    side: int
+    dispersion: float
+    budget: Budget
+    failure: str = ""
+
+    def __post_init__(self) -> None:
+        self._others = [each for each in self.objective.parameters.estimated if each != self.name]
+        self.solved = {0.0: _Solved(self.objective, self._statistic(self.objective), True)}
 
     def value_at(self, distance: float) -> float:
-        value = self._parameters.values[self._name] + self._side * distance
-        return self._parameters.clipped({self._name: value})[self._name]
+        parameters, name = self.objective.parameters, self.name
+        return parameters.clipped({name: parameters.values[name] + self.side * distance})[name]
 
     def root(self, distance: float) -> float:
         """χ; NaN if the model has no value there."""
@@ -71,14 +68,18 @@ class _Profile:
         dips = [
             each for each, peak in zip(outward, peaks, strict=True) if each.statistic < peak - SLACK
         ]
-        for lowest in sorted(dips, key=lambda each: each.statistic)[:1]:
-            there = lowest.objective.parameters
-            return [lowest.statistic, {name: there.values[name] for name in there.estimated}]
-        return None
+        if not dips:
+            return None
+        lowest = min(dips, key=lambda each: each.statistic)
+        there = lowest.objective.parameters
+        return [lowest.statistic, {name: there.values[name] for name in there.estimated}]
+
+    def _statistic(self, objective: Objective) -> float:
+        return 2 * (self.top - objective.value()) / self.dispersion
 
     def _solve(self, distance: float) -> bool:
         near, *far = sorted(self.solved, key=lambda known: abs(known - distance))[:2]
-        base, held = self.solved[near].objective, {self._name: self.value_at(distance)}
+        base, held = self.solved[near].objective, {self.name: self.value_at(distance)}
         start = {name: base.parameters.values[name] for name in self._others}
         for known in far:
             share = float(np.clip((distance - near) / (known - near), -3, 1))
@@ -86,12 +87,12 @@ class _Profile:
             start = {name: value + share * (there[name] - value) for name, value in start.items()}
         try:
             optimum = reestimate(base.estimating(self._others), held, start) if start else None
-            self._budget.spend(1 + (optimum.evaluations if optimum else 0))
+            self.budget.spend(1 + (optimum.evaluations if optimum else 0))
             # Of the whole objective, as the restricted one leaves out this parameter's prior.
             found = base.at(held | (optimum.estimates if optimum else {}))
-            statistic = 2 * (self._top - found.value()) / self._dispersion
+            statistic = self._statistic(found)
         except DsgesensError as error:
-            self._budget.spend(_FAILURE_COST)
+            self.budget.spend(_FAILURE_COST)
             self.failure = str(error).splitlines()[0]
             return False
         converged = optimum is None or optimum.failure is None or optimum.edge is not None
@@ -120,9 +121,8 @@ def interval_end(
     profile = _Profile(objective, top, name, side, dispersion, budget or Budget())
 
     def margin(origin: float, distance: float, way: int = 1) -> float:
-        return (
-            z - profile.root(origin + way * distance) or -1e-300
-        )  # on a quadratic, a trial may hit it
+        # Never 0, which a trial on a quadratic may hit.
+        return z - profile.root(origin + way * distance) or -1e-300
 
     def edge(origin: float, found: Crossing, way: int = 1) -> float:
         """Where χ is z, between the last point inside and the first outside."""

@@ -24,7 +24,10 @@ _NEGLIGIBLE_GAIN = 1e-8  # from a Newton step: a ten-thousandth of a standard er
 
 
 def assess_maximum(posterior: LogPosterior, optimum: Optimum, given: bool) -> Assessment:
-    """At the surface's values. Unless they are `given`, they are known to be no blind saddle."""
+    """Whether the surface's values are a maximum, and their covariance from the observed Hessian.
+
+    Values that were `given` are also tested for a saddle, which a search would have left.
+    """
     x = posterior.surface.values
     box, prior = posterior.box, posterior.prior_curvature(x)
     expected = posterior.surface.information(x)
@@ -108,7 +111,7 @@ def _above_saddle(
 
 
 def clear_maximum(posterior: LogPosterior, x: Vector, information: Vector) -> Matrix | None:
-    """The covariance, with no need of a new information matrix; or None if in any doubt."""
+    """The covariance at a clear maximum, with no new information matrix; None if in any doubt."""
     gradient, free = posterior.objective(x)[1], ~posterior.box.touches(x)
     hessian = observed_hessian(posterior.surface, x, information, posterior.likelihood(x)[1])
     hessian += np.diag(posterior.prior_curvature(x))

@@ -27,7 +27,7 @@ from dsgesens.estimation.fit_pages import FitResults
 from dsgesens.estimation.hyperparameters import is_hyperparameter
 from dsgesens.estimation.labels import moment_names
 from dsgesens.estimation.objective import Cost, Objective, Parameters, TwoStepped
-from dsgesens.estimation.problem import Estimable
+from dsgesens.estimation.problem import Problem
 from dsgesens.fitting import objective_of
 from dsgesens.parallel import Running, check_workers
 from dsgesens.report.progress import waiting
@@ -44,7 +44,7 @@ from dsgesens.sensitivity.quantities.quantity import Several
 
 @public(DataOptions)
 def audit(
-    subject: Estimates | Model | Estimable | Objective,
+    subject: Estimates | Model | Problem | Objective,
     calibrated: Iterable[str] | None = None,
     *,
     periods: int | None = None,

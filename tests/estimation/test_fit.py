@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from scipy import stats
 
 import dsgesens as ds
 
@@ -88,3 +89,65 @@ def test_a_covariance_that_would_contradict_the_file_is_refused(quickstart_fit, 
     fit = reopened(quickstart_fit, tmp_path, stale)
     with pytest.raises(ds.DsgesensError, match="has no covariance"):
         _ = fit.covariance
+
+
+def test_a_file_with_sorted_keys_keeps_its_covariance(quickstart_fit, tmp_path):
+    def sort(stored):
+        stored["estimates"] = dict(sorted(stored["estimates"].items(), reverse=True))
+
+    for fit in (quickstart_fit, ds.estimate(linear_moments(DESIGN))):
+        names, opened = fit.estimates.index, reopened(fit, tmp_path, sort)
+        np.testing.assert_allclose(opened.covariance.loc[names, names], fit.covariance)
+
+
+def test_a_normal_regression_has_the_attributes_of_its_closed_form(tmp_path):
+    x, y = DESIGN[:, :2], DESIGN @ [1, 2, 0, 1]
+    problem = ds.LikelihoodProblem(
+        {"a": 0.0, "b": 0.0},
+        ["a", "b"],
+        contributions=lambda p: stats.norm.logpdf(y, x @ [p["a"], p["b"]]),
+        priors=dict.fromkeys("ab", "normal_pdf, 0, 2"),
+    )
+    covariance = np.linalg.inv(x.T @ x + np.eye(2) / 4)
+    mode, fit = covariance @ x.T @ y, ds.estimate(problem)
+    loglikelihood = stats.norm.logpdf(y, x @ mode).sum()
+    logposterior = loglikelihood + stats.norm.logpdf(mode, 0, 2).sum()
+    density = stats.multivariate_normal.logpdf(y, cov=4 * x @ x.T + np.eye(len(y)))
+    for each in (fit, reopened(fit, tmp_path, problem=problem)):
+        np.testing.assert_allclose(each.covariance, covariance, rtol=1e-5)
+        np.testing.assert_allclose(each.problem.parameters, mode, rtol=1e-4)
+        assert each.loglikelihood == pytest.approx(loglikelihood, abs=1e-4)
+        assert each.objective == each.logposterior == pytest.approx(logposterior)
+        assert each.log_data_density == pytest.approx(density, abs=1e-5)
+    with pytest.raises(ds.DsgesensError, match="problem=problem"):
+        _ = reopened(fit, tmp_path).problem
+    with pytest.raises(ds.DsgesensError, match="fit of a LikelihoodProblem, not a MomentProblem"):
+        reopened(fit, tmp_path, problem=linear_moments(DESIGN))
+
+
+@pytest.mark.parametrize("target", [0.0, 1.0])
+def test_a_moment_fit_lists_its_other_minimum(target, tmp_path):
+    problem = ds.MomentProblem(
+        lambda p: [p["a"] ** 2, 0.5 * p["a"]],
+        [1, target],
+        {"a": -0.5},
+        ["a"],
+        covariance=[0.01, 0.01],
+        bounds={"a": (-3, 3)},
+    )
+    # The roots of the distance's slope, of which the middle one is a maximum
+    low, _, high = np.sort(np.roots([4, 0, -3.5, -target]).real)
+    fit, expected = ds.estimate(problem, starts=8, workers=1), low if target else high
+    distance = (expected**2 - 1) ** 2 + (0.5 * expected - target) ** 2
+    for each in (fit, reopened(fit, tmp_path)):
+        (other,) = each.other_optima
+        assert other["estimates"]["a"] == pytest.approx(expected, rel=1e-3)
+        assert other["value"] == pytest.approx(distance) == each.objective + other["gap"]
+        assert other["from_own_start"] == bool(target) and 1 <= other["starts"] < 8
+        assert each.loglikelihood is each.logposterior is each.log_data_density is None
+
+
+@pytest.mark.parametrize("name", ["fit_v1", "fit_v2", "fit_v3"])
+def test_the_objective_of_a_saved_mode_is_its_log_posterior(name):
+    fit = ds.load_fit(SAMPLES / f"{name}.json")
+    assert fit.objective == (fit.logposterior if fit.method == "mode" else fit.loglikelihood)

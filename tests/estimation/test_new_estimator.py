@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from scipy.special import gammaln
 
 import dsgesens as ds
 from dsgesens.estimation.objective import Parameters
@@ -52,6 +53,8 @@ def test_it_is_estimated(poisson):
     np.testing.assert_allclose(fit.estimates, theirs.params, rtol=1e-5)
     np.testing.assert_allclose(fit.standard_errors, theirs.bse, rtol=1e-4)
     np.testing.assert_allclose(fit.covariance, theirs.cov_params(), rtol=1e-4)
+    constant = gammaln(poisson.counts + 1).sum()
+    assert fit.objective == fit.loglikelihood == pytest.approx(theirs.llf + constant)
 
 
 def test_it_is_audited_verified_and_reported(poisson, tmp_path):

@@ -24,7 +24,12 @@ from dsgesens.estimation import inputs
 from dsgesens.estimation.black_box import Call
 from dsgesens.estimation.contributions.reading import first_call
 from dsgesens.estimation.fit import Estimates, variant
-from dsgesens.estimation.fit_pages import FROM_HESSIAN, DsgeFitResults, estimates_page, fit_summary
+from dsgesens.estimation.fit_pages import (
+    FROM_HESSIAN,
+    LikelihoodFitResults,
+    estimates_page,
+    fit_summary,
+)
 from dsgesens.estimation.likelihoods.forms import (
     ArrayReader,
     Form,
@@ -214,7 +219,7 @@ class LikelihoodFit(Estimates):
         return self._problem.with_parameters(values)
 
     def _page(self) -> Page:
-        results = cast("DsgeFitResults", self.to_dict())
+        results = cast("LikelihoodFitResults", self.to_dict())
         return estimates_page(checked(results), fit_summary(results), f"{FROM_HESSIAN} {TWO_STEPS}")
 
 

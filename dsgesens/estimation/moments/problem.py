@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import partial
-from typing import Any, ClassVar, cast
+from typing import Any, ClassVar, TypeVar, cast
 
 import pandas as pd
 
@@ -22,7 +22,6 @@ from dsgesens.estimation.moments.stored import opened_objective, rejoined, store
 from dsgesens.estimation.moments.weighting import Weighting
 from dsgesens.estimation.objective import ChiSquaredTest, SearchSettings
 from dsgesens.estimation.problem import (
-    Estimable,
     Problem,
     check_functions,
     estimate_objective,
@@ -32,6 +31,8 @@ from dsgesens.estimation.stored import stored_fit
 from dsgesens.parallel import Running
 from dsgesens.report.blocks import Page
 from dsgesens.storage import MOMENT_FIT, naming_damage
+
+Distanced = TypeVar("Distanced", bound=MinimumDistance)
 
 
 class MomentProblem(Problem):
@@ -167,6 +168,13 @@ def distance_behind(problem: MomentProblem) -> MinimumDistance:
     return problem._objective(Running())
 
 
+def converted(kind: type[Distanced], source: MinimumDistance, **changes: Any) -> Distanced:
+    """The same distance as another `kind` of objective, which has evaluated nothing yet."""
+    parts = {each.name: getattr(source, each.name) for each in fields(MinimumDistance)}
+    parts.update(functions=None, known=None, **changes)
+    return kind(**parts)
+
+
 def problem_with(objective: MinimumDistance) -> MomentProblem:
     problem = MomentProblem.__new__(MomentProblem)
     problem._name, problem._parameters = objective.name, objective.parameters
@@ -263,7 +271,7 @@ def opened_moment_fit(stored: Mapping[str, Any], path: str, problem: object) -> 
         )
     if problem is None:
         return fit
-    own = problem._behind(objective) if isinstance(problem, Estimable) else None
+    own = problem._behind(objective) if isinstance(problem, Problem) else None
     if not isinstance(own, MinimumDistance):
         raise DsgesensError(f"problem must be a MomentProblem, not {type(problem).__name__}.")
     return replace(fit, _source=rejoined(objective, own, path))

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
+from functools import partial
 from itertools import count
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from dsgesens.estimation.posterior import LogPosterior
 from dsgesens.estimation.priors import default_prior, freed_parameter
 from dsgesens.estimation.sampling.draws import Draws, Posterior, SamplerSettings, to_posterior
 from dsgesens.estimation.sampling.interrupts import Interruption
-from dsgesens.estimation.sampling.mixture import Mixture, Point
+from dsgesens.estimation.sampling.mixture import Mixture
 from dsgesens.estimation.sampling.modes import modes_of
 from dsgesens.estimation.sampling.peaks import PeakSearch
 from dsgesens.estimation.sampling.processes import run_chains
@@ -28,6 +29,10 @@ from dsgesens.estimation.smooth import SmoothObjective
 from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.report.progress import progress_line, waiting
 from dsgesens.storage import to_json
+
+if TYPE_CHECKING:
+    from dsgesens.estimation.sampling.nuts import Nuts
+    from dsgesens.estimation.sampling.smc import Smc
 
 UNDRAWN = "Sampling was interrupted before it had made any draws."
 _FEWEST_DRAWS = 4
@@ -62,13 +67,6 @@ def freed_posterior(mode: SmoothObjective, priors: Mapping[str, str]) -> LogPost
     return posterior
 
 
-class Sampler(Protocol):
-    mixture: Mixture
-
-    def chain(self, random: np.random.Generator, number: int) -> Iterator[list[Point]]:
-        """The draws of each step."""
-
-
 class _Draw(NamedTuple):
     u: Vector
     x: Vector
@@ -85,7 +83,7 @@ def draw(
     progress: bool,
     interruption: Interruption,
 ) -> Posterior:
-    """`fit` is a posterior mode, and `priors` are those of the parameters to free."""
+    """Sample the posterior whose mode is `fit`, with the parameters in `priors` freed."""
     mode = fit._objective()
     assert isinstance(mode, SmoothObjective)
     posterior = freed_posterior(mode, priors)
@@ -165,29 +163,25 @@ def _run(
             nuts = Nuts(peaks.mixture(), settings)
         mixture = nuts.mixture
         sampler = nuts if method == "nuts" else Smc(mixture, settings)
-        chain = _Chain(sampler, seeds, mode.has_endogenous_prior)
+        chain = partial(_chain, sampler, seeds, mode.has_endogenous_prior)
         run_chains(chain, settings.chains, settings.cores, receive)
     return mixture, chains
 
 
-@dataclass(frozen=True)
-class _Chain:
-    """It completes each draw at once: a scheduler leaves little time after its signal."""
+def _chain(
+    sampler: Nuts | Smc, seeds: Sequence[np.random.SeedSequence], is_endogenous: bool, number: int
+) -> Iterator[list[_Draw]]:
+    """The draws of each step, completed at once: a scheduler leaves little time after a signal."""
+    target = sampler.mixture.unbounded
 
-    sampler: Sampler
-    seeds: Sequence[np.random.SeedSequence]
-    has_endogenous_prior: bool
-
-    def __call__(self, number: int) -> Iterator[list[_Draw]]:
-        for points in self.sampler.chain(np.random.default_rng(self.seeds[number]), number):
-            yield [self._completed(*point) for point in points]
-
-    def _completed(self, u: Vector, statistics: dict[str, Any]) -> _Draw:
-        target = self.sampler.mixture.unbounded
+    def completed(u: Vector, statistics: dict[str, Any]) -> _Draw:
         x, surface = target.parameters(u), target.posterior.surface
         terms = surface.by_period(x)
-        endogenous = surface.value(x) - terms.sum() if self.has_endogenous_prior else None
+        endogenous = surface.value(x) - terms.sum() if is_endogenous else None
         return _Draw(u, x, statistics, terms, endogenous)
+
+    for points in sampler.chain(np.random.default_rng(seeds[number]), number):
+        yield [completed(*point) for point in points]
 
 
 def _equally_long(chains: list[list[_Draw]]) -> list[list[_Draw]]:
@@ -222,13 +216,10 @@ def _assembled(
     }
     statistics["lp"] = pointwise.sum(axis=2) + sum(log_priors.values())
     modes, statistics["mode"] = modes_of(mixture, of_fit, gathered(lambda each: each.u))
-    return to_posterior(
-        to_json(fit._stored()),
-        mode.observations(),
-        names,
-        x,
-        statistics,
-        pointwise,
-        log_priors,
-        settings | {"modes": modes},
-    )
+    groups = {
+        "posterior": dict(zip(names, np.moveaxis(x, 2, 0), strict=True)),
+        "log_prior": log_priors,
+        "sample_stats": statistics,
+    }
+    settings = settings | {"modes": modes, "names": names}
+    return to_posterior(groups, pointwise, mode.observations(), to_json(fit._stored()), settings)

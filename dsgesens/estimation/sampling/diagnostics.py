@@ -10,7 +10,7 @@ import numpy as np
 
 from dsgesens.arrays import Matrix, Stack
 from dsgesens.estimation.sampling.page import Diagnostics, ModeShare
-from dsgesens.report.sentences import listed
+from dsgesens.report.sentences import some
 
 HIGHEST_R_HAT = 1.01
 FEWEST_EFFECTIVE = 400
@@ -107,10 +107,6 @@ def _summary(draws: Matrix) -> dict[str, float]:
     return {key: float(value) for key, value in values.items()}
 
 
-def _some(names: list[str]) -> str:
-    return listed(names if len(names) <= 5 else [*names[:4], f"{len(names) - 4} more"])
-
-
 def _problems(
     summary: dict[str, dict[str, float]], counts: dict[str, int | None], total: int
 ) -> list[str]:
@@ -118,14 +114,14 @@ def _problems(
     unmixed = [name for name, row in summary.items() if not row["r_hat"] < HIGHEST_R_HAT]
     if unmixed:
         problems.append(
-            f"R-hat is not below {HIGHEST_R_HAT} for {_some(unmixed)}: the chains disagree. Take "
+            f"R-hat is not below {HIGHEST_R_HAT} for {some(unmixed, 5)}: the chains disagree. Take "
             "more draws."
         )
     scarce = [name for name, row in summary.items() if not row["ess_bulk"] >= FEWEST_EFFECTIVE]
     if scarce:
         problems.append(
-            f"The effective sample size is below {FEWEST_EFFECTIVE} for {_some(scarce)}. Take more "
-            "draws."
+            f"The effective sample size is below {FEWEST_EFFECTIVE} for {some(scarce, 5)}. Take "
+            "more draws."
         )
     if (counts["diverging"] or 0) > 0.01 * total:
         problems.append("More than 1% of the draws diverged, so the results may be biased.")

@@ -7,7 +7,7 @@ import os
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict
+from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict, cast
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 # The first under ArviZ 0.x, and the second from 1.0.
 Posterior: TypeAlias = "InferenceData | DataTree"
+_OF_THE_RUN = ("method", "freed", "seed", "interrupted")  # the settings that diagnostics repeat
 
 
 @dataclass(frozen=True)
@@ -52,39 +53,34 @@ def _bundle(groups: dict[str, Any]) -> Posterior:
 
 
 def to_posterior(
-    stored_fit: str,
-    data: pd.DataFrame | None,
-    names: list[str],
-    draws: Stack,
-    statistics: dict[str, Matrix],
+    variables: dict[str, dict[str, Matrix]],
     pointwise: Stack,
-    log_priors: dict[str, Matrix],
+    data: pd.DataFrame | None,
+    stored_fit: str,
     settings: dict[str, Any],
 ) -> Posterior:
+    """Bundle each group's `variables`, by chain and draw, and the log-likelihood by period too."""
     import xarray as xr
 
     # A parameter named like a dimension would be taken for its coordinate.
-    for clash in {"chain", "draw"} & set(names):
+    for clash in {"chain", "draw"} & set(variables["posterior"]):
         raise DataError(f"ArviZ keeps the name '{clash}' for itself, so rename that parameter.")
-    axes = {"chain": np.arange(draws.shape[0]), "draw": np.arange(draws.shape[1])}
+    axes = {"chain": np.arange(pointwise.shape[0]), "draw": np.arange(pointwise.shape[1])}
     labels = range(pointwise.shape[2]) if data is None else data.index
     dims, periods = tuple(axes), np.array([str(label) for label in labels], object)
-    attributes = {
+    groups = {
+        group: xr.Dataset({name: (dims, value) for name, value in members.items()}, axes)
+        for group, members in variables.items()
+    }
+    groups["posterior"].attrs = {
         "format": POSTERIOR.name,
         "format_version": POSTERIOR.version,
         "written_by": __version__,
         "fit": stored_fit,
-        "settings": json.dumps({**settings, "names": names}),
+        "settings": json.dumps(settings),
     }
-    counted = {"period": periods[len(periods) - pointwise.shape[2] :]}
-    values = {name: (dims, draws[:, :, i]) for i, name in enumerate(names)}
-    densities = {name: (dims, value) for name, value in log_priors.items()}
-    groups = {
-        "posterior": xr.Dataset(values, axes, attributes),
-        "log_prior": xr.Dataset(densities, axes),
-        "sample_stats": xr.Dataset({key: (dims, value) for key, value in statistics.items()}, axes),
-        "log_likelihood": xr.Dataset({"data": ((*dims, "period"), pointwise)}, axes | counted),
-    }
+    counted = axes | {"period": periods[len(periods) - pointwise.shape[2] :]}
+    groups["log_likelihood"] = xr.Dataset({"data": (tuple(counted), pointwise)}, counted)
     if data is not None:
         observed = {"period": periods, "observable": np.array(data.columns, object)}
         groups["observed_data"] = xr.Dataset({"data": (tuple(observed), data.to_numpy())}, observed)
@@ -149,7 +145,7 @@ class Draws:
             if not isinstance(attributes.get(name), str):
                 raise DataError(f"{self.source} is damaged: its draws have no attribute '{name}'.")
         try:
-            for key in ("method", "freed", "seed", "interrupted"):
+            for key in _OF_THE_RUN:
                 self.settings[key]
             self.values  # noqa: B018 (fails here, where the source is known)
         except (KeyError, ValueError, TypeError) as error:
@@ -182,10 +178,5 @@ class Draws:
             results["warnings"].insert(
                 0, f"Sampling was interrupted after {results['draws']} draws."
             )
-        return {
-            "method": self.settings["method"],
-            "freed": self.settings["freed"],
-            "seed": self.settings["seed"],
-            "interrupted": self.settings["interrupted"],
-            **results,
-        }
+        run = {key: self.settings[key] for key in _OF_THE_RUN}
+        return cast("RunDiagnostics", {**run, **results})

@@ -42,10 +42,8 @@ class PosteriorResults(RunDiagnostics):
 
 def diagnostics_sentence(run: RunDiagnostics) -> str:
     rows = run["summary"].values()
-    highest, lowest = (
-        max(r["r_hat"] or float("inf") for r in rows),
-        min(r["ess_bulk"] or 0 for r in rows),
-    )
+    highest = max(row["r_hat"] or float("inf") for row in rows)
+    lowest = min(row["ess_bulk"] or 0 for row in rows)
     mishaps = "SMC has no divergences."
     if run["divergences"] is not None:
         mishaps = (

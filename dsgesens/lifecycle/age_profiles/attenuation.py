@@ -9,9 +9,9 @@ overcorrect without limit, so they minimise G - T.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, TypeVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -19,18 +19,18 @@ import pandas as pd
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DsgesensError
 from dsgesens.estimation.moments.objective import MinimumDistance
+from dsgesens.estimation.moments.problem import converted
 from dsgesens.estimation.moments.weighting import CORRECTED
 from dsgesens.estimation.objective import Assessment, Cost, Optimum
 from dsgesens.lifecycle.age_profiles import slope_algebra
 from dsgesens.lifecycle.age_profiles.model import SlopedModel
 from dsgesens.measures.curvature import completed, inverse_if_definite, spanning
-from dsgesens.measures.distance import left_inverse, square_root
+from dsgesens.measures.distance import left_inverse
 from dsgesens.numerics.line import offsets
 from dsgesens.parallel import Running
 from dsgesens.report.sentences import listed
 
 _TOLERATED = 0.25  # a bias, in standard errors
-Kind = TypeVar("Kind", bound=MinimumDistance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,21 +42,6 @@ class Noise:
     spread: Matrix  # times its transpose, the profiles' covariance
     detrended: Sequence[str]
     steps: Vector  # in the inputs; fixed, so that the loading is smooth in the parameters
-
-    @classmethod
-    def of(
-        cls,
-        plain: MinimumDistance,
-        model: SlopedModel,
-        covariance: Matrix,
-        free: Sequence[str],
-        steps: Vector,
-    ) -> Noise:
-        root, lines = plain.weighting.root, model.jacobian({})
-        if absorbed := [line for name, line in lines.items() if name in plain.parameters.estimated]:
-            moved = root @ np.column_stack(absorbed)
-            root = root - moved @ left_inverse(moved) @ root
-        return cls(model, root, square_root(covariance).T, free, steps)
 
     def loading(self, values: Mapping[str, float], running: Running) -> Matrix:
         """Of independent standard normals, so that T is its sum of squares."""
@@ -136,8 +121,9 @@ class CorrectedDistance(MinimumDistance):
         """At the values of `plain`, its moments are the model's."""
         distance, anchor = plain.distance, NoiseExpansion(plain, noise).sizes[1]
         rescaled = _Rescaled(noise, distance.target, plain.weighting.root, anchor)
-        functions: dict[str, Any] = {"function": rescaled, "jacobian": None}
-        return _converted(plain, cls, CORRECTED + plain.weighting.kind, functions, noise=noise)
+        weighting = replace(plain.weighting, kind=CORRECTED + plain.weighting.kind)
+        distance = replace(distance, weighting=weighting, function=rescaled, jacobian=None)
+        return converted(cls, plain, distance=distance, noise=noise)
 
     def assess(self, optimum: Optimum) -> Assessment:
         found = super().assess(optimum)
@@ -173,9 +159,12 @@ class CorrectedDistance(MinimumDistance):
 
     @cached_property
     def uncorrected(self) -> MinimumDistance:
-        model, kind = self.noise.model, self.weighting.kind.removeprefix(CORRECTED)
-        functions: dict[str, Any] = {"function": model, "jacobian": model.known_derivatives}
-        return _converted(self, MinimumDistance, kind, functions)
+        model = self.noise.model
+        weighting = replace(self.weighting, kind=self.weighting.kind.removeprefix(CORRECTED))
+        distance = replace(
+            self.distance, weighting=weighting, function=model, jacobian=model.known_derivatives
+        )
+        return converted(MinimumDistance, self, distance=distance)
 
     @cached_property
     def _expansion(self) -> NoiseExpansion:
@@ -206,24 +195,17 @@ class CorrectedDistance(MinimumDistance):
         return completed(inverse, kept, unidentified), completed(sandwich, kept, unidentified)
 
 
-def _converted(
-    source: MinimumDistance, to: type[Kind], weights: str, functions: dict[str, Any], **more: Any
-) -> Kind:
-    weighting = replace(source.weighting, kind=weights)
-    parts = {each.name: getattr(source, each.name) for each in fields(MinimumDistance)}
-    parts["distance"] = replace(source.distance, weighting=weighting, **functions)
-    parts["functions"] = parts["known"] = None
-    return to(**parts, **more)
-
-
 def attenuation_warnings(plain: MinimumDistance, noise: Noise, errors: pd.Series) -> list[str]:
     """Of a fit that was not corrected, from one step towards the corrected estimates."""
     found, names = NoiseExpansion(plain, noise), list(errors.index[errors.between(1e-300, 1e300)])
-    distance, size = found.sizes
-    if not names or not size:
-        return []
-    half = left_inverse(plain.weighting.root @ plain.jacobian(names).matrix)
-    biases = -min(distance / size, 1.0) * half @ half.T @ found.pull(names) / errors[names]
+    try:
+        distance, size = found.sizes
+        if not names or not size:
+            return []
+        half = left_inverse(plain.weighting.root @ plain.jacobian(names).matrix)
+        biases = -min(distance / size, 1.0) * half @ half.T @ found.pull(names) / errors[names]
+    except DsgesensError as error:  # the model may fail a step from the estimates
+        return [f"The bias from the inputs' noise could not be checked. {error}"]
     if not (large := [f"{n} by {x:+.2g}" for n, x in biases.items() if abs(x) > _TOLERATED]):
         return []
     return [

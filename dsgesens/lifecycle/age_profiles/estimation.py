@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,6 +25,7 @@ from dsgesens.lifecycle.age_profiles.attenuation import (
 from dsgesens.lifecycle.age_profiles.fit import AgeProfileFit
 from dsgesens.lifecycle.age_profiles.model import SlopedModel, nonlinearity
 from dsgesens.lifecycle.age_profiles.pages import nonlinearity_findings
+from dsgesens.measures.distance import left_inverse, square_root
 
 
 @dataclass(frozen=True)
@@ -83,39 +83,36 @@ def estimate_profiles(
     return fit
 
 
-def objective_at_values(problem: Profiles) -> MinimumDistance:
-    """With the weights and the covariance that hold at the problem's own values."""
-    plain = _weighted(problem)
-    if not problem.corrects:
-        return plain
-    return replace(corrected(problem, plain.weighting.weights), warnings=plain.warnings)
+def objective_at_values(problem: Profiles, weights: Matrix | None = None) -> MinimumDistance:
+    """With the covariance that holds at the problem's values, and by default the weights too."""
+    response, steps = _response(problem)
+    weights, notes = _weights(problem, response) if weights is None else (weights, [])
+    plain = problem.as_moments(weights, _covariance(problem, response))
+    plain = replace(plain, warnings=[*plain.warnings, *notes])
+    return CorrectedDistance.of(plain, _noise(problem, plain, steps)) if problem.corrects else plain
 
 
-def corrected(problem: Profiles, weights: Matrix) -> CorrectedDistance:
-    return CorrectedDistance.of(*_with_noise(problem, problem.as_moments(weights, None)))
-
-
-def _with_noise(problem: Profiles, plain: MinimumDistance) -> tuple[MinimumDistance, Noise]:
-    """With the covariance that holds at its values."""
+def _noise(problem: Profiles, plain: MinimumDistance, steps: Vector) -> Noise:
+    """The profiles' errors in the residuals of `plain`, less what its free slopes absorb."""
     assert problem.covariance is not None
-    response, steps = _response(problem.at(plain.parameters.values))
-    plain = plain.reweighted(target_covariance=_covariance(problem, response))
-    return plain, Noise.of(plain, problem.model, problem.covariance, problem.unrestricted, steps)
-
-
-def _weighted(problem: Profiles) -> MinimumDistance:
-    response = _response(problem)[0]
-    weights, notes = _weights(problem, response)
-    result = problem.as_moments(weights, _covariance(problem, response))
-    return replace(result, warnings=[*result.warnings, *notes])
+    root, lines = plain.weighting.root, problem.model.jacobian({})
+    if absorbed := [line for name, line in lines.items() if name in plain.parameters.estimated]:
+        moved = root @ np.column_stack(absorbed)
+        root = root - moved @ left_inverse(moved) @ root
+    return Noise(
+        problem.model, root, square_root(problem.covariance).T, problem.unrestricted, steps
+    )
 
 
 def _fit(problem: Profiles, at: Mapping[str, float] | None) -> AgeProfileFit:
+    """Estimate, and then take the standard errors with the inputs' errors at the estimates."""
     fit = _search(problem, at)
     objective, notes = fit._objective(), list(fit.warnings)
     plain = objective.uncorrected if isinstance(objective, CorrectedDistance) else objective
     if problem.model.inputs and problem.covariance is not None:
-        plain, noise = _with_noise(problem, plain)
+        response, steps = _response(problem.at(plain.parameters.values))
+        plain = plain.reweighted(target_covariance=_covariance(problem, response))
+        noise = _noise(problem, plain, steps)
         objective = CorrectedDistance.of(plain, noise) if problem.corrects else plain
         objective = objective.expanded([], [])
         found = objective.assess(objective.as_given())
@@ -124,8 +121,7 @@ def _fit(problem: Profiles, at: Mapping[str, float] | None) -> AgeProfileFit:
         fit = replace(fit, standard_errors=errors, overidentification=test, _assessment=found)
         fit = in_reported_units(replace(fit, _source=objective))
         if problem.corrects is None:
-            with suppress(DsgesensError):  # the model may fail a step from the estimates
-                notes += attenuation_warnings(plain, noise, errors)
+            notes += attenuation_warnings(plain, noise, errors)
     if objective.weighting.covariance is not None and objective.weighting.whitener is None:
         test = _test_if_singular(objective, fit.at_bounds, problem.model.matched, notes)
         fit = replace(fit, overidentification=test)
@@ -138,7 +134,7 @@ def _search(problem: Profiles, at: Mapping[str, float] | None) -> MomentFit:
     if at is not None:
         return estimate_distance(objective_at_values(problem), at, quiet=True)
     if not problem.model.inputs or problem.covariance is None:
-        return estimate_distance(_aligned(problem, _weighted(problem)), None, quiet=True)
+        return estimate_distance(_aligned(problem, objective_at_values(problem)), None, quiet=True)
     # The inputs' errors enter through the model, so their covariance has to wait for an estimate.
     weights = slope_algebra.moment_weights(
         _first_weights(problem), problem.model.matched, problem.free

@@ -211,7 +211,9 @@ def _fit(
         left_out = "" if used.all() else f" Only {used.sum():,} of {len(used):,} rows are complete."
         raise type(error)(f"{name}: {error}{left_out}") from None
     if len(skipped := grid.skipped_ages):
-        shown = ", ".join(f"{each:g}" for each in skipped[:5]) + (", ..." * (len(skipped) > 5))
+        shown = ", ".join(f"{each:g}" for each in skipped[:5]) + (
+            ", ..." if len(skipped) > 5 else ""
+        )
         notes.append(
             f"{name}: no row has age {shown}. That does no harm, unless the band before is wider "
             "than the others: its rows would then be put in the wrong cohorts."

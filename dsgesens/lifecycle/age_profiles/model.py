@@ -58,11 +58,10 @@ class SlopedModel:
         """The model's own. `errors` are added to the stacked inputs."""
         slopes, given = self.slopes, {}
         own = {name: value for name, value in values.items() if name not in slopes}
-        for each, place in zip(
-            self.inputs, slope_algebra.places(self.inputs).values(), strict=True
-        ):
+        places = slope_algebra.places(self.inputs)
+        for each in self.inputs:
             moved = each.values + each.slope_at(values) * each.trend
-            moved += 0.0 if errors is None else errors[place]
+            moved += 0.0 if errors is None else errors[places[each.name]]
             given[each.name] = pd.Series(moved, pd.Index(each.ages, name="age"), name=each.name)
         return read_result(self.function(own, given) if given else self.function(own), self.matched)
 

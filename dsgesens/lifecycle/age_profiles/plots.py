@@ -37,11 +37,13 @@ def fitted_against_measured(
     draw(own["model"], "model, free slopes" if beside else "model", VERMILION, linewidth=1.3)
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     ax.set_xlabel("Age")
-    ax.set_ylabel(label(name) + ", less its trend" * detrended, usetex=False)
-    above: dict[str, Any] = {
-        "loc": "lower center",
-        "bbox_to_anchor": (0.5, 1),
-        "borderaxespad": 0.2,
-    }
-    ax.legend(frameon=False, ncols=2, fontsize="small", **above)
+    ax.set_ylabel(f"{label(name)}, less its trend" if detrended else label(name), usetex=False)
+    ax.legend(
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        borderaxespad=0.2,
+        frameon=False,
+        ncols=2,
+        fontsize="small",
+    )
     return ax

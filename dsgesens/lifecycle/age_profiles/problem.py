@@ -29,14 +29,12 @@ from dsgesens.lifecycle.age_profiles import slope_algebra
 from dsgesens.lifecycle.age_profiles.effects import AgeEffects
 from dsgesens.lifecycle.age_profiles.estimation import (
     Profiles,
-    corrected,
     estimate_profiles,
     objective_at_values,
 )
 from dsgesens.lifecycle.age_profiles.fit import AgeProfileFit
 from dsgesens.lifecycle.age_profiles.inputs import read_matrix, read_profiles, with_ties
 from dsgesens.lifecycle.age_profiles.model import SlopedModel
-from dsgesens.lifecycle.age_profiles.slope_algebra import in_ties
 from dsgesens.parallel import Running
 
 _WEIGHTS = ("identity", "second-difference", "optimal")
@@ -126,7 +124,9 @@ class AgeProfileProblem(Problem):
         kind, over_ages = _read_weights(weights, matched)
         if kind == "optimal" and matrix is None:
             raise DsgesensError("Optimal weights need the covariance of the profiles.")
-        if kind == "second-difference" and (lost := in_ties(every) & {p.name for p in matched}):
+        if kind == "second-difference" and (
+            lost := slope_algebra.in_ties(every) & {p.name for p in matched}
+        ):
             raise DsgesensError(
                 f"Second differences ignore the slope of '{min(lost)}', so it cannot be tied to "
                 "another. Choose other weights."
@@ -145,9 +145,8 @@ class AgeProfileProblem(Problem):
                 f"{slope} is the name of a profile's slope, which is added for you. Choose the "
                 "slopes to estimate with free_slopes, and rename any parameter of your own."
             )
-        if not structural:
-            raise DsgesensError("estimated names no parameter, so there is nothing to estimate.")
-        values |= named_values("estimated", estimated) if isinstance(estimated, Mapping) else {}
+        if isinstance(estimated, Mapping):
+            values |= named_values("estimated", estimated)
         base = MomentProblem(
             sloped,
             sloped.target,
@@ -191,11 +190,12 @@ class AgeProfileProblem(Problem):
         """The weights may depend on an estimate, so the file's are taken."""
         assert isinstance(saved, MinimumDistance)
         own, values = self._at_values(), saved.parameters.values
-        if saved.weighting.kind.startswith(CORRECTED) and set(values) == set(
-            self._parameters.values
-        ):
-            _read_correction(True, own.kind, own.covariance, own.model)
-            return corrected(own.at(values), saved.weighting.weights)
+        is_corrected = saved.weighting.kind.startswith(CORRECTED)
+        if is_corrected and set(values) == set(self._parameters.values):
+            corrects = _read_correction(True, own.kind, own.covariance, own.model)
+            return objective_at_values(
+                replace(own.at(values), corrects=corrects), saved.weighting.weights
+            )
         return own.as_moments(saved.weighting.weights, None)
 
 

@@ -107,7 +107,9 @@ def _outcome(fit: PseudoTerminalFitResults) -> str:
 
 
 def _errors(fit: PseudoTerminalFitResults) -> str:
-    return f"Standard errors are from the {'clustered ' * bool(fit['clusters'])}sandwich."
+    return (
+        f"Standard errors are from the {'clustered sandwich' if fit['clusters'] else 'sandwich'}."
+    )
 
 
 def _remark(fit: PseudoTerminalFitResults, name: str) -> str:
