@@ -21,9 +21,9 @@ from dsgesens.dsge.saved import saved_estimates
 from dsgesens.dsge.solver.continuation import SteadyBranch
 from dsgesens.dsge.starts import known_starts
 from dsgesens.errors import ModelError, SolutionError
+from dsgesens.estimation.estimating import estimate_objective
 from dsgesens.estimation.fit import variant
 from dsgesens.estimation.objective import SearchSettings
-from dsgesens.estimation.problem import estimate_objective
 from dsgesens.estimation.search import given_values
 from dsgesens.parallel import Running
 

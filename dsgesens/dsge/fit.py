@@ -132,11 +132,8 @@ def opened_fit(stored: dict[str, Any], path: str, steady_state: SteadyStateFunct
 
 def _restore(stored: dict[str, Any], steady_state: SteadyStateFunction | None) -> Fit:
     check_choice("method", stored["method"], FIT_METHODS)
-    definition, table, search = (
-        estimated_definition(stored, steady_state is not None),
-        stored["data"],
-        stored["search"],
-    )
+    table, search = stored["data"], stored["search"]
+    definition = estimated_definition(stored, steady_state is not None)
     model = Model(Calibration.build(definition, stored_recipe(stored), steady_state))
     fit = stored_fit(stored | {"estimates": {n: stored["estimates"][n] for n in model.estimated}})
     data = pd.DataFrame(table["series"], dtype=float)[model.observables]

@@ -1,4 +1,4 @@
-"""From an objective to its fit, and what all problems of a user's functions share."""
+"""What problems that are built on a user's functions have in common."""
 
 from __future__ import annotations
 
@@ -11,15 +11,13 @@ from typing import Any, Self
 import pandas as pd
 
 from dsgesens.arguments import UnknownKeyword, check_known, name_list, named_values, refuse_options
-from dsgesens.errors import DsgesensError, SolutionError, warn
-from dsgesens.estimation.fit import Estimates, Kind, Saved
+from dsgesens.errors import DsgesensError
+from dsgesens.estimation.estimating import estimate_objective
+from dsgesens.estimation.fit import Estimates, Saved
 from dsgesens.estimation.inputs import bound_pairs
-from dsgesens.estimation.objective import Objective, Parameters, Reporting, SearchSettings, limited
-from dsgesens.estimation.search import KnownStarts, Search, given_values, search_from_starts
+from dsgesens.estimation.objective import Objective, Parameters, SearchSettings
 from dsgesens.estimation.smooth import SmoothObjective
-from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.parallel import Running
-from dsgesens.report.progress import waiting
 
 
 class Problem(ABC):
@@ -122,99 +120,6 @@ def objective_behind(subject: object, running: Running, periods: int | None = No
     raise DsgesensError(
         f"audit takes a Fit or a Model, or a problem or its fit, not {type(subject).__name__}."
     )
-
-
-def estimate_objective(
-    objective: Objective,
-    method: str,
-    at: Mapping[str, float] | None = None,
-    quiet: bool = False,
-    known: KnownStarts | None = None,
-) -> Estimates:
-    """Fit an objective by a search, or `at` the user's values.
-
-    If `quiet`, the warnings are only in the fit, and the caller gives them.
-    """
-    if at is not None:
-        values = given_values(at, objective.parameters.estimated)
-        objective.check_names(list(values))
-        objective = objective.at(values)
-    objective = replace(objective, search=replace(objective.search, given=at is not None))
-    with one_blas_thread(), waiting("estimating", objective.running.progress and not quiet):
-        try:
-            objective, notes = objective.prepared()
-        except SolutionError as error:
-            if known is None or known.nearby is None or at is not None:
-                raise
-            moved, note = known.nearby(error)
-            objective, notes = moved.prepared()
-            known, notes = replace(known, own={}, is_chosen=False), [note, *notes]
-        for note in [] if quiet else notes:
-            warn(note)
-        found = search_from_starts(objective, known)
-    findings = found.warnings()
-    for note in [] if quiet else findings:
-        warn(note)
-    fitted, assessment = replace(found.best.objective, is_fitted=True), found.assessment
-    estimates = pd.Series(found.best.estimates, name="estimate")
-    fit = Estimates(
-        method=method,
-        estimates=estimates,
-        standard_errors=pd.Series(assessment.standard_errors, estimates.index, name="sd"),
-        converged=assessment.failure is None,
-        at_bounds=list(assessment.at_bounds),
-        warnings=[*objective.warnings, *notes, *findings],
-        objective=found.best.value,
-        other_optima=found.other_optima(),
-        **_log_densities(found),
-        _assessment=assessment,
-        _source=fitted,
-        _values=dict(fitted.parameters.values),
-        _search=fitted.search,
-        _facts={"model": fitted.name},
-    )
-    return in_reported_units(fit)
-
-
-def _log_densities(found: Search) -> dict[str, Any]:
-    """The log-likelihood, the log-posterior and the log data density, where there are any.
-
-    The last is Laplace's, but no more than the largest likelihood, of which the density is a mean.
-    A normal can overstate the mass of a prior that the data hardly change.
-    """
-    objective, value, laplace = found.best.objective, found.best.value, found.assessment.laplace
-    loglikelihood = logposterior = density = None
-    if isinstance(objective, SmoothObjective):
-        surface = objective.surface(objective.parameters.estimated)
-        loglikelihood = surface.value(surface.values)
-        logposterior = value if objective.is_mode else None
-        density = None if laplace is None else value + laplace
-        if density is not None and density > loglikelihood and not objective.has_endogenous_prior:
-            likelihood = replace(objective, is_mode=False, search=SearchSettings())
-            density = min(
-                density, limited(likelihood, 200 + 20 * len(surface.values)).maximise().value
-            )
-    return {
-        "loglikelihood": loglikelihood,
-        "logposterior": logposterior,
-        "log_data_density": density,
-    }
-
-
-def reported_value(objective: Objective) -> float:
-    return objective.reported_value() if isinstance(objective, Reporting) else objective.value()
-
-
-def in_reported_units(fit: Kind) -> Kind:
-    """With its objective and its other optima in the units that its users know."""
-    source = fit._objective()
-    if not isinstance(source, Reporting):
-        return fit
-    own, others = source.reported_value(), []
-    for each in fit.other_optima:
-        value = reported_value(source.at(each["estimates"]))
-        others.append(each | {"value": value, "gap": value - own})
-    return replace(fit, objective=own, other_optima=others)
 
 
 def estimate_problem(

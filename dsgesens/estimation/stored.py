@@ -12,10 +12,11 @@ import pandas as pd
 
 from dsgesens.arguments import check_known, named_values
 from dsgesens.errors import DataError, DsgesensError
+from dsgesens.estimation.estimating import reported_value
 from dsgesens.estimation.fit import Estimates
 from dsgesens.estimation.fit_pages import OtherOptimum
 from dsgesens.estimation.objective import Assessment, Objective, SearchSettings
-from dsgesens.estimation.problem import objective_behind, reported_value
+from dsgesens.estimation.problem import objective_behind
 from dsgesens.estimation.smooth import SmoothObjective
 from dsgesens.parallel import Running
 from dsgesens.storage import naming_damage

@@ -136,7 +136,8 @@ def test_what_the_moments_do_not_identify_has_no_interval_and_spoils_no_other():
     values = dict.fromkeys("abc", 1.0)
     with pytest.warns(ds.DsgesensWarning, match="not identify"):
         fit = ds.estimate(ds.MomentProblem(moments, [2, 3, 1.5], values, values))
-        found = fit.profile_intervals()
+        found, of_none = fit.profile_intervals(), fit.profile_intervals("a")
+    assert "agree with the profile" in str(found) and "agree" not in str(of_none)
     assert found.table.loc[["a", "b"], ENDS].isna().all(axis=None)
     expected = 4 / 3 + Z * np.sqrt(2 / 3) * np.array([-1, 1])
     np.testing.assert_allclose(found.table.loc["c", ENDS].astype(float), expected, rtol=1e-5)

@@ -23,6 +23,7 @@ from dsgesens.errors import DataError, DsgesensError, warn
 from dsgesens.estimation import inputs
 from dsgesens.estimation.black_box import Call
 from dsgesens.estimation.contributions.reading import first_call
+from dsgesens.estimation.estimating import estimate_objective
 from dsgesens.estimation.fit import Estimates, variant
 from dsgesens.estimation.fit_pages import (
     FROM_HESSIAN,
@@ -43,7 +44,7 @@ from dsgesens.estimation.likelihoods.surface import Evaluations
 from dsgesens.estimation.objective import SearchSettings
 from dsgesens.estimation.posterior import bounds as bounds_of
 from dsgesens.estimation.priors import freed_parameter
-from dsgesens.estimation.problem import Problem, check_functions, estimate_objective, function_name
+from dsgesens.estimation.problem import Problem, check_functions, function_name
 from dsgesens.estimation.stored import check_kind, opened_problem_fit
 from dsgesens.parallel import Running
 from dsgesens.readers.data import read_observations

@@ -13,6 +13,7 @@ import pandas as pd
 from dsgesens.arguments import check_choice, named_values, public, refuse_options
 from dsgesens.errors import DsgesensError, warn
 from dsgesens.estimation import inputs
+from dsgesens.estimation.estimating import estimate_objective
 from dsgesens.estimation.fit import Estimates, variant
 from dsgesens.estimation.moments.expansion import Distance, Function
 from dsgesens.estimation.moments.objective import MinimumDistance, TargetSimulator
@@ -21,12 +22,7 @@ from dsgesens.estimation.moments.search import SEARCH_METHODS
 from dsgesens.estimation.moments.stored import opened_objective, rejoined, stored_objective
 from dsgesens.estimation.moments.weighting import Weighting
 from dsgesens.estimation.objective import ChiSquaredTest, SearchSettings
-from dsgesens.estimation.problem import (
-    Problem,
-    check_functions,
-    estimate_objective,
-    function_name,
-)
+from dsgesens.estimation.problem import Problem, check_functions, function_name
 from dsgesens.estimation.stored import stored_fit
 from dsgesens.parallel import Running
 from dsgesens.report.blocks import Page

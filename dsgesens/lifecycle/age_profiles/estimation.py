@@ -10,12 +10,12 @@ import pandas as pd
 
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DsgesensError, warn
+from dsgesens.estimation.estimating import in_reported_units
 from dsgesens.estimation.fit import variant
 from dsgesens.estimation.moments.objective import MinimumDistance
 from dsgesens.estimation.moments.problem import MomentFit, estimate_distance
 from dsgesens.estimation.moments.weighting import chi_squared_test
 from dsgesens.estimation.objective import ChiSquaredTest
-from dsgesens.estimation.problem import in_reported_units
 from dsgesens.lifecycle.age_profiles import slope_algebra
 from dsgesens.lifecycle.age_profiles.attenuation import (
     CorrectedDistance,

@@ -22,9 +22,10 @@ from dsgesens.arguments import (
 from dsgesens.arrays import Indices, Matrix
 from dsgesens.errors import DsgesensError, warn
 from dsgesens.estimation.contributions.reading import first_call, row_labels, row_order
+from dsgesens.estimation.estimating import estimate_objective
 from dsgesens.estimation.fit import Estimates, Saved, variant
 from dsgesens.estimation.objective import Objective, SearchSettings
-from dsgesens.estimation.problem import Problem, check_functions, estimate_objective
+from dsgesens.estimation.problem import Problem, check_functions
 from dsgesens.estimation.profile import profile_intervals, unlike_a_quadratic
 from dsgesens.lifecycle.pseudo_terminal.objective import (
     METHODS,

@@ -1,3 +1,4 @@
+import json
 import re
 
 import numpy as np
@@ -116,6 +117,26 @@ def test_audits_and_intervals_keep_the_correction_even_from_a_file(misfit, tmp_p
         np.testing.assert_allclose(table.lower, table.wald_lower, rtol=1e-3)
     with pytest.raises(ds.DsgesensError, match="drawn targets would not have"):
         ds.montecarlo(fit, calibrated=["wave"], replications=2, workers=1)
+
+
+def test_an_older_file_needs_its_problem_for_the_corrected_covariance(tmp_path):
+    subject, path = problem(profiles(0)), tmp_path / "fit.json"
+    estimate(subject).save(path)
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"covariance": None}))
+    with pytest.raises(ds.DsgesensError, match="pass its problem"):
+        _ = ds.load_fit(path).covariance
+    found = ds.load_fit(path, problem=subject).covariance
+    np.testing.assert_allclose(found, estimate(subject).covariance, rtol=1e-6)
+    assert found.loc["share", "share"] == pytest.approx(closed_form_error(profiles(0)) ** 2, 1e-4)
+
+
+def test_a_check_of_the_bias_that_the_model_prevents_is_reported(monkeypatch):
+    def fail(*_):
+        raise ds.DsgesensError("The model failed.")
+
+    monkeypatch.setattr("dsgesens.lifecycle.age_profiles.attenuation.Noise.loading", fail)
+    with pytest.warns(ds.DsgesensWarning, match="could not be checked. The model failed"):
+        assert estimate(problem(profiles(0), weights="identity")).converged
 
 
 def test_a_fit_that_was_saved_without_the_correction_opens_without_it(tmp_path):

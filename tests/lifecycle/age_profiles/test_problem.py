@@ -129,9 +129,10 @@ def test_agrees_with_joint_least_squares_without_noise():
 def test_with_optimal_weights_it_is_joint_least_squares_with_noise_too():
     table = survey(0.001).assign(se=0.002)
     joint, fit = joint_least_squares(table), inequality_fit(table, weights="optimal")
-    errors = 0.002 * np.sqrt(np.diag(np.linalg.inv(joint.jac.T @ joint.jac)))
+    covariance = 0.002**2 * np.linalg.inv(joint.jac.T @ joint.jac)[:2, :2]
     np.testing.assert_allclose(fit.estimates[:2], joint.x[:2], rtol=1e-6)
-    np.testing.assert_allclose(fit.standard_errors[:2], errors[:2], rtol=1e-5)
+    np.testing.assert_allclose(fit.standard_errors[:2], np.sqrt(np.diag(covariance)), rtol=1e-5)
+    np.testing.assert_allclose(fit.covariance.iloc[:2, :2], covariance, rtol=2e-5)
 
 
 @pytest.mark.parametrize("kind", ["matrix", "second-difference"])
@@ -287,6 +288,7 @@ def test_errors_of_an_input_enter_as_the_delta_method_says():
         fit(profiles + each.reshape(2, -1).T).estimates - centre.estimates for each in directions
     ]
     np.testing.assert_allclose(centre.standard_errors, np.linalg.norm(moves, axis=0), rtol=1e-3)
+    np.testing.assert_allclose(centre.covariance, np.transpose(moves) @ moves, rtol=2e-3)
     assert centre.overidentification is None and "no chi-squared test" in centre.warnings[-1]
 
 

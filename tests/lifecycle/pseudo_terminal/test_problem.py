@@ -99,6 +99,7 @@ def test_estimates_and_clustered_covariance_are_those_of_statsmodels(kind):
         np.testing.assert_allclose(fit.estimates, expected.params, atol=2e-4)
         np.testing.assert_allclose(fit.covariance, expected.cov_params() * 150 / 149, atol=2e-6)
         assert fit.objective == pytest.approx(expected.ssr if kind == "residuals" else expected.llf)
+        assert fit.loglikelihood == (None if kind == "residuals" else fit.objective)
 
 
 def test_without_clusters_errors_are_whites():
