@@ -11,7 +11,7 @@ import pandas as pd
 from dsgesens.errors import SolutionError, warn
 from dsgesens.estimation.fit import Estimates, Kind
 from dsgesens.estimation.objective import Objective, Reporting, SearchSettings, limited
-from dsgesens.estimation.search import KnownStarts, Search, given_values, search_from_starts
+from dsgesens.estimation.search import KnownStarts, SearchOutcome, given_values, search_from_starts
 from dsgesens.estimation.smooth import SmoothObjective
 from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.report.progress import waiting
@@ -69,7 +69,7 @@ def estimate_objective(
     return in_reported_units(fit)
 
 
-def _log_densities(found: Search) -> dict[str, Any]:
+def _log_densities(found: SearchOutcome) -> dict[str, Any]:
     """The log-likelihood, the log-posterior and the log data density, where there are any.
 
     The last is Laplace's, but no more than the largest likelihood, of which the density is a mean.

@@ -50,7 +50,7 @@ class KnownStarts:
 
 
 @dataclass(frozen=True)
-class Search:
+class SearchOutcome:
     """The optimum that was chosen, and where else the searches ended."""
 
     best: Optimum
@@ -80,7 +80,7 @@ class Search:
         return [each for each in others if each["kind"] != "unconverged"]
 
 
-def search_from_starts(objective: Objective, known: KnownStarts | None) -> Search:
+def search_from_starts(objective: Objective, known: KnownStarts | None) -> SearchOutcome:
     """Maximise a prepared objective from each of its starts, or assess its given values.
 
     A model has `known` starts, and is then searched for a higher optimum even with given values.
@@ -100,12 +100,12 @@ def distinct_optima(objective: SmoothObjective) -> list[Optimum]:
         return [end.optimum for end in ends.ranked() if end.is_proper]
 
 
-def _best_of_starts(objective: Objective) -> Search:
+def _best_of_starts(objective: Objective) -> SearchOutcome:
     optima, failed = _from_starts(objective)
     top = max(optima, key=lambda optimum: optimum.value)
     equals = [optimum for optimum in optima if optimum.value >= top.value - top.tolerance]
     best = min(equals, key=lambda optimum: optimum.failure is not None)
-    return Search(best, best.objective.assess(best), optima, failed)
+    return SearchOutcome(best, best.objective.assess(best), optima, failed)
 
 
 def _rivals(best: Optimum, optima: Sequence[Optimum], assessment: Assessment) -> list[str]:
@@ -134,7 +134,7 @@ def _rivals(best: Optimum, optima: Sequence[Optimum], assessment: Assessment) ->
     return notes
 
 
-def _best_proper(objective: SmoothObjective, known: KnownStarts) -> Search:
+def _best_proper(objective: SmoothObjective, known: KnownStarts) -> SearchOutcome:
     optima, failed = _from_starts(objective)
     ends = _end_points(objective, known, optima)
     for stalled in ends.stalled():
@@ -142,27 +142,29 @@ def _best_proper(objective: SmoothObjective, known: KnownStarts) -> Search:
         optima = [further if each is stalled.optimum else each for each in optima]
         ends.move(stalled, further)
     chosen = ends.ends[0] if known.is_chosen else ends.best()
-    return Search(chosen.optimum, chosen.assessment, optima, failed, ends.worth_naming(chosen))
+    return SearchOutcome(
+        chosen.optimum, chosen.assessment, optima, failed, ends.worth_naming(chosen)
+    )
 
 
-def _as_given(objective: Objective, known: KnownStarts | None) -> Search:
+def _as_given(objective: Objective, known: KnownStarts | None) -> SearchOutcome:
     """The first search only polishes the values, unless it gains more than their rounding costs."""
     given = objective.as_given()
     assessment = given.objective.assess(given)
     if known is None or objective.search.starts == 1:
-        return Search(given, assessment)
+        return SearchOutcome(given, assessment)
     assert isinstance(objective, SmoothObjective)
     ends = _end_points(objective, known, _from_starts(objective)[0])
     first = ends.ends[0]
     if assessment.failure is None and first.value > given.value + _POLISHED:
-        return Search(given, assessment, others=ends.worth_naming(EndPoint(given)))
+        return SearchOutcome(given, assessment, others=ends.worth_naming(EndPoint(given)))
     # What is above the given values, but not above their own optimum, is no better than they are.
     others = [
         end
         for end in ends.worth_naming(first)
         if not given.value < end.value <= first.value + SAME_OPTIMUM
     ]
-    return Search(given, assessment, others=others)
+    return SearchOutcome(given, assessment, others=others)
 
 
 def _end_points(
