@@ -58,6 +58,7 @@ class SearchOutcome:
     optima: Sequence[Optimum] = ()  # from each of the local searches that were asked for
     failed: Sequence[str] = ()  # a note on each of those that raised an error
     others: Sequence[EndPoint] = ()  # the end points of a likelihood that are worth naming
+    lower: Sequence[OtherOptimum] = ()  # in their place, if the highest search was simply taken
 
     def warnings(self) -> list[str]:
         best, assessment = self.best, self.assessment
@@ -73,11 +74,9 @@ class SearchOutcome:
         )
 
     def other_optima(self) -> list[OtherOptimum]:
-        """Best first. Those of a likelihood are told apart by its curvature at each of them."""
-        if not isinstance(self.best.objective, SmoothObjective):
-            return other_ends(self.best, self.optima, self.assessment.standard_errors)
+        """Best first."""
         others = (end.results(self.best.value) for end in self.others)
-        return [each for each in others if each["kind"] != "unconverged"]
+        return [each for each in (*others, *self.lower) if each["kind"] != "unconverged"]
 
 
 def search_from_starts(objective: Objective, known: KnownStarts | None) -> SearchOutcome:
@@ -105,7 +104,9 @@ def _best_of_starts(objective: Objective) -> SearchOutcome:
     top = max(optima, key=lambda optimum: optimum.value)
     equals = [optimum for optimum in optima if optimum.value >= top.value - top.tolerance]
     best = min(equals, key=lambda optimum: optimum.failure is not None)
-    return SearchOutcome(best, best.objective.assess(best), optima, failed)
+    assessment = best.objective.assess(best)
+    lower = other_ends(best, optima, assessment.standard_errors)
+    return SearchOutcome(best, assessment, optima, failed, lower=lower)
 
 
 def _rivals(best: Optimum, optima: Sequence[Optimum], assessment: Assessment) -> list[str]:

@@ -151,3 +151,25 @@ def test_a_moment_fit_lists_its_other_minimum(target, tmp_path):
 def test_the_objective_of_a_saved_mode_is_its_log_posterior(name):
     fit = ds.load_fit(SAMPLES / f"{name}.json")
     assert fit.objective == (fit.logposterior if fit.method == "mode" else fit.loglikelihood)
+
+
+def test_a_pseudo_terminal_fit_gives_its_other_optimum_as_a_sum_of_squares():
+    seen = np.random.default_rng(0).normal([1, 0.5], 0.1, (200, 2))
+    problem = ds.PseudoTerminalProblem(
+        step=lambda following, t, p: p["a"] ** 2,
+        last=lambda p: 0.5 * p["a"],
+        rule=lambda p: p["g"],
+        horizon=2,
+        pseudo_terminal=2,
+        parameters={"a": 0.0},
+        estimated=["a"],
+        nuisance={"g": 0.0},
+        residuals=lambda solutions, p: seen - [solutions[1], solutions[2]],
+        bounds={"a": (-3, 3)},
+    )
+    first, second = seen.mean(axis=0)
+    low = np.roots([4, 0, 0.5 - 4 * first, -second]).real.min()
+    fit = ds.estimate(problem, method="full", starts=8, workers=1)
+    (other,) = fit.other_optima
+    assert other["estimates"]["a"] == pytest.approx(low, rel=1e-3) and fit.estimates["a"] > 0
+    assert other["value"] == pytest.approx(np.sum((seen - [low**2, low / 2]) ** 2))
