@@ -14,7 +14,7 @@ from dsgesens.dsge.of_model import bounds_by_name
 from dsgesens.dsge.sample import Sample
 from dsgesens.dsge.solver.evaluator import Evaluator
 from dsgesens.dsge.solver.first_order import Point
-from dsgesens.dsge.solver.moments import Process
+from dsgesens.dsge.solver.moments import Implied
 from dsgesens.errors import DataError, SolutionError, going_without, way_on
 from dsgesens.estimation.sizes import usual_size
 from dsgesens.readers.data.dates import PERIODS
@@ -197,18 +197,9 @@ def _constant_series_note(point: Point, observable: int) -> str:
 
 def _autocovariances(point: Point, count: int) -> Matrix:
     """(lags, observables): each with its own past, measurement error included."""
-    program, values = point.program, point.values
-    process = Process.of(point)
-    observed, states = program.observed, process.states
-    g, r = process.on_states, process.on_shocks
-    with_all = g @ (process.state_covariance() @ g[observed].T) + r @ r[observed].T
-    found, with_states = np.zeros((count, len(observed))), with_all[states]
-    found[0] = np.diag(with_all[observed] + values[program.measurement_covariance])
-    loadings, transition = g[observed].T, g[states]
-    for lag in range(1, count):
-        found[lag] = (loadings * with_states).sum(axis=0)
-        with_states = transition @ with_states
-    found[:, process.nonstationary()[observed]] = np.nan
+    program = point.program
+    found = Implied.plain(point.for_unit_roots()).own_covariances(program.observed, count - 1).value
+    found[0] += np.diag(point.values[program.measurement_covariance])
     return found
 
 

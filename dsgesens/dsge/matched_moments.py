@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from dsgesens.arrays import Matrix, Vector
-from dsgesens.dsge.quantities import Implied
 from dsgesens.dsge.sample import Sample
+from dsgesens.dsge.solver.moments import Implied
 from dsgesens.errors import DataError, ModelError
 from dsgesens.estimation.priors import make_prior
 from dsgesens.measures.distance import inverse_root

@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from dsgesens.arguments import check_count, check_known, check_seed, finite_number, public
-from dsgesens.arrays import Matrix, Vector
+from dsgesens.arrays import Matrix
 from dsgesens.dsge.density import KalmanLikelihood
 from dsgesens.dsge.measurement import Layout
 from dsgesens.dsge.solver.first_order import Point
-from dsgesens.dsge.solver.moments import Process, propagate, unless_constant
+from dsgesens.dsge.solver.moments import Implied, propagate
 from dsgesens.dsge.solver.simulation import Seed, Simulator
 from dsgesens.statespace.smoother import smooth
 
@@ -36,7 +35,7 @@ class Solution:
         self._variables = list(point.program.definition.variables)
         self._shocks = list(point.program.definition.shocks)
         self._states = point.program.structure.states
-        self._shock_covariance = point.values[point.program.shock_covariance]
+        self._implied, self._rows = Implied.plain(self._point), np.arange(len(self._variables))
 
     def __repr__(self) -> str:
         return (
@@ -48,7 +47,7 @@ class Solution:
     def steady_state(self) -> pd.Series:
         """The steady state of each variable."""
         levels = self._point.values[self._program.steady_state]
-        return self._series(levels + 0.0, "steady state")
+        return pd.Series(levels[self._rows] + 0.0, self._variables, name="steady state")
 
     @public()
     def irf(self, shock: str, periods: int = 20, size: float | None = None) -> pd.DataFrame:
@@ -70,7 +69,7 @@ class Solution:
         check_known([shock], self._shocks, "a shock")
         k = self._shocks.index(shock)
         shocks = np.zeros((check_count("periods", periods, 1), len(self._shocks)))
-        usual = np.sqrt(self._shock_covariance[k, k])
+        usual = np.sqrt(self._implied.shock_covariance.value[k, k])
         shocks[0, k] = usual if size is None else finite_number("size", size)
         at_rest = np.zeros(len(self._states))
         return self._frame(propagate(self._point.policy, self._states, at_rest, shocks))
@@ -113,19 +112,20 @@ class Solution:
         -------
         The matrix, with a row and a column for each variable.
         """
-        count = len(self._variables)
-        matrix = self._process.autocovariances(check_count("lag", lag, 0, 1000))[-1]
-        return pd.DataFrame(matrix[:count, :count], self._variables, self._variables)
+        *_, last = self._implied.covariances(self._rows, check_count("lag", lag, 0, 1000))
+        undefined = self._implied.nonstationary(self._rows)
+        matrix = np.where(undefined | undefined[:, None], np.nan, last.value)
+        return pd.DataFrame(matrix, self._variables, self._variables)
 
     def moments(self) -> pd.DataFrame:
         """Mean, standard deviation and first autocorrelation of each variable."""
-        variances, lagged = (np.diag(matrix) for matrix in self._process.autocovariances(1))
-        columns = [
-            self.steady_state.rename("mean").where(~np.isnan(variances[: len(self._variables)])),
-            self._series(np.sqrt(np.maximum(variances, 0.0)), "sd"),
-            self._series(lagged / unless_constant(self._point, variances), "autocorrelation"),
-        ]
-        return pd.concat(columns, axis=1)
+        sd = self._implied.deviations(self._rows).value
+        columns = {
+            "mean": self.steady_state.where(~np.isnan(sd)),
+            "sd": sd,
+            "autocorrelation": self._implied.persistence(self._rows).value,
+        }
+        return pd.DataFrame(columns)
 
     @public()
     def variance_decomposition(self, horizon: int | None = None) -> pd.DataFrame:
@@ -144,16 +144,8 @@ class Solution:
         """
         if horizon is not None:
             check_count("horizon", horizon, 1)
-        variances = self._process.variances_by_shock(horizon)
-        shares = 100 * variances / unless_constant(self._point, variances.sum(axis=1))[:, None]
-        return pd.DataFrame(shares[: len(self._variables)], self._variables, self._shocks)
-
-    @cached_property
-    def _process(self) -> Process:
-        return Process.of(self._point)
-
-    def _series(self, values: Vector, name: str) -> pd.Series:
-        return pd.Series(values[: len(self._variables)], self._variables, name=name)
+        shares = self._implied.variance_shares(self._rows, horizon).value
+        return pd.DataFrame(np.maximum(shares, 0.0), self._variables, self._shocks)
 
     def _frame(self, path: Matrix) -> pd.DataFrame:
         return pd.DataFrame(path[:, : len(self._variables)], columns=self._variables)

@@ -4,7 +4,7 @@ import numpy as np
 
 from dsgesens.arrays import Matrix, Stack
 from dsgesens.dsge.solver.first_order import Point
-from dsgesens.dsge.solver.moments import Process, propagate
+from dsgesens.dsge.solver.moments import Implied, propagate
 from dsgesens.numerics.dual import lower_factor
 
 Seed = int | np.random.Generator | np.random.SeedSequence | None
@@ -20,7 +20,7 @@ class Simulator:
         shocks = point.values[program.shock_covariance]
         self._by_period = None if by_period is None else np.array([*map(lower_factor, by_period)])
         self._factors = (
-            Process.of(point).state_root(),
+            _state_root(point),
             lower_factor(shocks) if by_period is None else np.eye(len(shocks)),
             lower_factor(point.values[program.measurement_covariance]),
         )
@@ -35,3 +35,13 @@ class Simulator:
         if self._by_period is not None:
             shocks = np.einsum("tij,tj->ti", self._by_period, shocks)
         return propagate(self._policy, self._states, initial[0], shocks), errors
+
+
+def _state_root(point: Point) -> Matrix:
+    """The symmetric square root of the states' covariance, as accurate for a small state."""
+    units = point.units.variables[point.program.structure.states, None]
+    covariance = Implied.plain(point).state_covariance().value
+    spread, directions = np.linalg.eigh(covariance / units / units.T)
+    root = units * directions * np.sqrt(np.maximum(spread, 0.0))
+    left, _, right = np.linalg.svd(root)
+    return np.asarray(root @ (left @ right).T)

@@ -14,7 +14,8 @@ import pandas as pd
 
 from dsgesens.arrays import Vector
 from dsgesens.dsge.of_model import OfModel
-from dsgesens.dsge.quantities import Implied, exact_slopes
+from dsgesens.dsge.quantities import exact_slopes
+from dsgesens.dsge.solver.moments import Implied
 from dsgesens.estimation import inputs
 from dsgesens.estimation.hyperparameters import is_hyperparameter
 from dsgesens.estimation.labels import index_of, named

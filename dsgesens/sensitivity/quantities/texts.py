@@ -13,7 +13,8 @@ import pandas as pd
 
 from dsgesens.arrays import Indices
 from dsgesens.dsge.model import Model
-from dsgesens.dsge.quantities import TABLES, Implied, Responses, Shares
+from dsgesens.dsge.quantities import TABLES, Responses, Shares
+from dsgesens.dsge.solver.moments import Implied
 from dsgesens.errors import DsgesensError, Place, suggestion
 from dsgesens.estimation.objective import Objective
 from dsgesens.numerics.dual import Dual
