@@ -18,6 +18,7 @@ from dsgesens.dsge.sample import DataOptions
 from dsgesens.errors import DsgesensError, warn
 from dsgesens.estimation.fit import Estimates
 from dsgesens.estimation.fit_pages import other_optima_warnings
+from dsgesens.estimation.objective import Sandwiched
 from dsgesens.estimation.priors import UNBOUNDED
 from dsgesens.estimation.problem import Problem, objective_behind
 from dsgesens.estimation.sampling.chains import Freed, chosen_priors, draw, named_priors
@@ -114,7 +115,7 @@ def _quiet_about_the_mode() -> Iterator[list[str]]:
 
 def _likelihood_of(subject: Problem | Estimates) -> SmoothObjective:
     objective = objective_behind(subject, Running())
-    if not isinstance(objective, SmoothObjective):
+    if not isinstance(objective, SmoothObjective) or isinstance(objective, Sandwiched):
         raise DsgesensError(
             f"Sampling takes a Model, a LikelihoodProblem or a fit of one, not "
             f"{type(subject).__name__}."

@@ -14,6 +14,7 @@ import numpy as np
 
 from dsgesens.arrays import Vector
 from dsgesens.errors import DsgesensError, SolutionError
+from dsgesens.numerics.line import value_at
 from dsgesens.parallel import Outcome
 from dsgesens.parallel.folder import RunFolder, digest
 from dsgesens.parallel.runner import check_workers, run_tasks
@@ -101,13 +102,13 @@ class BlackBox:
         return type(self), (self.call, 1)
 
     def __call__(self, x: Vector) -> Vector:
-        (result,) = self.many([x])
-        if isinstance(result, DsgesensError):
-            raise result
-        return result
+        return value_at(self.many, x)
 
     def remember(self, x: Vector, result: Vector) -> None:
         self._known[_key(x)] = result
+
+    def keep_only(self, x: Vector) -> None:
+        self._known = {_key(x): self(x)}
 
     def many(self, points: Iterable[Vector]) -> list[Vector | DsgesensError]:
         keys = [_key(x) for x in points]

@@ -142,4 +142,5 @@ def _check_agreement(given: list[Any], what: str, earlier: list[Any], other: str
 
 
 def _shown(keys: Sequence[Any]) -> str:
-    return ", ".join(repr(label(key)) for key in keys[:5]) + ", ..." * (len(keys) > 5)
+    first = ", ".join(repr(label(key)) for key in keys[:5])
+    return f"{first}, ..." if len(keys) > 5 else first

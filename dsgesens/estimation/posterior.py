@@ -20,7 +20,7 @@ from dsgesens.estimation.priors import (
     unbounded_warnings,
 )
 from dsgesens.estimation.sizes import usual_size, widen
-from dsgesens.numerics.optimiser import Bounds, BudgetSpent, SearchResult, maximise
+from dsgesens.numerics.optimiser import Bounds, BudgetSpent, Report, SearchResult, maximise
 from dsgesens.readers.dynare.definition import EstimatedParameter
 
 _FAR = 100  # times the distance from a prior's mean to its usual cut
@@ -148,6 +148,10 @@ class LogPosterior:
         rows = zip(self.parameters, self.box.lower, self.box.upper, stops, strict=True)
         return [note for row in rows if self.prior for note in unbounded_warnings(*row)]
 
+    def use(self, surface: Surface) -> None:
+        """The same likelihood, with other derivatives."""
+        self.surface, self._last, self._last_information = surface, None, None
+
     def likelihood(self, x: Vector) -> tuple[float, Vector]:
         if not self._is_last(x):
             self.budget.spend(1)
@@ -220,7 +224,7 @@ class LogPosterior:
         self,
         x: Vector,
         most_iterations: int,
-        report: Callable[[int, float], None] = lambda *_: None,
+        report: Report = lambda *_: None,
         information: Callable[[Vector], Matrix] | None = None,
         suffices: Callable[[Vector, float, float], bool] = lambda *_: False,
     ) -> SearchResult:

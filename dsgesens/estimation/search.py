@@ -20,6 +20,7 @@ from dsgesens.estimation.objective import (
     Assessment,
     Objective,
     Optimum,
+    Sandwiched,
     Show,
     limited,
     silent,
@@ -86,7 +87,7 @@ def search_from_starts(objective: Objective, known: KnownStarts | None) -> Searc
     """
     if objective.search.given:
         return _as_given(objective, known)
-    if isinstance(objective, SmoothObjective):
+    if isinstance(objective, SmoothObjective) and not isinstance(objective, Sandwiched):
         return _best_proper(objective, known or KnownStarts())
     return _best_of_starts(objective)
 
@@ -118,14 +119,14 @@ def _rivals(best: Optimum, optima: Sequence[Optimum], assessment: Assessment) ->
             f"{len(lower)} of {len(optima)} starts ended below the best fit. There may be a better "
             "one still."
         )
-    if assessment.influence is None:  # it is no sum of log-likelihoods
+    if not isinstance(best.objective, SmoothObjective):  # a distance has no likelihood ratio
         return notes
-    own = pd.Series(best.estimates).drop(best.objective.parameters.nuisance)
+    own = pd.Series(best.estimates).drop(list(best.objective.parameters.nuisance))
     errors = pd.Series(assessment.standard_errors, list(best.estimates))[own.index]
     for other in sorted(optima, key=lambda each: -each.value):
         there = pd.Series(other.estimates)[own.index]
         is_apart = ((there - own).abs() > errors).any()
-        if other.failure is None and best.value - other.value < _AS_GOOD and is_apart:
+        if other.failure is None and abs(best.value - other.value) < _AS_GOOD and is_apart:
             values = ", ".join(f"{name} = {value:.4g}" for name, value in there.items())
             return [
                 *notes,

@@ -44,7 +44,7 @@ from dsgesens.estimation.uncertainty import (
 from dsgesens.measures.curvature import Curvature, ExactCurvature
 from dsgesens.measures.freeing import Sandwich
 from dsgesens.numerics.null_space import flat_directions
-from dsgesens.numerics.optimiser import BudgetSpent
+from dsgesens.numerics.optimiser import BudgetSpent, Report, SearchResult
 from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.readers.dynare.definition import EstimatedParameter
 
@@ -182,33 +182,18 @@ class SmoothObjective(Objective):
 
     def maximise(self, start: Mapping[str, float] | None = None, show: Show = silent) -> Optimum:
         posterior, names = self.posterior(), self.parameters.estimated
-        own, known = posterior.surface.values, self._known(names)
-        most = self.search.max_iterations or self.most_iterations
+        x, most = posterior.surface.values, self.search.max_iterations or self.most_iterations
 
         def report(iteration: int, value: float) -> None:
             show(f"iteration {iteration}: {value:.4f}")
 
-        def guided(x: Vector) -> Matrix:
-            matrix = known + np.diag(posterior.prior_curvature(x).clip(0))
-            is_near = (x - own) @ matrix @ (x - own) < 25 + 4 * len(x)  # False if it is not known
-            if is_near and self.has_endogenous_prior:  # at x, as `own` may have no solution
-                there = self.at(dict(zip(names, x.tolist(), strict=True)))
-                return matrix + there.endogenous_information(names)
-            return matrix if is_near else posterior.information(x)
-
         with one_blas_thread():
-            x = own
             if start is not None:
-                wanted = [start.get(name, value) for name, value in zip(names, own, strict=True)]
+                wanted = [start.get(name, value) for name, value in zip(names, x, strict=True)]
                 x = posterior.solvable_start(np.array(wanted))
             posterior.objective(x)
             posterior.budget.limit(self.search.max_evaluations)
-            found = posterior.maximise(x, most, report, guided)
-            if found.failure is not None and not found.is_spent and np.isfinite(known).all():
-                try:
-                    found = posterior.maximise(found.x, most, report)
-                except BudgetSpent as spent:
-                    found = replace(found, failure=str(spent), is_spent=True)
+            found = self._ascend(posterior, x, most, report)
             obstacles, failure, edge = [*filter(None, [posterior.last_obstacle])], None, None
             if found.failure is not None:
                 failure = f"The optimiser did not converge: {found.failure}."
@@ -308,6 +293,29 @@ class SmoothObjective(Objective):
             interval_caveat=height if self.is_mode or self.has_endogenous_prior else None,
             priors={n: described_prior(line) for n, line in self.lines.items() if self.is_mode},
         )
+
+    def _ascend(
+        self, posterior: LogPosterior, x: Vector, most: int, report: Report
+    ) -> SearchResult:
+        """By BFGS from the `guide`, and again without that if it fails."""
+        names, own = self.parameters.estimated, posterior.surface.values
+        known = self._known(names)
+
+        def guided(x: Vector) -> Matrix:
+            matrix = known + np.diag(posterior.prior_curvature(x).clip(0))
+            is_near = (x - own) @ matrix @ (x - own) < 25 + 4 * len(x)  # False if it is not known
+            if is_near and self.has_endogenous_prior:  # at x, as `own` may have no solution
+                there = self.at(dict(zip(names, x.tolist(), strict=True)))
+                return matrix + there.endogenous_information(names)
+            return matrix if is_near else posterior.information(x)
+
+        found = posterior.maximise(x, most, report, guided)
+        if found.failure is None or found.is_spent or not np.isfinite(known).all():
+            return found
+        try:
+            return posterior.maximise(found.x, most, report)
+        except BudgetSpent as spent:
+            return replace(found, failure=str(spent), is_spent=True)
 
     def _domain(self, name: str) -> tuple[float, float]:
         """The bounds that hold under any prior."""

@@ -1,12 +1,13 @@
 """First and second derivatives of a black box, with the size of their errors.
 
-Two rungs settle a smooth function. Otherwise the whole ladder of steps is compared. If that shows
-a simulator's roughness, the outputs that have it get the slope of their trend over wide steps.
+A search takes `forward_slopes`. A result takes `Line.slope`, and three rules choose its steps:
+`derivatives` for a function that may be a simulator, `confirmed_derivatives` as a short cut to
+that, and `stencil_derivatives` for arrays that must all be differenced alike.
 """
 
 from __future__ import annotations
 
-from collections.abc import Collection, Generator, Mapping, Sequence
+from collections.abc import Callable, Collection, Generator, Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations, pairwise, product
 
@@ -14,7 +15,16 @@ import numpy as np
 
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DsgesensError
-from dsgesens.numerics.line import Derivative, Evaluate, Line, moved, offsets, slope_weights
+from dsgesens.numerics.line import (
+    Derivative,
+    Evaluate,
+    Line,
+    mismatch,
+    moved,
+    offsets,
+    slope_weights,
+    value_at,
+)
 from dsgesens.numerics.optimiser import Bounds
 from dsgesens.numerics.roughness import Breaks, trend
 
@@ -25,14 +35,31 @@ _WIDER = (0.4, 0.8)  # for a trend that is still unclear; the last stops short o
 _SMOOTH = 1e-7  # relative error of a derivative that needs no second look
 _CLEAR = 0.02  # relative error of a trend that needs no wider step
 DOUBTFUL = 0.01  # relative gap between the derivatives at two steps
+_AGREED, _BELIED = 1e-5, 0.1  # such gaps: from a forward difference, and from one at a wide step
 
 StepChoice = Generator[list[Vector], None, Derivative]  # yields the points that it needs next
+
+
+def forward_slopes(
+    evaluate: Evaluate, box: Bounds, x: Vector, places: Sequence[int], steps: Vector
+) -> Matrix:
+    """(f(x + h) - f(x)) / h, with a row for each place. Near an upper bound, h is negative."""
+    moves = {k: offsets(box, x, k, step)[1] for k, step in zip(places, steps, strict=True)}
+    points = [moved(box, x, {k: move}) for k, move in moves.items()]
+    evaluate(points)
+    rises = np.array([value_at(evaluate, point) for point in points]) - value_at(evaluate, x)
+    return np.asarray(rises / np.array([*moves.values()])[:, None])
 
 
 def derivatives(
     lines: Sequence[Line], steps: Sequence[float | None], rough: bool = False
 ) -> list[Derivative]:
-    """A step is a share of the parameter's size. `rough` says that another line was found so."""
+    """The slope along each line, at a step that is a share of the parameter's size.
+
+    For a step of None, two rungs settle a smooth function, and otherwise the whole ladder of steps
+    is compared. If that shows a simulator's roughness, the outputs that have it get the slope of
+    their trend over wide steps. `rough` says that another line was found so.
+    """
     searches = {
         k: _automatic(line) if step is None else _with_step(line, step)
         for k, (line, step) in enumerate(zip(lines, steps, strict=True))
@@ -41,8 +68,31 @@ def derivatives(
     # A line of a rough function can look smooth just because nobody passed or switched on it.
     if rough or any(each.rough for each in found.values()):
         left = [k for k, step in enumerate(steps) if step is None and not found[k].rough]
-        again = {k: _beneath(lines[k], found[k], _sizes(lines[k]), known=True) for k in left}
+        again = {k: _trend_if_rough(lines[k], found[k], _sizes(lines[k]), known=True) for k in left}
         found |= _together(lines, again)
+    return [found[k] for k in range(len(lines))]
+
+
+def confirmed_derivatives(
+    lines: Sequence[Line], forward: Matrix, steps: Vector
+) -> list[Derivative]:
+    """One rung a line where that confirms the `forward` slope, and elsewhere `derivatives`."""
+    first, trying, found = lines[0], np.flatnonzero(forward.any(axis=1)).tolist(), {}
+    # Interpolation leaves small kinks, which the second, shorter step is likely to fall between.
+    for tried in (steps, steps / 100):
+        first.evaluate([point for k in trying for point in lines[k].points(tried[k])])
+        slopes = {k: lines[k].slope(tried[k]) for k in trying if not lines[k].failure(tried[k])}
+        gaps = {k: lines[k].gap(slope, forward[k]) for k, slope in slopes.items()}
+        for k in [k for k, gap in gaps.items() if gap <= _AGREED]:
+            found[k] = Derivative(slopes[k], slopes[k] - forward[k], float(tried[k]))
+        trying = [k for k, gap in gaps.items() if _AGREED < gap <= DOUBTFUL]
+    # Two short steps agree on a simulator too, as both follow the same household.
+    slopes = {lines[k].index: each.slope for k, each in found.items()}
+    wide = dict(enumerate(2e-3 * first.box.ranges(first.x)))
+    if found and mismatch(first, slopes, wide) > _BELIED:
+        found = {}
+    left = [k for k in range(len(lines)) if k not in found]
+    found.update(zip(left, derivatives([lines[k] for k in left], [None] * len(left)), strict=True))
     return [found[k] for k in range(len(lines))]
 
 
@@ -59,19 +109,18 @@ def stencil_derivatives(lines: Sequence[Line], share: float | None) -> list[Deri
 
 def _three_rungs(line: Line) -> StepChoice:
     """The short steps if curvature explains how the slope changes with the step; or the widest."""
-    from_one = (
-        abs(abs(line.x[line.index]) - 1) or np.inf
-    )  # the scale of a persistence or a discount
+    # The scale of a persistence or of a discount factor.
+    from_one = abs(abs(line.x[line.index]) - 1) or np.inf
     for size in _sizes(line):
         size = min(size, max(10 * from_one, size / 10))
         near, middle, wide = _NEAR * size, 10 * _NEAR * size, _WIDE * size
         yield line.points(near, wide)
-        level = line.size(np.asarray(line.evaluate([line.x])[0]))
+        level = line.size(line.centre)
         if line.failure(near) or line.size(line.slope(near)) * near > _SMOOTH * level:
             break  # or else rounding matters, and the next size is tried
     first = line.slope(near)
     if line.is_silent(near) and (line.failure(wide) or line.is_silent(wide)):
-        return line.faint(near, near)
+        return line.silent_slope(near, near)
     if not line.failure(wide) and line.gap(first, line.slope(wide)) <= 100 * _SMOOTH:
         return Derivative(line.slope(near, wide), line.slope(near, wide) - first, near)
     yield line.points(middle)
@@ -114,7 +163,7 @@ def _with_step(line: Line, share: float) -> StepChoice:
     yield line.points(step, 2 * step)
     slope, wider = line.slope(step), line.slope(2 * step)
     if line.is_silent(step) and line.is_silent(2 * step):
-        far, found = _LADDER[-1] * step / share, line.faint(2 * step, step)
+        far, found = _LADDER[-1] * step / share, line.silent_slope(2 * step, step)
         yield line.points(far)
         if line.failure(far) or line.is_silent(far):
             return found
@@ -148,7 +197,7 @@ def _automatic(line: Line) -> StepChoice:
             break
     moving = [each for each in found if each.slope.any()]
     best = min(moving, key=lambda d: line.size(d.error) / line.size(d.slope), default=found[0])
-    return (yield from _beneath(line, best, sizes[: len(found)], known=False))
+    return (yield from _trend_if_rough(line, best, sizes[: len(found)], known=False))
 
 
 def _from_ladder(line: Line, size: float) -> Derivative:
@@ -157,7 +206,8 @@ def _from_ladder(line: Line, size: float) -> Derivative:
         raise next(filter(None, (line.failure(share * size) for share in (_NEAR, *_LADDER))))
     slopes = {step: line.slope(step) for step in steps if not line.is_silent(step)}
     if not slopes:
-        return line.faint(*(min(steps, key=lambda s: abs(s / size - h)) for h in (1e-3, _NEAR)))
+        nearest = (min(steps, key=lambda s: abs(s / size - h)) for h in (1e-3, _NEAR))
+        return line.silent_slope(*nearest)
     if len(slopes) == 1:
         ((step, slope),) = slopes.items()
         return Derivative(slope, 0.1 * slope, step, f"is zero at every step but {step:.2g}")
@@ -190,7 +240,9 @@ def _usable(line: Line, size: float, shares: Sequence[float]) -> list[float]:
     return [share * size for share in shares if not line.failure(share * size)]
 
 
-def _beneath(line: Line, local: Derivative, sizes: Sequence[float], known: bool) -> StepChoice:
+def _trend_if_rough(
+    line: Line, local: Derivative, sizes: Sequence[float], known: bool
+) -> StepChoice:
     """The trend, if the line is rough at any of these sizes; and otherwise the `local` slope."""
     best, ladder = local, list[float]()
     for size in sizes:
@@ -271,6 +323,19 @@ def step_warning(subject: str, doubts: dict[str, str], has_step: bool = True) ->
     ]
 
 
+def five_point_slope(
+    function: Callable[[Vector], Vector], x: Vector, move: Vector
+) -> tuple[Vector, Vector]:
+    """Of a function that needs no choice of step, along a `move` in one parameter.
+
+    With the central difference D, gives (4 D(h) - D(2h)) / 3 and the gap D(h) - D(2h). An output
+    that is NaN at all four points has the slope 0, and the gap NaN.
+    """
+    values, step = np.array([function(x + k * move) for k in (-2, -1, 1, 2)]), move.sum()
+    near, far = (values[2] - values[1]) / (2 * step), (values[3] - values[0]) / (4 * step)
+    return np.where(np.isnan(values).all(axis=0), 0.0, (4 * near - far) / 3), near - far
+
+
 Stencil = list[tuple[dict[int, float], float]]  # changes in x, and their weight
 
 
@@ -283,6 +348,9 @@ def hessian(
     apart: Collection[int] = (),
 ) -> Matrix:
     """Of weights @ f(x), in the parameters that `steps` has. It takes n(n + 1) evaluations.
+
+    At steps a and b, a cross derivative is the mean over both signs of
+    (f(x ± a ± b) - f(x ± a) - f(x ± b) + f(x)) / ab.
 
     With Wg for the weights, it is the term that Jørgensen's (2021) eq. 4 adds to J'WJ. The cross
     derivatives among those `apart` are left at zero.

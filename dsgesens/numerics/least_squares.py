@@ -11,7 +11,7 @@ from dsgesens.arrays import Matrix, Vector
 from dsgesens.numerics.optimiser import Bounds, maximise
 
 Residuals = Callable[[Vector], Vector | None]  # None where the function fails
-_SPELL = 25  # iterations of Gauss-Newton, after which its progress is judged
+_RESTART = 25  # iterations of Gauss-Newton, after which its progress is judged
 
 
 class _Units:
@@ -39,19 +39,22 @@ def gauss_newton(
     sizes: Vector,
     most_iterations: int,
 ) -> tuple[Vector, bool]:
-    """With a trust region. Gives the point, and whether the iterations ran out."""
+    """Minimise r'r by the steps -inv(J'J) J'r, within a trust region and the bounds.
+
+    Gives the point, and whether the iterations ran out.
+    """
     units = _Units(start, box, sizes)
     z, left = units.ones, most_iterations
     while True:
-        z, kept, ended = _spell(residuals, jacobian, units, z, min(left, _SPELL))
-        left -= _SPELL
+        z, kept, ended = _trust_region(residuals, jacobian, units, z, min(left, _RESTART))
+        left -= _RESTART
         if ended or left <= 0:
             return _settled(residuals, units, z), not ended
         if kept > 0.9:
             return _quasi_newton(residuals, jacobian, _settled(residuals, units, z), box, left)
 
 
-def _spell(
+def _trust_region(
     residuals: Residuals, jacobian: Callable[[Vector], Matrix], units: _Units, z: Vector, most: int
 ) -> tuple[Vector, float, bool]:
     """The point reached, the share of the distance that remains, and whether that is the end."""
@@ -132,7 +135,7 @@ def _settled(residuals: Residuals, units: _Units, z: Vector) -> Vector:
 
 
 def newton_step(jacobian: Matrix, residuals: Vector, x: Vector, box: Bounds) -> Vector:
-    """The step within the bounds that minimises the linearised sum of squares."""
+    """The step d within the bounds that minimises |r + J d|²."""
     norms, length = np.linalg.norm(jacobian, axis=0), float(np.linalg.norm(residuals))
     if length == 0 or not len(x):
         return np.zeros(len(x))

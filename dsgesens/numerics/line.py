@@ -30,6 +30,13 @@ class Derivative:
     rough: bool = False  # the slope is that of the trend beneath a jagged function
 
 
+def value_at(evaluate: Evaluate, x: Vector) -> Vector:
+    (found,) = evaluate([x])
+    if isinstance(found, DsgesensError):
+        raise found
+    return found
+
+
 def offsets(box: Bounds, x: Vector, index: int, step: float) -> tuple[float, float]:
     """Of a rung. Each is exactly the difference between two floats within the bounds."""
     at, lower, upper = x[index], box.lower[index], box.upper[index]
@@ -64,6 +71,10 @@ class Line:
     index: int
     units: Vector
 
+    @property
+    def centre(self) -> Vector:
+        return value_at(self.evaluate, self.x)
+
     def size(self, vector: Vector) -> float:
         return float(np.linalg.norm(vector / self.units))
 
@@ -97,12 +108,11 @@ class Line:
         return self.slope(near, wide) - self.slope(near, wide, skip=1)
 
     def is_silent(self, step: float) -> bool:
-        level = self.size(np.asarray(self.evaluate([self.x])[0]))
-        return self.size(self.slope(step)) * step <= ROUNDING * level
+        return self.size(self.slope(step)) * step <= ROUNDING * self.size(self.centre)
 
-    def faint(self, step: float, usual: float) -> Derivative:
+    def silent_slope(self, step: float, usual: float) -> Derivative:
         """Of a silent parameter: zero, except for outputs that move by more than their rounding."""
-        rounding = ROUNDING * np.abs(np.asarray(self.evaluate([self.x])[0])) / step
+        rounding = ROUNDING * np.abs(self.centre) / step
         slope = self.slope(step)
         slope[np.abs(slope) <= rounding] = 0.0
         return Derivative(slope, slope - self.slope(usual) * (slope != 0), usual)

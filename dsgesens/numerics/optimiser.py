@@ -16,6 +16,7 @@ from dsgesens.numerics.null_space import NEARLY_FLAT, flat_directions
 Objective = Callable[[Vector], tuple[float, Vector]]  # value and gradient; -inf where undefined
 # The same, given a floor. Below it the point will be rejected, so the gradient may be left out.
 Screened = Callable[[Vector, float], tuple[float, Vector]]
+Report = Callable[[int, float], None]  # takes the iteration and the value
 
 # All three are gains in the objective that a Newton step predicts.
 _SETTLED = 1e-11
@@ -97,13 +98,24 @@ def regularised(information: Matrix, ranges: Vector) -> Matrix:
     return information + np.diag(1e-9 * np.diag(information) + np.maximum(ranges, 1e-100) ** -2)
 
 
+def scoring_step(
+    information: Matrix, gradient: Vector, x: Vector, box: Bounds, reach: float = 1.0
+) -> Vector:
+    """d = inv(I) g within the bounds, so that g'd is its squared length in standard errors.
+
+    In a flat direction it goes no further than about `reach` times the parameters' ranges.
+    """
+    curvature = regularised(information, reach * box.ranges(x))
+    return quadratic_step(curvature, gradient, box.lower - x, box.upper - x)
+
+
 def maximise(
     objective: Objective,
     information: Callable[[Vector], Matrix],
     x: Vector,
     box: Bounds,
     most_iterations: int,
-    report: Callable[[int, float], None] = lambda iteration, value: None,
+    report: Report = lambda iteration, value: None,
     prior_curvature: Callable[[Vector], Vector] = np.zeros_like,
     *,
     screened: Screened | None = None,

@@ -39,7 +39,7 @@ class Breaks:
     @classmethod
     def of(cls, line: Line, ladder: Sequence[float], size: float) -> Breaks:
         """The `ladder` of steps rises to a tenth of the parameter's `size`."""
-        steps, level = np.array(ladder)[:, None], np.abs(np.asarray(line.evaluate([line.x])[0]))
+        steps, level = np.array(ladder)[:, None], np.abs(line.centre)
         slopes, shares = np.array([line.slope(step) for step in ladder]), steps[1:] / size
         sizes, gaps = np.abs(slopes[-3:]).max(axis=0), np.abs(np.diff(slopes, axis=0))
         # Curvature makes gaps that grow with the square of the step, so short steps foretell them.

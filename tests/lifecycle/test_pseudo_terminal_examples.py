@@ -135,6 +135,17 @@ def test_correcting_the_models_own_value_removes_the_polynomials_bias():
     assert abs(found(0.1, True) - right) < 0.25 < right - found(0.0, False)
 
 
+def test_exact_sensitivity_holds_where_the_rules_parameters_nearly_offset_each_other():
+    options = {"method": "robust", "intervals": False}
+    fit = ds.estimate(ds.lifecycle.labour_supply_panel(0.05, corrects=True), **options)
+    up, down = (
+        ds.estimate(fit.problem.with_parameters({"alpha2": 0.031 + shift}), **options).estimates
+        for shift in (1e-4, -1e-4)
+    )
+    exact = ds.audit(fit, ["alpha2"]).exact_sensitivity().loc["alpha1", "alpha2"]
+    assert exact == pytest.approx((up - down)["alpha1"] / 2e-4, rel=0.01)
+
+
 def test_the_robust_estimate_owes_nothing_to_delta():
     fit = ds.estimate(ds.lifecycle.buffer_stock_panel(), method="robust", intervals=False)
     assert (ds.audit(fit, ["delta"]).sensitivity()["delta"] == 0).all()

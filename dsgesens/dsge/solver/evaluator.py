@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from dsgesens.dsge.solver.interpreter import evaluate
 from dsgesens.dsge.solver.program import Program
 from dsgesens.dsge.solver.steady_state import find_steady_state, is_steady_state
 from dsgesens.errors import SolutionError
+from dsgesens.numerics.differences import five_point_slope
 
 SteadyStateFunction = Callable[[dict[str, float]], Mapping[str, float]]
 _NO_NODES, _NO_VALUES = np.zeros(0, np.int64), np.zeros(0)
@@ -128,12 +129,9 @@ class Evaluator:
     def _input_tangents(self, nodes: Indices, x: Vector) -> Matrix:
         inputs = self.program.moving
         tangents = (inputs[:, None] == nodes).astype(np.float64)
-        if self.function is not None:  # a black box, so five-point differences
-            for i, direction in enumerate(np.eye(len(x))):
-                step = 1e-4 * (abs(x[i]) or 1e-2)
-                at = [self.inputs(nodes, x + k * step * direction)[inputs] for k in (-2, -1, 1, 2)]
-                change = 8 * (at[2] - at[1]) - (at[3] - at[0])
-                tangents[:, i] = np.where(np.isnan(at[0]) & np.isnan(at[3]), 0, change / 12 / step)
+        if self.function is not None:  # a black box
+            for i, move in enumerate(np.diag(1e-4 * np.where(x == 0, 1e-2, np.abs(x)))):
+                tangents[:, i] = five_point_slope(partial(self.inputs, nodes), x, move)[0][inputs]
         elif self.program.code:
             values, count = self.values.copy(), len(self.program.inputs)
             values[nodes] = x

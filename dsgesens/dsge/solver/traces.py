@@ -16,6 +16,7 @@ from dsgesens.arrays import Mask, Matrix, Vector
 from dsgesens.dsge.solver.interpreter import evaluate, pull_adjoints, push_tangents
 from dsgesens.dsge.solver.lowering import Nodes, Result, is_derived
 from dsgesens.errors import ModelError, SolutionError
+from dsgesens.numerics.differences import five_point_slope
 from dsgesens.readers.dynare.definition import ModelDefinition
 from dsgesens.readers.grammar.symbols import parameter
 
@@ -266,11 +267,8 @@ class TracedCode:
         """NaN if two steps disagree, as across a jump."""
         step, here = _step(x, i), self(x)
         try:
-            near, far = (
-                (self(x + k * step) - self(x - k * step)) / (2 * k * step[i]) for k in (1, 2)
-            )
+            slope, gap = five_point_slope(self, x, step)
         except SolutionError:
             return np.full(len(here), np.nan)
-        near, far = (np.where(np.isnan(here), 0.0, slope) for slope in (near, far))
-        size = np.abs(near) + 1e-3 * np.abs(np.nan_to_num(here)) * _STEP / step[i] + 1e-12
-        return np.where(np.abs(near - far) <= 1e-2 * size, (4 * near - far) / 3, np.nan)
+        size = np.abs(slope) + 1e-3 * np.abs(np.nan_to_num(here)) * _STEP / step[i] + 1e-12
+        return np.where(np.isnan(here), 0.0, np.where(np.abs(gap) <= 1e-2 * size, slope, np.nan))

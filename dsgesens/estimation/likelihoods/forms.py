@@ -1,4 +1,4 @@
-"""The three forms of a user's likelihood. Each is exact algebra on the arrays that the user gives.
+"""The forms of a user's likelihood. Each is exact algebra on the arrays that the user gives.
 
 The arrays come as one vector, and their derivatives as a row for each parameter.
 """
@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ import pandas as pd
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DsgesensError, SolutionError
 from dsgesens.estimation import inputs
-from dsgesens.estimation.contributions.reading import Reader
+from dsgesens.estimation.likelihoods.reading import Reader
 from dsgesens.numerics.dual import Dual
 from dsgesens.numerics.triangular import STABLE_BELOW, largest_root
 from dsgesens.numerics.unit_roots import is_stationary
@@ -35,7 +35,14 @@ _DIED_OUT = 1e-3  # a last coefficient, as a share of the observable's largest
 
 
 class Form:
-    """Each observation's log-likelihood. The Gaussian forms compute it."""
+    """The arrays are each observation's log-likelihood. The other forms compute it from theirs."""
+
+    is_squares: ClassVar[bool] = False
+    variance = 1.0  # by which the information is divided
+
+    def starting_at(self, arrays: Vector) -> Self:
+        """Ready for use near these arrays. Raises if it cannot be used on its sample."""
+        return self
 
     def terms(self, arrays: Vector) -> Vector:
         return arrays
@@ -44,10 +51,33 @@ class Form:
         return np.asarray(slopes.sum(axis=1))
 
     def information(self, arrays: Vector, slopes: Matrix) -> Matrix:
-        return slopes @ slopes.T
+        """The outer product of the observations' scores (Berndt, Hall, Hall and Hausman 1974)."""
+        return slopes @ slopes.T / self.variance
 
     def warnings(self, arrays: Vector) -> list[str]:
         return []
+
+
+@dataclass(frozen=True)
+class LeastSquares(Form):
+    """The arrays are residuals r, taken as normal with the variance s² of the starting point.
+
+    There, the terms add up to the concentrated log-likelihood -n/2 log(r'r/n). With the Jacobian J,
+    the score is -J'r/s², and the information J'J/s².
+    """
+
+    is_squares: ClassVar = True
+    variance: float = 1.0
+
+    def starting_at(self, arrays: Vector) -> Self:
+        """A perfect fit has no natural unit, and gets 1."""
+        return replace(self, variance=float(np.mean(arrays**2)) or 1.0)
+
+    def terms(self, arrays: Vector) -> Vector:
+        return (1 - math.log(self.variance) - arrays**2 / self.variance) / 2
+
+    def score(self, arrays: Vector, slopes: Matrix) -> Vector:
+        return -slopes @ arrays / self.variance
 
 
 @dataclass(frozen=True)
@@ -59,10 +89,6 @@ class Gaussian(Form, ABC):
     @abstractmethod
     def expected_shapes(given: Mapping[str, tuple[int, ...]], observables: int | None) -> Shapes:
         """From the shapes that the function first gave. Raises if they do not fit each other."""
-
-    def starting_at(self, arrays: Vector) -> Self:
-        """Raises if the form cannot be used on this sample."""
-        return self
 
     def _parts(self, arrays: Vector, slopes: Matrix | None = None) -> list[Dual]:
         slopes = np.zeros((0, len(arrays))) if slopes is None else slopes
@@ -128,13 +154,15 @@ class MovingAverageForm(Gaussian):
         # Several lags, as a cycle may pass through zero at the very last.
         last = sizes[-max(len(sizes) // 50, 1) :].max(axis=0)
         shares = last / (sizes.max(axis=(0, 2))[:, None] + 1e-300)
+        if shares.max() <= _DIED_OUT:
+            return []
         row, shock = np.unravel_index(shares.argmax(), shares.shape)
         return [
             f"The moving average has not died out by its last lag: the response of observable "
             f"{self.data.columns[int(row)]} to shock {shock} is still {100 * shares.max():.2g}% of "
             f"its largest coefficient after {len(sizes)} lags. Cutting it off there changes the "
             "results, so give more lags. If it really ends there, add lags of zeros."
-        ] * bool(shares.max() > _DIED_OUT)
+        ]
 
     def _process(self, arrays: Vector, slopes: Matrix | None = None) -> MovingAverage:
         coefficients, means, errors = self._parts(arrays, slopes)

@@ -1,18 +1,18 @@
-"""A user's likelihood as an objective, with its priors at a posterior mode."""
+"""A user's likelihood as an objective: what all of them share, and that of `LikelihoodProblem`."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import compress
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
-from dsgesens.arrays import Matrix, Vector
-from dsgesens.errors import DsgesensError, SolutionError
+from dsgesens.arrays import Vector
+from dsgesens.errors import DsgesensError
 from dsgesens.estimation.likelihoods.forms import Form, Gaussian
+from dsgesens.estimation.likelihoods.search import ascend
 from dsgesens.estimation.likelihoods.surface import DifferencedSurface, Evaluations
 from dsgesens.estimation.objective import (
     Assessment,
@@ -26,45 +26,52 @@ from dsgesens.estimation.objective import (
 )
 from dsgesens.estimation.posterior import LogPosterior
 from dsgesens.estimation.smooth import SmoothObjective
-from dsgesens.estimation.uncertainty import assess_maximum, edge_reached
-from dsgesens.numerics.optimiser import (
-    BudgetSpent,
-    SearchResult,
-    maximise,
-    quadratic_step,
-    regularised,
-)
+from dsgesens.estimation.uncertainty import assess_maximum
+from dsgesens.numerics.optimiser import Report, SearchResult
 from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.report.sentences import listed
 
-# Squared distances from the optimum, in standard errors. The second is where differences lead no
-# further, as on a jagged function.
-_SOUGHT, _TOLERATED = 1e-9, 1e-2
-_CAREFUL_ITERATIONS = 10
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DifferencedLikelihood(SmoothObjective):
+    """A `form` of the arrays that a user's functions return. A subclass has the standard errors."""
+
+    form: Form
+    evaluations: Evaluations
+    central: bool = False  # as for its surface
+
+    parallel_starts: ClassVar = False
+
+    def evaluate(self, points: Iterable[Vector]) -> list[Vector | DsgesensError]:
+        self.evaluations.run_with(*self.running)
+        return self.evaluations.many(points)
+
+    def maximise(self, start: Mapping[str, float] | None = None, show: Show = silent) -> Optimum:
+        """It begins with forward differences, even if an audit has turned to central ones."""
+        return SmoothObjective.maximise(replace(self, central=False), start, show)
+
+    def _ascend(
+        self, posterior: LogPosterior, x: Vector, most: int, report: Report
+    ) -> SearchResult:
+        return ascend(posterior, x, most, report)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class UserLikelihood(SmoothObjective):
-    form: Form
-    evaluations: Evaluations
+class UserLikelihood(DifferencedLikelihood):
+    """Its standard errors come from the observed Hessian, and are checked at a second step."""
+
     step: float | None
-    careful: bool = False  # these two as for its surface
-    other_step: bool = False
+    other_step: bool = False  # as for its surface
     totals: dict[bytes, float] = field(default_factory=dict)
 
     cost: ClassVar = Cost.MODERATE
     most_iterations: ClassVar = 1000
-    parallel_starts: ClassVar = False
 
     def surface(self, names: Sequence[str]) -> DifferencedSurface:
-        def evaluate(points: Iterable[Vector]) -> list[Vector | DsgesensError]:
-            self.evaluations.run_with(*self.running)
-            return self.evaluations.many(points)
-
         values = self.parameters.x[self.parameters.places(names)]
-        choices = self.step, self.careful, self.other_step
+        choices = self.central, self.step, self.other_step, self.totals
         return DifferencedSurface(
-            self.form, evaluate, self.totals, self.parameters, tuple(names), values, *choices
+            self.form, self.evaluate, self.parameters, tuple(names), values, *choices
         )
 
     def observations(self) -> pd.DataFrame | None:
@@ -84,7 +91,7 @@ class UserLikelihood(SmoothObjective):
         return replace(super().for_tasks(), evaluations=unkept)
 
     def at_other_step(self) -> Self:
-        return replace(self, careful=True, other_step=True)
+        return replace(self, central=True, other_step=True)
 
     def prepared(self) -> tuple[Self, list[str]]:
         bare = [name for name in self.parameters.estimated if name not in self.lines]
@@ -95,46 +102,8 @@ class UserLikelihood(SmoothObjective):
             )
         return super().prepared()
 
-    def maximise(self, start: Mapping[str, float] | None = None, show: Show = silent) -> Optimum:
-        """By forward differences, and then by central ones until those agree that it is there."""
-        names, most = self.parameters.estimated, self.search.max_iterations or self.most_iterations
-        quick, careful = (replace(self, careful=each).posterior() for each in (False, True))
-        parameters, x = self.parameters, quick.surface.values
-        with one_blas_thread():
-            if start is not None:
-                x = quick.solvable_start(parameters.changed(start).x[parameters.places(names)])
-            quick.likelihood(x)  # raises the reason, if the search cannot start
-            careful.budget = budget = quick.budget
-            budget.limit(self.search.max_evaluations)
-            found = SearchResult(x, quick.objective(x)[0], 0, None)
-            failure, edge = None, None
-            try:
-                found = _Climb(quick, show).run(x, most)
-                exhausted, climb = found.iterations == most, _Climb(careful, show)
-                if not found.is_spent:
-                    careful.likelihood(found.x)
-                    found = climb.run(found.x, 0 if exhausted else _CAREFUL_ITERATIONS)
-                if found.is_spent:
-                    raise BudgetSpent(found.failure)
-                distance = climb.distance(found.x)
-                if exhausted or distance > _TOLERATED:
-                    stopped = f"it stopped at {most} iterations" if exhausted else "it stalled"
-                    failure = (
-                        f"The optimiser did not converge: {stopped}, about "
-                        f"{np.sqrt(distance):.2g} standard errors short of an optimum."
-                    )
-                    edge = edge_reached(careful, found.x, climb.curvature)
-            except BudgetSpent as spent:
-                failure = f"The optimiser did not converge: {spent}."
-                found = replace(found, is_spent=True)
-        there = replace(self, careful=False).at(dict(zip(names, found.x.tolist(), strict=True)))
-        at_bounds = list(compress(names, careful.box.touches(found.x)))
-        obstacles = [*filter(None, [careful.last_obstacle or quick.last_obstacle])]
-        optimum = Optimum(there, found.value, at_bounds, failure, edge, obstacles)
-        return replace(optimum, evaluations=budget.count, is_spent=found.is_spent)
-
     def assess(self, optimum: Optimum) -> Assessment:
-        posterior = replace(self, careful=True).posterior()
+        posterior = replace(self, central=True).posterior()
         found = assess_maximum(posterior, optimum, self.search.given)
         met = [] if found.failure else optimum.obstacles  # or the failure names them
         notes = [f"The search stepped back from a failure. {each}" for each in met]
@@ -143,7 +112,7 @@ class UserLikelihood(SmoothObjective):
 
     def expanded(self, rows: Sequence[str], columns: Sequence[str]) -> Self:
         with one_blas_thread():
-            return super(UserLikelihood, replace(self, careful=True)).expanded(rows, columns)
+            return super(UserLikelihood, replace(self, central=True)).expanded(rows, columns)
 
     def information(self, rows: Sequence[str], columns: Sequence[str]) -> Information:
         found = super().information(rows, columns)
@@ -192,46 +161,3 @@ class UserLikelihood(SmoothObjective):
     @property
     def _arrays(self) -> Vector:
         return self.surface([]).arrays(np.zeros(0))
-
-
-class _Climb:
-    """A gradient takes many evaluations, so a trial that falls gets none."""
-
-    def __init__(self, posterior: LogPosterior, show: Show) -> None:
-        self._posterior, self._show, self._highest = posterior, show, -np.inf
-        self._at = b""
-        self.curvature: Matrix = np.zeros((0, 0))
-
-    def run(self, x: Vector, most: int) -> SearchResult:
-        def report(iteration: int, value: float) -> None:
-            self._show(f"iteration {iteration}: {value:.4f}")
-
-        posterior, functions = self._posterior, (self._objective, self._information)
-        self._information(x)
-        return maximise(*functions, x, posterior.box, most, report, posterior.prior_curvature)
-
-    def distance(self, x: Vector) -> float:
-        box, gradient = self._posterior.box, self._posterior.objective(x)[1]
-        curvature = regularised(self.curvature, box.ranges(x))
-        return float(gradient @ quadratic_step(curvature, gradient, box.lower - x, box.upper - x))
-
-    def _information(self, x: Vector) -> Matrix:
-        if x.tobytes() != self._at:
-            self._at, self.curvature = x.tobytes(), self._posterior.information(x)
-        return self.curvature
-
-    def _objective(self, x: Vector) -> tuple[float, Vector]:
-        posterior = self._posterior
-        try:
-            value = posterior.surface.value(x) + posterior.log_prior(x)
-        except SolutionError:
-            return posterior.objective(x)  # which notes the obstacle
-        if value < self._highest - 1e-8:
-            return value, np.zeros(len(x))
-        value, gradient = posterior.objective(x)
-        self._highest = max(self._highest, value)
-        # The optimiser would go on to a precision that differences cannot give.
-        if self.distance(x) <= _SOUGHT:
-            self._information(x)
-            return value, gradient * (self.distance(x) > _SOUGHT)
-        return value, gradient

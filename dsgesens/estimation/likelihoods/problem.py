@@ -22,7 +22,6 @@ from dsgesens.arguments import (
 from dsgesens.errors import DataError, DsgesensError, warn
 from dsgesens.estimation import inputs
 from dsgesens.estimation.black_box import Call
-from dsgesens.estimation.contributions.reading import first_call
 from dsgesens.estimation.estimating import estimate_objective
 from dsgesens.estimation.fit import Estimates, variant
 from dsgesens.estimation.fit_pages import (
@@ -40,6 +39,7 @@ from dsgesens.estimation.likelihoods.forms import (
     UserFunctions,
 )
 from dsgesens.estimation.likelihoods.objective import UserLikelihood
+from dsgesens.estimation.likelihoods.reading import first_call
 from dsgesens.estimation.likelihoods.surface import Evaluations
 from dsgesens.estimation.objective import SearchSettings
 from dsgesens.estimation.posterior import bounds as bounds_of

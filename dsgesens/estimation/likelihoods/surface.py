@@ -8,8 +8,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -18,9 +18,9 @@ from dsgesens.errors import DsgesensError, SolutionError
 from dsgesens.estimation.black_box import BlackBox, described
 from dsgesens.estimation.likelihoods.forms import Form
 from dsgesens.estimation.objective import Parameters, rounded
-from dsgesens.numerics.differences import hessian, stencil_derivatives
-from dsgesens.numerics.line import Derivative, Evaluate, Line, moved, offsets
-from dsgesens.numerics.quick_differences import value_at
+from dsgesens.numerics.differences import forward_slopes, hessian, stencil_derivatives
+from dsgesens.numerics.line import Derivative, Evaluate, Line, value_at
+from dsgesens.numerics.optimiser import Bounds, scoring_step
 
 _FORWARD = 1e-5  # a step, as a share of the value
 _SECOND = 0.03  # one for second differences, in standard errors with the others known
@@ -56,16 +56,22 @@ class Evaluations(BlackBox):
 
 @dataclass(eq=False)
 class DifferencedSurface:
+    """With steps that are shares of the parameters' values, which suits arrays of any kind."""
+
     form: Form
     evaluate: Evaluate
-    totals: dict[bytes, float]  # the log-likelihood at each point of a second difference
     parameters: Parameters
     names: tuple[str, ...]
     values: Vector
-    step: float | None
-    careful: bool  # the gradient takes central differences, and not forward ones
-    other_step: bool  # central differences are those of the check
+    central: bool  # the gradient takes central differences, and not forward ones
+    step: float | None = None
+    other_step: bool = False  # central differences are those of the check
+    totals: dict[bytes, float] = field(default_factory=dict)  # at the points of second differences
     notes: list[str] = field(default_factory=list)
+
+    # Of `distance`: where a search ends, and where central differences need not take it further.
+    sought: ClassVar[float] = 1e-9
+    accepted: ClassVar[float] = 0.0
 
     def by_period(self, x: Vector) -> Vector:
         with self._naming(x):
@@ -75,13 +81,29 @@ class DifferencedSurface:
         return float(self.by_period(x).sum())
 
     def value_and_gradient(self, x: Vector) -> tuple[float, Vector]:
-        return self.value(x), self._algebra(self.form.score, x, self.careful)
+        return self.value(x), self._algebra(self.form.score, x, self.central)
 
     def information(self, x: Vector, exact_zeros: bool = True) -> Matrix:
-        return self._algebra(self.form.information, x, self.careful or exact_zeros)
+        return self._algebra(self.form.information, x, self.central or exact_zeros)
 
     def arrays(self, x: Vector) -> Vector:
         return value_at(self.evaluate, self._whole(x))
+
+    def derivatives(self, x: Vector) -> list[Derivative]:
+        """Of the arrays, by central differences."""
+        return stencil_derivatives(self._lines(x), self.step)
+
+    def centred(self, x: Vector) -> Self:
+        """With central differences, for a search that goes on from x."""
+        return replace(self, central=True)
+
+    def distance(self, x: Vector, gradient: Vector, information: Matrix, box: Bounds) -> float:
+        """From x to the maximum, squared and in standard errors: g' inv(I) g."""
+        return float(gradient @ scoring_step(information, gradient, x, box))
+
+    def noise(self, x: Vector) -> float:
+        """The `distance` that a simulator's noise is known to hide."""
+        return 0.0
 
     def hessian(self, x: Vector, expected_diagonal: Vector) -> Matrix:
         """Minus the second derivatives; NaN where a point has no likelihood.
@@ -89,7 +111,7 @@ class DifferencedSurface:
         It is NaN between two calibrated parameters too. No prediction needs those entries, and each
         would take new steady states.
         """
-        box, whole, columns = self.parameters.box(), self._whole(x), self._derivatives(x)
+        box, whole, columns = self.parameters.box(), self._whole(x), self.derivatives(x)
         least, rough = np.array([(each.step, each.rough) for each in columns]).T
         live, places = np.flatnonzero(expected_diagonal > 0), np.array(self._places)
         most = np.maximum(2e-3 * box.ranges(whole)[places], least)
@@ -131,26 +153,21 @@ class DifferencedSurface:
             values = dict(zip(self.parameters.values, self._whole(x).tolist(), strict=True))
             raise SolutionError(f"{error} That is at {described(values)}") from None
 
-    def _algebra(self, function: Callable[..., Matrix], x: Vector, careful: bool) -> Matrix:
+    def _algebra(self, function: Callable[..., Matrix], x: Vector, central: bool) -> Matrix:
         with self._naming(x):
-            if not careful:
+            if not central:
                 return function(self.arrays(x), self._forward(x))
-            slopes = [each.slope - self.other_step * each.error for each in self._derivatives(x)]
+            slopes = [each.slope - self.other_step * each.error for each in self.derivatives(x)]
             return function(self.arrays(x), np.array(slopes))
 
-    def _derivatives(self, x: Vector) -> list[Derivative]:
+    def _lines(self, x: Vector) -> list[Line]:
         box, whole, units = self.parameters.box(), self._whole(x), np.ones(len(self.arrays(x)))
-        lines = [Line(self.evaluate, box, whole, place, units) for place in self._places]
-        return stencil_derivatives(lines, self.step)
+        return [Line(self.evaluate, box, whole, place, units) for place in self._places]
 
     def _forward(self, x: Vector) -> Matrix:
         box, whole = self.parameters.box(), self._whole(x)
         steps = (self.step or _FORWARD) * np.where(np.abs(x) > 1e-8, np.abs(x), 1.0)
-        moves = {k: offsets(box, whole, k, h)[1] for k, h in zip(self._places, steps, strict=True)}
-        points = [moved(box, whole, {k: move}) for k, move in moves.items()]
-        self.evaluate(points)
-        rises = np.array([value_at(self.evaluate, point) for point in points]) - self.arrays(x)
-        return np.asarray(rises / np.array([*moves.values()])[:, None])
+        return forward_slopes(self.evaluate, box, whole, self._places, steps)
 
     def _totals(self, points: Iterable[Vector]) -> Sequence[Vector]:
         keys = [point.tobytes() for point in points]

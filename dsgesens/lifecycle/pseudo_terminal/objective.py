@@ -13,11 +13,9 @@ import pandas as pd
 from dsgesens.arguments import check_known
 from dsgesens.arrays import Indices
 from dsgesens.errors import DsgesensError
-from dsgesens.estimation.contributions.objective import Contributions
-from dsgesens.estimation.objective import Description
-from dsgesens.lifecycle.pseudo_terminal.pages import (
-    fit_lines,
-)
+from dsgesens.estimation.likelihoods.sandwich import SandwichLikelihood
+from dsgesens.estimation.objective import Description, digest
+from dsgesens.lifecycle.pseudo_terminal.pages import fit_lines
 
 Step = Callable[[Any, int, dict[str, float]], Any]
 Rule = Callable[..., Any]
@@ -26,7 +24,7 @@ METHODS = {"full": "full-solution", "robust": "robust"}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class PseudoTerminal(Contributions):
+class PseudoTerminal(SandwichLikelihood):
     """The full-solution or the robust estimator, as `search.method` says."""
 
     horizon: int
@@ -49,7 +47,7 @@ class PseudoTerminal(Contributions):
 
     @property
     def description(self) -> Description:
-        squares = self.least_squares
+        squares = self.form.is_squares
         information = "J'J over the residuals' variance" if squares else "the scores' outer product"
         method = f"These are local measures, from {information}."
         return Description(
@@ -64,12 +62,19 @@ class PseudoTerminal(Contributions):
         )
 
     def provenance(self, names: Sequence[str]) -> dict[str, Any]:
+        """The data are inside the user's function, so its values at the estimates stand in."""
         options = {
             "max_iterations": self.search.max_iterations or self.most_iterations,
             "horizon": self.horizon,
             "pseudo_terminal": self.pseudo_terminal,
         }
-        return super().provenance(names) | {"options": options}
+        return {
+            "contributions_sha256": digest(self.terms),
+            "clusters_sha256": digest(self.clusters),
+            "method": self.search.method,
+            **super().provenance(names),
+            "options": options,
+        }
 
 
 def early_periods(

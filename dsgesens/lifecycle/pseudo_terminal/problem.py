@@ -21,9 +21,11 @@ from dsgesens.arguments import (
 )
 from dsgesens.arrays import Indices, Matrix
 from dsgesens.errors import DsgesensError, warn
-from dsgesens.estimation.contributions.reading import first_call, row_labels, row_order
 from dsgesens.estimation.estimating import estimate_objective
 from dsgesens.estimation.fit import Estimates, Saved, variant
+from dsgesens.estimation.likelihoods.forms import Form, LeastSquares
+from dsgesens.estimation.likelihoods.observations import Neighbourhood
+from dsgesens.estimation.likelihoods.reading import first_call, row_labels, row_order
 from dsgesens.estimation.objective import Objective, SearchSettings
 from dsgesens.estimation.problem import Problem, check_functions
 from dsgesens.estimation.profile import profile_intervals, unlike_a_quadratic
@@ -229,14 +231,15 @@ class PseudoTerminalProblem(Problem):
         )
         title = f"The {METHODS[method]} model"
         call, found, rows = first_call(title, self._recursions[method], self._role, parameters)
+        evaluations = Neighbourhood(call)
+        evaluations.remember(parameters.x, found.ravel())
         return PseudoTerminal(
             name=self.name,
             parameters=parameters,
             search=SearchSettings(method),
-            call=call,
-            least_squares=self._role == "residuals",
+            form=LeastSquares() if self._role == "residuals" else Form(),
+            evaluations=evaluations,
             clusters=self._cluster_of(found.shape, rows),
-            known_terms=found.ravel(),
             horizon=self._horizon,
             pseudo_terminal=self._pseudo_terminal,
         )

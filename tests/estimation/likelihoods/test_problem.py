@@ -125,6 +125,15 @@ def test_a_probit_matches_statsmodels(probit):
     assert "Maximum likelihood on 500 observations" in str(audit)
 
 
+def test_a_mirror_image_of_the_optimum_is_warned_of():
+    y = np.random.default_rng(0).normal(1, 1, 100)
+    problem = ds.LikelihoodProblem(
+        {"root": 0.5}, ["root"], contributions=lambda p: -((y - p["root"] ** 2) ** 2) / 2
+    )
+    with pytest.warns(ds.DsgesensWarning, match=f"as well, at root = {-(y.mean() ** 0.5):.4g}"):
+        ds.estimate(problem, starts=6)
+
+
 def test_draws_match_a_closed_form(tmp_path):
     y = np.random.default_rng(0).normal(1, 1, 25)
     problem = ds.LikelihoodProblem(

@@ -190,6 +190,19 @@ def test_an_estimate_may_be_audited_as_calibrated():
     np.testing.assert_allclose(audit._quadratic.covariance, held.cov_params() * 150 / 149, 1e-3)
 
 
+def test_a_calibrated_value_may_be_audited_as_estimated():
+    problem, _, design, _ = regression("residuals", estimated=["a"], clusters=None)
+    with warnings.catch_warnings(action="ignore", category=ds.DsgesensWarning):
+        audit = ds.audit(ds.estimate(problem, method="full"), ["k"], estimated=["a", "b"])
+    expected = -np.linalg.lstsq(design[:, :2], design[:, 2])[0]
+    np.testing.assert_allclose(audit.sensitivity()["k"], expected, rtol=1e-6)
+
+
+def test_a_fit_holds_no_contributions_but_those_at_its_estimates():
+    fit = ds.estimate(cake(sample()), method="robust")
+    assert len(fit._objective().evaluations._known) == 1
+
+
 def test_the_audit_says_when_clustering_matters():
     with pytest.warns(ds.DsgesensWarning, match=r"sandwich, which does not, differs for beta \(2"):
         ds.audit(ds.estimate(cake(sample()), method="full"))
@@ -301,6 +314,7 @@ def test_bad_requests_are_named():
         (lambda: ds.estimate(problem, method="ml"), "'full', 'robust'"),
         (lambda: ds.estimate(problem, start=3), "no option"),
         (lambda: ds.audit(fits), r"`\.full` or its `\.robust`"),
+        (lambda: ds.sample(fits.full), "Sampling takes a Model"),
         (lambda: ds.audit(problem), "Estimate it first"),
         (lambda: ds.audit(fits.full, ["share"]), "not a parameter of the full-solution model"),
         (lambda: ds.audit(fits.full, ["beta"]), "is left estimated"),

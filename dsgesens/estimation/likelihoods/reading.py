@@ -29,9 +29,10 @@ def first_call(
 
     found = BlackBox(Call(title, function, names, read))(parameters.x)
     if found.size <= len(parameters.estimated):
+        values = "1 value" if found.size == 1 else f"{found.size} values"
         raise DsgesensError(
-            f"{role} gave {found.size} value{'s' * (found.size != 1)}. Standard errors "
-            "need one for each observation, not their sum, and more than there are estimates."
+            f"{role} gave {values}. Standard errors need one for each observation, not their sum, "
+            "and more than there are estimates."
         )
     return Call(title, function, names, Reader(role, found.shape, rows[0])), found, rows[0]
 

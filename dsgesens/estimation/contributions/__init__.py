@@ -1,1 +1,0 @@
-"""An objective that sums a user's function over observations."""
