@@ -58,7 +58,7 @@ class KalmanLikelihood:
         self.nodes = evaluator.nodes(names)
         self.values = evaluator.values[self.nodes]
         self.notes: list[str] = []
-        self._needed, self._whole = Layout.needed(program), Layout.whole(program)
+        self._needed, self.whole_layout = Layout.needed(program), Layout.whole(program)
         self._means = Means(program, sample)
         self.regimes = Regimes(program, sample)
         self._wide = sample.options.lik_init == WIDE_START
@@ -243,8 +243,8 @@ class KalmanLikelihood:
 
     def started(self, tangents: Tangents) -> tuple[Dynamics, Started]:
         """The system under the model's own initial distribution, whatever lik_init says."""
-        first = self._whole if self._unit_roots else self._layout(tangents.point)
-        for layout in (first, self._whole):
+        first = self.whole_layout if self._unit_roots else self._layout(tangents.point)
+        for layout in (first, self.whole_layout):
             dynamics = layout.dynamics(tangents, self.sample, self.regimes)
             data = dynamics.means.value if self.sample.hypothetical else self.sample.values
             started = start(dynamics, data)
@@ -268,7 +268,7 @@ class KalmanLikelihood:
             ) from None
 
     def _layout(self, point: Point) -> Layout:
-        return self._needed if self._needed.suffices(point) else self._whole
+        return self._needed if self._needed.suffices(point) else self.whole_layout
 
     def _noises(
         self, point: Point, layout: Layout, transition: Matrix, noise: Matrix

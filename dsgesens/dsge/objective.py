@@ -22,7 +22,7 @@ from dsgesens.dsge.information import KINDS, KalmanSurface, information
 from dsgesens.dsge.measurement import Means
 from dsgesens.dsge.observations import DATA_FILE
 from dsgesens.dsge.of_model import OfModel, bounds_by_name, lines_of, natural_bounds
-from dsgesens.dsge.sample import Sample, demeaned, shaping_options
+from dsgesens.dsge.sample import Sample, series_means, shaping_options
 from dsgesens.dsge.solver.evaluator import Evaluator
 from dsgesens.dsge.solver.simulation import Simulator
 from dsgesens.errors import DsgesensError, SolutionError
@@ -165,7 +165,7 @@ class DsgeLikelihood(OfModel, SmoothObjective, Simulating):
         values = (self._simulation[2] if self.sample.hypothetical else self.sample.values).copy()
         values[:, list(series)], values[list(periods)] = np.nan, np.nan
         rest = Sample.of(pd.DataFrame(values), replace(options, logdata=True))  # no second log
-        rest = replace(rest, options=options)
+        rest = replace(rest, options=options, removed=self.sample.removed + rest.removed)
         anchor = self.anchor and self.anchor.with_gaps(rest)
         data = None if self.data is None else self.data.mask(np.isnan(values))
         return replace(self, sample=rest, data=data, whole=self.whole or self.sample, anchor=anchor)
@@ -214,10 +214,14 @@ class DsgeLikelihood(OfModel, SmoothObjective, Simulating):
             )
         return replace(self, kind=information, with_means=means, with_prior=prior)
 
-    def expanded(self, rows: Sequence[str], columns: Sequence[str]) -> Self:
-        anchor = kalman_surface(self.calibration, self.sample, [*rows, *columns])
+    def anchored(self, names: Sequence[str]) -> Self:
+        """Solved at its values, so that it is quick to solve with these parameters changed."""
+        anchor = kalman_surface(self.calibration, self.sample, names)
         anchor.solve(anchor.values)
-        return super(DsgeLikelihood, replace(self, anchor=anchor)).expanded(rows, columns)
+        return replace(self, anchor=anchor)
+
+    def expanded(self, rows: Sequence[str], columns: Sequence[str]) -> Self:
+        return super(DsgeLikelihood, self.anchored([*rows, *columns])).expanded(rows, columns)
 
     def held(self, rows: Sequence[str], columns: Sequence[str]) -> Held:
         """Those with no effect, unless their priors count or no other would be left."""
@@ -296,7 +300,7 @@ class DsgeLikelihood(OfModel, SmoothObjective, Simulating):
         values: Matrix = np.ascontiguousarray(path[:, observed] + means + errors)
         values[np.isnan(pattern.values)] = np.nan
         if pattern.options.prefilter:
-            values = demeaned(values)
+            values -= series_means(values)
         return replace(self, sample=replace(pattern, values=values, hypothetical=False), data=None)
 
     def samples_in_words(self) -> str:

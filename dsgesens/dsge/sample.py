@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from dsgesens.arguments import check_count, check_flag, check_known
-from dsgesens.arrays import Matrix
+from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DataError, ModelError
 from dsgesens.readers.dynare.definition import EstimationOptions, ModelDefinition
 
@@ -109,6 +109,7 @@ class Sample:
     times: Matrix  # like `values`: what the slope of an observation trend is multiplied by
     hypothetical: bool = False  # no data: `values` only says that nothing is missing
     notes: Sequence[str] = ()  # the warnings of reading the data
+    removed: Vector | float = 0.0  # the means that `prefilter` has taken from the values
 
     def __post_init__(self) -> None:
         if self.options.lik_init > 3:
@@ -132,9 +133,8 @@ class Sample:
                     "logs already, add the option logdata."
                 )
             values = np.log(values)
-        if options.prefilter:
-            values = demeaned(values)
-        return cls(values, options, _times(values, options))
+        removed = series_means(values) if options.prefilter else 0.0
+        return cls(values - removed, options, _times(values, options), removed=removed)
 
     @classmethod
     def without_data(cls, periods: int, observables: int, options: EstimationOptions) -> Sample:
@@ -142,9 +142,8 @@ class Sample:
         return cls(values, options, _times(values, options), True)
 
 
-def demeaned(values: Matrix) -> Matrix:
-    counts = np.maximum((~np.isnan(values)).sum(axis=0), 1)
-    return np.asarray(values - np.nansum(values, axis=0) / counts)
+def series_means(values: Matrix) -> Vector:
+    return np.asarray(np.nansum(values, axis=0) / np.maximum((~np.isnan(values)).sum(axis=0), 1))
 
 
 def _times(values: Matrix, options: EstimationOptions) -> Matrix:

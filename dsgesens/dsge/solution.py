@@ -14,7 +14,6 @@ from dsgesens.dsge.measurement import Layout
 from dsgesens.dsge.solver.first_order import Point
 from dsgesens.dsge.solver.moments import Implied, propagate
 from dsgesens.dsge.solver.simulation import Seed, Simulator
-from dsgesens.statespace.smoother import smooth
 
 
 class Solution:
@@ -149,53 +148,3 @@ class Solution:
 
     def _frame(self, path: Matrix) -> pd.DataFrame:
         return pd.DataFrame(path[:, : len(self._variables)], columns=self._variables)
-
-
-@dataclass(frozen=True)
-class Smoothed:
-    """Expected values given the whole sample, with a row for each period. Made by `Model.smooth`.
-
-    Attributes
-    ----------
-    variables
-        With the steady state, but without trends; in logs with `loglinear`.
-    shocks
-        In their own units.
-    measurement_errors
-        A column for each observable.
-    """
-
-    variables: pd.DataFrame
-    shocks: pd.DataFrame
-    measurement_errors: pd.DataFrame
-
-
-def smooth_sample(density: KalmanLikelihood, index: pd.Index) -> Smoothed:
-    tangents = density.tangents(density.solve(density.values), density.values)
-    point, program, values = tangents.point, tangents.point.program, tangents.point.values
-    definition, states = program.definition, program.structure.states
-    layout, regimes = Layout.whole(program), density.regimes
-    dynamics = layout.dynamics(tangents, density.sample, regimes)
-    data = density.sample.values
-    initial, errors = np.zeros(len(states)), np.zeros(data.shape)
-    shocks = np.zeros((len(data), len(definition.shocks)))
-    # A shock's variance multiplies the rounding in its pull. If it is huge, what the observables
-    # then miss is smoothed in turn.
-    for _ in range(4 if dynamics.wide else 1):
-        with density.naming_singularity():
-            change, pulls = smooth(dynamics, data)
-        on_shocks = pulls @ point.policy[layout.rows, len(states) :]
-        initial += change[np.argsort(layout.columns)]
-        shocks += np.einsum("ti,tij->tj", on_shocks, regimes.by_period(point))
-        errors += pulls[:, len(states) :] @ values[program.measurement_covariance]
-        path = propagate(point.policy, states, initial, shocks)
-        data = density.sample.values - path[:, program.observed] - errors
-    count = len(definition.variables)
-    path = path[:, :count]
-    levels = values[program.steady_state[:count]]
-    path += np.log(levels) if program.loglinear else levels
-    return Smoothed(
-        pd.DataFrame(path, index, list(definition.variables)),
-        pd.DataFrame(shocks, index, list(definition.shocks)),
-        pd.DataFrame(errors, index, list(definition.observables)),
-    )

@@ -12,6 +12,7 @@ from dsgesens.errors import SolutionError, warn
 from dsgesens.estimation.fit import Estimates, Kind
 from dsgesens.estimation.objective import Objective, Reporting, SearchSettings, limited
 from dsgesens.estimation.search import KnownStarts, SearchOutcome, given_values, search_from_starts
+from dsgesens.estimation.objective import Assessment, Optimum
 from dsgesens.estimation.smooth import SmoothObjective
 from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.report.progress import waiting
@@ -59,7 +60,7 @@ def estimate_objective(
         warnings=[*objective.warnings, *notes, *findings],
         objective=found.best.value,
         other_optima=found.other_optima(),
-        **_log_densities(found),
+        **log_densities(found.best, assessment),
         _assessment=assessment,
         _source=fitted,
         _values=dict(fitted.parameters.values),
@@ -69,13 +70,13 @@ def estimate_objective(
     return in_reported_units(fit)
 
 
-def _log_densities(found: SearchOutcome) -> dict[str, Any]:
+def log_densities(optimum: Optimum, assessment: Assessment) -> dict[str, Any]:
     """The log-likelihood, the log-posterior and the log data density, where there are any.
 
     The last is Laplace's, but no more than the largest likelihood, of which the density is a mean.
     A normal can overstate the mass of a prior that the data hardly change.
     """
-    objective, value, laplace = found.best.objective, found.best.value, found.assessment.laplace
+    objective, value, laplace = optimum.objective, optimum.value, assessment.laplace
     densities: dict[str, Any] = dict.fromkeys(["loglikelihood", "logposterior", "log_data_density"])
     if not isinstance(objective, SmoothObjective):
         return densities

@@ -39,7 +39,7 @@ from dsgesens.sensitivity.other_step import at_other_step, disagreement
 from dsgesens.sensitivity.quadratic import Hessian, Quadratic, predicts_from_hessian
 from dsgesens.sensitivity.quantities.forms import labelled, quantity_of, vocabulary_of
 from dsgesens.sensitivity.quantities.partials import shaped
-from dsgesens.sensitivity.quantities.quantity import Several
+from dsgesens.sensitivity.quantities.quantity import Parameter, Several
 
 
 @public(DataOptions)
@@ -131,7 +131,7 @@ def _rows(given: Any, objective: Objective) -> Several:
     found, values, _ = shaped(rows, objective)
     for label, value in zip(found.index, values, strict=True):
         if is_hyperparameter(label) or (
-            label in vocabulary.names and value != vocabulary.names[label].at(objective)
+            isinstance(named := vocabulary.names.get(label), Parameter) and value != named.at(objective)
         ):
             raise DsgesensError(f"{label} is a parameter, so give that quantity another name.")
     return rows

@@ -93,6 +93,15 @@ class Implied:
         ratios = own.value[1] / variances
         return Dual(ratios, (own.tangent[:, 1] - ratios * own.tangent[:, 0]) / variances)
 
+    def correlation(self, pair: Indices) -> Dual:
+        """Of two variables, as a vector of one. NaN with a unit root."""
+        matrix = next(self.covariances(pair, 0))
+        variances = self._unless_constant(np.diag(matrix.value), pair)
+        size = np.sqrt(np.where(self.nonstationary(pair), np.nan, variances).prod())
+        growth = (matrix.tangent.diagonal(axis1=1, axis2=2) / variances).sum(axis=1, keepdims=True)
+        ratio = matrix.value[0, 1:] / size
+        return Dual(ratio, matrix.tangent[:, 0, 1:] / size - ratio * growth / 2)
+
     def own_covariances(self, rows: Indices, lags: int) -> Dual:
         """(lags + 1, rows): each variable's with its own past. NaN with a unit root."""
         diagonal = np.diag_indices(len(rows))

@@ -90,6 +90,13 @@ def unbroken_timeline(index: pd.Index) -> Timeline | None:
     return None
 
 
+def periods_after(index: pd.Index, count: int) -> pd.Index:
+    """Their dates, or else their numbers, with the first of `index` as 1."""
+    if isinstance(index, pd.PeriodIndex):
+        return pd.period_range(index[-1] + 1, periods=count, freq=index.freq)
+    return pd.RangeIndex(len(index) + 1, len(index) + count + 1)
+
+
 def period_labels(index: pd.Index) -> list[str]:
     """As reports show the rows of a sample. Undated periods count from 1."""
     timeline = unbroken_timeline(index) or undated(len(index))

@@ -25,7 +25,10 @@ from dsgesens.sensitivity.quantities.quantity import (
     UsersFunction,
     known_slopes,
 )
-from dsgesens.sensitivity.quantities.texts import Text, Vocabulary
+from dsgesens.sensitivity.quantities.texts import Text
+from dsgesens.sensitivity.quantities.functions import Vocabulary
+from dsgesens.sensitivity.quantities.of_data import LogDataDensity
+from dsgesens.dsge.objective import DsgeLikelihood
 
 
 def vocabulary_of(subject: Objective | Model, named: Several | None = None) -> Vocabulary:
@@ -36,8 +39,11 @@ def vocabulary_of(subject: Objective | Model, named: Several | None = None) -> V
     else:
         parameters = model.parameters.values
     own = {name or each.label: each for name, each in named.members} if named else {}
-    names = own | {name: Parameter(name) for name in parameters}
-    return Vocabulary(names, model if isinstance(model, Model) else None)
+    names = {"log_data_density": LogDataDensity()} | own | {n: Parameter(n) for n in parameters}
+    periods = pd.Index([]) if isinstance(subject, Model) else None
+    if isinstance(subject, DsgeLikelihood) and subject.data is not None:
+        periods = subject.data.index
+    return Vocabulary(names, model if isinstance(model, Model) else None, periods)
 
 
 def quantity_of(given: Any, vocabulary: Vocabulary, **options: Any) -> Quantity:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dsgesens.arrays import Vector
+from dsgesens.arrays import Matrix, Vector
 from dsgesens.dsge.of_model import OfModel
 from dsgesens.dsge.quantities import exact_slopes
 from dsgesens.dsge.solver.moments import Implied
@@ -33,6 +33,18 @@ class Quantity(ABC):
     def jacobian(self, objective: Objective, names: Sequence[str]) -> pd.DataFrame:
         """A row for each number, and a column for each of `names` that needs no differences."""
         return pd.DataFrame()
+
+    def errors(self, objective: Objective, normals: Matrix | None) -> Matrix | None:
+        """(rows of `normals`, numbers): how far `at` misses the truth, given the parameters.
+
+        `normals` are as for `SampleSmoother.misses`. It is None if the parameters settle it.
+        """
+        return None
+
+    @cached_property
+    def periods_ahead(self) -> int:
+        """How far its `errors` reach beyond the sample."""
+        return 0
 
     @cached_property
     def label(self) -> str:
@@ -111,16 +123,16 @@ class OfSolution(OfParameters):
     label: str = "value"
 
     def at(self, objective: Objective) -> pd.Series:
-        return pd.Series(self.measure(_implied(objective, ())).value, self.index)
+        return pd.Series(self.measure(implied_by(objective, ())).value, self.index)
 
     def jacobian(self, objective: Objective, names: Sequence[str]) -> pd.DataFrame:
         x = objective.parameters.x[objective.parameters.places(names)]
-        slopes, is_exact = exact_slopes(self.measure, _implied(objective, tuple(names)), x)
+        slopes, is_exact = exact_slopes(self.measure, implied_by(objective, tuple(names)), x)
         return pd.DataFrame(slopes, self.index, names).loc[:, is_exact]
 
 
 @lru_cache(maxsize=1)  # the quantities of one objective share its solution
-def _implied(objective: OfModel, names: tuple[str, ...]) -> Implied:
+def implied_by(objective: OfModel, names: tuple[str, ...]) -> Implied:
     evaluator = objective.calibration.solving()
     x = evaluator.values[nodes := evaluator.nodes(names)]
     return Implied(evaluator.differentiate(evaluator.solve(nodes, x), nodes, x))
@@ -147,6 +159,21 @@ class Several(Quantity):
     def jacobian(self, objective: Objective, names: Sequence[str]) -> pd.DataFrame:
         each = [known_slopes(member, objective, names) for _, member in self.members]
         return pd.concat(each, join="inner")
+
+    def errors(self, objective: Objective, normals: Matrix | None) -> Matrix | None:
+        found = [member.errors(objective, normals) for _, member in self.members]
+        if (count := next((len(each) for each in found if each is not None), None)) is None:
+            return None
+        return np.hstack(
+            [
+                np.zeros((count, len(numbers_of(member.at(objective))[0]))) if own is None else own
+                for own, (_, member) in zip(found, self.members, strict=True)
+            ]
+        )
+
+    @cached_property
+    def periods_ahead(self) -> int:
+        return max(member.periods_ahead for _, member in self.members)
 
     @property
     def is_of_parameters(self) -> bool:

@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import re
+from functools import cached_property
+from dsgesens.arrays import Matrix
+from dsgesens.sensitivity.quantities.functions import FUNCTIONS, Arguments, Vocabulary
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -25,78 +29,9 @@ from dsgesens.readers.grammar.terms import Term
 from dsgesens.readers.grammar.tokens import DYNARE, Fault, Token
 from dsgesens.sensitivity.quantities.quantity import OfSolution, Quantity, known_slopes, numbers_of
 
-_LONGEST, _LAST_PERIOD = 2000, 10_000
+_LONGEST = 2000
+_TOKENS = re.compile(rf"(?P<DATE>\d{{4}}[QqMmHhSsYyAa]\d*\b)|{DYNARE.pattern}", DYNARE.flags)
 _STEP = 1e-6  # of a part's value, for the derivative of the arithmetic around it
-
-
-class _Arguments:
-    """Those of one call in a text, each read as what it has to be."""
-
-    def __init__(self, nodes: Sequence[Node], model: Model) -> None:
-        self._nodes, self._model = nodes, model
-
-    def variable(self, place: int) -> Indices:
-        return _place_in(self._nodes[place], self._model.variables, "variable")
-
-    def shock(self, place: int) -> Indices:
-        return _place_in(self._nodes[place], self._model.shocks, "shock")
-
-    def period(self, place: int, least: int) -> int | None:
-        """None if it is left out."""
-        if place >= len(self._nodes):
-            return None
-        node, text = self._nodes[place], self._nodes[place].token.text
-        if node.kind != "NUMBER" or not text.isdigit() or not least <= int(text) <= _LAST_PERIOD:
-            raise Fault(
-                node.token, f"The period must be a whole number from {least} to {_LAST_PERIOD}."
-            )
-        return int(text)
-
-
-def _place_in(node: Node, known: list[str], kind: str) -> Indices:
-    text = node.token.unquoted
-    if node.kind not in ("NAME", "STRING") or text not in known:
-        raise Fault(node.token, f"'{text}' is not a {kind}.{suggestion(text, known)}")
-    return np.array([known.index(text)])
-
-
-def _one(measure: Callable[[Implied], Dual]) -> Quantity:
-    return OfSolution(measure, pd.RangeIndex(1))
-
-
-def _irf(given: _Arguments) -> Quantity:
-    places = given.variable(0), given.shock(1)
-    return _one(Responses(np.array([given.period(2, 0)]), *places, None))
-
-
-def _variance_share(given: _Arguments) -> Quantity:
-    return _one(Shares(given.variable(0), given.shock(1), given.period(2, 1)))
-
-
-def _of_variable(method: str, given: _Arguments) -> Quantity:
-    return _one(methodcaller(method, given.variable(0)))
-
-
-# By name: how it is written, how many arguments it may have, and what makes a quantity of them.
-FUNCTIONS: dict[str, tuple[str, tuple[int, ...], Callable[[_Arguments], Quantity]]] = {
-    "irf": ("irf(VARIABLE, SHOCK, PERIOD)", (3,), _irf),
-    "variance_share": (
-        "variance_share(VARIABLE, SHOCK) or with a third argument, HORIZON",
-        (2, 3),
-        _variance_share,
-    ),
-    "sd": ("sd(VARIABLE)", (1,), partial(_of_variable, "deviations")),
-    "autocorrelation": ("autocorrelation(VARIABLE)", (1,), partial(_of_variable, "persistence")),
-    "steady_state": ("steady_state(VARIABLE)", (1,), partial(_of_variable, "levels")),
-}
-
-
-@dataclass(frozen=True)
-class Vocabulary:
-    """What a text may speak of."""
-
-    names: Mapping[str, Quantity]  # the parameters, and any quantities that the user has named
-    model: Model | None
 
 
 @dataclass(frozen=True)
@@ -124,13 +59,23 @@ class Text(Quantity):
         values, total = self._values(objective), pd.Series(0.0, names)
         for key, part in self.parts.items():
             own = known_slopes(part, objective, names)
-            step = _STEP * (abs(values[key]) or _STEP)
-            low, high = values[key] - step, values[key] + step
-            rise = self._combined(values | {key: high}) - self._combined(values | {key: low})
             slopes = own.iloc[0] if len(own) else pd.Series()
             slopes, total = slopes.align(total, "inner")
-            total += (slopes * (rise / (high - low))).where(slopes != 0, 0.0)
+            total += (slopes * self._slope(values, key)).where(slopes != 0, 0.0)
         return total.to_frame().T
+
+    def errors(self, objective: Objective, normals: Matrix | None) -> Matrix | None:
+        """To first order, which is exact for sums and differences."""
+        found = {key: part.errors(objective, normals) for key, part in self.parts.items()}
+        if all(each is None for each in found.values()):
+            return None
+        values = self._values(objective)
+        terms = [self._slope(values, key) * own for key, own in found.items() if own is not None]
+        return np.asarray(np.sum(terms, axis=0))
+
+    @cached_property
+    def periods_ahead(self) -> int:
+        return max((part.periods_ahead for part in self.parts.values()), default=0)
 
     @property
     def is_of_parameters(self) -> bool:
@@ -141,6 +86,15 @@ class Text(Quantity):
         for key in (key for key, numbers in found.items() if len(numbers) != 1):
             raise DsgesensError(f"{key} is several numbers, so it cannot be part of a text.")
         return {key: numbers.item() for key, numbers in found.items()}
+
+    def _slope(self, values: dict[Hashable, float], key: Hashable) -> float:
+        """Of the arithmetic, in one part. A step at 0 must not be lost in a sum with the others."""
+        size = abs(values[key])
+        if self._combined(values | {key: values[key] * (1 + 1e-9)}) == self._combined(values):
+            size = max(map(abs, values.values())) or 1.0
+        low, high = values[key] - _STEP * size, values[key] + _STEP * size
+        rise = self._combined(values | {key: high}) - self._combined(values | {key: low})
+        return rise / (high - low)
 
     def _combined(self, values: Mapping[Hashable, float]) -> float:
         arithmetic = _Arithmetic(values)
@@ -154,8 +108,8 @@ def _parsed(text: str, is_claim: bool) -> Node:
     if len(text) > _LONGEST:
         raise Fault(Token("", "", 0), f"It is longer than {_LONGEST:,} characters.")
     tokens = [
-        Token(str(match.lastgroup), match.group(), match.start())
-        for match in DYNARE.finditer(text)
+        Token(str(match.lastgroup).replace("DATE", "STRING"), match.group(), match.start())
+        for match in _TOKENS.finditer(text)
         if match.lastgroup != "SKIP" or match.group().strip()  # "5%" starts no comment here
     ]
     if not tokens:
@@ -186,14 +140,14 @@ class _Reader(Formulas):
     """Checks a text, and gathers its parts."""
 
     def __init__(self, vocabulary: Vocabulary) -> None:
-        self._names, self._model = vocabulary.names, vocabulary.model
+        self._names, self._model, self._periods = vocabulary.names, vocabulary.model, vocabulary.periods
         self.parts: dict[Hashable, Quantity] = {}
 
     def name(self, token: Token) -> Term:
         if token.text not in self._names:
             hint = suggestion(token.text, [*self._names, *(TABLES if self._model else ())])
             if self._model is not None and token.text in self._model.variables:
-                hint = f" For this variable, use {', '.join(f'{name}()' for name in FUNCTIONS)}."
+                hint = " For this variable, use irf(), variance_share(), sd(), smoothed() or their like."
             raise Fault(token, f"'{token.text}' is not a parameter.{hint}")
         self.parts[token.text] = self._names[token.text]
         return terms.ONE
@@ -206,8 +160,8 @@ class _Reader(Formulas):
         if self._model is None:
             raise Fault(token, f"{token.word} needs a DSGE model, and this audit has none.")
         if len(arguments) not in counts:
-            raise Fault(token, f"Write {use}.")
-        self.parts[token.start] = make(_Arguments(arguments, self._model))
+            raise Fault(token, f"Write {token.word}({use}).")
+        self.parts[token.start] = make(Arguments(arguments, self._model, self._periods))
         return terms.ONE
 
 

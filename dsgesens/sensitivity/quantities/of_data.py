@@ -1,0 +1,130 @@
+"""Quantities that read the data: smoothed and filtered values, forecasts and the data density."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+
+from dsgesens.arrays import Indices, Matrix, Vector
+from dsgesens.dsge.objective import DsgeLikelihood
+from dsgesens.dsge.smoothing import Causes, SampleSmoother
+from dsgesens.errors import DsgesensError
+from dsgesens.estimation.estimating import log_densities
+from dsgesens.estimation.objective import Objective, Optimum
+from dsgesens.estimation.priors import usual_span
+from dsgesens.estimation.smooth import SmoothObjective
+from dsgesens.sensitivity.quantities.quantity import Quantity
+
+_STEP = 0.01  # of a value's usual span
+
+
+@lru_cache(maxsize=1)  # the quantities of one objective share its filter
+def smoother_of(objective: Objective, known: int | None = None) -> SampleSmoother:
+    assert isinstance(objective, DsgeLikelihood)
+    return SampleSmoother(objective.surface([]), known)
+
+
+class OfCauses(Quantity):
+    """One number, which is linear in the states and the shocks."""
+
+    def at(self, objective: Objective) -> float:
+        smoother = smoother_of(objective)
+        return float(self._of(smoother, smoother.expected)[0])
+
+    def errors(self, objective: Objective, normals: Matrix | None) -> Matrix:
+        smoother = smoother_of(objective)
+        return self._of(smoother, smoother.misses(normals))[:, None]
+
+    @abstractmethod
+    def _of(self, smoother: SampleSmoother, causes: Causes) -> Vector: ...
+
+
+@dataclass(frozen=True)
+class Contribution(OfCauses):
+    row: Indices
+    shocks: Sequence[int]
+    periods: range
+
+    def _of(self, smoother: SampleSmoother, causes: Causes) -> Vector:
+        return smoother.contributions(causes, self.row, [self.shocks])[self.periods].sum((0, 2))
+
+
+@dataclass(frozen=True)
+class Path(Quantity):
+    """The sum of a variable, or of a shock, over periods that may lie beyond the sample."""
+
+    place: Indices
+    is_shock: bool
+    periods: range
+    is_filtered: bool = False  # each period is given only the data up to it
+    periods_ahead: int = 0
+
+    def at(self, objective: Objective) -> float:
+        total, stop = 0.0, self.periods.stop
+        for known, periods in self._stretches():
+            smoother = smoother_of(objective, *known)
+            path = smoother.expected.shocks[:, 0, self.place]
+            if not self.is_shock:
+                path = smoother.paths(smoother.expected, self.place, stop)[:, 0]
+                path += smoother.means(self.place, stop)
+            total += float(path[periods].sum())
+        return total
+
+    def errors(self, objective: Objective, normals: Matrix | None) -> Matrix:
+        found = []
+        for known, periods in self._stretches():
+            smoother = smoother_of(objective, *known)
+            if self.is_shock:
+                path = smoother.misses(normals).shocks[:, :, self.place]
+            else:
+                path = smoother.missed_paths(normals, self.place, self.periods.stop)
+            found.append(path[periods].sum(axis=0))
+        return np.asarray(np.sum(found, axis=0))
+
+    def _stretches(self) -> list[tuple[Sequence[int], Sequence[int]]]:
+        """The periods that share their data, after the number of those that are known, if not all."""
+        return [([t + 1], [t]) for t in self.periods] if self.is_filtered else [([], self.periods)]
+
+
+class LogDataDensity(Quantity):
+    """Laplace's, at the mode that the objective's values lead to. So no estimate moves it."""
+
+    def at(self, objective: Objective) -> float:
+        if not (isinstance(objective, SmoothObjective) and objective.is_mode):
+            raise DsgesensError("log_data_density needs priors, and a fit at the posterior mode.")
+        found = objective.maximise({})
+        there, names = replace(found.objective, guide=None), objective.parameters.estimated
+        assert isinstance(there, SmoothObjective)
+        optimum = Optimum(there, found.value, found.at_bounds, None)
+        assessment = there.assess(optimum)
+        if assessment.laplace is not None and assessment.covariance is not None:
+            # The Hessian changes to first order with what the search has left, so finish that.
+            posterior = there.posterior()
+            x = posterior.surface.values
+            x = x + assessment.covariance @ posterior.objective(x)[1]
+            there = there.at(dict(zip(names, x.tolist(), strict=True)))
+            optimum = replace(optimum, objective=there, value=there.value())
+            assessment = there.assess(optimum)
+        if (density := log_densities(optimum, assessment)["log_data_density"]) is None:
+            cause = assessment.failure or "An estimate is on a bound, or is not identified."
+            raise DsgesensError(f"There is no Laplace density. {cause}")
+        return float(density)
+
+    def jacobian(self, objective: Objective, names: Sequence[str]) -> pd.DataFrame:
+        """By one central difference each, as every value takes a search and two Hessians."""
+        assert isinstance(objective, SmoothObjective)
+        slopes = dict.fromkeys(set(names) & set(objective.parameters.estimated), 0.0)
+        for name in set(names) - slopes.keys():
+            prior = objective.hyperparameters.get(name)
+            value = prior.value if prior else objective.parameters.values[name]
+            step = _STEP * (prior.span if prior else usual_span(value))
+            with suppress(DsgesensError):
+                down, up = (self.at(objective.at({name: value + h})) for h in (-step, step))
+                slopes[name] = (up - down) / (2 * step)
+        return pd.DataFrame([slopes], columns=[name for name in names if name in slopes])
