@@ -31,6 +31,7 @@ from dsgesens.readers.dynare.estimation import Estimate
 from dsgesens.readers.dynare.levels import Levels
 from dsgesens.readers.dynare.lowering import Lowering
 from dsgesens.readers.dynare.macros import FILE_OPTIONS
+from dsgesens.readers.dynare.reporting import read_requests
 from dsgesens.readers.dynare.script import Command, Script
 from dsgesens.readers.dynare.steady_code import Target
 from dsgesens.readers.dynare.structures import ModelRun
@@ -297,6 +298,7 @@ class Assembly:
             command=script.estimation.word if script.estimation else None,
             mode_file=mode_file,
             moments=script.moments,
+            reporting=read_requests(self._statements, script.ran, declared, self.place),
         )
 
     def _trends(self, steady: Levels) -> dict[str, Term]:

@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple, Protocol
 import sympy
 
 from dsgesens.errors import Place
+from dsgesens.readers.dynare.reporting import Requested
 from dsgesens.readers.matlab.project import ProjectFiles
 
 PriorShape = Literal["beta", "gamma", "normal", "inv_gamma1", "inv_gamma2", "uniform", "weibull"]
@@ -224,6 +225,8 @@ class ModelDefinition:
     endogenous_prior: bool = False
     # With `heteroskedastic_filter`: the size of each entry. Where two overlap, the later counts.
     heteroskedastic: Mapping[ShockPeriods, sympy.Expr] = field(default_factory=dict)
+
+    reporting: Requested = field(default_factory=Requested)  # from the whole file
 
     @property
     def whole_text(self) -> str:

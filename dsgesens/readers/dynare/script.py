@@ -85,6 +85,7 @@ class Script:
         self.uses_steady_state = False  # whether a line takes a value from a `steady` above it
         self.knows_targets = targets is not None
         self.steady.targets |= targets or {}
+        self.ran: set[Statement] = set()
         self._until = until
         self._counts = Counter[str]()
         self._matched: list[list[Token]] = []
@@ -136,6 +137,7 @@ class Script:
                 )
 
     def _execute(self, statement: Statement) -> None:
+        self.ran.add(statement)
         is_wanted = statement.keyword.startswith(_FOR_ESTIMATION)
         is_wanted |= statement.head.text in ("options_", "estim_params_", "bayestopt_")
         if self._snapshot is None or is_wanted:
