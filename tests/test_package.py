@@ -15,7 +15,7 @@ PACKAGE = Path(ds.__file__).parent
 # As in docs/reference/architecture.md: each may import only what comes before it.
 LAYERS = """
 errors arrays arguments storage numerics measures statespace parallel report readers estimation
-dsge lifecycle fitting sampling sensitivity cli __main__
+dsge lifecycle fitting sampling sensitivity outputs cli __main__
 """
 MODULES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): path
