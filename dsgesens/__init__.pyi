@@ -19,6 +19,8 @@ from .fitting import load_fit as load_fit
 from .lifecycle.age_profiles.first_stage import age_effects as age_effects
 from .lifecycle.age_profiles.problem import AgeProfileProblem as AgeProfileProblem
 from .lifecycle.pseudo_terminal.problem import PseudoTerminalProblem as PseudoTerminalProblem
+from .outputs.computing import results as results
+from .outputs.result import Results as Results
 from .readers.data.papers import paper_data as paper_data
 from .sampling import sample as sample
 from .sensitivity.audit import Audit as Audit

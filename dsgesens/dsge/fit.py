@@ -179,3 +179,9 @@ class ModelDraws(Draws):
         """The mode, with the calibrated parameters fixed."""
         stored = parsed_fit(self.posterior.posterior.attrs["fit"], self.source)
         return opened_fit(stored, self.source, self.steady_state)
+
+    def data_density(self, seed: int) -> tuple[float, float, list[str]]:
+        """In logs, with its Monte Carlo error and any warnings."""
+        from dsgesens.estimation.sampling.bridge import bridge_density
+
+        return bridge_density(self.fit._objective(), self, seed)

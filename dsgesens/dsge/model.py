@@ -14,8 +14,8 @@ from dsgesens.dsge.likelihood import Likelihood
 from dsgesens.dsge.objective import DsgeLikelihood, kalman_surface
 from dsgesens.dsge.observations import DataSource, prepare_data
 from dsgesens.dsge.sample import DataOptions, Sample, estimation_options, with_options
-from dsgesens.dsge.solution import Solution
 from dsgesens.dsge.smoothing import Smoothed, smooth_sample
+from dsgesens.dsge.solution import Solution
 from dsgesens.dsge.solver.evaluator import Evaluator
 from dsgesens.dsge.solver.steady_state import ambiguity
 from dsgesens.errors import DsgesensError, warn

@@ -8,7 +8,7 @@ exact variance.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -18,12 +18,13 @@ import pandas as pd
 
 from dsgesens.arrays import Indices, Matrix, Stack
 from dsgesens.dsge.density import KalmanLikelihood
-from dsgesens.dsge.measurement import Layout, Means
-from dsgesens.dsge.solver.program import Program
+from dsgesens.dsge.measurement import Means
+from dsgesens.dsge.solver.first_order import Point
 from dsgesens.numerics.dual import lower_factor
 from dsgesens.statespace.smoother import Smoother, accumulate
 
-_ROUNDING = 1e-9  # of a variable's unit
+_ROUNDING = 1e-12  # of a variable's unit
+_AT_ONCE = 2**20  # numbers in a path of all the variables
 
 
 class Causes(NamedTuple):
@@ -34,9 +35,16 @@ class Causes(NamedTuple):
     errors: Stack  # of measurement, (periods, paths, observables)
 
 
-def count_of_causes(program: Program, periods: int, ahead: int) -> int:
-    shocks, states = len(program.definition.shocks), len(program.structure.states)
-    return states + periods * len(program.observed) + (periods + ahead) * shocks
+def deviations(point: Point, initial: Matrix, shocks: Stack, rows: Indices, periods: int) -> Stack:
+    """(periods, paths, rows) from the steady state."""
+    policy, n = (
+        point.policy[np.concatenate([point.program.structure.states, rows])],
+        initial.shape[1],
+    )
+    path = np.zeros((periods, len(initial), len(policy)))
+    path[: len(shocks)] = shocks[:periods] @ policy[:, n:].T
+    accumulate(np.ascontiguousarray(policy[:, :n]), initial, path)
+    return path[:, :, n:]
 
 
 class SampleSmoother:
@@ -56,6 +64,18 @@ class SampleSmoother:
     @cached_property
     def expected(self) -> Causes:
         return self._smoothed((self._data - self._dynamics.means.value)[:, None])
+
+    def count_of_causes(self, ahead: int) -> int:
+        periods, shocks = len(self._data), len(self._program.definition.shocks)
+        return self._states + self._data.size + (periods + ahead) * shocks
+
+    def unit_causes(self, ahead: int) -> Iterator[Matrix]:
+        """For `misses`, a few at a time: the rows of an identity matrix that can have an effect."""
+        matters, n = np.ones(self.count_of_causes(ahead), bool), self._states
+        matters[n : n + self._data.size] = np.tile(self._roots[2].any(axis=0), len(self._data))
+        size = max(_AT_ONCE // ((len(self._data) + ahead) * len(self.point.policy)), 16)
+        for places in np.array_split(np.flatnonzero(matters), 1 + matters.sum() // size):
+            yield (places[:, None] == np.arange(len(matters))).astype(float)
 
     def misses(self, normals: Matrix | None) -> Causes:
         """The true causes less their estimates, for each row of `count_of_causes` standard normals.
@@ -81,19 +101,13 @@ class SampleSmoother:
 
     def paths(self, causes: Causes, rows: Indices, periods: int) -> Stack:
         """(periods, paths, rows) of these variables, less their `means`."""
-        layout, policy, n = self._layout, self.point.policy, self._states
-        policy = policy[np.concatenate([layout.rows[:n], rows])]
-        path = np.zeros((periods, len(causes.initial), len(policy)))
-        path[: len(causes.shocks)] = causes.shocks[:periods] @ policy[:, n:].T
-        accumulate(np.ascontiguousarray(policy[:, layout.columns]), causes.initial, path)
-        return path[:, :, n:]
+        initial = np.ascontiguousarray(causes.initial[:, np.argsort(self._layout.columns)])
+        return deviations(self.point, initial, causes.shocks, rows, periods)
 
-    def missed_paths(self, normals: Matrix | None, rows: Indices, periods: int) -> Stack:
-        """As for `misses`."""
-        found = self.paths(self.misses(normals), rows, periods)
-        if normals is None:
-            found[np.abs(found) < _ROUNDING * self.point.units.variables[rows]] = 0.0
-        return found
+    def missed_paths(self, misses: Causes, rows: Indices, periods: int) -> Stack:
+        """Without the rounding that is left where the data reveal a variable."""
+        found = self.paths(misses, rows, periods)
+        return np.where(np.abs(found) < _ROUNDING * self.point.units.variables[rows], 0.0, found)
 
     def contributions(
         self, causes: Causes, rows: Indices, groups: Sequence[Sequence[int]]
@@ -119,13 +133,13 @@ class SampleSmoother:
     def _observables(self, causes: Causes) -> Stack:
         return self.paths(causes, self._program.observed, len(self._data)) + causes.errors
 
-    def _smoothed(self, deviations: Stack) -> Causes:
+    def _smoothed(self, observed: Stack) -> Causes:
         point, n = self.point, self._states
         loadings, found = point.policy[self._layout.rows, n:], None
         # A shock's variance multiplies the rounding in its pull. If it is huge, what the
         # observables then miss is smoothed in turn.
         for _ in range(4 if self._dynamics.wide else 1):
-            rest = deviations if found is None else deviations - self._observables(found)
+            rest = observed if found is None else observed - self._observables(found)
             initial, pulls = self._smoother(rest)
             errors = pulls[:, :, n:] @ point.values[self._program.measurement_covariance]
             step = Causes(initial, pulls @ loadings @ self._shock_covariances, errors)

@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
 from dsgesens.arguments import check_count, check_known, check_seed, finite_number, public
 from dsgesens.arrays import Matrix
-from dsgesens.dsge.density import KalmanLikelihood
-from dsgesens.dsge.measurement import Layout
 from dsgesens.dsge.solver.first_order import Point
 from dsgesens.dsge.solver.moments import Implied, propagate
 from dsgesens.dsge.solver.simulation import Seed, Simulator

@@ -10,9 +10,15 @@ import pandas as pd
 
 from dsgesens.errors import SolutionError, warn
 from dsgesens.estimation.fit import Estimates, Kind
-from dsgesens.estimation.objective import Objective, Reporting, SearchSettings, limited
-from dsgesens.estimation.search import KnownStarts, SearchOutcome, given_values, search_from_starts
-from dsgesens.estimation.objective import Assessment, Optimum
+from dsgesens.estimation.objective import (
+    Assessment,
+    Objective,
+    Optimum,
+    Reporting,
+    SearchSettings,
+    limited,
+)
+from dsgesens.estimation.search import KnownStarts, given_values, search_from_starts
 from dsgesens.estimation.smooth import SmoothObjective
 from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.report.progress import waiting

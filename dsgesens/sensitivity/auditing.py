@@ -131,7 +131,8 @@ def _rows(given: Any, objective: Objective) -> Several:
     found, values, _ = shaped(rows, objective)
     for label, value in zip(found.index, values, strict=True):
         if is_hyperparameter(label) or (
-            isinstance(named := vocabulary.names.get(label), Parameter) and value != named.at(objective)
+            isinstance(named := vocabulary.names.get(label), Parameter)
+            and value != named.at(objective)
         ):
             raise DsgesensError(f"{label} is a parameter, so give that quantity another name.")
     return rows

@@ -21,9 +21,9 @@ from dsgesens.sensitivity.inference import Response
 from dsgesens.sensitivity.measures import deviations
 from dsgesens.sensitivity.quadratic import Quadratic
 from dsgesens.sensitivity.quantities.forms import labelled, quantity_of, vocabulary_of
+from dsgesens.sensitivity.quantities.functions import Vocabulary
 from dsgesens.sensitivity.quantities.partials import Partials, from_jacobians
 from dsgesens.sensitivity.quantities.quantity import OfSolution, plain_labels
-from dsgesens.sensitivity.quantities.functions import Vocabulary
 from dsgesens.sensitivity.robustness.uncertainty import error_covariance
 
 _LEAST_SHARE = 0.05  # of a variable's squared responses, for a shock to matter to it

@@ -160,16 +160,20 @@ class Implied:
             )
         return self.autocovariances(lags)
 
-    def variance_shares(self, rows: Indices, horizon: int | None) -> Dual:
-        """(rows, shocks), in percent. NaN for a variable without a finite, positive variance."""
+    def variances_by_shock(self, rows: Indices, horizon: int | None) -> Dual:
+        """(rows, shocks). NaN for a variable without a finite variance."""
         response = self.on_shocks @ self.shock_covariance.lower_factor()
         paths = self._paths(response, rows, horizon or 1)
         parts = reduce(Dual.__add__, (Dual(p.value**2, 2 * p.value * p.tangent) for p in paths))
         if horizon is None:
             parts = parts + self._through_states(rows, response[self.states])
+            parts.value[self.nonstationary(rows)] = np.nan
+        return parts
+
+    def variance_shares(self, rows: Indices, horizon: int | None) -> Dual:
+        """(rows, shocks), in percent. NaN for a variable without a finite, positive variance."""
+        parts = self.variances_by_shock(rows, horizon)
         total = self._unless_constant(parts.value.sum(axis=1), rows)[:, None]
-        if horizon is None:
-            total[self.nonstationary(rows)] = np.nan
         shares = parts.value / total
         change = parts.tangent - shares * parts.tangent.sum(axis=2, keepdims=True)
         return Dual(100 * shares, 100 * change / total)

@@ -12,11 +12,15 @@ import numpy as np
 import pandas as pd
 
 from dsgesens.arguments import refuse_options
+from dsgesens.dsge.fit import ModelDraws
 from dsgesens.dsge.model import Model, calibration_of
+from dsgesens.dsge.objective import DsgeLikelihood
 from dsgesens.dsge.of_model import OfModel
 from dsgesens.dsge.quantities import TABLES, table_of
 from dsgesens.errors import DsgesensError
 from dsgesens.estimation.objective import Objective
+from dsgesens.sensitivity.quantities.functions import Vocabulary
+from dsgesens.sensitivity.quantities.of_data import LogDataDensity, SampledDataDensity
 from dsgesens.sensitivity.quantities.quantity import (
     OfSolution,
     Parameter,
@@ -26,12 +30,14 @@ from dsgesens.sensitivity.quantities.quantity import (
     known_slopes,
 )
 from dsgesens.sensitivity.quantities.texts import Text
-from dsgesens.sensitivity.quantities.functions import Vocabulary
-from dsgesens.sensitivity.quantities.of_data import LogDataDensity
-from dsgesens.dsge.objective import DsgeLikelihood
 
 
-def vocabulary_of(subject: Objective | Model, named: Several | None = None) -> Vocabulary:
+def vocabulary_of(
+    subject: Objective | Model,
+    named: Several | None = None,
+    draws: ModelDraws | None = None,
+    seed: int = 0,
+) -> Vocabulary:
     """`named` are an audit's quantities, whose names a text may then use."""
     model = Model(subject.calibration) if isinstance(subject, OfModel) else subject
     if isinstance(model, Model):
@@ -39,7 +45,8 @@ def vocabulary_of(subject: Objective | Model, named: Several | None = None) -> V
     else:
         parameters = model.parameters.values
     own = {name or each.label: each for name, each in named.members} if named else {}
-    names = {"log_data_density": LogDataDensity()} | own | {n: Parameter(n) for n in parameters}
+    density: Quantity = LogDataDensity() if draws is None else SampledDataDensity(draws, seed)
+    names = {"log_data_density": density} | own | {n: Parameter(n) for n in parameters}
     periods = pd.Index([]) if isinstance(subject, Model) else None
     if isinstance(subject, DsgeLikelihood) and subject.data is not None:
         periods = subject.data.index

@@ -15,10 +15,11 @@ from dsgesens.arrays import Indices
 from dsgesens.dsge.model import Model, calibration_of
 from dsgesens.dsge.quantities import Responses, Shares
 from dsgesens.dsge.solver.moments import Implied
-from dsgesens.dsge.solver.spectra import Filter, filtered_variances
+from dsgesens.dsge.solver.spectra import filtered_variances
 from dsgesens.errors import DataError, suggestion
 from dsgesens.estimation.objective import Objective
 from dsgesens.numerics.dual import Dual
+from dsgesens.numerics.filters import BandPass
 from dsgesens.readers.data.observations import sample_bounds
 from dsgesens.readers.data.timeline import periods_after, unbroken_timeline
 from dsgesens.readers.grammar.syntax import Node
@@ -26,7 +27,7 @@ from dsgesens.readers.grammar.tokens import Fault, number_value
 from dsgesens.sensitivity.quantities.of_data import Contribution, Path
 from dsgesens.sensitivity.quantities.quantity import OfParameters, OfSolution, Quantity, implied_by
 
-_LAST_PERIOD, _FURTHEST_FORECAST = 10_000, 400
+_LAST_PERIOD, FURTHEST_FORECAST = 10_000, 400
 
 
 @dataclass(frozen=True)
@@ -101,10 +102,12 @@ class Arguments:
         """Rows of the sample, or of the periods after it. They are dates, or numbers from 1."""
         sample = self._periods
         if sample is None:
-            raise Fault(self.nodes[place].token, "This needs a likelihood's data, and there are none.")
+            raise Fault(
+                self.nodes[place].token, "This needs a likelihood's data, and there are none."
+            )
         if sample.empty:
             return range(1)
-        index = periods_after(sample, _FURTHEST_FORECAST) if ahead else sample
+        index = periods_after(sample, FURTHEST_FORECAST) if ahead else sample
         return self.stretch(place, partial(_rows, index, "forecasts" if ahead else "data"))
 
     @property
@@ -150,13 +153,12 @@ class _Sum:
 class _CycleShare(OfParameters):
     row: Indices
     shock: Indices
-    band: Filter
+    band: BandPass
 
     def at(self, objective: Objective) -> float:
         point = implied_by(objective, ()).tangents.point
         (variances,) = filtered_variances(point, self.row, self.band)[0]
-        is_rounding = not variances.sum() > 1e-28 * point.units.variables[self.row[0]] ** 2
-        return np.nan if is_rounding else float(100 * variances[self.shock[0]] / variances.sum())
+        return float(100 * variances[self.shock[0]] / (variances.sum() or np.nan))
 
 
 def _one(measure: Callable[[Implied], Dual]) -> Quantity:
@@ -176,10 +178,14 @@ def _variance_share(given: Arguments) -> Quantity:
 
 
 def _cycle_share(given: Arguments) -> Quantity:
-    places, shortest, longest = (given.variable(0), given.shock(1)), given.length(2), given.length(3)
+    places, shortest, longest = (
+        (given.variable(0), given.shock(1)),
+        given.length(2),
+        given.length(3),
+    )
     if not shortest < longest:
         raise Fault(given.nodes[3].token, "The shorter cycle comes first.")
-    return _CycleShare(*places, Filter.band(shortest, longest))
+    return _CycleShare(*places, BandPass(shortest, longest))
 
 
 def _of_variables(method: str, given: Arguments) -> Quantity:

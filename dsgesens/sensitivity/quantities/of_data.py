@@ -2,26 +2,25 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from operator import methodcaller
 
 import numpy as np
 import pandas as pd
 
 from dsgesens.arrays import Indices, Matrix, Vector
+from dsgesens.dsge.fit import ModelDraws
 from dsgesens.dsge.objective import DsgeLikelihood
 from dsgesens.dsge.smoothing import Causes, SampleSmoother
-from dsgesens.errors import DsgesensError
+from dsgesens.errors import DsgesensError, warn
 from dsgesens.estimation.estimating import log_densities
 from dsgesens.estimation.objective import Objective, Optimum
 from dsgesens.estimation.priors import usual_span
 from dsgesens.estimation.smooth import SmoothObjective
 from dsgesens.sensitivity.quantities.quantity import Quantity
-
-_STEP = 0.01  # of a value's usual span
 
 
 @lru_cache(maxsize=1)  # the quantities of one objective share its filter
@@ -30,8 +29,11 @@ def smoother_of(objective: Objective, known: int | None = None) -> SampleSmoothe
     return SampleSmoother(objective.surface([]), known)
 
 
-class OfCauses(Quantity):
-    """One number, which is linear in the states and the shocks."""
+@dataclass(frozen=True)
+class Contribution(Quantity):
+    row: Indices
+    shocks: Sequence[int]
+    periods: range
 
     def at(self, objective: Objective) -> float:
         smoother = smoother_of(objective)
@@ -40,16 +42,6 @@ class OfCauses(Quantity):
     def errors(self, objective: Objective, normals: Matrix | None) -> Matrix:
         smoother = smoother_of(objective)
         return self._of(smoother, smoother.misses(normals))[:, None]
-
-    @abstractmethod
-    def _of(self, smoother: SampleSmoother, causes: Causes) -> Vector: ...
-
-
-@dataclass(frozen=True)
-class Contribution(OfCauses):
-    row: Indices
-    shocks: Sequence[int]
-    periods: range
 
     def _of(self, smoother: SampleSmoother, causes: Causes) -> Vector:
         return smoother.contributions(causes, self.row, [self.shocks])[self.periods].sum((0, 2))
@@ -80,10 +72,11 @@ class Path(Quantity):
         found = []
         for known, periods in self._stretches():
             smoother = smoother_of(objective, *known)
+            misses = smoother.misses(normals)
             if self.is_shock:
-                path = smoother.misses(normals).shocks[:, :, self.place]
+                path = misses.shocks[:, :, self.place]
             else:
-                path = smoother.missed_paths(normals, self.place, self.periods.stop)
+                path = smoother.missed_paths(misses, self.place, self.periods.stop)
             found.append(path[periods].sum(axis=0))
         return np.asarray(np.sum(found, axis=0))
 
@@ -117,14 +110,42 @@ class LogDataDensity(Quantity):
         return float(density)
 
     def jacobian(self, objective: Objective, names: Sequence[str]) -> pd.DataFrame:
-        """By one central difference each, as every value takes a search and two Hessians."""
-        assert isinstance(objective, SmoothObjective)
-        slopes = dict.fromkeys(set(names) & set(objective.parameters.estimated), 0.0)
-        for name in set(names) - slopes.keys():
-            prior = objective.hyperparameters.get(name)
-            value = prior.value if prior else objective.parameters.values[name]
-            step = _STEP * (prior.span if prior else usual_span(value))
-            with suppress(DsgesensError):
-                down, up = (self.at(objective.at({name: value + h})) for h in (-step, step))
-                slopes[name] = (up - down) / (2 * step)
-        return pd.DataFrame([slopes], columns=[name for name in names if name in slopes])
+        """Every value takes a search and two Hessians, so the step is not searched for."""
+        return _slopes(self.at, objective, names, 0.01)
+
+
+@dataclass(frozen=True)
+class SampledDataDensity(Quantity):
+    """By bridge sampling. Its derivative is the posterior mean of the joint density's."""
+
+    draws: ModelDraws
+    seed: int
+
+    def at(self, objective: Objective) -> float:
+        return self._value
+
+    @cached_property
+    def _value(self) -> float:
+        value, _, notes = self.draws.data_density(self.seed)
+        for note in notes:
+            warn(note)
+        return value
+
+    def jacobian(self, objective: Objective, names: Sequence[str]) -> pd.DataFrame:
+        return _slopes(methodcaller("value"), objective, names, 1e-5)
+
+
+def _slopes(
+    density: Callable[[Objective], float], objective: Objective, names: Sequence[str], share: float
+) -> pd.DataFrame:
+    """Of a density with the estimates integrated out, by one central difference each."""
+    assert isinstance(objective, SmoothObjective)
+    slopes = dict.fromkeys(set(names) & set(objective.parameters.estimated), 0.0)
+    for name in set(names) - slopes.keys():
+        prior = objective.hyperparameters.get(name)
+        value = prior.value if prior else objective.parameters.values[name]
+        step = share * (prior.span if prior else usual_span(value))
+        with suppress(DsgesensError):
+            down, up = (density(objective.at({name: value + h})) for h in (-step, step))
+            slopes[name] = (up - down) / (2 * step)
+    return pd.DataFrame([slopes], columns=[name for name in names if name in slopes])

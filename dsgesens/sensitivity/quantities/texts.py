@@ -3,31 +3,25 @@
 from __future__ import annotations
 
 import re
-from functools import cached_property
-from dsgesens.arrays import Matrix
-from dsgesens.sensitivity.quantities.functions import FUNCTIONS, Arguments, Vocabulary
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import partial
-from operator import methodcaller
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from dsgesens.arrays import Indices
-from dsgesens.dsge.model import Model
-from dsgesens.dsge.quantities import TABLES, Responses, Shares
-from dsgesens.dsge.solver.moments import Implied
+from dsgesens.arrays import Matrix
+from dsgesens.dsge.quantities import TABLES
 from dsgesens.errors import DsgesensError, Place, suggestion
 from dsgesens.estimation.objective import Objective
-from dsgesens.numerics.dual import Dual
 from dsgesens.readers.grammar import terms
 from dsgesens.readers.grammar.formulas import Formulas
 from dsgesens.readers.grammar.syntax import Node, parse
 from dsgesens.readers.grammar.terms import Term
 from dsgesens.readers.grammar.tokens import DYNARE, Fault, Token
-from dsgesens.sensitivity.quantities.quantity import OfSolution, Quantity, known_slopes, numbers_of
+from dsgesens.sensitivity.quantities.functions import FUNCTIONS, Arguments, Vocabulary
+from dsgesens.sensitivity.quantities.quantity import Quantity, known_slopes, numbers_of
 
 _LONGEST = 2000
 _TOKENS = re.compile(rf"(?P<DATE>\d{{4}}[QqMmHhSsYyAa]\d*\b)|{DYNARE.pattern}", DYNARE.flags)
@@ -140,7 +134,11 @@ class _Reader(Formulas):
     """Checks a text, and gathers its parts."""
 
     def __init__(self, vocabulary: Vocabulary) -> None:
-        self._names, self._model, self._periods = vocabulary.names, vocabulary.model, vocabulary.periods
+        self._names, self._model, self._periods = (
+            vocabulary.names,
+            vocabulary.model,
+            vocabulary.periods,
+        )
         self.parts: dict[Hashable, Quantity] = {}
 
     def name(self, token: Token) -> Term:

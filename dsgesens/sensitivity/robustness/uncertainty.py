@@ -19,11 +19,9 @@ _ROUNDING = 1e-8  # in a correlation matrix
 def error_covariance(quadratic: Quadratic, sd: Any, ranges: Any, covariance: Any) -> pd.DataFrame:
     """Over the parameters named. Each is named once, and different arguments are independent."""
     blocks = [] if covariance is None else [_given_covariance(quadratic, covariance)]
-    for name, value in ({} if sd is None else by_name("sd", sd, "{'delta': 0.005}")).items():
+    for name, value in checked_deviations(sd).items():
         quadratic.check_calibrated([name])
-        if finite_number(f"The sd of {name}", value) < 0:
-            raise DsgesensError(f"The sd of {name} cannot be negative, as {value!r} is.")
-        blocks.append(pd.DataFrame([[float(value) * float(value)]], [name], [name]))
+        blocks.append(pd.DataFrame([[value * value]], [name], [name]))
     for name, (low, high) in checked_ranges(quadratic, ranges).items():
         # The mean square error of the calibrated value, if the truth is uniform over the range.
         width, offset = high - low, (low + high) / 2 - quadratic.calibration[name]
@@ -44,6 +42,14 @@ def error_covariance(quadratic: Quadratic, sd: Any, ranges: Any, covariance: Any
             raise DsgesensError(f"The variance of {block.index[0]} must be a finite number.")
         result.loc[block.index, block.columns] = block
     return result
+
+
+def checked_deviations(sd: Any) -> dict[str, float]:
+    given = {} if sd is None else by_name("sd", sd, "{'delta': 0.005}")
+    for name, value in given.items():
+        if finite_number(f"The sd of {name}", value) < 0:
+            raise DsgesensError(f"The sd of {name} cannot be negative, as {value!r} is.")
+    return {name: float(value) for name, value in given.items()}
 
 
 def checked_ranges(quadratic: Quadratic, ranges: Any) -> dict[str, tuple[float, float]]:

@@ -147,9 +147,7 @@ def sensitivity_table(
         if function is not None:
             inputs = dict(zip(calibrated, points[0, count:].tolist(), strict=True))
             inputs |= {name: each.value for name, each in of_priors.items()}
-            labels, flat, slopes = _quantities(
-                function, freeing, draws.names, points[:, :count], inputs
-            )
+            labels, flat, slopes = _quantities(function, freeing, draws, points[:, :count], inputs)
             values, direct = flat.reshape(*shape, -1), slopes.reshape(*shape, -1)
         value, error = measures.sensitivity(values, scores.reshape(*shape, -1), direct)
     fixed, notes = [*calibrated, *of_priors], list(density.notes)
@@ -178,10 +176,14 @@ def sensitivity_table(
 
 
 def _quantities(
-    given: Any, mode: DsgeLikelihood, names: list[str], draws: Matrix, fixed: Mapping[str, float]
+    given: Any, mode: DsgeLikelihood, sampled: ModelDraws, draws: Matrix, fixed: Mapping[str, float]
 ) -> tuple[list[str], Matrix, Stack]:
     """Labels, and at each draw the values and their derivatives in the `fixed` ones."""
-    quantity = quantity_of(given, vocabulary_of(mode))
+    names, mode = (
+        sampled.names,
+        mode.anchored([*sampled.names, *(n for n in fixed if n in mode.parameters.values)]),
+    )
+    quantity = quantity_of(given, vocabulary_of(mode, None, sampled))
     first, _, is_scalar = shaped(labelled(quantity), mode)
     labels = ["value"] if is_scalar and callable(given) else list(first.index)
     values, slopes = [], np.zeros((len(draws), len(labels), len(fixed)))
