@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from dsgesens.arguments import check_choice, check_known, distinct_names, public
 from dsgesens.errors import DsgesensError
 from dsgesens.outputs import pages
+from dsgesens.outputs.sections import KINDS, subjects
 from dsgesens.outputs.tables import DataDensity, Tables
 from dsgesens.report.blocks import Page
 from dsgesens.report.display import Displayed
 from dsgesens.report.names import Names
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _NEEDS = {
     "parameters": "a fit or draws",
@@ -106,6 +111,50 @@ class Results(Displayed, key="results"):
         """Every table as plain values for JSON, with None for what is infinite or undefined."""
         return pages.plain_values(self._tables)
 
+    @public()
+    def plot(
+        self,
+        kind: str,
+        names: str | Iterable[str] | None = None,
+        *,
+        shocks: str | Iterable[str] | None = None,
+    ) -> list[Figure]:
+        """Draw one of the tables, in your Matplotlib style.
+
+        Parameters
+        ----------
+        kind
+            "densities", "slices", "irfs", "variance_decomposition", "smoothed", "shocks",
+            "historical_decomposition" or "forecasts".
+        names
+            The parameters, variables or shocks that get a panel; by default all in the table.
+        shocks
+            For "irfs", those that get a figure; by default all.
+
+        Returns
+        -------
+        The figures, with at most 15 panels in each.
+
+        Examples
+        --------
+        >>> (figure,) = ds.results(fit).plot("irfs", shocks="e_r")
+        """
+        import matplotlib.pyplot as plt
+
+        from dsgesens.outputs.figures import Figures
+
+        check_choice("kind", kind, KINDS)
+        table = self._table(kind)
+        if shocks is not None:
+            if kind != "irfs":
+                raise DsgesensError("shocks is an option only of the kind 'irfs'.")
+            table = table.loc[_chosen("shocks", shocks, list(table.index.unique(0)), kind)]
+        shown, figures = _chosen("names", names, subjects(kind, table), kind), []
+        for picture in getattr(Figures(self._tables, self._names), kind)(table, shown):
+            figures.append(plt.figure(layout="constrained"))
+            picture.draw(figures[-1])
+        return figures
+
     def _page(self) -> Page:
         return pages.summary(self._tables)
 
@@ -126,3 +175,11 @@ class Results(Displayed, key="results"):
         if self._tables.quantities is not None:
             why = "is computed only if no quantities are given"
         return DsgesensError(f"{what.replace('_', ' ')} {why}.")
+
+
+def _chosen(what: str, given: Any, known: list[str], kind: str) -> list[str]:
+    chosen = known if given is None else distinct_names(what, given)
+    if not chosen:
+        raise DsgesensError(f"{what} is empty, so there is nothing to draw.")
+    check_known(chosen, known, f"among the {what} in the table '{kind}'")
+    return chosen

@@ -1,0 +1,270 @@
+"""The figures of a paper, with their pages and captions. Importing this imports Matplotlib."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from dsgesens.outputs import plots
+from dsgesens.outputs.pages import shares_note
+from dsgesens.outputs.tables import INITIAL, MEAN, MEASUREMENT, UNCONDITIONAL, Tables
+from dsgesens.report import style
+from dsgesens.report.blocks import Picture, panel_grid
+from dsgesens.report.names import Names
+
+_WIDTH, _PANELS, _BARS, _HORIZONS = 7.0, 15, 30, 8  # inches, and the most on a page or an axis
+_OTHER = "other shocks"
+# Okabe and Ito's yellow, and Tol's indigo and wine, stay distinct in colour-blind vision too.
+_COLOURS = (*style.PALETTE, "#F0E442", "#332288", "#882255")
+_GREYS = {_OTHER: "#999999", MEASUREMENT: "#444444", INITIAL: "#DDDDDD"}
+_NOISE = 1e-10  # of the largest response to a shock
+
+Panel = Callable[[Axes, str], None]  # draws what has this name
+
+
+@dataclass(frozen=True)
+class Figures:
+    """A method for each of the `tables`, which takes the names to draw, and gives the pages."""
+
+    tables: Tables
+    names_of: Callable[[Iterable[str]], Names]
+    mark: Callable[[str], str] = str  # of a name in a caption
+
+    def densities(self, table: pd.DataFrame, shown: Sequence[str]) -> Iterator[Picture]:
+        def panel(ax: Axes, name: str) -> None:
+            plots.densities(ax, _rows(table, name), self._mode(name))
+
+        note = "The posterior is the normal approximation at the mode."
+        if self.tables.basis == "draws":
+            note = "The posterior is a kernel estimate from the draws."
+        return self._pages("densities", "Priors and posteriors", note, self._symbols(shown), panel)
+
+    def slices(self, table: pd.DataFrame, shown: Sequence[str]) -> Iterator[Picture]:
+        peak = "Estimate" if self.tables.basis == "ml" else "Mode"
+
+        def panel(ax: Axes, name: str) -> None:
+            plots.objective(ax, _rows(table, name), self._mode(name), peak)
+
+        note = (
+            f"One parameter moves, and the others stay at the {peak.lower()}. Each curve is "
+            f"measured from its value at the {peak.lower()}."
+        )
+        title = f"Slices of the objective through the {peak.lower()}"
+        return self._pages("slices", title, note, self._symbols(shown), panel)
+
+    def irfs(self, table: pd.DataFrame, shown: Sequence[str]) -> Iterator[Picture]:
+        def panel(responses: pd.DataFrame, ax: Axes, name: str) -> None:
+            plots.around_zero(ax, _rows(responses, name), "Response", self.tables.level)
+
+        for count, shock in enumerate(table.index.unique(0), 1):
+            responses = _rows(table, shock)
+            responses = responses.mask(responses.abs() < _NOISE * responses["value"].abs().max(), 0)
+            yield from self._pages(
+                f"irfs-{count}",
+                f"Impulse responses to {self._called(shock)}",
+                "The shock is one standard deviation, and comes in period 0." + _gaps(responses),
+                self._titles(shown),
+                partial(panel, responses),
+                "Periods after the shock",
+            )
+
+    def variance_decomposition(
+        self, table: pd.DataFrame, shown: Sequence[str]
+    ) -> Iterator[Picture]:
+        """Sideways bars for one horizon, or else a panel for each variable."""
+        every = list(table.index.unique(0))
+        picks = np.unique(np.geomspace(1, len(every), _HORIZONS).round().astype(int)) - 1
+        horizons = every if len(every) <= _HORIZONS else [every[pick] for pick in picks]
+        rows = pd.MultiIndex.from_product([shown, horizons])
+        shares = _merged(table.swaplevel().reindex(rows))
+        looks = self._looks(shares.columns)
+
+        def panel(ax: Axes, name: str) -> None:
+            plots.stack(ax, np.arange(len(horizons)), _rows(shares, name), 0.8, looks)
+            labels = ["\u221e" if each == UNCONDITIONAL else str(each) for each in horizons]
+            ax.set_xticks(range(len(labels)), labels)
+            ax.set(ylim=(0, 100), yticks=[0, 50, 100])
+
+        def bars(part: Sequence[str], figure: Figure) -> None:
+            figure.set_size_inches(_WIDTH, 1.3 + 0.24 * len(part))
+            ax, at = style.axes(figure.subplots()), np.arange(len(part))
+            plots.stack(ax, at, shares.loc[list(part)], 0.75, looks, sideways=True)
+            ax.set_yticks(at, self._titles(part, 40, 1).values(), usetex=False)
+            ax.set(xlim=(0, 100), ylim=(len(part) - 0.5, -0.5), xlabel="Percent of the variance")
+            ax.tick_params(axis="y", length=0)
+            _legend(figure)
+
+        title, note = "Variance decomposition", shares_note(self.tables, horizons)
+        if shares.isna().all(axis="columns").any():
+            note += " A bar is missing where the variance is zero or infinite."
+        if horizons[1:]:
+            return self._pages("shares", title, note, self._titles(shown), panel, "Horizon")
+        return _paged("shares", title, note, shown, _BARS, bars)
+
+    def smoothed(self, table: pd.DataFrame, shown: Sequence[str]) -> Iterator[Picture]:
+        def panel(ax: Axes, name: str) -> None:
+            plots.smoothed(ax, _rows(table, name), self._observed(name), self.tables.level)
+
+        note = "The expected values given all the data." + _gaps(table)
+        return self._pages("smoothed", "Smoothed variables", note, self._titles(shown), panel)
+
+    def shocks(self, table: pd.DataFrame, shown: Sequence[str]) -> Iterator[Picture]:
+        def panel(ax: Axes, name: str) -> None:
+            plots.around_zero(ax, _rows(table, name), "Smoothed", self.tables.level)
+
+        note = "The expected values given all the data, in the model's units." + _gaps(table)
+        return self._pages("shocks", "Smoothed shocks", note, self._titles(shown), panel)
+
+    def historical_decomposition(
+        self, table: pd.DataFrame, shown: Sequence[str]
+    ) -> Iterator[Picture]:
+        def draw(name: str, figure: Figure) -> None:
+            parts = _merged(_rows(table, name).drop(columns=MEAN))
+            figure.set_size_inches(_WIDTH, 3.6)
+            plots.history(_panel(figure.subplots(), titles[name]), parts, self._looks(parts))
+            _legend(figure)
+
+        titles = self._titles(shown, 90)
+        note = "The bars add up to the line: the smoothed path, less its mean and any trend."
+        for count, name in enumerate(shown, 1):
+            title = f"Historical decomposition of {self._called(name)}"
+            yield Picture(f"history-{count}", title, note, partial(draw, name))
+
+    def forecasts(self, table: pd.DataFrame, shown: Sequence[str]) -> Iterator[Picture]:
+        def panel(ax: Axes, name: str) -> None:
+            assert self.tables.smoothed is not None
+            ahead, data = _rows(table, name), self._observed(name)
+            past = _rows(self.tables.smoothed, name)["value"] if data is None else data
+            stretch = past.iloc[-max(2 * len(ahead), 12) :]
+            plots.fan(ax, ahead, stretch, data is not None, self.tables.level)
+
+        note = "The dotted line marks the end of the sample." + _gaps(table)
+        return self._pages("forecasts", "Forecasts", note, self._titles(shown), panel)
+
+    def _pages(
+        self, key: str, title: str, note: str, titles: dict[str, str], panel: Panel, x: str = ""
+    ) -> Iterator[Picture]:
+        def draw(part: Sequence[str], figure: Figure) -> None:
+            rows, columns = panel_grid(len(part))
+            height = 0.5 + (1.6 if columns > 2 else 2.1) * rows
+            figure.set_size_inches((_WIDTH, height) if columns > 1 else (5.0, 3.2))
+            for place, name in enumerate(part):
+                ax = _panel(figure.add_subplot(rows, columns, place + 1), titles[name])
+                panel(ax, name)
+                ax.set_xlabel(x if place + columns >= len(part) else "")
+            _legend(figure)
+
+        return _paged(key, title, note, list(titles), _PANELS, draw)
+
+    def _titles(self, shown: Iterable[str], width: int = 30, lines: int = 2) -> dict[str, str]:
+        """The long name, if it fits and no other has it; or else the TeX or the plain name."""
+        titles, names = self._symbols(shown), self.names_of(shown)
+        for name, long in names.long.items():
+            wrapped = textwrap.wrap(long, width)
+            if 0 < len(wrapped) <= lines and list(names.long.values()).count(long) == 1:
+                titles[name] = "\n".join(map(style.literal, wrapped))
+        return titles
+
+    def _symbols(self, shown: Iterable[str]) -> dict[str, str]:
+        names = self.names_of(shown)
+        return {name: style.label(name, names) for name in shown}
+
+    def _called(self, name: str) -> str:
+        long = self.names_of([name]).long.get(name)
+        return f"{self.mark(name)} ({long})" if long else self.mark(name)
+
+    def _looks(self, sources: Iterable[str]) -> dict[str, tuple[str, str]]:
+        labels = self._titles([name for name in sources if name not in _GREYS], 40, 1)
+        looks = dict(zip(labels, zip(labels.values(), _COLOURS, strict=False), strict=True))
+        return looks | {name: (name.capitalize(), grey) for name, grey in _GREYS.items()}
+
+    def _mode(self, name: str) -> float:
+        assert self.tables.parameters is not None
+        row = self.tables.parameters.loc[name]
+        return float(row["mode" if self.tables.basis == "draws" else "value"])
+
+    def _observed(self, name: str) -> pd.Series | None:
+        return None if self.tables.data is None else self.tables.data.get(name)
+
+
+def _rows(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    return table[table.index.get_level_values(0) == name].droplevel(0)
+
+
+def _gaps(table: pd.DataFrame) -> str:
+    """Of bands that are missing. A table that has none at all needs no word."""
+    missing = ~np.isfinite(table[["lower", "upper"]].to_numpy())
+    is_needed = missing.any() and (not missing.all() or np.isinf(table["sd"]).any())
+    return " A band is left out where it is infinite or undefined." if is_needed else ""
+
+
+def _merged(parts: pd.DataFrame) -> pd.DataFrame:
+    """With one column for the shocks beyond the colours, those whose largest part is least."""
+    shocks = [name for name in parts if name not in _GREYS]
+    if len(shocks) <= len(_COLOURS):
+        return parts
+    sizes = parts[shocks].abs()
+    sizes = sizes.groupby(level=0).sum().max() if parts.index.nlevels > 1 else sizes.sum()
+    rest = sizes.nsmallest(len(shocks) - len(_COLOURS) + 1).index
+    merged = parts.drop(columns=rest).assign(**{_OTHER: parts[rest].sum(axis=1, min_count=1)})
+    return merged[[name for name in [*shocks, *_GREYS] if name in merged]]
+
+
+def _paged(
+    key: str,
+    title: str,
+    note: str,
+    shown: Sequence[str],
+    most: int,
+    draw: Callable[[Sequence[str], Figure], None],
+) -> Iterator[Picture]:
+    """On as few pages as can be, filled alike in whole rows of three."""
+    count = -(-len(shown) // most)
+    size = 3 * -(-len(shown) // (3 * count))
+    for page in range(count):
+        name, of = (f"{key}-{page + 1}", f", {page + 1} of {count}") if count > 1 else (key, "")
+        yield Picture(name, title + of, note, partial(draw, shown[page * size : (page + 1) * size]))
+
+
+def _panel(ax: Axes, title: str) -> Axes:
+    # With `text.usetex`, LaTeX would read the plain names as code.
+    style.axes(ax).set_title(title, fontsize="medium", usetex=False, y=1, pad=5)
+    ax.tick_params(labelsize="small")
+    ax.ticklabel_format(scilimits=(-4, 5), useMathText=True)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        axis.get_offset_text().set_fontsize("x-small")
+    ax.yaxis.get_offset_text().set_horizontalalignment("right")  # clear of the title
+    return ax
+
+
+def _legend(figure: Figure) -> None:
+    """One for all the panels. Matplotlib's own search would drop a name that starts with _."""
+    drawn = (each for ax in figure.axes for each in (*ax.patches, *ax.lines, *ax.collections))
+    entries = {str(each.get_label()): each for each in drawn}
+    entries = {label: each for label, each in entries.items() if not label.startswith("_child")}
+    if len(entries) > 1 or any(ax.patches for ax in figure.axes):
+        room = 72 * figure.get_figwidth() / style.font_size("legend.fontsize")  # in font sizes
+        longest = max(4 if label.startswith("$") else len(label) for label in entries)
+        rows = -(-len(entries) // max(int(room / (0.45 * longest + 3.2)), 1))
+        legend = figure.legend(
+            entries.values(),
+            entries,
+            loc="outside lower center",
+            ncols=-(-len(entries) // rows),
+            frameon=False,
+            handlelength=1.5,
+            handletextpad=0.5,
+            columnspacing=1.2,
+        )
+        for text in legend.get_texts():
+            text.set_usetex(False)
+        figure.set_figheight(figure.get_figheight() + 0.2 * (rows - 1))

@@ -1,0 +1,163 @@
+"""How each panel of a paper's figures is drawn. Importing this module imports Matplotlib."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+from matplotlib.ticker import MaxNLocator
+
+from dsgesens.arrays import Vector
+from dsgesens.report import style
+
+OUTER, INNER = "#C4DEEE", "#7FB5D6"  # tints of style.BLUE
+_NOISE = 1e-9  # of a number's size, below which differences are rounding
+_DEEPEST = 50.0  # log points below the mode
+
+
+def positions(periods: pd.Index) -> Vector:
+    """Dates in years, so that 1990Q2 is 1990.25."""
+    if not isinstance(periods, pd.PeriodIndex):
+        return periods.to_numpy(float)
+    starts = periods.asfreq("M", "start")
+    return np.asarray(starts.year + (starts.month - 1) / 12)
+
+
+def time_axis(ax: Axes, periods: pd.Index, ticks: int = 4) -> None:
+    """Whole years or periods. A span too short for those gets its dates in full."""
+    x = positions(periods)
+    ax.margins(x=0)
+    if isinstance(periods, pd.PeriodIndex) and np.ptp(x) < 2:
+        step = -(-len(x) // (ticks - 1))
+        ax.set_xticks(x[::step], list(map(str, periods[::step])))
+    else:
+        steps = [1, 2, 5, 10] if isinstance(periods, pd.PeriodIndex) else [1, 2, 4, 5, 10]
+        ax.xaxis.set_major_locator(MaxNLocator(ticks, integer=True, steps=steps, min_n_ticks=1))
+        ax.ticklabel_format(axis="x", style="plain", useOffset=False)
+
+
+def path(ax: Axes, table: pd.DataFrame, label: str, level: float) -> None:
+    """A line, in its bands wherever they are finite."""
+    x = positions(table.index)
+    for prefix, colour, share in (("", OUTER, level), ("inner_", INNER, 0.5)):
+        if f"{prefix}lower" in table:
+            low, high = table[[f"{prefix}lower", f"{prefix}upper"]].to_numpy().T
+            if is_wide(low, high).any():
+                ax.fill_between(x, low, high, color=colour, lw=0, label=f"{100 * share:g}% band")
+    marker = "o" if len(x) == 1 else ""
+    width = 1.3 if len(x) < 100 else 0.9
+    ax.plot(x, table["value"], color=style.BLUE, lw=width, marker=marker, ms=3, label=label)
+
+
+def is_wide(low: Vector, high: Vector) -> Vector:
+    """Where a band is finite, and more than rounding."""
+    with np.errstate(invalid="ignore"):
+        return np.isfinite(high - low) & (high - low > _NOISE * np.abs(high))
+
+
+def around_zero(ax: Axes, table: pd.DataFrame, label: str, level: float) -> None:
+    ax.axhline(0, color=style.GREY, lw=0.6)
+    path(ax, table, label, level)
+    time_axis(ax, table.index)
+    if not table[["value", "lower", "upper"]].fillna(0).to_numpy().any():
+        ax.set(ylim=(-1, 1), yticks=[0])
+
+
+def smoothed(ax: Axes, table: pd.DataFrame, data: pd.Series | None, level: float) -> None:
+    path(ax, table, "Smoothed", level)
+    if data is not None:
+        size = 2.6 if len(data) < 100 else 1.8
+        ax.plot(positions(data.index), data, ".", color=style.INK, ms=size, mew=0, label="Data")
+    time_axis(ax, table.index)
+    _flatten_noise(ax)
+
+
+def fan(ax: Axes, table: pd.DataFrame, past: pd.Series, is_observed: bool, level: float) -> None:
+    """It opens from the last value before it, unless that is missing."""
+    x, label = positions(past.index), "Data" if is_observed else "Smoothed"
+    alone = past.notna() & past.shift(1).isna() & past.shift(-1).isna()  # no line would show these
+    dots = {"marker": "o", "ms": 2, "markevery": list(alone)} if alone.any() else {}
+    ax.plot(x, past, "-" if is_observed else "--", color=style.INK, lw=1, label=label, **dots)
+    ax.axvline(x[-1], color=style.GREY, lw=0.6, ls=":")
+    start = pd.DataFrame(dict.fromkeys(table.columns, past.iloc[-1:]))
+    path(ax, pd.concat([start, table]), "Forecast", level)
+    time_axis(ax, past.index.append(table.index))
+    _flatten_noise(ax)
+
+
+def _flatten_noise(ax: Axes) -> None:
+    """A constant would otherwise fill its panel with its last digits."""
+    low, high = ax.get_ylim()
+    if high - low < _NOISE * max(abs(high), 1e-4):
+        ax.set_ylim(high - 1, high + 1)
+
+
+def densities(ax: Axes, table: pd.DataFrame, mode: float) -> None:
+    """A prior that is infinite at an end leaves the top of the panel, so that the rest shows."""
+    prior, posterior = (table[name].dropna() for name in ("prior", "posterior"))
+    ax.plot(prior, color=style.GREY, lw=1.1, ls="--", label="Prior")
+    if posterior.any():
+        ax.fill_between(posterior.index, posterior, color=OUTER, lw=0)
+        ax.plot(posterior, color=style.BLUE, lw=1.3, label="Posterior")
+    _mark(ax, mode, "Mode")
+    tops = [c[np.isfinite(c)].quantile(q) for c, q in ((prior, 0.95), (posterior, 1.0))]
+    ax.set_ylim(0, 1.1 * max((top for top in tops if top > 0), default=1.0))
+    ax.margins(x=0)
+
+
+def objective(ax: Axes, table: pd.DataFrame, mode: float, label: str) -> None:
+    """Each curve less its value at the mode. Crosses mark values at which there is none."""
+    lines = {"logposterior": ("-", style.BLUE), "loglikelihood": ("--", style.VERMILION)}
+    curves = table.reindex(columns=list(lines)).replace([-np.inf, np.inf], np.nan)
+    curves = curves.dropna(axis="columns", how="all")
+    for (name, curve), (dashes, colour) in zip(curves.items(), lines.values(), strict=False):
+        known = curve.dropna()
+        height = (curve - np.interp(mode, known.index, known)).round(8)
+        ax.plot(height, dashes, color=colour, lw=1.3, label=f"Log-{str(name)[3:]}")
+    _mark(ax, mode, label)
+    if (failed := table.index[curves.isna().all(axis="columns")]).size:
+        floor = {"transform": ax.get_xaxis_transform(), "label": "No likelihood"}
+        ax.plot(failed, np.full(failed.size, 0.04), "x", color=style.INK, ms=3, mew=0.7, **floor)
+    if ax.get_ylim()[0] < -_DEEPEST:  # a cliff would hide the curvature at the mode
+        ax.set_ylim(-_DEEPEST, max(ax.dataLim.y1, 0) + 0.05 * _DEEPEST)
+
+
+def _mark(ax: Axes, x: float, label: str) -> None:
+    if np.isfinite(x):
+        ax.axvline(x, color=style.INK, lw=0.7, ls=":", label=label)
+
+
+def stack(
+    ax: Axes,
+    at: Vector,
+    parts: pd.DataFrame,
+    width: float,
+    looks: Mapping[str, tuple[str, str]],
+    sideways: bool = False,
+) -> None:
+    """Bars with positive parts above zero and negative ones below. `looks` has each column's
+    label and colour. One patch for each column is far quicker than one for each bar."""
+    values = np.nan_to_num(parts.to_numpy())
+    ends = np.where(values > 0, values.clip(min=0).cumsum(1), values.clip(max=0).cumsum(1))
+    x = np.add.outer(at, np.array([-1, 1, 1, -1]) * width / 2)
+    for name, end, start in zip(parts.columns, ends.T, (ends - values).T, strict=True):
+        corners = np.stack([x, np.column_stack([start, start, end, end])], axis=-1)
+        corners = corners[..., ::-1] if sideways else corners
+        label, colour = looks[name]
+        outline = Path.make_compound_path_from_polys(corners)
+        ax.add_artist(PathPatch(outline, facecolor=colour, lw=0, label=label, snap=False))
+        ax.update_datalim(corners.reshape(-1, 2))
+    ax.autoscale_view()
+
+
+def history(ax: Axes, parts: pd.DataFrame, looks: Mapping[str, tuple[str, str]]) -> None:
+    x = positions(parts.index)
+    stack(ax, x, parts, np.ptp(x) / max(len(x) - 1, 1) * (0.85 if len(x) < 100 else 1) or 1, looks)
+    ax.axhline(0, color=style.INK, lw=0.5)
+    ax.plot(x, parts.sum(axis="columns"), color="black", lw=1.1, label="Deviation from the mean")
+    time_axis(ax, parts.index, ticks=9)
+    _flatten_noise(ax)
