@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from dsgesens.outputs import plots
 from dsgesens.outputs.pages import shares_note
@@ -20,7 +19,8 @@ from dsgesens.report import style
 from dsgesens.report.blocks import Picture, panel_grid
 from dsgesens.report.names import Names
 
-_WIDTH, _PANELS, _BARS, _HORIZONS = 7.0, 15, 30, 8  # inches, and the most on a page or an axis
+_WIDTH, _TALLEST = 7.0, 8.4  # inches
+_BARS, _HORIZONS = 30, 8  # the most on an axis
 _OTHER = "other shocks"
 # Okabe and Ito's yellow, and Tol's indigo and wine, stay distinct in colour-blind vision too.
 _COLOURS = (*style.PALETTE, "#F0E442", "#332288", "#882255")
@@ -107,7 +107,7 @@ class Figures:
             note += " A bar is missing where the variance is zero or infinite."
         if horizons[1:]:
             return self._pages("shares", title, note, self._titles(shown), panel, "Horizon")
-        return _paged("shares", title, note, shown, _BARS, bars)
+        return _paged("shares", title, note, shown, _BARS, 1, bars)
 
     def smoothed(self, table: pd.DataFrame, shown: Sequence[str]) -> Iterator[Picture]:
         def panel(ax: Axes, name: str) -> None:
@@ -129,7 +129,7 @@ class Figures:
         def draw(name: str, figure: Figure) -> None:
             parts = _merged(_rows(table, name).drop(columns=MEAN))
             figure.set_size_inches(_WIDTH, 3.6)
-            plots.history(_panel(figure.subplots(), titles[name]), parts, self._looks(parts))
+            plots.history(plots.titled(figure.subplots(), titles[name]), parts, self._looks(parts))
             _legend(figure)
 
         titles = self._titles(shown, 90)
@@ -152,17 +152,21 @@ class Figures:
     def _pages(
         self, key: str, title: str, note: str, titles: dict[str, str], panel: Panel, x: str = ""
     ) -> Iterator[Picture]:
+        """A whole sample needs wide panels."""
+        most, across = (12, 2) if key in ("smoothed", "shocks") else (15, 3)
+
         def draw(part: Sequence[str], figure: Figure) -> None:
-            rows, columns = panel_grid(len(part))
-            height = 0.5 + (1.6 if columns > 2 else 2.1) * rows
+            columns = min(panel_grid(len(part))[1], across)
+            rows = -(-len(part) // columns)
+            height = min(0.5 + (1.6 if len(part) > 4 else 2.0) * rows, _TALLEST)
             figure.set_size_inches((_WIDTH, height) if columns > 1 else (5.0, 3.2))
             for place, name in enumerate(part):
-                ax = _panel(figure.add_subplot(rows, columns, place + 1), titles[name])
+                ax = plots.titled(figure.add_subplot(rows, columns, place + 1), titles[name])
                 panel(ax, name)
-                ax.set_xlabel(x if place + columns >= len(part) else "")
+                ax.set_xlabel(x if place // columns == rows - 1 else "")
             _legend(figure)
 
-        return _paged(key, title, note, list(titles), _PANELS, draw)
+        return _paged(key, title, note, list(titles), most, across, draw)
 
     def _titles(self, shown: Iterable[str], width: int = 30, lines: int = 2) -> dict[str, str]:
         """The long name, if it fits and no other has it; or else the TeX or the plain name."""
@@ -224,26 +228,15 @@ def _paged(
     note: str,
     shown: Sequence[str],
     most: int,
+    across: int,
     draw: Callable[[Sequence[str], Figure], None],
 ) -> Iterator[Picture]:
-    """On as few pages as can be, filled alike in whole rows of three."""
+    """On as few pages as can be, filled alike in whole rows."""
     count = -(-len(shown) // most)
-    size = 3 * -(-len(shown) // (3 * count))
+    size = across * -(-len(shown) // (across * count))
     for page in range(count):
         name, of = (f"{key}-{page + 1}", f", {page + 1} of {count}") if count > 1 else (key, "")
         yield Picture(name, title + of, note, partial(draw, shown[page * size : (page + 1) * size]))
-
-
-def _panel(ax: Axes, title: str) -> Axes:
-    # With `text.usetex`, LaTeX would read the plain names as code.
-    style.axes(ax).set_title(title, fontsize="medium", usetex=False, y=1, pad=5)
-    ax.tick_params(labelsize="small")
-    ax.ticklabel_format(scilimits=(-4, 5), useMathText=True)
-    for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
-        axis.get_offset_text().set_fontsize("x-small")
-    ax.yaxis.get_offset_text().set_horizontalalignment("right")  # clear of the title
-    return ax
 
 
 def _legend(figure: Figure) -> None:
@@ -261,6 +254,7 @@ def _legend(figure: Figure) -> None:
             loc="outside lower center",
             ncols=-(-len(entries) // rows),
             frameon=False,
+            markerscale=1.5,
             handlelength=1.5,
             handletextpad=0.5,
             columnspacing=1.2,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from dsgesens.arrays import Vector
 from dsgesens.report import style
@@ -17,6 +18,26 @@ from dsgesens.report import style
 OUTER, INNER = "#C4DEEE", "#7FB5D6"  # tints of style.BLUE
 _NOISE = 1e-9  # of a number's size, below which differences are rounding
 _DEEPEST = 50.0  # log points below the mode
+
+
+class _Numerals(ScalarFormatter):
+    """Only the power of ten is set as mathematics, which is slow to parse."""
+
+    def get_offset(self) -> str:
+        return re.sub(r"^1e(.*)", r"$\\times10^{\1}$", super().get_offset())
+
+
+def titled(ax: Axes, title: str) -> Axes:
+    # With `text.usetex`, LaTeX would read the plain names as code.
+    style.axes(ax).set_title(title, fontsize="medium", usetex=False, y=1, pad=5)
+    ax.tick_params(labelsize="small")
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3))
+        axis.set_major_formatter(_Numerals(useOffset=False))
+        axis.get_offset_text().set_fontsize("x-small")
+    ax.ticklabel_format(scilimits=(-4, 5))
+    ax.yaxis.get_offset_text().set_horizontalalignment("right")  # clear of the title
+    return ax
 
 
 def positions(periods: pd.Index) -> Vector:
@@ -27,17 +48,17 @@ def positions(periods: pd.Index) -> Vector:
     return np.asarray(starts.year + (starts.month - 1) / 12)
 
 
-def time_axis(ax: Axes, periods: pd.Index, ticks: int = 4) -> None:
+def time_axis(ax: Axes, periods: pd.Index, ticks: int = 5) -> None:
     """Whole years or periods. A span too short for those gets its dates in full."""
     x = positions(periods)
     ax.margins(x=0)
-    if isinstance(periods, pd.PeriodIndex) and np.ptp(x) < 2:
-        step = -(-len(x) // (ticks - 1))
+    if isinstance(periods, pd.PeriodIndex) and np.ptp(x) < 3:
+        step = -(-len(x) // (ticks - 2))
         ax.set_xticks(x[::step], list(map(str, periods[::step])))
     else:
         steps = [1, 2, 5, 10] if isinstance(periods, pd.PeriodIndex) else [1, 2, 4, 5, 10]
-        ax.xaxis.set_major_locator(MaxNLocator(ticks, integer=True, steps=steps, min_n_ticks=1))
-        ax.ticklabel_format(axis="x", style="plain", useOffset=False)
+        ax.xaxis.set_major_locator(MaxNLocator(ticks, integer=True, steps=steps, min_n_ticks=3))
+        ax.ticklabel_format(axis="x", style="plain")
 
 
 def path(ax: Axes, table: pd.DataFrame, label: str, level: float) -> None:
@@ -49,7 +70,7 @@ def path(ax: Axes, table: pd.DataFrame, label: str, level: float) -> None:
             if is_wide(low, high).any():
                 ax.fill_between(x, low, high, color=colour, lw=0, label=f"{100 * share:g}% band")
     marker = "o" if len(x) == 1 else ""
-    width = 1.3 if len(x) < 100 else 0.9
+    width = 1.3 if len(x) < 80 else 0.9
     ax.plot(x, table["value"], color=style.BLUE, lw=width, marker=marker, ms=3, label=label)
 
 
@@ -70,7 +91,7 @@ def around_zero(ax: Axes, table: pd.DataFrame, label: str, level: float) -> None
 def smoothed(ax: Axes, table: pd.DataFrame, data: pd.Series | None, level: float) -> None:
     path(ax, table, "Smoothed", level)
     if data is not None:
-        size = 2.6 if len(data) < 100 else 1.8
+        size = 3.6 if len(data) < 100 else 2.8
         ax.plot(positions(data.index), data, ".", color=style.INK, ms=size, mew=0, label="Data")
     time_axis(ax, table.index)
     _flatten_noise(ax)
@@ -158,6 +179,6 @@ def history(ax: Axes, parts: pd.DataFrame, looks: Mapping[str, tuple[str, str]])
     x = positions(parts.index)
     stack(ax, x, parts, np.ptp(x) / max(len(x) - 1, 1) * (0.85 if len(x) < 100 else 1) or 1, looks)
     ax.axhline(0, color=style.INK, lw=0.5)
-    ax.plot(x, parts.sum(axis="columns"), color="black", lw=1.1, label="Deviation from the mean")
+    ax.plot(x, parts.sum(axis="columns"), color="black", lw=1.1, label="Total")
     time_axis(ax, parts.index, ticks=9)
     _flatten_noise(ax)
