@@ -18,7 +18,7 @@ from dsgesens.dsge.model import Model
 from dsgesens.dsge.observations import DataSource, prepare_data
 from dsgesens.dsge.of_model import OfModel, bounds_by_name
 from dsgesens.dsge.quantities import ModelFunction
-from dsgesens.dsge.sample import DataOptions, Sample, demeaned, estimation_options
+from dsgesens.dsge.sample import DataOptions, Sample, series_means, estimation_options
 from dsgesens.dsge.solver.moments import Implied
 from dsgesens.errors import DataError, DsgesensError, ModelError, warn
 from dsgesens.estimation import inputs

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from dsgesens.arrays import Matrix, Vector
+from dsgesens.arrays import Mask, Matrix, Vector
 from dsgesens.estimation.objective import Objective, Show
 from dsgesens.measures.curvature import mapped, mapped_deviations
 from dsgesens.sensitivity.quantities.of_data import smoother_of
@@ -62,7 +62,7 @@ class Bands(ABC):
         """(numbers, causes), to first order."""
         return mapped(slopes[self.calibration.index].to_numpy(), self.calibration.to_numpy())
 
-    def _is_unseen(self, quantity: Quantity) -> Vector | bool:
+    def _is_unseen(self, quantity: Quantity) -> Mask | bool:
         """Which numbers move with the level of a unit root that the data do not reveal."""
         errors = quantity.errors(self.objective, None)
         return errors is not None and np.asarray(np.abs(errors).max(axis=0, initial=0.0) > 0)
@@ -107,7 +107,8 @@ class OverDraws(Bands):
         self, quantity: Quantity, probabilities: Vector, other: _Other = _nothing
     ) -> Summary:
         found, centre, _ = shaped(quantity, self.objective)
-        moves, notes = np.zeros((len(centre), 0)), list[str]()
+        moves: Matrix = np.zeros((len(centre), 0))
+        notes: list[str] = []
         if len(self.calibration):
             slopes, notes = self._slopes(quantity, list(self.calibration.index))
             moves = self._moves(slopes)

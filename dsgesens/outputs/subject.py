@@ -29,6 +29,7 @@ from dsgesens.report.sentences import listed
 from dsgesens.sensitivity.auditing import expand
 from dsgesens.sensitivity.robustness.uncertainty import checked_deviations
 
+_POSTERIORS = ("InferenceData", "DataTree")  # by name, as ArviZ is slow to import
 _BASES = {
     "model": "at the model's values",
     "ml": "at the maximum of the likelihood",
@@ -55,18 +56,14 @@ class Subject:
         steady_state: SteadyStateFunction | None,
     ) -> Subject:
         options = {name: value for name, value in options.items() if value is not None}
-        if (
-            isinstance(given, str | os.PathLike)
-            or hasattr(given, "posterior")
-            and not isinstance(given, Objective)
-        ):
+        if isinstance(given, str | os.PathLike) or type(given).__name__ in _POSTERIORS:
             draws = ModelDraws.of(given, steady_state)
             if draws.values[..., 0].size < 2:
                 raise DsgesensError("Bands take more than one draw.")
             found = cls.of(draws.fit, data, options, None)
             assert isinstance(found.objective, DsgeLikelihood)
-            objective = found.objective.freeing(draws.settings["freed"]).anchored(draws.names)
-            return cls(objective, draws.fit, draws, [*draws.diagnostics["warnings"], *found.notes])
+            sampled = found.objective.freeing(draws.settings["freed"]).anchored(draws.names)
+            return cls(sampled, draws.fit, draws, [*draws.diagnostics["warnings"], *found.notes])
         if steady_state is not None:
             raise DsgesensError("steady_state is only for draws: a model or a fit has its own.")
         if isinstance(given, Model):
@@ -99,7 +96,7 @@ class Subject:
             try:
                 frame, sample = prepare_data(calibration, data, options)
                 objective = DsgeLikelihood.of(calibration, sample, frame, False).anchored([])
-                return cls(objective, notes=[*sample.notes, *objective.anchor.notes])
+                return cls(objective, notes=[*sample.notes, *objective.surface([]).notes])
             except (DataError, ModelError) as error:
                 if is_asked:
                     raise

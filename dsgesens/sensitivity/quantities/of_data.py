@@ -61,8 +61,9 @@ class Path(Quantity):
         total, stop = 0.0, self.periods.stop
         for known, periods in self._stretches():
             smoother = smoother_of(objective, *known)
-            path = smoother.expected.shocks[:, 0, self.place]
-            if not self.is_shock:
+            if self.is_shock:
+                path = smoother.expected.shocks[:, 0, self.place]
+            else:
                 path = smoother.paths(smoother.expected, self.place, stop)[:, 0]
                 path += smoother.means(self.place, stop)
             total += float(path[periods].sum())
@@ -81,7 +82,7 @@ class Path(Quantity):
         return np.asarray(np.sum(found, axis=0))
 
     def _stretches(self) -> list[tuple[Sequence[int], Sequence[int]]]:
-        """The periods that share their data, after the number of those that are known, if not all."""
+        """How many periods are known, unless all are, and the periods that are given those."""
         return [([t + 1], [t]) for t in self.periods] if self.is_filtered else [([], self.periods)]
 
 
@@ -92,8 +93,8 @@ class LogDataDensity(Quantity):
         if not (isinstance(objective, SmoothObjective) and objective.is_mode):
             raise DsgesensError("log_data_density needs priors, and a fit at the posterior mode.")
         found = objective.maximise({})
+        assert isinstance(found.objective, SmoothObjective)
         there, names = replace(found.objective, guide=None), objective.parameters.estimated
-        assert isinstance(there, SmoothObjective)
         optimum = Optimum(there, found.value, found.at_bounds, None)
         assessment = there.assess(optimum)
         if assessment.laplace is not None and assessment.covariance is not None:

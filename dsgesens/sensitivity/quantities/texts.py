@@ -145,7 +145,7 @@ class _Reader(Formulas):
         if token.text not in self._names:
             hint = suggestion(token.text, [*self._names, *(TABLES if self._model else ())])
             if self._model is not None and token.text in self._model.variables:
-                hint = " For this variable, use irf(), variance_share(), sd(), smoothed() or their like."
+                hint = " For this variable, use irf(), variance_share(), sd() or smoothed()."
             raise Fault(token, f"'{token.text}' is not a parameter.{hint}")
         self.parts[token.text] = self._names[token.text]
         return terms.ONE
