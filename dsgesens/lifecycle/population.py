@@ -33,39 +33,39 @@ _GRID = _grid()
 
 
 @subroutine
-def _deposit(masses: Vector, grid: Matrix, x: float, mass: float, i: int) -> int:
+def _deposit(masses: Vector, x: float, mass: float, i: int) -> int:
     """Share a mass at x among four nodes, and return the first. The search for it starts at i.
 
     The shares are the weights of cubic interpolation, so some are negative. Two positive shares
     would add variance in every period.
     """
-    x = min(x, grid[0, -1])
-    while i < len(masses) - 4 and x >= grid[0, i + 2]:
+    x = min(x, _GRID[0, -1])
+    while i < len(masses) - 4 and x >= _GRID[0, i + 2]:
         i += 1
-    while i > 0 and x < grid[0, i + 1]:
+    while i > 0 and x < _GRID[0, i + 1]:
         i -= 1
-    a, b, c, d = x - grid[0, i], x - grid[0, i + 1], x - grid[0, i + 2], x - grid[0, i + 3]
-    masses[i] += mass * c * d * b * grid[1, i]
-    masses[i + 1] += mass * c * d * a * grid[2, i]
-    masses[i + 2] += mass * a * b * d * grid[3, i]
-    masses[i + 3] += mass * a * b * c * grid[4, i]
+    a, b, c, d = x - _GRID[0, i], x - _GRID[0, i + 1], x - _GRID[0, i + 2], x - _GRID[0, i + 3]
+    masses[i] += mass * c * d * b * _GRID[1, i]
+    masses[i + 1] += mass * c * d * a * _GRID[2, i]
+    masses[i + 2] += mass * a * b * d * _GRID[3, i]
+    masses[i + 3] += mass * a * b * c * _GRID[4, i]
     return i
 
 
 @subroutine
-def _transition(grid: Matrix, shock: Matrix, adds: bool) -> tuple[Vector, IndexTable]:
+def _transition(shock: Matrix, adds: bool) -> tuple[Vector, IndexTable]:
     """Where a shock, added or divided by, sends each node's mass.
 
     The rows lie end to end. Each has a span: where it starts, its first node, and its length.
     """
-    size = grid.shape[1]
+    size = _GRID.shape[1]
     shares, spans = np.empty(size * size), np.empty((size, 3), np.int64)
     row, start, first = np.zeros(size), 0, 0
     for node in range(size):
         i, first, last = first, size, 0
         for s in range(shock.shape[1]):
-            x = grid[0, node] + shock[0, s] if adds else grid[0, node] / shock[0, s]
-            i = _deposit(row, grid, x, shock[1, s], i)
+            x = _GRID[0, node] + shock[0, s] if adds else _GRID[0, node] / shock[0, s]
+            i = _deposit(row, x, shock[1, s], i)
             first, last = min(first, i), max(last, i + 4)
         spans[node, 0], spans[node, 1], spans[node, 2] = start, first, last - first
         for i in range(first, last):
@@ -88,39 +88,6 @@ def _moved(masses: Vector, shares: Vector, spans: IndexTable) -> Vector:
 
 
 @kernel
-def _carry_forward(
-    rules: Stack,
-    returns: Vector,
-    initial: Matrix,
-    permanent: Matrix,
-    income: Matrix,
-    no_income: float,
-    grid: Matrix,
-) -> Matrix:
-    nodes, means = grid[0], np.zeros((2, len(rules)))
-    earn, earn_spans = _transition(grid, income, True)
-    divide, divide_spans = _transition(grid, permanent, False)
-    wealth: Vector = np.zeros(len(nodes))
-    i = 0
-    for s in range(initial.shape[1]):
-        i = _deposit(wealth, grid, initial[0, s], initial[1, s], i)
-    for t in range(len(rules)):
-        rule, earners = rules[t], _moved(wealth, earn, earn_spans)
-        saved, i, k = np.zeros(len(nodes)), 0, 0
-        for node in range(len(nodes)):
-            mass = (1 - no_income) * earners[node] + no_income * wealth[node]
-            if abs(mass) > _NO_MASS:
-                k = segment_from(rule, nodes[node], k)
-                c = consumption_on(rule, k, nodes[node])[0]
-                if node:
-                    means[0, t] += earners[node] * math.log(c)
-                means[1, t] += mass * (nodes[node] - c)
-                if t < len(returns):
-                    i = _deposit(saved, grid, returns[t] * (nodes[node] - c), mass, i)
-        wealth = _moved(saved, divide, divide_spans)
-    return means
-
-
 def carry_forward(
     rules: Stack,
     returns: Vector,
@@ -134,7 +101,28 @@ def carry_forward(
     `initial` (wealth), `permanent` (N) and `income` (when it is not zero) each have a row of
     values and one of probabilities. `no_income` is a probability. Nobody borrows.
     """
-    return _carry_forward(rules, returns, initial, permanent, income, no_income, _GRID)
+    nodes, means = _GRID[0], np.zeros((2, len(rules)))
+    earn, earn_spans = _transition(income, True)
+    divide, divide_spans = _transition(permanent, False)
+    wealth: Vector = np.zeros(len(nodes))
+    i = 0
+    for s in range(initial.shape[1]):
+        i = _deposit(wealth, initial[0, s], initial[1, s], i)
+    for t in range(len(rules)):
+        rule, earners = rules[t], _moved(wealth, earn, earn_spans)
+        saved, i, k = np.zeros(len(nodes)), 0, 0
+        for node in range(len(nodes)):
+            mass = (1 - no_income) * earners[node] + no_income * wealth[node]
+            if abs(mass) > _NO_MASS:
+                k = segment_from(rule, nodes[node], k)
+                c = consumption_on(rule, k, nodes[node])[0]
+                if node:
+                    means[0, t] += earners[node] * math.log(c)
+                means[1, t] += mass * (nodes[node] - c)
+                if t < len(returns):
+                    i = _deposit(saved, returns[t] * (nodes[node] - c), mass, i)
+        wealth = _moved(saved, divide, divide_spans)
+    return means
 
 
 @kernel

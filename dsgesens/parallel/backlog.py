@@ -5,10 +5,9 @@ from __future__ import annotations
 import pickle
 from collections import deque
 from collections.abc import Callable, Iterable
-from typing import Protocol
 
 from dsgesens.errors import DsgesensError, warn
-from dsgesens.parallel.outcome import Finished, Outcome, Task
+from dsgesens.parallel.outcome import Deliver, Outcome, Task
 from dsgesens.parallel.worker import MUST_MATCH, CannotTravel, Reply, pickled, versions
 
 # Long enough to hide the cost of sending a batch, and short enough to lose little with one.
@@ -20,7 +19,7 @@ _LOST = "Its worker died, also when it ran alone. It may need more memory than a
 
 
 class Backlog:
-    def __init__(self, tasks: Iterable[Task], deliver: Callable[[Finished], None]) -> None:
+    def __init__(self, tasks: Iterable[Task], deliver: Deliver) -> None:
         self.waiting = deque(tasks)
         self.sent: dict[int, Task] = {}  # and not yet answered
         self.timed = 0
@@ -62,22 +61,20 @@ class Backlog:
                 warn(f"{fact} The last digits of a result may depend on where it ran.")
 
 
-class Workers(Protocol):
-    def work_through(self, backlog: Backlog) -> None:
-        """May return early if a worker dies. The tasks that died with it stay in `sent`."""
+def run_on(work_through: Callable[[Backlog], None], tasks: list[Task], deliver: Deliver) -> None:
+    """The tasks of a lost worker run again one by one, so only a task that kills it fails.
 
-
-def run_on(workers: Workers, tasks: list[Task], deliver: Callable[[Finished], None]) -> None:
-    """The tasks of a lost worker run again one by one, so only a task that kills it fails."""
+    `work_through` may return early if a worker dies. The tasks that died with it stay in `sent`.
+    """
     backlog, lost_in_a_row = Backlog(tasks, deliver), 0
     while backlog.waiting:
-        workers.work_through(backlog)
+        work_through(backlog)
         suspects, backlog.sent = list(backlog.sent.values()), {}
         if suspects:
             warn("A worker died, and its tasks were run again.")
         for task in suspects:
             alone = Backlog([task], deliver)
-            workers.work_through(alone)
+            work_through(alone)
             lost_in_a_row = lost_in_a_row + 1 if alone.sent else 0
             if lost_in_a_row == _MOST_LOST_IN_A_ROW:
                 raise DsgesensError(

@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
+from functools import cache
 from queue import Empty, SimpleQueue
 from typing import Any
 
@@ -70,7 +71,7 @@ class ClusterWorkers:
         self._client, self._payload = client, payload
         self._threads: list[int] = []
         self._counted = -float("inf")
-        self._warned: set[str] = set()
+        self._warn_once = cache(warn)
 
     def work_through(self, backlog: Backlog) -> None:
         try:
@@ -139,8 +140,3 @@ class ClusterWorkers:
                     "`dask worker ADDRESS` starts it."
                 )
         return len(self._threads)
-
-    def _warn_once(self, message: str) -> None:
-        if message not in self._warned:
-            self._warned.add(message)
-            warn(message)

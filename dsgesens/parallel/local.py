@@ -8,15 +8,18 @@ import time
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor
-from contextlib import contextmanager, suppress
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
-from dsgesens.parallel.backlog import Backlog
-from dsgesens.parallel.worker import Payload, run_batch_from, versions
+from dsgesens.parallel.backlog import Backlog, run_on
+from dsgesens.parallel.outcome import Deliver, Function, Task
+from dsgesens.parallel.worker import pack, run_batch_from, versions
 from dsgesens.storage import write_atomically
 
 _IDLE_SECONDS = 300  # after which joblib ends its workers
+_last_used = -float("inf")
 
 
 def cores() -> int:
@@ -26,41 +29,36 @@ def cores() -> int:
     return int(cpu_count())
 
 
-class LocalWorkers:
-    _last_used: ClassVar[float] = -float("inf")
-
-    def __init__(self, count: int, token: str, file: Path) -> None:
-        self._count = count
-        self._shared = (str(Path.cwd()), list(sys.path), versions(), token, str(file))
-
-    @classmethod
-    def are_running(cls) -> bool:
-        return time.monotonic() - cls._last_used < _IDLE_SECONDS
-
-    def work_through(self, backlog: Backlog) -> None:
-        from joblib import Parallel, delayed
-
-        def calls() -> Iterator[Any]:
-            while backlog.waiting:
-                yield delayed(run_batch_from)(*self._shared, backlog.take(self._count))
-
-        # Without max_nbytes, a large argument would arrive as a read-only map of a file.
-        options = {"batch_size": 1, "max_nbytes": None, "return_as": "generator_unordered"}
-        with suppress(BrokenExecutor):
-            replies = Parallel(self._count, backend="loky", **options)(calls())
-            try:
-                for reply in replies:
-                    backlog.receive(reply)
-            finally:
-                with warnings.catch_warnings(action="ignore"):  # that tasks were cancelled
-                    replies.close()
-            LocalWorkers._last_used = time.monotonic()
+def workers_are_running() -> bool:
+    return time.monotonic() - _last_used < _IDLE_SECONDS
 
 
-@contextmanager
-def local_workers(count: int, payload: Payload) -> Iterator[LocalWorkers]:
-    """Each worker reads the payload once, from a folder that only this user can open."""
+def run_locally(function: Function, count: int, tasks: list[Task], deliver: Deliver) -> None:
+    """Each worker reads the function once, from a folder that only this user can open."""
+    payload = pack(function)
     with tempfile.TemporaryDirectory(prefix="dsgesens-") as folder:
-        file = Path(folder) / "payload"
-        write_atomically(file, payload.content)
-        yield LocalWorkers(count, payload.token, file)
+        write_atomically(file := Path(folder) / "payload", payload.content)
+        shared = str(Path.cwd()), list(sys.path), versions(), payload.token, str(file)
+        run_on(partial(_work_through, count, shared), tasks, deliver)
+
+
+def _work_through(count: int, shared: tuple[Any, ...], backlog: Backlog) -> None:
+    from joblib import Parallel, delayed
+
+    global _last_used
+
+    def calls() -> Iterator[Any]:
+        while backlog.waiting:
+            yield delayed(run_batch_from)(*shared, backlog.take(count))
+
+    # Without max_nbytes, a large argument would arrive as a read-only map of a file.
+    options = {"batch_size": 1, "max_nbytes": None, "return_as": "generator_unordered"}
+    with suppress(BrokenExecutor):
+        replies = Parallel(count, backend="loky", **options)(calls())
+        try:
+            for reply in replies:
+                backlog.receive(reply)
+        finally:
+            with warnings.catch_warnings(action="ignore"):  # that tasks were cancelled
+                replies.close()
+        _last_used = time.monotonic()

@@ -38,6 +38,7 @@ class Outcome:
 
 
 Finished = list[tuple[int, Outcome]]
+Deliver = Callable[[Finished], None]
 
 
 def inside_task() -> bool:

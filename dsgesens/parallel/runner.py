@@ -14,7 +14,7 @@ from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.parallel.backlog import BATCH_SECONDS, run_on
 from dsgesens.parallel.cluster import ClusterWorkers, connected
 from dsgesens.parallel.folder import RunFolder
-from dsgesens.parallel.local import LocalWorkers, cores, local_workers
+from dsgesens.parallel.local import cores, run_locally, workers_are_running
 from dsgesens.parallel.outcome import Finished, Function, Outcome, Task, attempt, inside_task
 from dsgesens.parallel.worker import CannotTravel, pack
 
@@ -62,10 +62,10 @@ def run_tasks(
     elif workers is None and scheduler is None:
         _run_where_quickest(function, run)
     elif run.pending() and workers is not None:
-        _run_locally(function, run, workers)
+        run_locally(function, min(workers, len(listed)), run.pending(), run.deliver)
     elif run.pending():
         with connected(scheduler) as client:
-            run_on(ClusterWorkers(client, pack(function)), run.pending(), run.deliver)
+            run_on(ClusterWorkers(client, pack(function)).work_through, run.pending(), run.deliver)
     outcomes = [run.outcomes[index] for index in range(len(listed))]
     raised = list(dict.fromkeys(each for outcome in outcomes for each in outcome.warnings))
     for category, text in raised[:_MOST_WARNINGS]:
@@ -131,7 +131,7 @@ def _run_here(function: Function, run: _Run, until_long: bool) -> None:
 
 
 def _workers_pay(seconds_each: float, count: int) -> bool:
-    needed = _WORTH_USING if LocalWorkers.are_running() else _WORTH_STARTING
+    needed = _WORTH_USING if workers_are_running() else _WORTH_STARTING
     if seconds_each * count <= needed:  # spares a short job the import of joblib
         return False
     rounds = -(-count // cores())
@@ -142,12 +142,7 @@ def _run_where_quickest(function: Function, run: _Run) -> None:
     _run_here(function, run, until_long=True)
     if run.pending():
         try:
-            _run_locally(function, run, cores())
+            run_locally(function, min(cores(), len(run.arguments)), run.pending(), run.deliver)
         except CannotTravel as error:
             warn(f"The tasks ran on one core. {error}")
             _run_here(function, run, until_long=False)
-
-
-def _run_locally(function: Function, run: _Run, workers: int) -> None:
-    with local_workers(min(workers, len(run.arguments)), pack(function)) as local:
-        run_on(local, run.pending(), run.deliver)

@@ -27,7 +27,7 @@ class Pretend:
 
 def run(workers, count):
     finished = []
-    run_on(workers, list(enumerate(range(count))), finished.extend)
+    run_on(workers.work_through, list(enumerate(range(count))), finished.extend)
     assert sorted(index for index, _ in finished) == list(range(count))
     return dict(finished)
 

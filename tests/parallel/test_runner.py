@@ -12,8 +12,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import dsgesens as ds
 from dsgesens.errors import SolutionError
 from dsgesens.estimation.smooth import SmoothObjective
-from dsgesens.parallel import run_tasks, runner
-from dsgesens.parallel.local import LocalWorkers
+from dsgesens.parallel import local, run_tasks, runner
 
 
 def values(outcomes):
@@ -77,10 +76,10 @@ def test_a_long_job_moves_to_workers(impatient):
 
 def test_workers_pay_only_if_they_save_their_start(monkeypatch):
     monkeypatch.setattr(runner, "cores", lambda: 2)
-    monkeypatch.setattr(LocalWorkers, "_last_used", -np.inf)
+    monkeypatch.setattr(local, "_last_used", -np.inf)
     assert runner._workers_pay(0.01, 1000) and runner._workers_pay(60, 2)
     assert not runner._workers_pay(0.01, 500) and not runner._workers_pay(60, 1)
-    monkeypatch.setattr(LocalWorkers, "_last_used", time.monotonic())
+    monkeypatch.setattr(local, "_last_used", time.monotonic())
     assert runner._workers_pay(0.01, 500)
 
 

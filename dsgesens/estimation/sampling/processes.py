@@ -8,6 +8,7 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
 from types import ModuleType
 from typing import Any
@@ -76,17 +77,17 @@ def _work(chain: Chain, numbers: Sequence[int], pipe: Connection, others: list[C
         pipe.send(attempt(lambda _: _in_turn(chain, numbers, lambda *step: pipe.send(step)), None))
 
 
+@dataclass
 class _ByValue:
     """A process that is not forked gets the user's functions through cloudpickle."""
 
-    def __init__(self, chain: Chain) -> None:
-        self._chain = chain
+    chain: Chain
 
     def __call__(self, number: int) -> Iterator[list[Any]]:
-        return self._chain(number)
+        return self.chain(number)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return cloudpickle.loads, (cloudpickle.dumps(self._chain),)
+        return cloudpickle.loads, (cloudpickle.dumps(self.chain),)
 
 
 @contextmanager
