@@ -36,10 +36,8 @@ def _characters(raw: bytes) -> str:
         return raw.decode(wide, errors="replace")
     raw = raw.removeprefix(codecs.BOM_UTF8)
     for encoding in ("utf-8", "cp1252"):
-        try:
+        with suppress(UnicodeDecodeError):
             return raw.decode(encoding)
-        except UnicodeDecodeError:
-            continue
     return raw.decode("latin-1")
 
 
@@ -164,8 +162,7 @@ def reading_as(kind: str, path: Path) -> Iterator[None]:
     about styles and other things that hold no data.
     """
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             yield
     except DsgesensError:
         raise

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import calendar
 import datetime as dt
 import math
 import re
@@ -49,38 +50,25 @@ _YEAR = r"(?P<year>\d{4}|\d\d)"
 _CLOCK = re.compile(
     r"(?<=\d)(?:t|,? +)\d\d?:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m|z|utc|[-+][\d:]+)?$"
 )
-_HALF_FORMS = [
-    re.compile(form)
-    for form in (
-        rf"{_YEAR}{_GAP}(?:h|s|hy|hj|half|sem|semester) ?0?(?P<part>[12])",
-        rf"(?:h|s|hy|hj|half|sem|semester) ?(?P<part>[12]){_GAP}'?{_YEAR}",
-        rf"(?P<part>[12])(?:h|s|(?:st|nd|\.) (?:half|halbjahr)){_GAP}{_YEAR}",
-    )
-]
-_QUARTER_FORMS = [
-    re.compile(form)
-    for form in (
-        rf"{_YEAR}{_GAP}(?:q|t|k|qtr|quarter) ?0?(?P<part>[1-4])",
-        rf"(?:q|t|k|qtr|quarter) ?(?P<part>[1-4]){_GAP}'?{_YEAR}",
-        rf"(?P<part>[1-4])(?:q|t|(?:st|nd|rd|th|\.) (?:quarter|quartal)){_GAP}{_YEAR}",
-        rf"(?P<year>\d{{4}}){_GAP}(?P<part>[1-4])q",
-        rf"(?P<year>\d{{4}}){_GAP}q(?P<part>iv|i{{1,3}})",
+_PERIOD_FORMS = [
+    (span, re.compile(form))
+    for span, form in (
+        (SEMIANNUAL, rf"{_YEAR}{_GAP}(?:h|s|hy|hj|half|sem|semester) ?0?(?P<part>[12])"),
+        (SEMIANNUAL, rf"(?:h|s|hy|hj|half|sem|semester) ?(?P<part>[12]){_GAP}'?{_YEAR}"),
+        (SEMIANNUAL, rf"(?P<part>[12])(?:h|s|(?:st|nd|\.) (?:half|halbjahr)){_GAP}{_YEAR}"),
+        (QUARTERLY, rf"{_YEAR}{_GAP}(?:q|t|k|qtr|quarter) ?0?(?P<part>[1-4])"),
+        (QUARTERLY, rf"(?:q|t|k|qtr|quarter) ?(?P<part>[1-4]){_GAP}'?{_YEAR}"),
+        (QUARTERLY, rf"(?P<part>[1-4])(?:q|t|(?:st|nd|rd|th|\.) (?:quarter|quartal)){_GAP}{_YEAR}"),
+        (QUARTERLY, rf"(?P<year>\d{{4}}){_GAP}(?P<part>[1-4])q"),
+        (QUARTERLY, rf"(?P<year>\d{{4}}){_GAP}q(?P<part>iv|i{{1,3}})"),
+        (MONTHLY, rf"(?P<year>\d{{4}}){_GAP}m(?P<part>\d\d?)"),
+        (MONTHLY, rf"(?P<year>\d{{4}}){_GAP}(?P<part>[a-z]+)\.?"),
+        (MONTHLY, rf"(?P<part>[a-z]+){_GAP}{_YEAR}"),
     )
 ]
 _ROMAN_FORMS = [
-    re.compile(form)
-    for form in (
-        rf"(?P<year>\d{{4}}){_GAP}(?P<part>iv|i{{1,3}})",
-        rf"(?P<part>iv|i{{1,3}}){_GAP}(?P<year>\d{{4}})",
-    )
-]
-_MONTH_FORMS = [
-    re.compile(form)
-    for form in (
-        rf"(?P<year>\d{{4}}){_GAP}m(?P<part>\d\d?)",
-        rf"(?P<year>\d{{4}}){_GAP}(?P<part>[a-z]+)\.?",
-        rf"(?P<part>[a-z]+){_GAP}{_YEAR}",
-    )
+    re.compile(rf"(?P<year>\d{{4}}){_GAP}(?P<part>iv|i{{1,3}})"),
+    re.compile(rf"(?P<part>iv|i{{1,3}}){_GAP}(?P<year>\d{{4}})"),
 ]
 _DAY_FORMS = [
     (name, re.compile(form))
@@ -150,15 +138,11 @@ def _from_text(cell: str) -> Stamps:
         if match := form.fullmatch(text):
             found = _pair(int(match["year"]), ROMAN[match["part"]])
             return {name: stamp for name, stamp in found.items() if name != YEAR_MONTH}
-    for forms, span, names in (
-        (_HALF_FORMS, SEMIANNUAL, ROMAN),
-        (_QUARTER_FORMS, QUARTERLY, ROMAN),
-        (_MONTH_FORMS, MONTHLY, MONTHS),
-    ):
-        for form in forms:
-            if (match := form.fullmatch(text)) and 1 <= (part := _part(match["part"], names)) <= 12:
-                month = 12 * _full_year(match["year"]) + span * (part - 1)
-                return {_PLAIN: Stamp(month, span, len(match["year"]) == 2)}
+    for span, form in _PERIOD_FORMS:
+        names = MONTHS if span == MONTHLY else ROMAN
+        if (match := form.fullmatch(text)) and 1 <= (part := _part(match["part"], names)) <= 12:
+            month = 12 * _full_year(match["year"]) + span * (part - 1)
+            return {_PLAIN: Stamp(month, span, len(match["year"]) == 2)}
     for form in _PAIR_FORMS:
         if match := form.fullmatch(text):
             return _pair(int(match["year"]), int(match["part"]))
@@ -180,11 +164,7 @@ def _full_year(text: str) -> int:
 
 
 def _is_day(year: int, month: int, day: int) -> bool:
-    try:
-        dt.date(year, month, day)
-    except ValueError:
-        return False
-    return True
+    return year > 0 and 1 <= month <= 12 and 1 <= day <= calendar.monthrange(year, month)[1]
 
 
 def _pair(year: int, part: int) -> Stamps:

@@ -366,7 +366,7 @@ class Assembly:
 
     def _is_on(self, option: str, feature: str) -> bool:
         """Whether the file asks for a feature that is honoured, and the user has not ignored it."""
-        if not options.flag(self._space, self._space.options, option):
+        if not options.option_value(self._space, self._space.options, option):
             return False
         if feature in self.inputs.ignored:
             self._notes.append(Unsupported(self._space.options[option][0], feature, ""))

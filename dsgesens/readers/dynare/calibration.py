@@ -45,7 +45,7 @@ class Assignments:
         self.state = state
         self.cells = dict(state.cells)  # and correlations, as they are found
         self._estimates = estimates
-        self._estimated = {line.name for line in estimates}
+        self.estimated = {line.name for line in estimates}
         self.names = space.declared.names("parameters")
         self.values: dict[str, Term] = {}  # resolved; may hold what is unknown
         self.covariances: dict[str, tuple[list[str], Covariance]] = {}  # by their names in M_
@@ -53,7 +53,7 @@ class Assignments:
         symbols = {
             cell: _symbol(name)
             for name, cell in state.cells.items()
-            if name in self._estimated or not (cell in space.unassigned or is_undefined(cell))
+            if name in self.estimated or not (cell in space.unassigned or is_undefined(cell))
         }
         symbols |= {
             term: symbols[cell] for term, cell in space.stand_ins.items() if cell in symbols
@@ -63,7 +63,7 @@ class Assignments:
         self._frozen = {
             cell
             for cell, symbol in symbols.items()
-            if freeze and symbol.data in self._estimated and cell not in space.unassigned
+            if freeze and symbol.data in self.estimated and cell not in space.unassigned
         }
         symbols |= {cell: cell if cell.gap else terms.number(cell.value) for cell in self._frozen}
         self.resolve = Rewriter(self.simplify, symbols)
@@ -78,14 +78,14 @@ class Assignments:
     def as_code_sees(self, symbols: Mapping[str, Term]) -> Rewriter:
         """For what the file leaves in globals, which in Dynare do not move with the estimates."""
         given = {
-            cell: terms.number(cell.value) if name in self._estimated else symbols[name]
+            cell: terms.number(cell.value) if name in self.estimated else symbols[name]
             for cell, name in self._cell_names.items()
         }
         return Rewriter(self.simplify, given)
 
     def evaluated_once(self, guards: Collection[Term]) -> list[str]:
         """The parameters that may not have their values if the estimates were assigned."""
-        cells = {n: cell for n, cell in self.cells.items() if n not in self._estimated}
+        cells = {n: cell for n, cell in self.cells.items() if n not in self.estimated}
         behind = terms.containing([*cells.values(), *guards], self._frozen.__contains__)
         return [name for name, cell in cells.items() if cell in behind or behind & set(guards)]
 
@@ -100,7 +100,7 @@ class Assignments:
 
     def may_be_given(self, name: str, value: float) -> bool:
         """Whether it is a parameter that the file leaves unset, or sets to this very number."""
-        if self._space.declared.kind(name) != "parameters" or name in self._estimated:
+        if self._space.declared.kind(name) != "parameters" or name in self.estimated:
             return False
         return name not in self.values or self.values[name].equals(value)
 
@@ -140,7 +140,7 @@ class Assignments:
         cell = self.state.cells.get(name)
         if cell is None or cell in self._space.unassigned:
             return
-        if name not in self._estimated:
+        if name not in self.estimated:
             held = terms.number(cell.value) if is_undefined(cell) else cell.args[0]
             self.values[name] = found = self.resolve(held)
             if found.args and not any(t.op in ("parameter", "gap") for t in terms.walk([found])):
@@ -158,7 +158,7 @@ class Assignments:
             label = space.deviation_name(name)
             if label in space.declared.kinds and label not in space.own_deviations:
                 raise name_clash(space.declared.tokens[label], label)
-            if label in self.state.cells or label in self._estimated:
+            if label in self.state.cells or label in self.estimated:
                 self._take(label)
             elif of_shocks:
                 self.values[label] = terms.ZERO
@@ -199,8 +199,8 @@ class Assignments:
         if label in space.pinned:
             self.values[label] = terms.number(space.pinned[label])
         elif pair:
-            is_fixed = pair.correlation is None and self._estimated.intersection(deviations)
-            if is_fixed and label not in self._estimated:
+            is_fixed = pair.correlation is None and self.estimated.intersection(deviations)
+            if is_fixed and label not in self.estimated:
                 return self.resolve(pair.covariance)  # Dynare holds it as the deviations move
             self._take_correlation(label, pair, deviations)
         self.names.append(label)
@@ -222,11 +222,11 @@ class Assignments:
             if pair.correlation is not None and pair.deviations is not None:
                 covariance = terms.product([pair.correlation, *map(_held, pair.deviations)])
             correlation = terms.product([covariance, *map(_held, cells)], [False, True, True])
-        if abs(correlation.value) > 1 + 1e-12 and label not in self._estimated:
+        if abs(correlation.value) > 1 + 1e-12 and label not in self.estimated:
             message = f"This makes the correlation {correlation.value:g}, outside -1 to 1."
             raise Fault(pair.token, message)
         self._space.set_at[label] = pair.token
-        if label not in self._estimated:
+        if label not in self.estimated:
             self.cells[label] = terms.named(label, correlation)
             self.values[label] = self.resolve(correlation)
         elif math.isfinite(correlation.value):
@@ -236,7 +236,7 @@ class Assignments:
         """The values, less those that are unknown or not finite, or depend on one that is."""
         roots = {name: self.cells.get(name, term) for name, term in self.values.items()}
         # An estimated parameter always has a value: its start, if no other.
-        sound = {self.state.cells.get(name) for name in self._estimated} - self._frozen
+        sound = {self.state.cells.get(name) for name in self.estimated} - self._frozen
         broken = terms.containing(roots.values(), lambda term: term.op == "gap", sound.__contains__)
         usable = {name: self.values[name] for name, root in roots.items() if root not in broken}
         undefined = terms.containing(usable.values(), is_nonfinite)
@@ -248,13 +248,10 @@ class Assignments:
                 del usable[name]
         return usable
 
-    def available(self) -> set[str]:
-        return {*self.usable_values(), *self._estimated}
-
     def require(self, used: Iterable[str], places: Mapping[str, Token]) -> None:
         """Refuse the first of these parameters, which have no usable value, unless estimated."""
         for name in used:
-            if name not in self._estimated:
+            if name not in self.estimated:
                 raise self._missing(name, places.get(name) or self._space.set_at[name])
 
     def explain(self, gap: Gap) -> str:

@@ -94,7 +94,7 @@ class ModelBlock(Formulas):
         left, right = parse_sides(tokens[:bound], tokens[0])
         residual = self.term(left)
         if right is not None:
-            # Not `subtract`: `x = x` still counts as an equation in which x appears.
+            # Not a plain minus: `x = x` still counts as an equation in which x appears.
             residual = Term("sum", (False, True), (residual, self.term(right)))
         self.rows.append(Row(residual, tokens[0], tags))
 
@@ -177,7 +177,7 @@ class ModelBlock(Formulas):
         if token.word == "steady_state":
             return self._at_rest(operand)
         operand = terms.named("diff", operand)
-        return terms.subtract(operand, self.shift(operand, -1))
+        return operand - self.shift(operand, -1)
 
     def other_function(self, token: Token, arguments: list[Node]) -> Term:
         """One of MATLAB's, or of the project's. Its formula takes its place."""
@@ -217,11 +217,8 @@ class ModelBlock(Formulas):
 
     def _steady_leaf(self, term: Term) -> Term:
         if term.op == "trend":
-            return self._trend_level(term.data[0])
+            return terms.ZERO if self.declared.kind(term.data[0]) == "log_trend_var" else terms.ONE
         return Term("steady", term.data[0]) if term.op == "timed" else term
-
-    def _trend_level(self, name: str) -> Term:
-        return terms.ZERO if self.declared.kind(name) == "log_trend_var" else terms.ONE
 
     def shift(self, term: Term, periods: int) -> Term:
         def move(leaf: Term) -> Term:
@@ -288,8 +285,7 @@ class ModelBlock(Formulas):
     def systems(self) -> tuple[list[Row], list[Row]]:
         """The dynamic equations, and the static ones in the same order."""
         extra = [
-            Row(terms.subtract(_timed(name), row.residual), row.token)
-            for name, row in self.auxiliary.items()
+            Row(_timed(name) - row.residual, row.token) for name, row in self.auxiliary.items()
         ]
         dynamic = [row for row in self.rows if "static" not in row.tags] + extra
         replacements = [row for row in self.rows if "static" in row.tags]

@@ -209,7 +209,7 @@ class Levels:
         """
         space = self._space
         unset = {cell.gap for cell in space.unassigned}
-        available = calibration.available()
+        available = {*calibration.usable_values(), *calibration.estimated}
 
         def is_broken(term: Term) -> bool:
             is_unset = term.op == "parameter" and term.data not in available

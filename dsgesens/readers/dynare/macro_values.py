@@ -32,7 +32,7 @@ _ON_REALS: dict[str, Callable[..., float]] = {
     "floor": math.floor,
     "ceil": math.ceil,
     "trunc": math.trunc,
-    "round": terms.round_half_away,
+    "round": lambda x: math.copysign(math.floor(abs(x) + 0.5), x),
     "gamma": math.gamma,
     "lgamma": math.lgamma,
     "mod": math.fmod,

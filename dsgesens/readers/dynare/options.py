@@ -162,7 +162,7 @@ def _given(space: Workspace, table: Table, key: str) -> Option:
     return value
 
 
-def _option(space: Workspace, table: Table, key: str) -> Any:
+def option_value(space: Workspace, table: Table, key: str) -> Any:
     value = _given(space, table, key)
     if value is None or isinstance(value, Date) or (key in _TEXTS and isinstance(value, str)):
         return value
@@ -173,10 +173,6 @@ def _option(space: Workspace, table: Table, key: str) -> Any:
     if key in _TEXTS:
         return str(int(value.value))
     return bool(value.value) if key in _FLAGS else int(value.value)
-
-
-def flag(space: Workspace, table: Table, key: str) -> bool:
-    return bool(_option(space, table, key))
 
 
 def setting(space: Workspace, key: str, default: float) -> float:
@@ -209,7 +205,7 @@ def estimation_options(space: Workspace, table: Table) -> EstimationOptions:
         message = f"'{key}' is not used here, since the 'data' command chooses the data."
         space.note(table.pop(key)[0], message)
     table |= from_data
-    found = {key: _option(space, table, key) for key in SHAPING if key != "prior_trunc"}
+    found = {key: option_value(space, table, key) for key in SHAPING if key != "prior_trunc"}
     if isinstance(found["first_obs"], Date):
         found["first_date"] = found.pop("first_obs")
     if isinstance(origin := _given(space, space.options, "initial_period"), Date):

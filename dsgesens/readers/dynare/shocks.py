@@ -36,9 +36,7 @@ def set_deviation(space: Workspace, name: str, deviation: Term, token: Token) ->
             raise name_clash(token, label)
         space.own_deviations.add(label)
         return
-    if deviation.value < 0:
-        deviation = terms.negate(deviation)
-    space.set_parameter(label, deviation, token)
+    space.set_parameter(label, -deviation if deviation.value < 0 else deviation, token)
 
 
 def _set_pair(space: Workspace, names: tuple[str, str], value: Term, token: Token) -> None:

@@ -46,7 +46,7 @@ class Formulas:
                 return terms.ZERO if is_zero else terms.power(base, exponent)
             case "prefix":
                 operand = self.term(node.children[0])
-                return terms.negate(operand) if node.token.text == "-" else operand
+                return -operand if node.token.text == "-" else operand
             case "binary":
                 return terms.compare(node.token.text, *map(self.term, node.children))
         hint = " Only round brackets group terms." if node.kind in ("array", "index") else ""

@@ -57,10 +57,10 @@ class Term:
         return total((as_term(other), self))
 
     def __sub__(self, other: Term | complex) -> Term:
-        return subtract(self, as_term(other))
+        return total((self, as_term(other)), (False, True))
 
     def __rsub__(self, other: complex) -> Term:
-        return subtract(as_term(other), self)
+        return as_term(other) - self
 
     def __mul__(self, other: Term | complex) -> Term:
         return product((self, as_term(other)))
@@ -69,16 +69,16 @@ class Term:
         return product((as_term(other), self))
 
     def __truediv__(self, other: Term | complex) -> Term:
-        return divide(self, as_term(other))
+        return product((self, as_term(other)), (False, True))
 
     def __rtruediv__(self, other: complex) -> Term:
-        return divide(as_term(other), self)
+        return as_term(other) / self
 
     def __pow__(self, other: Term | complex) -> Term:
         return power(self, as_term(other))
 
     def __neg__(self) -> Term:
-        return negate(self)
+        return total((self,), (True,))
 
 
 def as_term(value: Term | complex) -> Term:
@@ -153,10 +153,6 @@ def computed(term: Term, values: Sequence[Any]) -> Any:
     return result
 
 
-def round_half_away(value: float) -> float:
-    return math.copysign(math.floor(abs(value) + 0.5), value)
-
-
 def _folded(op: str, data: Any, args: Sequence[Term], value: float) -> Term:
     if all(argument.op == "number" for argument in args):
         return number(value)
@@ -219,18 +215,6 @@ def product(terms: Sequence[Term], divides: Sequence[bool] | None = None) -> Ter
     return _folded("product", data, args, value)
 
 
-def subtract(left: Term, right: Term) -> Term:
-    return total((left, right), (False, True))
-
-
-def negate(term: Term) -> Term:
-    return total((term,), (True,))
-
-
-def divide(left: Term, right: Term) -> Term:
-    return product((left, right), (False, True))
-
-
 def power(base: Term, exponent: Term) -> Term:
     if exponent.equals(0) or base.equals(1):
         return ONE
@@ -249,14 +233,14 @@ def compare(operator: str, left: Term, right: Term) -> Term:
     if operator[0] in "<>":
         return call("less_equal" if operator.endswith("=") else "less", left, right)
     equal = call("equal", left, right)
-    return equal if operator == "==" else subtract(ONE, equal)
+    return equal if operator == "==" else 1 - equal
 
 
 def _normal(name: str, x: Term, mean: Term = ZERO, sd: Term = ONE) -> Term:
-    z = divide(subtract(x, mean), sd)
+    z = (x - mean) / sd
     if name == "normcdf":
-        return product((number(0.5), call("erfc", divide(z, number(-math.sqrt(2))))))
-    kernel = call("exp", product((number(-0.5), power(z, number(2)))))
+        return 0.5 * call("erfc", z / -math.sqrt(2))
+    kernel = call("exp", -0.5 * z**2)
     return product((kernel, sd, number(math.sqrt(2 * math.pi))), (False, True, True))
 
 
@@ -273,7 +257,7 @@ def function(name: str, args: Sequence[Term]) -> Term:
     if name.startswith("norm"):
         return _normal(name, *args)
     if name == "log10":
-        return divide(call("log", *args), number(math.log(10)))
+        return call("log", *args) / math.log(10)
     return call("log" if name == "ln" else name, *args)
 
 

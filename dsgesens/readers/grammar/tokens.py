@@ -75,10 +75,14 @@ class Unsupported(Fault):
 
 COMMENT = r"(?://|%)[^\n]*|/\*(?s:.*?)\*/"
 _NUMBER = r"(?:[0-9]+(?:\.(?![*/^']|\.\.)[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?"
-_PLAIN_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?"
 _SHARED = {
     "NAME": r"[A-Za-z_][A-Za-z0-9_]*",
+    "NUMBER": r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?",
     "SIGN": r"[-+]",
+    "TIMES": r"[*/]",
+    "POWER": r"\^",
+    "EQUALITY": "[=!]=",
+    "COMPARISON": "[<>]=?",
     "OPEN": r"\(",
     "CLOSE": r"\)",
     "COMMA": ",",
@@ -93,23 +97,18 @@ _SHARED = {
 
 
 def _pattern(**terminals: str) -> re.Pattern[str]:
-    return re.compile("|".join(f"(?P<{k}>{v})" for k, v in {**terminals, **_SHARED}.items()))
+    shared = (pair for pair in _SHARED.items() if pair[0] not in terminals)
+    return re.compile("|".join(f"(?P<{k}>{v})" for k, v in (*terminals.items(), *shared)))
 
 
 DYNARE = _pattern(
     SKIP=rf"[\s\ufeff\u200b]+|{COMMENT}|\.\.\.",
-    NUMBER=_PLAIN_NUMBER,
     OPEN_COMMENT=r"/\*",
-    TIMES=r"[*/]",
-    POWER=r"\^",
-    EQUALITY="[=!]=",
-    COMPARISON="[<>]=?",
     STRING=r"""'[^']*'|"[^"\n]*\"""",
     TEX=r"\$[^$]*\$",
 )
 MACRO = _pattern(
     SKIP=r"\s+|\\\\[ \t]*(?://[^\n]*)?\n|(?://|%)[^\n]*|/\*[^\n]*?\*/",
-    NUMBER=_PLAIN_NUMBER,
     OPEN_COMMENT=r"/\*[^\n]*",
     STRING=r'"[^"]*"',
     PREFIX=r"!(?!=)|\((?:bool|real|string|tuple|array)\)",
@@ -120,10 +119,6 @@ MACRO = _pattern(
     AND="&&",
     UNION=r"\|",
     INTERSECTION="&",
-    TIMES=r"[*/]",
-    POWER=r"\^",
-    EQUALITY="[=!]=",
-    COMPARISON="[<>]=?",
 )
 
 

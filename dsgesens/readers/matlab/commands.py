@@ -120,12 +120,14 @@ def _run(call: Invocation, script: Value) -> None:
         raise Failure(f"there is no such file as {name[:200]}.m")
     project.change_folder(posixpath.dirname(name.replace("\\", "/")))
     try:
-        call.run.run_file(file, call.token)
+        call.run.call_file(file, call.token)
     finally:
         project.change_folder(ROOT + current)
 
 
-def _exists(call: Invocation, name: Value, kind: Value = None) -> Value:
+def exists(
+    is_known: Callable[[str], bool], call: Invocation, name: Value, kind: Value = None
+) -> Value:
     run, token = call.run, call.named(name)
     word = "" if kind is None else v.string(kind)
     if word in ("", "var"):
@@ -135,7 +137,7 @@ def _exists(call: Invocation, name: Value, kind: Value = None) -> Value:
         v.known(run.frame.clobber)
     if word == "var" or token.text == "OCTAVE_VERSION":
         return v.scalar(0)
-    is_function = run.has_function(token.text) and token.text not in names.NOT_MATLABS
+    is_function = is_known(token.text) and token.text not in names.NOT_MATLABS
     if word != "dir":
         if word != "builtin" and run.project.find_code(token.text):
             return v.scalar(2)
@@ -170,10 +172,6 @@ def _clear(call: Invocation, *patterns: Value) -> None:
         for group in (words[:split] or ["*"], words[split:])
     )
     call.run.clear(sorted(chosen - kept))
-
-
-def _count(name: str, call: Invocation) -> Value:
-    return v.scalar(call.run.frame.counts[name])
 
 
 def _exception(call: Invocation, identifier: Value, *parts: Value) -> PartStruct:
@@ -336,11 +334,10 @@ COMMANDS: dict[str, Command] = {
     "str2num": _numbers_in,
     "cellfun": _mapped,
     "arrayfun": _mapped,
-    "exist": _exists,
     "clear": _clear,
     "clearvars": _clear,
-    "nargin": partial(_count, "nargin"),
-    "nargout": partial(_count, "nargout"),
+    "nargin": lambda call: v.scalar(call.run.frame.counts["nargin"]),
+    "nargout": lambda call: v.scalar(call.run.frame.counts["nargout"]),
     "error": _error,
     "rethrow": _error,
     "throw": _error,

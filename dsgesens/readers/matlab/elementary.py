@@ -15,14 +15,10 @@ from dsgesens.readers.matlab import values as v
 from dsgesens.readers.matlab.values import Array, Failure, Value
 
 
-def _log(x: Term) -> Term:
-    return call("log", x)
-
-
 def _log1p(x: Term) -> Term:
     """In a form that keeps the digits of a small x."""
     if not elements.holds(terms.compare(">", x, -ONE)):
-        return _log(1 + x)
+        return call("log", 1 + x)
     return 2 * call("asinh", x / (2 * call("sqrt", 1 + x)))
 
 
@@ -56,7 +52,7 @@ def _log_beta(a: Term, b: Term) -> Term:
 def _lognormal(name: str, x: Term, mean: Term, sd: Term) -> Term:
     """Zero where x is not positive."""
     inside = v.shareable(call("max", x, terms.number(1e-300)))
-    result = terms.function(name, (_log(inside), mean, sd))
+    result = terms.function(name, (call("log", inside), mean, sd))
     return result / inside if name == "normpdf" else result
 
 
@@ -80,8 +76,8 @@ FORMULAS: dict[str, Callable[..., Term]] = {
     "abs": elements.modulus,
     "real": lambda x: elements.parts(x)[0],
     "imag": lambda x: elements.parts(x)[1],
-    "log2": lambda x: _valued(_log(x) / math.log(2), np.log2(x.value)),
-    "log10": lambda x: _valued(_log(x) / math.log(10), np.log10(x.value)),
+    "log2": lambda x: _valued(call("log", x) / math.log(2), np.log2(x.value)),
+    "log10": lambda x: _valued(call("log", x) / math.log(10), np.log10(x.value)),
     "log1p": _log1p,
     "expm1": lambda x: call("tanh", x / 2) * (call("exp", x) + 1),
     "hypot": lambda a, b: call("sqrt", elements.modulus(a) ** 2 + elements.modulus(b) ** 2),

@@ -55,8 +55,8 @@ class Interpreter(Runtime):
         self._control = Control(self, self.expressions)
         self._is_evaluating = False  # whether the statements come from text, as with `eval`
 
-    def run(self, statements: Sequence[Statement], *, whole: bool = False) -> None:
-        code = code_of(root := nest(statements, whole=whole))
+    def run(self, statements: Sequence[Statement]) -> None:
+        code = code_of(root := nest(statements))
         self.frame.functions = code.functions
         with np.errstate(all="ignore"), suppress(Stop, Jump):
             self._control.body(root)
@@ -185,9 +185,6 @@ class Interpreter(Runtime):
     def _is_users(self, function: str) -> bool:
         return function in self.frame.functions or bool(self.project.find_code(function))
 
-    def has_function(self, name: str) -> bool:
-        return has_function(name)
-
     def knows(self, function: str) -> bool:
         return function in FUNCTIONS or self.project.find_code(function) is not None
 
@@ -208,7 +205,7 @@ class Interpreter(Runtime):
         # A project's copy of a solver would hide the equations from us.
         is_ours = name in solvers.COMMANDS or (frame.meaning and name in terms.ARITIES)
         if not is_ours and (file := self.project.find_code(name)):
-            return self._call_file(file, callee, arguments, outputs)
+            return self.call_file(file, token, arguments, outputs)
         return call_library(self, name, token, arguments, outputs)
 
     @contextmanager
@@ -239,13 +236,10 @@ class Interpreter(Runtime):
         except Fault as fault:
             raise Unknown(fault.token, fault.message) from None
 
-    def run_file(self, name: str, token: Token) -> None:
-        self._call_file(name, Handle(token, self.frame), (), 0)
-
-    def _call_file(
-        self, file: str, callee: Handle, arguments: Sequence[Value], outputs: int
+    def call_file(
+        self, file: str, token: Token, arguments: Sequence[Value] = (), outputs: int = 0
     ) -> list[Value]:
-        frame, token = self.frame, callee.token
+        frame, callee = self.frame, Handle(token, self.frame)
         try:
             code = self.code(file)
             if code.script is None:

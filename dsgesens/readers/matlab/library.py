@@ -33,6 +33,7 @@ from dsgesens.readers.matlab.values import Cell, Failure, Unknown, Value
 
 FUNCTIONS = mathematics.FUNCTIONS | containers.FUNCTIONS | texts.FUNCTIONS
 _COMMANDS = commands.COMMANDS | loading.COMMANDS | solvers.COMMANDS
+_COMMANDS["exist"] = lambda *arguments: commands.exists(has_function, *arguments)
 _ALGEBRA = {"inv", "det", "eig", "pinv", "rank", "cond", "rcond", "expm", "sqrtm", "chol", "norm"}
 _IN_PYTHON = {"sort", "ismember", "erf", "erfc", "max", "min"}
 MEASURES = {"size", "numel", "length", "isempty"}  # they take no time, whatever the size

@@ -167,9 +167,9 @@ def _spreadsheet(call: Invocation, file: Value, *choices: Value) -> list[Value]:
         numbers = _trimmed(numbers, ~np.isnan(numbers))
         return Listed([numbers, Listed(texts.ravel("F"), texts.shape)], (1, 2))
 
-    name, find = v.string(file), call.run.project.exists
+    name = v.string(file)
     if not posixpath.splitext(name)[1]:
-        name += ".xls" if find(f"{name}.xls") else ".xlsx"
+        name += ".xlsx" if call.run.project.kind(f"{name}.xls") == "no" else ".xls"
     numbers_and_texts = _read(call, f"xlsread {sheet} {area}", name, read)
     return [*v.members(numbers_and_texts), gap_of(call.token, TypeError())]
 
@@ -179,10 +179,6 @@ def _below_header(path: Path, raw: bytes) -> Array:
     rows = _sheet_rows(path, raw, 1, None) if ".xls" in path.suffix.lower() else _fields(path, raw)
     numbers = _matrix(rows, math.nan)
     return numbers[np.isfinite(numbers).any(axis=1).argmax() :]
-
-
-def _readmatrix(call: Invocation, file: Value) -> Value:
-    return _read(call, "readmatrix", v.string(file), _below_header)
 
 
 def _save(call: Invocation, *arguments: Value) -> None:
@@ -226,7 +222,7 @@ COMMANDS: dict[str, Command] = {
     "dlmread": _delimited,
     "csvread": _comma_separated,
     "xlsread": _spreadsheet,
-    "readmatrix": _readmatrix,
+    "readmatrix": lambda call, file: _read(call, "readmatrix", v.string(file), _below_header),
     "save": _save,
     **dict.fromkeys(("csvwrite", "dlmwrite", "xlswrite", "fopen"), partial(_overwrite, 0)),
     **dict.fromkeys(

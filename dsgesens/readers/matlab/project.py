@@ -148,9 +148,6 @@ class Project:
         paths = (find_file(self._folder, place) for place in self._places(written))
         return next(filter(None, paths), None)
 
-    def exists(self, written: str) -> bool:
-        return self.kind(written) != "no"
-
     def kind(self, written: str) -> str:
         """One of "file", "folder" and "no"; or "yes", in the first release's saved fits."""
 

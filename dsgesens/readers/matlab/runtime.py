@@ -129,12 +129,8 @@ class Runtime(ABC):
         """For `eval`."""
 
     @abstractmethod
-    def run_file(self, name: str, token: Token) -> None:
+    def call_file(self, file: str, token: Token) -> list[Value]:
         """For `run`."""
-
-    @abstractmethod
-    def has_function(self, name: str) -> bool:
-        """Whether it is known to be one of MATLAB's or Dynare's."""
 
     @property
     def doubt(self) -> Gap | None:
@@ -229,17 +225,13 @@ class Runtime(ABC):
 
     def spend(self, token: Token, steps: int = 1) -> None:
         self.charge(token, steps)
-        if self.is_exhausted and (self.is_repeating or steps > 5):
+        if self.steps > MAX_MATLAB_STEPS and (self.is_repeating or steps > 5):
             gap = Gap(token, f"the MATLAB code is over the limit of {MAX_MATLAB_STEPS:,} steps.")
             self.may_fail(gap)
             if self.is_repeating and self.statement is not self._given_up:
                 self._given_up = self.statement
                 self.lose_track(gap, self.code_behind(self.statement, self.frame))
             raise Unknown(*gap)
-
-    @property
-    def is_exhausted(self) -> bool:
-        return self.steps > MAX_MATLAB_STEPS
 
     def variable(self, token: Token) -> Value:
         """None if there is none of this name."""

@@ -205,7 +205,8 @@ def _solver(block: Term, search: Search, ways: Sequence[_Way]) -> Term:
     residuals, holds = [terms.ZERO] * count, terms.ZERO
     for way in ways:
         tests = (terms.compare("==", test, terms.number(test.value)) for test in way.tests)
-        taken = v.shareable(terms.call("where", reduce(_both, tests, terms.ONE), terms.ONE))
+        passed = reduce(lambda a, b: v.shareable(a * b), tests, terms.ONE)
+        taken = v.shareable(terms.call("where", passed, terms.ONE))
         own = way.residuals or [terms.call("log", -taken)] * count  # which is NaN
         if len(ways) > 1:
             own = [_either(taken, *pair) for pair in zip(own, residuals, strict=True)]
@@ -218,10 +219,6 @@ def _solver(block: Term, search: Search, ways: Sequence[_Way]) -> Term:
 
 def _either(test: Term, first: Term, second: Term) -> Term:
     return v.shareable(terms.call("where", test, first) + terms.call("where", 1 - test, second))
-
-
-def _both(first: Term, second: Term) -> Term:
-    return v.shareable(first * second)
 
 
 def _items(owner: Term, values: Vector) -> list[Term]:
