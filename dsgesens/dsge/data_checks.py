@@ -142,7 +142,10 @@ def mismatches(evaluator: Evaluator, starts: Mapping[str, float], sample: Sample
     except SolutionError:
         return notes  # whatever needs the solution will say so
     means, far = Means(program, sample).at(point), {}
-    for i, covariances in enumerate(_autocovariances(point, max(len(means), 2)).T):
+    implied = Implied.plain(point.for_unit_roots())
+    by_lag = implied.own_covariances(program.observed, max(len(means) - 1, 1)).value
+    by_lag[0] += np.diag(point.values[program.measurement_covariance])
+    for i, covariances in enumerate(by_lag.T):
         name, present = program.definition.observables[i], ~np.isnan(sample.values[:, i])
         if present.sum() < 8 or covariances[0] <= 0:
             continue
@@ -193,14 +196,6 @@ def _constant_series_note(point: Point, observable: int) -> str:
         f"{which}. The expected information takes that shock to be on, so an audit's standard "
         "deviations and gains are not those of this sample. For those, use --information observed."
     )
-
-
-def _autocovariances(point: Point, count: int) -> Matrix:
-    """(lags, observables): each with its own past, measurement error included."""
-    program = point.program
-    found = Implied.plain(point.for_unit_roots()).own_covariances(program.observed, count - 1).value
-    found[0] += np.diag(point.values[program.measurement_covariance])
-    return found
 
 
 def mean_error(covariances: Vector, present: Mask) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dsgesens.arguments import check_count, check_known, name_list, public
-from dsgesens.arrays import IndexTable, Indices, Matrix, Vector
+from dsgesens.arrays import IndexTable, Indices, Matrix
 from dsgesens.dsge import quantities
 from dsgesens.dsge.calibration import Calibration
 from dsgesens.dsge.matched_moments import MatchedMoments, bartlett_sum, sample_means
@@ -67,18 +67,14 @@ def mean_covariance(terms: Matrix, bandwidth: int | None) -> Matrix:
     centred = np.where(seen, terms - np.nanmean(terms, axis=0), 0.0) / seen.mean(axis=0)
     latest = np.maximum.accumulate(seen * np.arange(periods)[:, None])
     before = np.take_along_axis(centred, latest[:-1], axis=0) * seen[1:]
-    persistence = _slopes(centred[1:], before)
+    squares = np.sum(before**2, axis=0)
+    slopes = np.sum(centred[1:] * before, axis=0) / np.where(squares > 0, squares, 1.0)
+    persistence = np.clip(slopes, -_MOST_PERSISTENT, _MOST_PERSISTENT)
     white = centred[1:] - persistence * before
     if bandwidth is None:
         bandwidth = step * int(4 * (periods / step / 100) ** (2 / 9))
     total = bartlett_sum(white, bandwidth)
     return np.asarray(total / np.outer(1 - persistence, 1 - persistence) / len(white) / periods)
-
-
-def _slopes(terms: Matrix, before: Matrix) -> Vector:
-    squares = np.sum(before**2, axis=0)
-    slopes = np.sum(terms * before, axis=0) / np.where(squares > 0, squares, 1.0)
-    return np.asarray(np.clip(slopes, -_MOST_PERSISTENT, _MOST_PERSISTENT))
 
 
 @public(DataOptions)

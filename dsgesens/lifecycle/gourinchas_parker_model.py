@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,32 +34,20 @@ from dsgesens.report.names import Labels
 
 Values = Mapping[str, float]
 
-# The published value, and the range in which the grids and the quadrature serve.
-_PARAMETERS = {
-    "beta": (0.944, 0.5, 1.2),
-    "rho": (1.860, 0.05, 20.0),
-    "gamma0": (0.0015, 0.0, 10.0),
-    "gamma1": (0.071, 1e-4, 1.0),
-    "sigma_n": (0.0212, 0.0, 0.25),
-    "sigma_u": (0.044, 0.0, 0.5),
-    "p": (0.00302, 0.0, 0.5),
-    "r": (0.0344, -0.1, 0.15),
-    "omega": (math.exp(-2.794), 0.0, 10.0),
-    "sigma_omega": (1.784, 0.0, 3.0),
-    "income_trend": (0.0, -0.1, 0.1),
-    "family_trend": (0.0, -0.1, 0.1),
-}
-_LABELS = {
-    "beta": (r"\beta", "Discount factor"),
-    "rho": (r"\rho", "Risk aversion"),
-    "gamma0": (r"\gamma_0", "Retirement, intercept"),
-    "gamma1": (r"\gamma_1", "Retirement, slope"),
-    "sigma_n": (r"\sigma_n", "Permanent income risk"),
-    "sigma_u": (r"\sigma_u", "Transitory income risk"),
-    "p": ("p", "Probability of no income"),
-    "r": ("r", "Interest rate"),
-    "omega": (r"\omega", "Initial wealth, median"),
-    "sigma_omega": (r"\sigma_\omega", "Initial wealth, log sd"),
+# The published value, the range in which the grids and the quadrature serve, and the labels.
+_PARAMETERS: dict[str, tuple[Any, ...]] = {
+    "beta": (0.944, 0.5, 1.2, r"\beta", "Discount factor"),
+    "rho": (1.860, 0.05, 20.0, r"\rho", "Risk aversion"),
+    "gamma0": (0.0015, 0.0, 10.0, r"\gamma_0", "Retirement, intercept"),
+    "gamma1": (0.071, 1e-4, 1.0, r"\gamma_1", "Retirement, slope"),
+    "sigma_n": (0.0212, 0.0, 0.25, r"\sigma_n", "Permanent income risk"),
+    "sigma_u": (0.044, 0.0, 0.5, r"\sigma_u", "Transitory income risk"),
+    "p": (0.00302, 0.0, 0.5, "p", "Probability of no income"),
+    "r": (0.0344, -0.1, 0.15, "r", "Interest rate"),
+    "omega": (math.exp(-2.794), 0.0, 10.0, r"\omega", "Initial wealth, median"),
+    "sigma_omega": (1.784, 0.0, 3.0, r"\sigma_\omega", "Initial wealth, log sd"),
+    "income_trend": (0.0, -0.1, 0.1, "", ""),
+    "family_trend": (0.0, -0.1, 0.1, "", ""),
 }
 _EXTENSIONS = ("income_trend", "family_trend")
 _AGE = pd.Index(AGES, name="age")
@@ -112,10 +101,10 @@ def gourinchas_parker(
         values,
         names,
         weights=_read(folder / "weight.txt", (len(AGES), len(AGES))),
-        bounds={name: _PARAMETERS[name][1:] for name in values},
+        bounds={name: _PARAMETERS[name][1:3] for name in values},
         name=f"Gourinchas-Parker ({convention}{', fine grid' if fine_grid else ''})",
     )
-    labels = Labels(*({name: pair[k] for name, pair in _LABELS.items()} for k in (0, 1)))
+    labels = Labels(*({n: row[k] for n, row in _PARAMETERS.items() if row[k]} for k in (3, 4)))
     plain = distance_behind(problem)
     return problem_with(replace(plain, parameters=replace(plain.parameters, labels=labels)))
 
@@ -214,7 +203,7 @@ def _checked(parameters: Values | None) -> dict[str, float]:
     given = {} if parameters is None else named_values("parameters", parameters)
     check_known(given, _PARAMETERS, "a parameter of the Gourinchas-Parker model")
     for name, value in given.items():
-        _, low, high = _PARAMETERS[name]
+        low, high = _PARAMETERS[name][1:3]
         if not low <= value <= high:
             raise DsgesensError(f"{name} must be from {low:g} to {high:g}, not {value:g}.")
     return given

@@ -10,8 +10,7 @@ import scipy.linalg
 
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.lifecycle.age_profiles.pages import AgeEffectsResults, age_effects_page
-from dsgesens.lifecycle.age_profiles.regression import KINDS
-from dsgesens.lifecycle.age_profiles.sandwich import OutcomeFit
+from dsgesens.lifecycle.age_profiles.regression import KINDS, Regression
 from dsgesens.report.blocks import Page
 from dsgesens.report.display import Displayed
 from dsgesens.storage import without_nonfinite
@@ -22,12 +21,11 @@ class AgeEffects(Displayed, key="age_effects"):
 
     def __init__(
         self,
-        outcomes: Mapping[str, OutcomeFit],
+        fits: Mapping[str, Regression],
         covariance: Matrix | None,
         description: Mapping[str, str],
         warnings: list[str],
     ) -> None:
-        fits = {name: outcome.regression for name, outcome in outcomes.items()}
         self._effects = {
             kind: {
                 name: pd.Series(fit.effects(kind), _labels(fit.levels[i], kind))
@@ -37,7 +35,7 @@ class AgeEffects(Displayed, key="age_effects"):
         }
         self._intercepts = {name: float(fit.coefficients[0]) for name, fit in fits.items()}
         self._pivots = {name: fit.pivot for name, fit in fits.items()}
-        self._rows = {name: len(outcome.weights) for name, outcome in outcomes.items()}
+        self._rows = {name: len(fit.weights) for name, fit in fits.items()}
         self._profile_covariance = covariance  # of intercept + effects
         self._description, self._warnings = dict(description), warnings
 

@@ -13,10 +13,9 @@ import pandas as pd
 from dsgesens.arguments import check_choice, name_list, public
 from dsgesens.arrays import Indices, Matrix, Vector
 from dsgesens.errors import DataError, DsgesensError, suggestion, warn
-from dsgesens.lifecycle.age_profiles import sandwich
+from dsgesens.lifecycle.age_profiles import regression, sandwich
 from dsgesens.lifecycle.age_profiles.effects import AgeEffects
-from dsgesens.lifecycle.age_profiles.regression import KINDS, VIEWS, Restriction, on_grid, regress
-from dsgesens.lifecycle.age_profiles.sandwich import OutcomeFit
+from dsgesens.lifecycle.age_profiles.regression import KINDS, VIEWS, Regression, Restriction
 from dsgesens.numerics.null_space import unit_diagonal
 from dsgesens.numerics.threads import one_blas_thread
 
@@ -201,12 +200,13 @@ def _fit(
     controls: Mapping[str, Vector],
     restriction: str | Restriction,
     notes: list[str],
-) -> OutcomeFit:
-    weights = shared["weight"][used]
+) -> Regression:
     try:
-        grid = on_grid(shared["age"][used], shared["year"][used])
+        grid = regression.on_grid(shared["age"][used], shared["year"][used])
         kept = {control: each[used] for control, each in controls.items()}
-        regression = regress(grid, values[used], weights, kept, restriction)
+        fit = regression.regress(
+            grid, used, values[used], shared["weight"][used], kept, restriction
+        )
     except DsgesensError as error:
         left_out = "" if used.all() else f" Only {used.sum():,} of {len(used):,} rows are complete."
         raise type(error)(f"{name}: {error}{left_out}") from None
@@ -218,7 +218,7 @@ def _fit(
             f"{name}: no row has age {shown}. That does no harm, unless the band before is wider "
             "than the others: its rows would then be put in the wrong cohorts."
         )
-    return OutcomeFit(regression, used, weights)
+    return fit
 
 
 def _known_errors(table: pd.DataFrame, name: str, used: np.ndarray) -> Vector:
@@ -230,7 +230,7 @@ def _known_errors(table: pd.DataFrame, name: str, used: np.ndarray) -> Vector:
 
 def _covariance(
     kind: str,
-    fitted: Mapping[str, OutcomeFit],
+    fitted: Mapping[str, Regression],
     clusters: Indices,
     errors: list[Vector],
     notes: list[str],
@@ -264,8 +264,8 @@ def _covariance(
     return sandwich.clustered(outcomes, clusters)
 
 
-def _caveats(name: str, outcome: OutcomeFit, clusters: Indices, kind: str) -> list[str]:
-    count, ages = np.count_nonzero(np.bincount(clusters)), len(outcome.regression.levels[0])
+def _caveats(name: str, outcome: Regression, clusters: Indices, kind: str) -> list[str]:
+    count, ages = np.count_nonzero(np.bincount(clusters)), len(outcome.levels[0])
     if count < 2:
         raise DataError(f"{name}: all rows are in one cluster.")
     if count >= _FEW_PER_AGE * ages:

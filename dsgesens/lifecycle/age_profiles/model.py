@@ -38,7 +38,16 @@ class SlopedModel:
     inputs: list[Profile]
 
     def __call__(self, values: Mapping[str, float], errors: Vector | None = None) -> Vector:
-        pairs = zip(self.matched, self.profiles(values, errors), strict=True)
+        """`errors` are added to the stacked inputs."""
+        slopes, given = self.slopes, {}
+        own = {name: value for name, value in values.items() if name not in slopes}
+        places = slope_algebra.places(self.inputs)
+        for each in self.inputs:
+            moved = each.values + each.slope_at(values) * each.trend
+            moved += 0.0 if errors is None else errors[places[each.name]]
+            given[each.name] = pd.Series(moved, pd.Index(each.ages, name="age"), name=each.name)
+        result = self.function(own, given) if given else self.function(own)
+        pairs = zip(self.matched, read_result(result, self.matched), strict=True)
         return np.concatenate([p.to_moments @ (q - p.slope_at(values) * p.trend) for p, q in pairs])
 
     @property
@@ -53,17 +62,6 @@ class SlopedModel:
         ]
         values = np.concatenate([each.to_moments @ each.values for each in self.matched])
         return pd.Series(values, pd.MultiIndex.from_tuples(labels))
-
-    def profiles(self, values: Mapping[str, float], errors: Vector | None = None) -> list[Vector]:
-        """The model's own. `errors` are added to the stacked inputs."""
-        slopes, given = self.slopes, {}
-        own = {name: value for name, value in values.items() if name not in slopes}
-        places = slope_algebra.places(self.inputs)
-        for each in self.inputs:
-            moved = each.values + each.slope_at(values) * each.trend
-            moved += 0.0 if errors is None else errors[places[each.name]]
-            given[each.name] = pd.Series(moved, pd.Index(each.ages, name="age"), name=each.name)
-        return read_result(self.function(own, given) if given else self.function(own), self.matched)
 
     def jacobian(self, values: Mapping[str, float]) -> dict[str, Vector]:
         """Slopes that turn no input need no evaluation of the model."""

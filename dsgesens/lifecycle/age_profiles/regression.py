@@ -13,7 +13,7 @@ import numpy as np
 import scipy.linalg
 from scipy import sparse
 
-from dsgesens.arrays import Indices, Matrix, Vector
+from dsgesens.arrays import Indices, Mask, Matrix, Vector
 from dsgesens.errors import DataError, DsgesensError, IdentificationError
 from dsgesens.measures.curvature import inverse_if_definite
 from dsgesens.numerics.null_space import flat_directions, redundant
@@ -118,7 +118,9 @@ class Regression:
     coefficients: Vector
     residuals: Vector
     response: Matrix  # of the profile, intercept + age effects, to X'Wy
-    rank: int
+    spare_rows: int  # beyond the rank
+    used: Mask  # over the table's rows
+    weights: Vector  # of the used rows
 
     @property
     def pivot(self) -> float:
@@ -131,6 +133,7 @@ class Regression:
 
 def regress(
     grid: AgeGrid,
+    used: Mask,
     outcome: Vector,
     weights: Vector,
     controls: Mapping[str, Vector],
@@ -158,8 +161,8 @@ def regress(
     solution[0] += centre
     move, offset = _normaliser(grid.levels, size, normalisation)
     response = (move[places["age"]] + move[0]) @ inverse
-    coefficients = move @ solution + offset
-    return Regression(grid.levels, design, coefficients, residuals, response, len(free))
+    coefficients, spare = move @ solution + offset, len(outcome) - len(free)
+    return Regression(grid.levels, design, coefficients, residuals, response, spare, used, weights)
 
 
 def cross_product(left: sparse.sparray, right: sparse.sparray) -> Matrix:

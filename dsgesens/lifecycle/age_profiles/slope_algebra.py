@@ -71,10 +71,6 @@ def places(profiles: Sequence[Profile]) -> dict[str, slice]:
     return {each.name: slice(ends[i], ends[i + 1]) for i, each in enumerate(profiles)}
 
 
-def to_moments(profiles: Sequence[Profile]) -> Matrix:
-    return np.asarray(scipy.linalg.block_diag(*(each.to_moments for each in profiles)))
-
-
 def from_moments(profiles: Sequence[Profile]) -> Matrix:
     return np.asarray(scipy.linalg.block_diag(*(each.from_moments for each in profiles)))
 
@@ -162,7 +158,7 @@ def error_loading(
         if each.name in detrended:
             line = each.trend / np.linalg.norm(each.trend)
             response[:, place] -= np.outer(response[:, place] @ line, line)
-    return np.hstack([-to_moments(matched), response])
+    return np.hstack([-scipy.linalg.block_diag(*(each.to_moments for each in matched)), response])
 
 
 def statistic_if_singular(
