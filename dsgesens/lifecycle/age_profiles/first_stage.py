@@ -201,12 +201,11 @@ def _fit(
     restriction: str | Restriction,
     notes: list[str],
 ) -> Regression:
+    weights = shared["weight"][used]
     try:
         grid = regression.on_grid(shared["age"][used], shared["year"][used])
         kept = {control: each[used] for control, each in controls.items()}
-        fit = regression.regress(
-            grid, used, values[used], shared["weight"][used], kept, restriction
-        )
+        fit = regression.regress(grid, used, values[used], weights, kept, restriction)
     except DsgesensError as error:
         left_out = "" if used.all() else f" Only {used.sum():,} of {len(used):,} rows are complete."
         raise type(error)(f"{name}: {error}{left_out}") from None

@@ -174,6 +174,10 @@ def _clear(call: Invocation, *patterns: Value) -> None:
     call.run.clear(sorted(chosen - kept))
 
 
+def _count(name: str, call: Invocation) -> Value:
+    return v.scalar(call.run.frame.counts[name])
+
+
 def _exception(call: Invocation, identifier: Value, *parts: Value) -> PartStruct:
     try:
         v.known(*parts)
@@ -336,8 +340,8 @@ COMMANDS: dict[str, Command] = {
     "arrayfun": _mapped,
     "clear": _clear,
     "clearvars": _clear,
-    "nargin": lambda call: v.scalar(call.run.frame.counts["nargin"]),
-    "nargout": lambda call: v.scalar(call.run.frame.counts["nargout"]),
+    "nargin": partial(_count, "nargin"),
+    "nargout": partial(_count, "nargout"),
     "error": _error,
     "rethrow": _error,
     "throw": _error,

@@ -181,6 +181,10 @@ def _below_header(path: Path, raw: bytes) -> Array:
     return numbers[np.isfinite(numbers).any(axis=1).argmax() :]
 
 
+def _readmatrix(call: Invocation, file: Value) -> Value:
+    return _read(call, "readmatrix", v.string(file), _below_header)
+
+
 def _save(call: Invocation, *arguments: Value) -> None:
     """Nothing is written, but a later `load` gets what would have been."""
     run, words = call.run, list(map(v.string, arguments))
@@ -222,7 +226,7 @@ COMMANDS: dict[str, Command] = {
     "dlmread": _delimited,
     "csvread": _comma_separated,
     "xlsread": _spreadsheet,
-    "readmatrix": lambda call, file: _read(call, "readmatrix", v.string(file), _below_header),
+    "readmatrix": _readmatrix,
     "save": _save,
     **dict.fromkeys(("csvwrite", "dlmwrite", "xlswrite", "fopen"), partial(_overwrite, 0)),
     **dict.fromkeys(
