@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import inspect
 import math
+import re
 from collections.abc import Callable, Collection, Iterable
 from functools import wraps
 from inspect import Parameter
@@ -111,11 +112,21 @@ class UnknownKeyword(DsgesensError, TypeError):
     """Python's own error for this is a TypeError."""
 
 
+# What `help` says of these arguments, unless a function's own docstring explains them.
+_USUAL = {
+    "ax": "The axes to draw on; by default new ones, of a size to suit the plot.",
+    "top": "How many estimates to show. The largest come first.",
+    "steady_state": "The model's Python function, if it has one: draws cannot hold it.",
+    "workers, scheduler, progress": "As for `estimate`.",
+    "folder": "Where to keep each finished task, so that a stopped run resumes.",
+}
+
+
 def public(options: Any = None) -> Callable[[_Function], _Function]:
-    """Gives a mistyped keyword a suggestion.
+    """Gives a mistyped keyword a suggestion, and completes the docstring.
 
     `options` is the TypedDict that the function takes as `**options`. `help` then shows its keys in
-    the signature, and its docstring in place of the line "**options".
+    the signature, and the entries of its docstring after the function's own.
     """
 
     def decorate(function: Any) -> Any:
@@ -134,12 +145,24 @@ def public(options: Any = None) -> Callable[[_Function], _Function]:
             return function(*arguments, **keywords)
 
         vars(checked)["__signature__"] = signature.replace(parameters=shown)
-        if options is not None and function.__doc__:
-            entries = (inspect.getdoc(options) or "").partition("\n\n")[2]
-            checked.__doc__ = inspect.cleandoc(function.__doc__).replace("**options", entries)
+        if function.__doc__:
+            checked.__doc__ = _completed(function.__doc__, signature.parameters, options)
         return checked
 
     return decorate
+
+
+def _completed(docstring: str, names: Collection[str], options: Any) -> str:
+    """With the usual arguments' and the options' entries. A plot also says what it returns."""
+    head, *rest = re.split(r"(?=\n\n(?:Returns|Examples)\n-)", inspect.cleandoc(docstring))
+    left = set(names) - {n for line in re.findall(r"(.+)\n ", head) for n in line.split(", ")}
+    entries = [f"{key}\n    {text}" for key, text in _USUAL.items() if left >= {*key.split(", ")}]
+    if options is not None:
+        entries.append(inspect.cleandoc(options.__doc__).partition("\n\n")[2])
+    if entries and "\nParameters\n" not in head:
+        head += "\n\nParameters\n----------"
+    returns = "\n\nReturns\n-------\nThe axes." if "ax" in names else ""
+    return "\n".join([head, *entries]) + returns + "".join(rest)
 
 
 def refuse_options(what: str, unknown: Iterable[str], known: Collection[str] = ()) -> None:

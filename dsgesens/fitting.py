@@ -90,7 +90,6 @@ def estimate(
         a model's fit does if an estimate is on a bound, and a pseudo-terminal fit after a search.
     folder
         Where to keep each evaluation of a problem's function, so that a stopped search resumes.
-    **options
 
     Returns
     -------

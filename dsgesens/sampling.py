@@ -71,7 +71,6 @@ def sample(
         The number of processes; by default one for each chain.
     progress
         Whether a long run shows its progress on standard error.
-    **options
 
     Returns
     -------

@@ -129,7 +129,6 @@ def load_data(
         A data file, a DataFrame or a dict of series; or None for the model's own datafile.
     model
         Its varobs name the series to read.
-    **options
 
     Returns
     -------

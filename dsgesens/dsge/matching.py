@@ -127,7 +127,6 @@ def matching_problem(
         are. That of moments is estimated by default.
     bounds
         (lower, upper) by name, in place of the file's.
-    **options
 
     Returns
     -------

@@ -127,7 +127,6 @@ class Model:
             As `load_data`'s source; by default the model's own datafile.
         parameters
             The names that it is a function of; by default the estimated ones.
-        **options
 
         Returns
         -------
@@ -168,7 +167,6 @@ class Model:
             "exact", or "limit" for the large-sample limit per period, times the periods.
         means
             Whether the information in the observables' means counts.
-        **options
 
         Returns
         -------
@@ -185,7 +183,6 @@ class Model:
         ----------
         data
             As `load_data`'s source; by default the model's own datafile.
-        **options
 
         Returns
         -------

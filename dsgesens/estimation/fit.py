@@ -175,12 +175,6 @@ class Estimates(Saved, key="problem_fit"):
             Estimated parameters; by default all.
         level
             The probability that an interval covers the truth.
-        workers, scheduler
-            The number of processes, by default all cores if that saves time; or a Dask scheduler.
-        folder
-            Where to keep each finished end, so that a stopped run resumes.
-        progress
-            Whether a long run shows its progress on standard error.
 
         Returns
         -------

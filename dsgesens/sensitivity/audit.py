@@ -262,7 +262,6 @@ class Audit(Audited, key="audit"):
             may also be "irf" or "variance_shares".
         scale
             "raw" or "elasticity".
-        **options
 
         Returns
         -------
@@ -320,8 +319,6 @@ class Audit(Audited, key="audit"):
             one. Without dates, the sample's periods are numbered from 1.
         confirm
             How many to re-estimate, the largest first: by default those that are named, or three.
-        workers, scheduler, progress
-            As for `estimate`.
 
         Returns
         -------
@@ -451,10 +448,6 @@ class Audit(Audited, key="audit"):
             move, both in standard errors.
         refine
             The number of bisections that locate each end of that range.
-        workers, scheduler, progress
-            As for `estimate`, for the re-estimations.
-        folder
-            Where to keep each re-estimation, so that a stopped run resumes.
 
         Returns
         -------
@@ -488,7 +481,6 @@ class Audit(Audited, key="audit"):
         sd, ranges, covariance
             The errors in the calibrated values. Give each uncertain value a standard deviation, a
             (low, high) range, or a row and a column of a covariance matrix.
-        **options
 
         Returns
         -------
@@ -539,10 +531,6 @@ class Audit(Audited, key="audit"):
             The search stays inside these (low, high) by name, and within this many units.
         confirm
             Whether to re-estimate. Without that, the result is the linear prediction's.
-        workers, scheduler, progress
-            As for `estimate`, for the re-estimations.
-        folder
-            Where to keep each re-estimation, so that a stopped run resumes.
 
         Returns
         -------
@@ -645,14 +633,6 @@ class Audit(Audited, key="audit"):
         ----------
         calibrated
             The one parameter to fix; by default all.
-        ax
-            The axes to draw on; by default new ones, of a size to suit the plot.
-        top
-            How many estimates to show. The largest come first.
-
-        Returns
-        -------
-        The axes.
         """
         from dsgesens.sensitivity import plots
 
@@ -673,17 +653,9 @@ class Audit(Audited, key="audit"):
         ----------
         calibrated
             One parameter, for bars (Iskrev's Figure 3); by default a map of all.
-        ax
-            The axes to draw on; by default new ones, of a size to suit the plot.
         scale
             By default "sd", or for moments "elasticity", where that is defined; or "raw". "se"
             gives the move in the fit's standard errors, under the shifts of the findings.
-        top
-            How many estimates to show. The largest come first.
-
-        Returns
-        -------
-        The axes.
         """
         from dsgesens.sensitivity import plots
 
@@ -704,14 +676,8 @@ class Audit(Audited, key="audit"):
         ----------
         parameter
             The one in the centre.
-        ax
-            The axes to draw on; by default new ones, of a size to suit the plot.
         kind, threshold
             "marginal" or "conditional" correlations, and the least size to draw.
-
-        Returns
-        -------
-        The axes.
         """
         from dsgesens.sensitivity import plots
 
@@ -719,17 +685,7 @@ class Audit(Audited, key="audit"):
 
     @public()
     def plot_correlations(self, ax: Axes | None = None) -> Axes:
-        """Plot conditional correlations below the diagonal, marginal above (Iskrev's Figure 5).
-
-        Parameters
-        ----------
-        ax
-            The axes to draw on; by default new ones, of a size to suit the plot.
-
-        Returns
-        -------
-        The axes.
-        """
+        """Plot conditional correlations below the diagonal, marginal above (Iskrev's Figure 5)."""
         from dsgesens.sensitivity import plots
 
         return plots.plot_correlations(self._findings, ax)
@@ -752,15 +708,9 @@ class Audit(Audited, key="audit"):
         ----------
         shock, variable, periods
             The response, and its length.
-        ax
-            The axes to draw on; by default new ones, of a size to suit the plot.
         sd, ranges, covariance
             As for `standard_errors`. Without them or the audit's own `sd`, the calibrated values
             are as uncertain as the data alone would leave them.
-
-        Returns
-        -------
-        The axes.
         """
         from dsgesens.sensitivity import plots
 

@@ -91,7 +91,6 @@ def audit(
         False is quicker if you want only the tables.
     workers, scheduler, progress
         As for `estimate`, for the evaluations of a function of yours.
-    **options
 
     Returns
     -------

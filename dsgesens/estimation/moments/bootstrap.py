@@ -44,8 +44,6 @@ def bootstrap_covariance(
         a new id, so that one which is drawn twice counts as two.
     draws, seed
         The number of samples. The same seed gives the same result, with any workers.
-    workers, scheduler, progress
-        As for `estimate`.
 
     Returns
     -------

@@ -67,12 +67,6 @@ class AgeProfileFit(MomentFit, key="age_profile_fit"):
         detrended
             Take each line less its own trend, which leaves the curvature that a free slope fits.
             By default the data are shown both as measured and as rotated by their slope.
-        ax
-            The axes to draw on; by default those of a new figure.
-
-        Returns
-        -------
-        The axes.
         """
         from dsgesens.lifecycle.age_profiles.plots import fitted_against_measured
 

@@ -224,10 +224,6 @@ def montecarlo(
         Names, or tuples of names, to estimate too.
     sd, covariance
         Of normal errors in the calibration, which each replication draws in one more scenario.
-    workers, scheduler, progress
-        As for `estimate`.
-    folder
-        Where to keep each replication, so that a stopped run resumes.
     periods
         The length of a model's samples. A fit's are like its own.
     method, estimated
@@ -237,7 +233,6 @@ def montecarlo(
         targets are normal, with the problem's covariance.
     truth
         The true values of what a function returns.
-    **options
 
     Returns
     -------

@@ -267,12 +267,6 @@ class MonteCarlo(Displayed, key="monte_carlo"):
             The name of an estimated parameter.
         calibrated
             The parameter whose shifts are shown; by default none.
-        ax
-            The axes to draw on; by default those of a new figure.
-
-        Returns
-        -------
-        The axes.
         """
         from dsgesens.sensitivity.sampled.plots import sampling_densities
 

@@ -210,14 +210,8 @@ class Verification(Result[VerificationResults], key="verification"):
 
         Parameters
         ----------
-        ax
-            The axes to draw on; by default those of a new figure.
         calibrated
             A parameter's name, to plot both along its shifts instead.
-
-        Returns
-        -------
-        The axes.
         """
         from dsgesens.sensitivity.robustness import verification_plots
 

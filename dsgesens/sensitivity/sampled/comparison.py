@@ -147,12 +147,6 @@ class Comparison(Displayed, key="comparison"):
         ----------
         measure
             "gains" or "sensitivity".
-        ax
-            The axes to draw on; by default those of a new figure.
-
-        Returns
-        -------
-        The axes.
         """
         from dsgesens.sensitivity.sampled.plots import sampled_against_asymptotic
 
@@ -170,12 +164,6 @@ class Comparison(Displayed, key="comparison"):
         ----------
         parameter
             The name of an estimated parameter.
-        ax
-            The axes to draw on; by default those of a new figure.
-
-        Returns
-        -------
-        The axes.
         """
         from dsgesens.sensitivity.sampled.plots import two_posteriors
 
@@ -287,11 +275,8 @@ def compare(
         That of the first run. The second has `seed + 1`.
     unrestricted
         Earlier draws with parameters freed, or their file, in place of `calibrated`.
-    steady_state
-        The model's Python function, if it has one: draws cannot hold it.
     draws, chains, tune, method, target_accept, cores, progress
         As for `sample`, in each run.
-    **options
 
     Returns
     -------

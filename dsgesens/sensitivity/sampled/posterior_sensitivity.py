@@ -90,8 +90,6 @@ def posterior_sensitivity(
     priors
         Whether to differentiate by each prior's mean and sd too (Müller 2012). They come last, as
         "rho.prior_mean" and "rho.prior_sd".
-    steady_state
-        The model's Python function, if it has one: draws cannot hold it.
 
     Returns
     -------
