@@ -107,9 +107,10 @@ def going_without(feature: str) -> str:
     return f"'{feature}' is ignored, as asked, so this is not the estimate that the file describes."
 
 
-def warn(message: str, category: type[Warning] = DsgesensWarning) -> None:
-    """Python shows the warning at the user's own line, however deep in the package it arose."""
+def warn(*messages: str, category: type[Warning] = DsgesensWarning) -> None:
+    """Python shows each warning at the user's own line, however deep in the package it arose."""
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("dsgesens."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(_printable_lines(message), category, stacklevel=level)
+    for message in messages:
+        warnings.warn(_printable_lines(message), category, stacklevel=level)

@@ -109,7 +109,7 @@ def _quiet_about_the_mode() -> Iterator[list[str]]:
     finally:
         for category, text in raised:
             if text not in unwanted:
-                warn(text, category)
+                warn(text, category=category)
 
 
 def _likelihood_of(subject: Problem | Estimates) -> SmoothObjective:

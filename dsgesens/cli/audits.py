@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from dsgesens.cli import inputs
-from dsgesens.cli.delivery import deliver_report, plot_path, report_path, save_figure
+from dsgesens.cli.delivery import deliver_report, plot_path, report_path, saved_figure
 from dsgesens.cli.flags import TASKS, WORKERS, Flags, names
 from dsgesens.cli.inputs import assignments, audit_from, covariance_from, given, split_names
 from dsgesens.dsge.model import Model, calibration_of
@@ -18,14 +17,13 @@ from dsgesens.errors import DsgesensError
 from dsgesens.estimation.hyperparameters import is_hyperparameter
 from dsgesens.readers.data import read_parameter_values
 from dsgesens.readers.data.matrices import locate, read_matrix
-from dsgesens.report.blocks import Page, Paragraph, Table, page
+from dsgesens.report.blocks import Page, Paragraph, Table, page, panel_grid
 from dsgesens.report.display import Displayed, page_of
 from dsgesens.report.results import Cells
 from dsgesens.report.sentences import number
 from dsgesens.sensitivity.audit import Audit
 from dsgesens.sensitivity.auditing import audit_jacobians, restated, with_warnings
 from dsgesens.sensitivity.quantities.forms import Claim, labelled, quantity_of, vocabulary_of
-from dsgesens.sensitivity.robustness.verification import panels_of
 from dsgesens.storage import without_nonfinite
 
 
@@ -38,7 +36,16 @@ class QuantityEffects(Displayed, key="quantities"):
             self._tables["elasticity"] = audit.propagate(values, A=A, B=B, scale="elasticity").total
 
     def _page(self) -> Page:
-        return quantities_page(self.to_dict())
+        effects = self.to_dict()
+        rows = [
+            (quantity, name, *(number(each[quantity][name], ".3g") for each in effects.values()))
+            for quantity, row in effects["total"].items()
+            for name in row
+        ]
+        headers = ("quantity", "calibrated", *effects)
+        title = "Change per unit of a calibrated value"
+        table = Table(title, headers, rows, "<<" + ">" * len(effects))
+        return page(Paragraph("Quantities of interest"), table)
 
     def to_dict(self) -> dict[str, Cells]:
         return {name: without_nonfinite(_rows(table)) for name, table in self._tables.items()}
@@ -96,7 +103,10 @@ def run_verify(flags: Flags, warnings: list[str]) -> str:
         options = given(flags, ["tolerance", "refine", *names(TASKS)])
         checks.insert(0, audit.verify(shifts=shifts, **options))
     if plot is not None:
-        save_figure(panels_of(checks[0]), plot)
+        rows, columns = panel_grid(len(shifted := checks[0].ranges.index))
+        with saved_figure(plot, 4.2 * columns, 3.4 * rows) as figure:
+            for place, name in enumerate(shifted, 1):
+                checks[0].plot(figure.add_subplot(rows, columns, place), calibrated=name)
     return deliver_report(page_of(*checks), audit, checks, flags, warnings, output)
 
 
@@ -185,15 +195,3 @@ def _values(flag: str, text: str) -> dict[str, float]:
             raise DsgesensError(f"{flag} needs values, as in a=1,b=2, or a file; not '{text}'.")
         return read_parameter_values(text)
     return assignments(text.split(","), flag, "a=1,b=2") or {}
-
-
-def quantities_page(effects: Mapping[str, Cells]) -> Page:
-    rows = [
-        (quantity, name, *(number(each[quantity][name], ".3g") for each in effects.values()))
-        for quantity, row in effects["total"].items()
-        for name in row
-    ]
-    headers, title = ("quantity", "calibrated", *effects), "Change per unit of a calibrated value"
-    return page(
-        Paragraph("Quantities of interest"), Table(title, headers, rows, "<<" + ">" * len(effects))
-    )

@@ -16,7 +16,8 @@ from dsgesens.report.blocks import Page
 from dsgesens.report.display import terminal_text
 from dsgesens.report.results import Warned
 from dsgesens.sensitivity.audit import Audit
-from dsgesens.sensitivity.saving import SUFFIXES, check_report, report_json, save_report
+from dsgesens.sensitivity.contents import Sources
+from dsgesens.sensitivity.saving import SUFFIXES, check_report, save_report
 from dsgesens.storage import (
     Format,
     check_suffix,
@@ -60,7 +61,7 @@ def keeping_results() -> Iterator[None]:
     try:
         yield
     except WriteError as error:
-        warn(str(error), Unwritten)
+        warn(str(error), category=Unwritten)
 
 
 def report_path(flags: Flags, inputs: Sequence[Any] = ()) -> Path | None:
@@ -118,11 +119,17 @@ def deliver_report(
     if output is not None:
         with keeping_results():
             save_report(output, audit, checks, warnings=warnings, figures=flags["figures"])
-    return report_json(audit, checks, warnings).rstrip() if flags["json"] else terminal_text(page)
+    if flags["json"]:
+        return Sources(audit, checks, warnings).json().rstrip()
+    return terminal_text(page)
 
 
-def save_figure(figure: Figure, path: Path) -> None:
-    content = io.BytesIO()
+@contextmanager
+def saved_figure(path: Path, width: float, height: float) -> Iterator[Figure]:
+    from matplotlib.figure import Figure
+
+    figure, content = Figure(figsize=(width, height), layout="constrained"), io.BytesIO()
+    yield figure
     figure.savefig(content, format=path.suffix[1:].lower(), dpi=130)
     with keeping_results():
         write_atomically(path, content.getvalue())

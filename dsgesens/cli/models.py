@@ -64,7 +64,7 @@ def run_estimate(flags: Flags, warnings: list[str]) -> str:
             found = fit.profile_intervals(**given(flags, names(WORKERS)))
             results["profile_intervals"], intervals = found.to_dict(), page_of(found)
         except DsgesensError as error:  # the estimates are shown all the same
-            warn(str(error), Unwritten)
+            warn(str(error), category=Unwritten)
     return deliver_results(
         results,
         lambda told: [*page_of(replace(fit, warnings=told["warnings"])), *intervals],

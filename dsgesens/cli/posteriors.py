@@ -13,7 +13,7 @@ from dsgesens.cli.delivery import (
     destination,
     plot_path,
     report_path,
-    save_figure,
+    saved_figure,
     with_warnings,
 )
 from dsgesens.cli.flags import DATA, MODEL, SAMPLER, Flags, names
@@ -78,7 +78,7 @@ def _save(posterior: Posterior, path: Path) -> None:
             spare = Path(tempfile.gettempdir()) / f"dsgesens-{secrets.token_hex(4)}.nc"
             save_posterior(posterior, spare)
             outcome = f"The draws are in {spare} instead: move them somewhere safe."
-        warn(f"{error} {outcome}", Unwritten)
+        warn(f"{error} {outcome}", category=Unwritten)
 
 
 def freed_from(flags: Flags) -> dict[str, str | None]:
@@ -95,7 +95,11 @@ def run_compare(flags: Flags, warnings: list[str]) -> str:
     audit = _audit_behind(comparison, others) if output or flags["json"] else None
     delivered = deliver_report(page, audit, [comparison], flags, others, output)
     if plot is not None:
-        _draw(comparison, plot)
+        with saved_figure(plot, 15, 4.5) as figure:
+            left, middle, right = figure.subplots(1, 3)
+            comparison.plot("gains", left)
+            comparison.plot("sensitivity", middle)
+            comparison.plot_posteriors(comparison.gains()["sampled"].idxmax(), right)
     return delivered
 
 
@@ -119,7 +123,7 @@ def _comparison(flags: Flags) -> Comparison:
         if first.settings["interrupted"]:
             kept = f" Its draws are in {saved[0]}." if saved[0] else ""
             raise DsgesensError(f"The first run was interrupted, so nothing was compared.{kept}")
-    return comparing.compared(first, sampled(first.fit, flags, priors, flags["seed"] + 1, saved[1]))
+    return Comparison(first, sampled(first.fit, flags, priors, flags["seed"] + 1, saved[1]))
 
 
 def _draws_path(flags: Flags, kind: str) -> Path | None:
@@ -137,14 +141,3 @@ def _audit_behind(comparison: Comparison, notes: list[str]) -> Audit | None:
     except DsgesensError as error:
         notes.append(f"The fit has no audit. {error}")
         return None
-
-
-def _draw(comparison: Comparison, path: Path) -> None:
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(15, 4.5), layout="constrained")
-    left, middle, right = figure.subplots(1, 3)
-    comparison.plot("gains", left)
-    comparison.plot("sensitivity", middle)
-    comparison.plot_posteriors(comparison.gains()["sampled"].idxmax(), right)
-    save_figure(figure, path)

@@ -89,7 +89,7 @@ def gathered_warnings() -> Iterator[list[str]]:
     finally:
         for each in seen:
             if str(each.message) not in notes:
-                warn(str(each.message), each.category)
+                warn(str(each.message), category=each.category)
 
 
 def _read_sample(

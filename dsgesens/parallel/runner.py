@@ -69,7 +69,7 @@ def run_tasks(
     outcomes = [run.outcomes[index] for index in range(len(listed))]
     raised = list(dict.fromkeys(each for outcome in outcomes for each in outcome.warnings))
     for category, text in raised[:_MOST_WARNINGS]:
-        warn(text, category)
+        warn(text, category=category)
     if raised[_MOST_WARNINGS:]:
         warn(f"The tasks gave {len(raised) - _MOST_WARNINGS:,} further warnings, not shown.")
     return outcomes

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from numbers import Real
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
 import numpy as np
@@ -12,6 +13,7 @@ import pandas as pd
 from dsgesens.arguments import (
     by_name,
     check_choice,
+    check_count,
     check_known,
     name_list,
     named_values,
@@ -20,19 +22,26 @@ from dsgesens.arguments import (
 )
 from dsgesens.errors import DsgesensError, warn
 from dsgesens.report.names import Labels
-from dsgesens.sensitivity import measures
+from dsgesens.report.sentences import ranked
+from dsgesens.sensitivity import measures, pages
 from dsgesens.sensitivity.findings import Audited
-from dsgesens.sensitivity.influences import Influences, influences
+from dsgesens.sensitivity.influences import Influences
 from dsgesens.sensitivity.leaving_out import lost_without, period_tables, series_table
-from dsgesens.sensitivity.pages.results import AuditResults
+from dsgesens.sensitivity.pages.results import AuditResults, ShownMeasures
+from dsgesens.sensitivity.pages.scales import (
+    SCALES,
+    by_size,
+    column,
+    defined_scales,
+    shown_measures,
+)
 from dsgesens.sensitivity.priors import prior_table, with_priors
-from dsgesens.sensitivity.propagation import partials_of, propagate, vocabulary
-from dsgesens.sensitivity.quantities.forms import Claim
+from dsgesens.sensitivity.propagation import left_by_the_data, partials_of, propagate, responses
 from dsgesens.sensitivity.robustness.advice import Advice
-from dsgesens.sensitivity.robustness.breakdown import Breakdown, breakdown, metric, shift_limits
+from dsgesens.sensitivity.robustness.breakdown import Breakdown
 from dsgesens.sensitivity.robustness.standard_errors import StandardErrors
 from dsgesens.sensitivity.robustness.uncertainty import error_covariance
-from dsgesens.sensitivity.robustness.verification import Verification, verify
+from dsgesens.sensitivity.robustness.verification import Verification
 from dsgesens.sensitivity.rounds import Rounds
 from dsgesens.sensitivity.saving import save_report
 from dsgesens.storage import user_path
@@ -245,8 +254,8 @@ class Audit(Audited, key="audit"):
         quadratic = with_priors(self._quadratic, given)
         check_known(given, quadratic.calibrated, "a calibrated parameter of this audit")
         change = quadratic.response.predicted(given)
-        for note in quadratic.unpredicted() if np.isnan(change).any() else []:
-            warn(note)
+        if np.isnan(change).any():
+            warn(*quadratic.unpredicted())
         return pd.Series(change, quadratic.rows, name="shift")
 
     @public(QuantityOptions)
@@ -287,7 +296,9 @@ class Audit(Audited, key="audit"):
         --------
         >>> audit.prior_sensitivity()["psi_pi"]
         """
-        return self._told(*prior_table(self._quadratic))
+        table, notes = prior_table(self._quadratic)
+        warn(*notes)
+        return table
 
     def series_gains(self) -> pd.DataFrame:
         """The percent fall in each standard deviation from observing each series, given the rest.
@@ -298,7 +309,8 @@ class Audit(Audited, key="audit"):
         estimate is not identified without that series.
         """
         table, notes = series_table(self._quadratic)
-        return self._told(table, [*lost_without(table), *notes])
+        warn(*lost_without(table), *notes)
+        return table
 
     @public()
     def period_influence(
@@ -331,7 +343,8 @@ class Audit(Audited, key="audit"):
         """
         rounds = Rounds(self._quadratic, workers, scheduler, None, progress)
         predicted, actual, notes = period_tables(rounds, periods, confirm)
-        return self._told(pd.concat({"predicted": predicted, "actual": actual}, axis=1), notes)
+        warn(*notes)
+        return pd.concat({"predicted": predicted, "actual": actual}, axis=1)
 
     @public()
     def influences(
@@ -353,12 +366,7 @@ class Audit(Audited, key="audit"):
         >>> audit.save("appendix.md", audit.influences())
         """
         rounds = Rounds(self._quadratic, workers, scheduler, None, progress)
-        return influences(rounds, self._findings.confirm)
-
-    def _told(self, table: pd.DataFrame, notes: Iterable[str]) -> pd.DataFrame:
-        for note in notes:
-            warn(note)
-        return table
+        return Influences(rounds, self._findings.confirm)
 
     @public()
     def moment_sensitivity(self, scale: str = "raw", kind: str = "bias") -> pd.DataFrame:
@@ -460,7 +468,7 @@ class Audit(Audited, key="audit"):
         calibrated = None if calibrated is None else name_list("calibrated", calibrated)
         quadratic = with_priors(self._quadratic, calibrated, shifts)
         rounds = Rounds(quadratic, workers, scheduler, folder, progress)
-        return verify(rounds, calibrated, shifts, tolerance, refine)
+        return Verification(rounds, calibrated, shifts, tolerance, refine)
 
     @public(QuantityOptions)
     def standard_errors(
@@ -542,16 +550,9 @@ class Audit(Audited, key="audit"):
         """
         calibrated = None if calibrated is None else name_list("calibrated", calibrated)
         quadratic = with_priors(self._quadratic, calibrated, sd, ranges, covariance, bounds)
-        errors = metric(quadratic, calibrated, sd, ranges, covariance)
-        return breakdown(
-            Rounds(quadratic, workers, scheduler, folder, progress),
-            Claim.of(claim, vocabulary(quadratic)),
-            errors,
-            shift_limits(quadratic, list(errors.index), ranges, bounds),
-            within=within,
-            confirm=confirm,
-            own_units=any(given is not None for given in (sd, ranges, covariance)),
-        )
+        rounds = Rounds(quadratic, workers, scheduler, folder, progress)
+        uncertainty = sd, ranges, covariance
+        return Breakdown(rounds, claim, calibrated, uncertainty, bounds, within, confirm)
 
     @public()
     def advice(self, calibrated: Iterable[str] | None = None) -> Advice:
@@ -634,9 +635,12 @@ class Audit(Audited, key="audit"):
         calibrated
             The one parameter to fix; by default all.
         """
-        from dsgesens.sensitivity import plots
-
-        return plots.plot_gains(self._findings, calibrated, ax, top)
+        results, gains = self._shown(), None
+        if calibrated is not None:
+            _check_name(calibrated, self.calibrated, "a calibrated parameter")
+            gains = column(results["gain_each"], calibrated)
+        order = _first(top, ranked(gains or results["gain"]))
+        return pages.plots.gain_bars(results, self._quadratic.shown_names(), calibrated, order, ax)
 
     @public()
     def plot_sensitivity(
@@ -657,9 +661,19 @@ class Audit(Audited, key="audit"):
             By default "sd", or for moments "elasticity", where that is defined; or "raw". "se"
             gives the move in the fit's standard errors, under the shifts of the findings.
         """
-        from dsgesens.sensitivity import plots
-
-        return plots.plot_sensitivity(self._findings, calibrated, ax, scale, top)
+        if not self.calibrated:
+            raise DsgesensError("No parameter is calibrated, so there is no sensitivity to plot.")
+        if calibrated is not None:
+            _check_name(calibrated, self.calibrated, "a calibrated parameter")
+        results, names = self._shown(), self._quadratic.shown_names()
+        if scale is None:
+            scale = [*defined_scales(results, calibrated), "raw"][0]
+        check_choice("scale", scale, SCALES)
+        if calibrated is None:
+            order = _first(top, by_size(results, scale))
+            return pages.plots.heat_map(results, names, scale, order, ax)
+        order = _first(top, ranked(column(results[SCALES[scale].key], calibrated)))
+        return pages.plots.sensitivity_bars(results, names, calibrated, scale, order, ax)
 
     @public()
     def plot_network(
@@ -679,16 +693,17 @@ class Audit(Audited, key="audit"):
         kind, threshold
             "marginal" or "conditional" correlations, and the least size to draw.
         """
-        from dsgesens.sensitivity import plots
-
-        return plots.plot_network(self._findings, parameter, ax, kind, threshold)
+        _check_name(parameter, self._quadratic.names, "a parameter")
+        check_choice("kind", kind, ("marginal", "conditional"))
+        if not (isinstance(threshold, Real) and 0 < threshold <= 1):
+            raise DsgesensError(f"threshold must be above 0 and at most 1, not {threshold!r}.")
+        names = self._quadratic.shown_names()
+        return pages.plots.network(self._shown(), names, parameter, kind, float(threshold), ax)
 
     @public()
     def plot_correlations(self, ax: Axes | None = None) -> Axes:
         """Plot conditional correlations below the diagonal, marginal above (Iskrev's Figure 5)."""
-        from dsgesens.sensitivity import plots
-
-        return plots.plot_correlations(self._findings, ax)
+        return pages.plots.correlation_matrix(self._shown(), self._quadratic.shown_names(), ax)
 
     @public()
     def plot_irf(
@@ -712,6 +727,31 @@ class Audit(Audited, key="audit"):
             As for `standard_errors`. Without them or the audit's own `sd`, the calibrated values
             are as uncertain as the data alone would leave them.
         """
-        from dsgesens.sensitivity import plots
+        quadratic = self._quadratic
+        if (model := quadratic.model) is None:
+            raise DsgesensError("Only an audit of a DSGE model has impulse responses.")
+        _check_name(shock, model.shocks, "a shock")
+        _check_name(variable, model.variables, "a variable")
+        if sd is None and ranges is None and covariance is None:
+            sd = self._findings.sd
+            covariance = None if sd else left_by_the_data(quadratic)
+        errors = error_covariance(quadratic, sd, ranges, covariance)
+        [band], notes = responses(
+            quadratic, errors, shock=shock, variables=[variable], periods=periods
+        )
+        warn(*notes)
+        return pages.plots.response_band(band, quadratic.shown_names([shock, variable]), ax)
 
-        return plots.plot_irf(self._findings, shock, variable, ax, periods, sd, ranges, covariance)
+    def _shown(self) -> ShownMeasures:
+        return shown_measures(self._findings.measures(), fold=False)
+
+
+def _first(top: int | None, names: list[str]) -> list[str]:
+    return names if top is None else names[: check_count("top", top, 1)]
+
+
+def _check_name(name: object, known: list[str], what: str) -> None:
+    if not isinstance(name, str):
+        hint = " Pass axes as ax=." if hasattr(name, "figure") else ""
+        raise DsgesensError(f"Expected the name of {what}, not {type(name).__name__}.{hint}")
+    check_known([name], known, f"{what} of this audit")

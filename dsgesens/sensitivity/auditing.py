@@ -220,8 +220,7 @@ def expand(
         other = objective.at_other_step()
         found = replace(found, other_step=(again := at_other_step(found, other)))
         missing += disagreement(found, again)
-    for note in [*notes, *missing]:
-        warn(note)
+    warn(*notes, *missing)
     return replace(found, warnings=[*told, *missing])
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,42 +13,35 @@ from dsgesens.report.blocks import Block, Document, Paragraph
 from dsgesens.report.display import Displayed, page_of, stored_key
 from dsgesens.report.names import Names
 from dsgesens.report.record import facts, versions, without_folders
-from dsgesens.sensitivity.findings import Audited, Findings
+from dsgesens.sensitivity.findings import Audited
 from dsgesens.sensitivity.measures import all_values, cells
 from dsgesens.sensitivity.pages.appendix import Contents, appendix
 from dsgesens.sensitivity.pages.check_sections import check_section
 from dsgesens.sensitivity.pages.figures import responses_picture
-from dsgesens.sensitivity.pages.results import AuditResults, ShownAudit
+from dsgesens.sensitivity.pages.results import ShownAudit
 from dsgesens.sensitivity.pages.scales import shown
 from dsgesens.sensitivity.pages.what_if import what_if
 from dsgesens.sensitivity.priors import strongest_priors, with_priors
 from dsgesens.sensitivity.propagation import most_widened, responses
 from dsgesens.sensitivity.quadratic import Quadratic
-from dsgesens.storage import REPORT, __version__, without_nonfinite
+from dsgesens.sensitivity.robustness.uncertainty import error_covariance
+from dsgesens.storage import REPORT, __version__, to_json, without_nonfinite
 
 _RESPONSES, _PRIOR_SLIDERS = 6, 6
 
 
-@dataclass(frozen=True)
 class Sources:
-    findings: Findings | None
-    results: AuditResults | None
-    checks: dict[str, Any]  # by kind, numbered from the second of a kind
-    check_results: dict[str, dict[str, Any]]
-    warnings: list[str]
-
-    @classmethod
-    def of(cls, audit: Audited | None, checks: Sequence[Any], warnings: Sequence[str]) -> Sources:
-        findings = None if audit is None else audit._findings
-        named, notes = _by_kind(checks), list(warnings)
-        results = None if findings is None else without_folders(findings.results())
-        check_results = {kind: without_folders(check.to_dict()) for kind, check in named.items()}
+    def __init__(self, audit: Audited | None, checks: Sequence[Any], warnings: Sequence[str]):
+        self.findings = findings = None if audit is None else audit._findings
+        self.checks = _by_kind(checks)
+        self.results = None if findings is None else without_folders(findings.results())
+        self.check_results = {k: without_folders(each.to_dict()) for k, each in self.checks.items()}
         if findings is not None:
-            for kind, check in named.items():
-                _check_belongs(kind, check, check_results[kind], findings.quadratic)
-        own = [each.get("warnings", []) for each in [results or {}, *check_results.values()]]
-        every = [note for each in [*own, without_folders(notes)] for note in each]
-        return cls(findings, results, named, check_results, list(dict.fromkeys(every)))
+            for kind, check in self.checks.items():
+                _check_belongs(kind, check, self.check_results[kind], findings.quadratic)
+        parts = [self.results or {}, *self.check_results.values()]
+        own = [note for each in parts for note in each.get("warnings", [])]
+        self.warnings = list(dict.fromkeys([*own, *map(without_folders, warnings)]))
 
     def record(self) -> dict[str, Any]:
         found: dict[str, Any] = {"versions": versions(__version__)}
@@ -68,11 +60,11 @@ class Sources:
                 found[f"{run}_sampling"] = {k: v for k, v in draws.settings.items() if k != "names"}
         return dict(without_folders(without_nonfinite(found)))
 
-    def as_one_object(self) -> dict[str, Any]:
+    def json(self) -> str:
         """The audit's `to_dict`, and more."""
         header = {"format": REPORT.name, "version": REPORT.version}
         more = {"warnings": self.warnings, "checks": self.check_results, "record": self.record()}
-        return {**header, **dict(self.results or {}), **more}
+        return to_json({**header, **dict(self.results or {}), **more})
 
     def by_result(self) -> dict[str, dict[str, Any]]:
         """Warnings come first, and once."""
@@ -122,12 +114,11 @@ class Sources:
         model, errors = quadratic.model, self.check_results.get("standard_errors")
         if model is None or not results["calibrated"]:
             return []
-        uncertainty = {"sd": {name: abs(shift) for name, shift in results["shifts"].items()}}
-        if errors:
-            uncertainty = {"covariance": errors["covariance"]}
+        sd = None if errors else {name: abs(shift) for name, shift in results["shifts"].items()}
         try:
+            given = error_covariance(quadratic, sd, None, errors["covariance"] if errors else None)
             variables = model.observables or model.variables
-            found, notes = responses(quadratic, uncertainty, variables=variables)
+            found, notes = responses(quadratic, given, variables=variables)
         except DsgesensError as error:
             return [Paragraph(f"They could not be drawn. {without_folders(str(error))}")]
         widest = most_widened(found, _RESPONSES)
@@ -164,6 +155,7 @@ def _widened(results: ShownAudit, wide: Quadratic) -> ShownAudit:
 
 
 def _by_kind(checks: Sequence[Any]) -> dict[str, Any]:
+    """They are numbered from the second of a kind."""
     named: dict[str, Any] = {}
     for check in checks:
         if not (isinstance(check, Displayed) and hasattr(check, "to_dict")):

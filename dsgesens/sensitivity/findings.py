@@ -57,8 +57,7 @@ class Findings:
         self.sd = {name: float(own[name]) for name in names}
         self._stated = {n: ShiftRule(quadratic).stated(n, size) for n, size in self.sd.items()}
         if self.confirm:  # now, so that showing an audit never runs an optimiser
-            with one_blas_thread():
-                self.found = self._find()
+            _ = self.found
 
     @cached_property
     def shifts(self) -> dict[str, Shift]:
@@ -131,10 +130,8 @@ class Findings:
         elif moves:
             try:
                 check = Confirmation(quadratic, on_edge=has_no_maximum)
-                found["confirmed"], found["confirmation_notes"] = (
-                    check.confirm(moves, self.sd),
-                    check.notes,
-                )
+                found["confirmed"] = check.confirm(moves, self.sd)
+                found["confirmation_notes"] = check.notes
             except DsgesensError as error:
                 found["confirmation_notes"] = [f"No finding could be confirmed. {error}"]
         if exact is not None and not has_no_maximum:

@@ -23,7 +23,7 @@ from dsgesens.report.display import terminal_text
 from dsgesens.report.results import Cells
 from dsgesens.report.sentences import listed, unidentified_sentence
 from dsgesens.sensitivity.pages.results import AuditMeasures, HeldGains
-from dsgesens.sensitivity.pages.terminal import described
+from dsgesens.sensitivity.pages.terminal import likelihood_method
 from dsgesens.sensitivity.quadratic import Quadratic
 from dsgesens.sensitivity.shifts import Shift
 from dsgesens.storage import without_nonfinite
@@ -85,12 +85,11 @@ def sensitivity_table(
     criterion = quadratic.information.criterion
     if adjusting == "pairwise":
         return scaled(_of_estimates(quadratic), sensitivity.pairwise_sensitivity(criterion), scale)
-    measure = (
-        sensitivity.sensitivity_with_all_adjusting
-        if adjusting == "all"
-        else sensitivity.sensitivity
-    )
-    return scaled(quadratic, measure(criterion, quadratic.gradient), scale)
+    if adjusting == "all":
+        matrix = sensitivity.sensitivity_with_all_adjusting(criterion, quadratic.gradient)
+    else:
+        matrix = sensitivity.sensitivity(criterion, quadratic.gradient)
+    return scaled(quadratic, matrix, scale)
 
 
 def scaled(quadratic: Quadratic, matrix: Matrix | pd.DataFrame, scale: str = "raw") -> pd.DataFrame:
@@ -111,11 +110,8 @@ def all_values(quadratic: Quadratic) -> dict[str, float]:
 
 def all_errors(quadratic: Quadratic) -> dict[str, float]:
     """The standard errors of the estimates, and then of any quantities."""
-    names, errors = (
-        quadratic.estimated + quadratic.rows,
-        (quadratic.standard_errors, quadratic.row_errors),
-    )
-    return dict(zip(names, np.hstack(errors).tolist(), strict=True))
+    errors = np.hstack([quadratic.standard_errors, quadratic.row_errors])
+    return dict(zip(quadratic.estimated + quadratic.rows, errors.tolist(), strict=True))
 
 
 def unidentified_sets(
@@ -188,7 +184,8 @@ def measure_results(
     if quadratic.other_step is not None:
         others = measure_results(quadratic.other_step, shifts, own_shifts)
         results["other_step"] = {k: v for k, v in others.items() if _DIFFERENCED.match(k)}
-    return described(without_nonfinite(results))
+    results["method"] = results["method"] or likelihood_method(results)
+    return without_nonfinite(results)
 
 
 def cells(table: pd.DataFrame) -> Cells:
@@ -205,10 +202,8 @@ def _with_held(quadratic: Quadratic) -> HeldGains | None:
     held = np.sort(pivots[(pivots >= count) & (np.diag(expected)[pivots] > 0)])
     if len(held) in (0, np.count_nonzero(np.diag(expected)[count:])):  # or none would be left
         return None
-    names, criterion = (
-        [quadratic.names[place] for place in held],
-        information.criterion.without(held),
-    )
+    names = [quadratic.names[place] for place in held]
+    criterion = information.criterion.without(held)
     rest = replace(
         quadratic,
         calibrated=[name for name in quadratic.calibrated if name not in names],

@@ -88,10 +88,8 @@ def _of_moments(quadratic: Quadratic, method: str) -> DistanceObjective:
 def moment_sensitivity(quadratic: Quadratic, scale: str) -> pd.DataFrame:
     """Λ = -inv(G'WG) G'W, with the observed curvature in place of G'WG in a robust audit."""
     check_choice("scale", scale, ("raw", "sd"))
-    objective, curvature = (
-        _of_moments(quadratic, "moment_sensitivity"),
-        quadratic.information.criterion,
-    )
+    objective = _of_moments(quadratic, "moment_sensitivity")
+    curvature = quadratic.information.criterion
     weighting, (kept, unidentified) = objective.weighting, spanning(curvature, curvature.estimated)
     jacobian = objective.jacobian(quadratic.estimated).matrix[:, kept]
     matrix: Matrix = np.zeros((len(unidentified), len(weighting.index)))
@@ -139,13 +137,12 @@ def worst_case_errors(quadratic: Quadratic) -> pd.DataFrame:
     def of_estimates(whole: Jacobian) -> Matrix:
         kept, unidentified = weighting.identified(whole)
         jacobian, errors = whole.matrix[:, kept], np.zeros((len(quadratic.estimated), 3))
-        loadings, sds = (
-            distance.moment_sensitivity(jacobian, weighting.root),
-            np.diag(covariance) ** 0.5,
-        )
+        loadings = distance.moment_sensitivity(jacobian, weighting.root)
         errors[kept, 0] = added_deviations(loadings, covariance)
         errors[kept, 1] = worst_deviations(loadings, covariance)
-        errors[kept, 2] = informativeness.least_worst_deviations(jacobian, sds)
+        errors[kept, 2] = informativeness.least_worst_deviations(
+            jacobian, np.diag(covariance) ** 0.5
+        )
         errors[unidentified] = np.inf
         return errors
 
@@ -218,8 +215,7 @@ def generalise(quadratic: Quadratic, calibrated: Iterable[str] | None) -> Genera
             notes.append(f"The one-step estimate of {name} is outside its bounds.")
         if values[name] in (lower, upper):
             notes.append(f"{name} is on a bound, where the test rejects less often than it says.")
-    for note in notes:
-        warn(note)
+    warn(*notes)
     errors = pd.Series(np.sqrt(np.diag(covariance)), names, name="sd")
     return Generalisation(
         list(freed), values[names], estimates.rename("estimate"), errors, test, notes

@@ -32,6 +32,7 @@ class WithPriors(Quadratic):
     """They come last among `calibrated`. It serves predictions and re-estimation, not gains."""
 
     priors: dict[str, Hyperparameter]
+    plain: Quadratic  # the same without them
 
     @cached_property
     def values(self) -> pd.Series:
@@ -46,10 +47,10 @@ class WithPriors(Quadratic):
                 pulls[self.estimated.index(name), column] = each.pull(self.estimates[name])
             elif name in self._dragged:
                 pulls[:, column] = np.nan
-        return bordered(self._without_priors.curvature, pulls)
+        return bordered(self.plain.curvature, pulls)
 
     def unpredicted(self) -> list[str]:
-        notes = self._without_priors.unpredicted()
+        notes = self.plain.unpredicted()
         if self._dragged and not self.no_maximum:
             notes.append(
                 f"Nothing is predicted of a change in the prior of {listed(self._dragged)}: the "
@@ -67,11 +68,6 @@ class WithPriors(Quadratic):
         return self.priors[name].span if name in self.priors else super().usual_span(name)
 
     @cached_property
-    def _without_priors(self) -> Quadratic:
-        calibrated = [name for name in self.calibrated if name not in self.priors]
-        return Quadratic(**_fields(self, calibrated=calibrated))
-
-    @cached_property
     def _dragged(self) -> list[str]:
         """The estimates on a bound that one of these values moves."""
         parameters, found = self.objective.parameters, []
@@ -81,10 +77,6 @@ class WithPriors(Quadratic):
                 if abs(each.bound_slopes()[gaps.argmin()]) > _STILL:
                     found.append(name)
         return list(dict.fromkeys(found))
-
-
-def _fields(quadratic: Quadratic, **changes: Any) -> dict[str, Any]:
-    return {each.name: getattr(quadratic, each.name) for each in fields(Quadratic)} | changes
 
 
 def priors_of(quadratic: Quadratic) -> dict[str, Hyperparameter]:
@@ -107,8 +99,10 @@ def with_priors(quadratic: Quadratic, *given: Any) -> Quadratic:
     known = _required_priors(quadratic)
     check_known(dict.fromkeys(named), known, "the mean or the finite sd of an estimate's prior")
     chosen = {name: each for name, each in known.items() if name in named}
-    calibrated = [*quadratic.calibrated, *chosen]
-    wide = WithPriors(**_fields(quadratic, calibrated=calibrated, uses_hessian=True), priors=chosen)
+    plain = quadratic.exactly()
+    same = {each.name: getattr(plain, each.name) for each in fields(Quadratic)}
+    same["calibrated"] = [*plain.calibrated, *chosen]
+    wide = WithPriors(**same, priors=chosen, plain=plain)
     found, quantity = quadratic.quantities, quadratic.quantity
     if found is None or quantity is None:
         return wide

@@ -24,7 +24,6 @@ from dsgesens.sensitivity.quantities.forms import labelled, quantity_of, vocabul
 from dsgesens.sensitivity.quantities.partials import Partials, from_jacobians
 from dsgesens.sensitivity.quantities.quantity import OfSolution, plain_labels
 from dsgesens.sensitivity.quantities.texts import Vocabulary
-from dsgesens.sensitivity.robustness.uncertainty import error_covariance
 
 _LEAST_SHARE = 0.05  # of a variable's squared responses, for a shock to matter to it
 
@@ -66,8 +65,7 @@ def propagate(quadratic: Quadratic, function: Any, scale: str, **options: Any) -
     if scale == "elasticity" and function is None and "A" in options:
         raise DsgesensError("Elasticities need the values, as in propagate(19.2, A=A, B=B).")
     found = quadratic.inference.response(partials_of(quadratic, function, **options))
-    for note in _notes(quadratic, found):
-        warn(note)
+    warn(*_notes(quadratic, found))
     effects = {"direct": found.direct, "indirect": found.indirect, "total": found.total}
     if scale == "elasticity":
         values, levels = quadratic.values[quadratic.calibrated].to_numpy(), found.values.to_numpy()
@@ -84,28 +82,28 @@ def _notes(quadratic: Quadratic, found: Response) -> list[str]:
 
 
 def responses(
-    quadratic: Quadratic, uncertainty: dict[str, Any], **options: Any
+    quadratic: Quadratic, errors: pd.DataFrame, **options: Any
 ) -> tuple[list[Band], list[str]]:
-    """With the warnings. `uncertainty` is for `standard_errors`, `options` for `propagate`."""
+    """With the warnings. `errors` is the calibrated values' covariance, as a table."""
     irf = OfSolution(*table_of("irf", quadratic.model, options))
     found = quadratic.inference.response(irf)
-    errors = error_covariance(quadratic, *map(uncertainty.get, ("sd", "ranges", "covariance")))
     added = added_deviations(found.total[errors.columns].to_numpy(float), errors.to_numpy())
     columns = pd.DataFrame({"path": found.values, "usual": found.sd, "added": added})
     groups = columns.groupby(level=[0, 1], sort=False)
     return [Band(*key, *table.to_numpy().T) for key, table in groups], _notes(quadratic, found)
 
 
-def left_by_the_data(quadratic: Quadratic) -> tuple[pd.DataFrame, list[str]]:
-    """The covariance of the calibrated values were they estimated, and those that have none."""
+def left_by_the_data(quadratic: Quadratic) -> pd.DataFrame:
+    """The covariance of the calibrated values were they estimated, for a band."""
     sds = deviations(quadratic, unrestricted=True)[quadratic.calibrated]
     held, free = list(sds.index[np.isinf(sds)]), list(sds.index[np.isfinite(sds)])
     if not free:
         reason = f"do not identify {listed(held)}" if held else "give no calibrated value an sd"
         raise DsgesensError(f"The data {reason}, so say how uncertain the calibration is, with sd.")
-    places = np.array([quadratic.names.index(name) for name in [*quadratic.estimated, *free]])
-    count = len(quadratic.estimated)
-    return pd.DataFrame(covariance(quadratic.precision, places)[count:, count:], free, free), held
+    if held:
+        warn(f"The band takes {listed(held)} as known, as the data give no sd there.")
+    places, count = quadratic.places_with(free), len(quadratic.estimated)
+    return pd.DataFrame(covariance(quadratic.precision, places)[count:, count:], free, free)
 
 
 def most_widened(found: Sequence[Band], count: int) -> list[Band]:

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from dsgesens.arguments import check_known, distinct_names
-from dsgesens.arrays import Matrix, Vector
+from dsgesens.arrays import Indices, Matrix, Vector
 from dsgesens.dsge.model import Model
 from dsgesens.dsge.of_model import OfModel, names_of
 from dsgesens.errors import DsgesensError
@@ -272,6 +272,10 @@ class Quadratic:
         if not chosen:
             raise DsgesensError("There is no calibrated parameter to check.")
         return chosen
+
+    def places_with(self, freed: Iterable[str]) -> Indices:
+        """Of the estimated parameters, and then of these calibrated ones."""
+        return np.array([self.names.index(name) for name in [*self.estimated, *freed]])
 
     def limits(self, name: str) -> tuple[float, float]:
         return self.objective.parameters.bounds.get(name, (-math.inf, math.inf))

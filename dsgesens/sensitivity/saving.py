@@ -11,8 +11,9 @@ from typing import Any
 from dsgesens.dsge.model import Model, calibration_of
 from dsgesens.errors import DataError, DsgesensError, WriteError
 from dsgesens.report.blocks import Document, Picture, WhatIf
+from dsgesens.sensitivity.contents import Sources
 from dsgesens.sensitivity.findings import Audited
-from dsgesens.storage import check_suffix, check_writable, to_json, write_atomically
+from dsgesens.storage import check_suffix, check_writable, write_atomically
 
 SUFFIXES = (".html", ".tex", ".md", ".csv", ".json")
 _FIGURES = {".tex": "pdf", ".md": "png"}
@@ -25,12 +26,6 @@ def check_report(path: Path, figures: bool) -> None:
         raise DsgesensError(f"A {path.suffix} file has no figures. Save .html, .tex or .md.")
 
 
-def report_json(audit: Audited | None, checks: Sequence[Any], warnings: Sequence[str]) -> str:
-    from dsgesens.sensitivity.contents import Sources
-
-    return to_json(Sources.of(audit, checks, warnings).as_one_object())
-
-
 def save_report(
     path: Path,
     audit: Audited | None,
@@ -40,13 +35,11 @@ def save_report(
     title: str | None = None,
     figures: bool = False,
 ) -> None:
-    from dsgesens.sensitivity.contents import Sources
-
     check_report(path, figures)
     suffix = path.suffix.lower()
-    sources = Sources.of(audit, checks, warnings)
+    sources = Sources(audit, checks, warnings)
     if suffix == ".json":
-        text = to_json(sources.as_one_object())
+        text = sources.json()
     elif suffix == ".csv":
         from dsgesens.report.csv_export import long_table
 

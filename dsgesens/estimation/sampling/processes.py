@@ -52,7 +52,7 @@ def _read(pipe: Any, pipes: list[Connection], receive: Receiver) -> None:
     if isinstance(message, Outcome):
         pipes.remove(pipe)
         for category, text in message.warnings:
-            warn(text, category)
+            warn(text, category=category)
         message.result()
     else:
         receive(*message)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -51,25 +51,20 @@ from dsgesens.sensitivity.monte_carlo.replication import (
     replication_seeds,
 )
 from dsgesens.sensitivity.monte_carlo.result import MonteCarlo, Plan
-from dsgesens.sensitivity.monte_carlo.scenarios import ScenarioRequest, places_in
+from dsgesens.sensitivity.monte_carlo.scenarios import ScenarioRequest
 from dsgesens.sensitivity.quadratic import Quadratic
 
 _FINGERPRINT_TRIES = 3
+Fingerprint = Callable[[int], dict[str, Any]]  # from one replication's seed
+Experiment = tuple[Plan, Callable[[int], list[Record]], Fingerprint]
 
 
-@dataclass(frozen=True)
-class Experiment:
-    plan: Plan
-    replicate: Callable[[int], list[Record]]
-    fingerprint: Callable[[int], dict[str, Any]]  # from one replication's seed
-
-    def identity(self, seeds: Sequence[int]) -> dict[str, Any]:
-        """For a run folder. A user's function may fail on some seeds."""
-        for seed in seeds[:_FINGERPRINT_TRIES]:
-            if (outcome := attempt(self.fingerprint, seed)).failure is None:
-                break
-        found: dict[str, Any] = outcome.result()
-        return found
+def _identity(fingerprint: Fingerprint, seeds: Sequence[int]) -> dict[str, Any]:
+    """For a run folder. A user's function may fail on some seeds."""
+    for seed in seeds[:_FINGERPRINT_TRIES]:
+        if (outcome := attempt(fingerprint, seed)).failure is None:
+            break
+    return dict(outcome.result())
 
 
 def _of_subject(
@@ -146,7 +141,7 @@ def _of_function(
         estimates = replicate(seed)[0]["estimates"]
         return {"function": [list(estimates), rounded(estimates.values())]}
 
-    return Experiment(Plan(name, "", values, [Scenario(RIGHT)]), replicate, fingerprint)
+    return Plan(name, "", values, [Scenario(RIGHT)]), replicate, fingerprint
 
 
 def _planned(objective: Simulating, quadratic: Quadratic, request: ScenarioRequest) -> Experiment:
@@ -157,12 +152,12 @@ def _planned(objective: Simulating, quadratic: Quadratic, request: ScenarioReque
     added = added_deviations(slopes[errors.columns].to_numpy(), errors.to_numpy(float))
     deviations, gains = {}, {}
     for scenario in scenarios:
-        places, label = places_in(quadratic, scenario.freed), scenario.label
+        places, label = quadratic.places_with(scenario.freed), scenario.label
         spread = objective.sampling_deviations(rows, scenario.freed)
         spread = np.hypot(spread, added) if label == DRAWN else spread
         deviations[label] = dict(zip([*rows, *scenario.freed], spread.tolist(), strict=True))
         if scenario.freed:
-            freed = standard_deviations(quadratic.precision, np.array(places))[: len(rows)]
+            freed = standard_deviations(quadratic.precision, places)[: len(rows)]
             gains[label] = (100 * (1 - audit.standard_deviations() / freed)).clip(0).to_dict()
     truth = {name: objective.parameters.values[name] for name in estimated + audit.calibrated}
     setting, widening = objective.samples_in_words(), dict(zip(rows, added.tolist(), strict=True))
@@ -179,7 +174,7 @@ def _planned(objective: Simulating, quadratic: Quadratic, request: ScenarioReque
             "scenarios": [asked, list(errors.columns), rounded(root.ravel())],
         }
 
-    return Experiment(plan, replicate, fingerprint)
+    return plan, replicate, fingerprint
 
 
 @public(DataOptions)
@@ -252,18 +247,18 @@ def montecarlo(
         n: v for n, v in {**named, "truth": truth, **options}.items() if v is not None
     }
     if callable(subject):
-        planned = _of_function(subject, request, **given)
+        plan, replicate, fingerprint = _of_function(subject, request, **given)
     else:
-        planned = _of_subject(subject, request, **given)
-    plan = planned.plan
+        plan, replicate, fingerprint = _of_subject(subject, request, **given)
+    identity = None if folder is None else {"seed": int(seed), **_identity(fingerprint, seeds)}
     with progress_line(progress) as show:
         outcomes = run_tasks(
-            planned.replicate,
+            replicate,
             seeds,
             workers=workers,
             scheduler=scheduler,
             folder=folder,
-            fingerprint=None if folder is None else {"seed": int(seed), **planned.identity(seeds)},
+            fingerprint=identity,
             show=lambda line: show(f"replications: {line}"),
         )
     records: list[list[Record]] = [
@@ -280,6 +275,5 @@ def montecarlo(
     if plan.audit is None and (unused := [name for name in plan.truth if name not in returned]):
         notes.append(f"truth names {', '.join(unused)}, which the function never returned.")
     result = MonteCarlo(plan, int(seed), seeds, records, inherited + notes)
-    for note in result.warnings[len(inherited) :]:
-        warn(note)
+    warn(*result.warnings[len(inherited) :])
     return result

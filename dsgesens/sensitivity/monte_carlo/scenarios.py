@@ -124,12 +124,6 @@ def _wrong(quadratic: Quadratic, name: str, amounts: list[float]) -> list[Scenar
     return [Scenario(f"{name} {amount:+.{digits}g}", {name: amount}) for amount in amounts]
 
 
-def places_in(quadratic: Quadratic, freed: Iterable[str]) -> list[int]:
-    """Of the audit's estimated parameters, and then of these calibrated ones."""
-    count = len(quadratic.estimated)
-    return [*range(count), *(count + quadratic.calibrated.index(name) for name in freed)]
-
-
 def _identified(quadratic: Quadratic, freed: Iterable[str]) -> bool:
-    found = standard_deviations(quadratic.curvature, np.array(places_in(quadratic, freed)))
+    found = standard_deviations(quadratic.curvature, quadratic.places_with(freed))
     return all(map(math.isfinite, found))

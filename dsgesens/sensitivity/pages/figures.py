@@ -9,15 +9,16 @@ from typing import TYPE_CHECKING
 from dsgesens.report.blocks import Band, Picture, panel_grid
 from dsgesens.report.names import Names
 from dsgesens.report.sentences import listed, ranked
+from dsgesens.sensitivity import pages
 from dsgesens.sensitivity.pages.findings import shift_rule
 from dsgesens.sensitivity.pages.results import ShownMeasures, wording
 from dsgesens.sensitivity.pages.scales import (
     COMPARABLE,
     SCALES,
     ScaleKey,
+    by_size,
     defined_scales,
     held_note,
-    largest,
     largest_by_column,
 )
 
@@ -137,11 +138,6 @@ def _strongest(results: ShownMeasures, key: ScaleKey, count: int) -> list[str]:
     return [name for name in ranked(sizes) if sizes[name] is not None][:count]
 
 
-def _by_size(results: ShownMeasures, scale: str) -> list[str]:
-    table = results[SCALES[scale].key]
-    return ranked({name: largest(row.values()) for name, row in table.items()})
-
-
 def _wordy(results: ShownMeasures, names: Names) -> bool:
     """Long names leave room for fewer panels."""
     return max(map(names.length, results["values"])) > 14
@@ -163,14 +159,12 @@ def _of(shown: Sequence[str], results: ShownMeasures) -> str:
 
 
 def _draw_gains(results: ShownMeasures, names: Names, alone: Sequence[str], figure: Figure) -> None:
-    from dsgesens.sensitivity.pages.plots import gain_axis, gain_bars, height_for
-
-    order = ranked(results["gain"])
-    figure.set_size_inches(WIDTH if alone else 4.5, min(height_for(order, names), _TALLEST))
+    order, width = ranked(results["gain"]), WIDTH if alone else 4.5
+    figure.set_size_inches(width, min(pages.plots.height_for(order, names), _TALLEST))
     panels = figure.subplots(1, 1 + len(alone), squeeze=False)[0]
     for ax, calibrated in zip(panels, [None, *alone], strict=True):
-        gain_bars(results, names, calibrated, order, ax)
-        gain_axis(ax, results["gain"][order[0]] or 0)
+        pages.plots.gain_bars(results, names, calibrated, order, ax)
+        pages.plots.gain_axis(ax, results["gain"][order[0]] or 0)
     for ax in panels[1:]:
         ax.set_yticks([])
 
@@ -178,18 +172,14 @@ def _draw_gains(results: ShownMeasures, names: Names, alone: Sequence[str], figu
 def _draw_sensitivities(
     results: ShownMeasures, names: Names, scale: str, moved: Sequence[str], figure: Figure
 ) -> None:
-    from dsgesens.sensitivity.pages.plots import height_for, sensitivity_axis, sensitivity_bars
-
-    order = _by_size(results, scale)
-    figure.set_size_inches(
-        min(2 + 2.5 * len(moved), WIDTH), min(height_for(order, names), _TALLEST)
-    )
+    order, width = by_size(results, scale), min(2 + 2.5 * len(moved), WIDTH)
+    figure.set_size_inches(width, min(pages.plots.height_for(order, names), _TALLEST))
     panels = figure.subplots(1, len(moved), squeeze=False)[0]
     longest = largest_by_column(results[SCALES[scale].key], list(moved))[moved[0]]
     for ax, calibrated in zip(panels, moved, strict=True):
-        sensitivity_bars(results, names, calibrated, scale, order, ax)
+        pages.plots.sensitivity_bars(results, names, calibrated, scale, order, ax)
         if scale in COMPARABLE:
-            sensitivity_axis(ax, longest or 0)
+            pages.plots.sensitivity_axis(ax, longest or 0)
     for ax in panels[1:]:
         ax.set_yticks([])
 
@@ -197,41 +187,34 @@ def _draw_sensitivities(
 def _draw_heat_maps(
     results: ShownMeasures, names: Names, scales: Sequence[str], figure: Figure
 ) -> None:
-    from dsgesens.sensitivity.pages.plots import heat_map, heat_map_size
-
-    order = _by_size(results, scales[0])
-    width, height = heat_map_size(order, results["calibrated"], names)
+    order = by_size(results, scales[0])
+    width, height = pages.plots.heat_map_size(order, results["calibrated"], names)
     figure.set_size_inches(min(width * len(scales), WIDTH), min(height, _TALLEST))
     panels = figure.subplots(1, len(scales), squeeze=False, gridspec_kw={"wspace": 0.08})[0]
     for ax, scale in zip(panels, scales, strict=True):
-        heat_map(results, names, scale, order, ax)
+        pages.plots.heat_map(results, names, scale, order, ax)
 
 
 def _draw_networks(results: ShownMeasures, names: Names, centre: str, figure: Figure) -> None:
-    from dsgesens.sensitivity.pages.plots import network
-
     stacked = _wordy(results, names)
     figure.set_size_inches(WIDTH, 6.4 if stacked else 3.2)
     panels = figure.subplots(*((2, 1) if stacked else (1, 2)), gridspec_kw={"wspace": 0.1})
     for ax, kind in zip(panels, ("conditional", "marginal"), strict=True):
-        network(results, names, centre, kind, THRESHOLD, ax)
+        pages.plots.network(results, names, centre, kind, THRESHOLD, ax)
 
 
 def _draw_matrix(results: ShownMeasures, names: Names, figure: Figure) -> None:
-    from dsgesens.sensitivity.pages.plots import correlation_matrix
-
     side = min(2.9 + 0.2 * len(results["correlation_marginal"]), WIDTH)
     figure.set_size_inches(side + 0.6, side + 0.3)
-    correlation_matrix(results, names, figure.subplots())
+    pages.plots.correlation_matrix(results, names, figure.subplots())
 
 
 def _draw_responses(shown: Sequence[Band], names: Names, figure: Figure) -> None:
-    from dsgesens.sensitivity.pages.plots import response_band
-
     rows, columns = panel_grid(len(shown))
     figure.set_size_inches(WIDTH if columns > 1 else 5.5, 0.6 + 2.1 * rows)
     for index, response in enumerate(shown):
-        ax = response_band(response, names, figure.add_subplot(rows, columns, index + 1))
+        ax = figure.add_subplot(rows, columns, index + 1)
+        pages.plots.response_band(response, names, ax)
         ax.legend().remove()
         if index + columns < len(shown):
             ax.set_xlabel("")

@@ -230,15 +230,15 @@ def _undefined(results: ShownAudit, say: _Mentions) -> list[str]:
             results["undefined"].get(name, "it has no standard deviation").split("; ")[0], []
         ).append(name)
     lost = {name for members in results["unidentified_estimates"] for name in members}
-    return [
+    sentences = [
         f"The gain from the data is undefined for {say.several(names)}: "
         + ("not identified even with the calibration." if set(names) <= lost else f"{why}.")
         for why, names in alike.items()
-    ] + [
-        f"{listed([say(name) for name in idle])} {'is' if len(idle) == 1 else 'are'} held, having "
-        f"no effect on the {results['evidence']}."
-        for idle in filter(None, [results["without_effect"]])
     ]
+    if idle := results["without_effect"]:
+        held = f"{listed([say(name) for name in idle])} {'is' if len(idle) == 1 else 'are'} held"
+        sentences.append(f"{held}, having no effect on the {results['evidence']}.")
+    return sentences
 
 
 def _count(view: GainsView, rows: str) -> str:

@@ -266,11 +266,7 @@ def network(
     results: ShownMeasures, names: Names, centre: str, kind: str, threshold: float, ax: Axes | None
 ) -> Axes:
     """Those up to two links away. On a circle, no link runs through a node or a label."""
-    table = (
-        results["correlation_marginal"]
-        if kind == "marginal"
-        else results["correlation_conditional"]
-    )
+    table = results["correlation_marginal" if kind == "marginal" else "correlation_conditional"]
     graph = nx.Graph()
     graph.add_node(centre)
     graph.add_edges_from(

@@ -146,6 +146,11 @@ def largest_by_column(table: Cells, calibrated: list[str]) -> dict[str, float | 
     return {name: largest(column(table, name).values()) for name in calibrated}
 
 
+def by_size(results: ShownMeasures, scale: str) -> list[str]:
+    table = results[SCALES[scale].key]
+    return ranked({name: largest(row.values()) for name, row in table.items()})
+
+
 def defined_scales(results: ShownMeasures, calibrated: str | None = None) -> list[str]:
     """Those that give any number, for one parameter or for any. The most telling is first.
 
@@ -153,11 +158,8 @@ def defined_scales(results: ShownMeasures, calibrated: str | None = None) -> lis
     calibrated values well enough to give them useful standard deviations. A scale that is
     undefined for most of the parameters comes last.
     """
-    order = (
-        ["elasticity", "raw", "sd"]
-        if results["evidence"] == "moments"
-        else ["sd", "elasticity", "raw"]
-    )
+    of_moments = results["evidence"] == "moments"
+    order = ["elasticity", "raw", "sd"] if of_moments else ["sd", "elasticity", "raw"]
     columns = results["calibrated"] if calibrated is None else [calibrated]
     counts = {
         name: sum(any(row[c] is not None for row in results[scale.key].values()) for c in columns)

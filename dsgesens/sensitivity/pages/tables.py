@@ -278,10 +278,8 @@ def _kind(results: ShownAudit, key: TableKey) -> str:
 
 def _cell(results: ShownAudit, key: TableKey, estimated: str, calibrated: str, pattern: str) -> str:
     table = results[key]
-    value, size = (
-        table[estimated][calibrated] if table else None,
-        abs(results["values"][calibrated]),
-    )
+    value = table[estimated][calibrated] if table else None
+    size = abs(results["values"][calibrated])
     if key in ("sensitivity", "exact_sensitivity") and value and size:
         # An exact zero comes out of the solve as rounding noise, and out of differences as more.
         noise = 1e-6 if _kind(results, key) == "Exact" else _NOISE

@@ -22,11 +22,6 @@ _INFORMATION = {
 _PLAIN = {tables.UNDEFINED: "-", tables.INFINITE: "inf"}
 
 
-def described(results: AuditMeasures) -> AuditMeasures:
-    """With a likelihood's closing paragraph, unless it has a `method` of its own."""
-    return {**results, "method": results["method"] or _method(results)}
-
-
 def audit_page(audit: AuditResults, descriptions: Mapping[str, str]) -> Page:
     results, plain = shown(audit), Names()
     names = Names(descriptions, long=descriptions)
@@ -59,7 +54,8 @@ def _printed(block: Table) -> list[PageBlock]:
     return [Table(block.title, headers, rows, block.align), Paragraph(note)]
 
 
-def _method(results: AuditMeasures) -> str:
+def likelihood_method(results: AuditMeasures) -> str:
+    """The closing paragraph, unless the estimator has one of its own."""
     choices, with_priors = results["curvature"], "{}, plus the priors' curvature".format
     source, observed = _INFORMATION[choices["information"]], _INFORMATION["observed"]
     if not choices["means"]:

@@ -33,7 +33,7 @@ class Advice(Result[AdviceResults], key="advice"):
             quadratic.calibrated if calibrated is None else calibrated
         )
         count = len(quadratic.estimates)
-        places = np.array([count + quadratic.calibrated.index(name) for name in names])
+        places = quadratic.places_with(names)[count:]
         self._score, self._untested = _score(quadratic)
         super().__init__(quadratic, [])
 
@@ -50,8 +50,7 @@ class Advice(Result[AdviceResults], key="advice"):
         *singles, self._joint = (self._test(freed) for freed in sets)
         self._tests = dict(zip(names, singles, strict=True))
         self._warnings = self._caveats()
-        for note in self._warnings:
-            warn(note)
+        warn(*self._warnings)
 
     def _page(self) -> Page:
         return advice_page(self.to_dict())

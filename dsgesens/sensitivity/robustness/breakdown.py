@@ -16,6 +16,7 @@ from dsgesens.errors import DsgesensError, warn
 from dsgesens.numerics.crossing import RESOLUTION
 from dsgesens.parallel import Outcome, Running
 from dsgesens.report.blocks import Page
+from dsgesens.sensitivity.propagation import vocabulary
 from dsgesens.sensitivity.quadratic import Quadratic
 from dsgesens.sensitivity.quantities.forms import Claim
 from dsgesens.sensitivity.robustness.breakdown_page import (
@@ -42,18 +43,52 @@ class Breakdown(Result[BreakdownResults], key="breakdown"):
 
     def __init__(
         self,
-        quadratic: Quadratic,
-        search: BreakdownSearch,
-        findings: list[BreakdownPoint] | None,
-        own_units: bool,
-        predicts: bool,
-        warnings: Sequence[str],
+        rounds: Rounds,
+        stated: Any,
+        calibrated: Any,
+        uncertainty: tuple[Any, Any, Any],
+        bounds: Any,
+        within: float,
+        confirm: bool,
     ) -> None:
-        super().__init__(quadratic, warnings)
-        self._search, self._own_units, self._predicts = search, own_units, predicts
-        self._findings: Sequence[BreakdownPoint | None] = findings or [None] * (
-            len(search.names) + 1
+        """`uncertainty` has the user's sd, ranges and covariance."""
+        quadratic = rounds.quadratic
+        errors = _metric(quadratic, calibrated, *uncertainty)
+        claim, names = Claim.of(stated, vocabulary(quadratic)), list(errors.index)
+        limits = _shift_limits(quadratic, names, uncertainty[1], bounds)
+        within = positive_number("within", within)
+        inference = quadratic.inference
+        margin = claim.margin(inference.objective)
+        found = inference.partials(claim, running=Running(rounds.workers, None, rounds.progress))
+        total = inference.response(found).total[names].iloc[0]
+        predicts = not total.isna().any()
+        notes = [*found.warnings, *([] if predicts else quadratic.unpredicted())]
+        # Without a prediction, the search tries each direction with no first guess.
+        descent = Descent(total.fillna(0.0).to_numpy() * predicts, errors.to_numpy(), *limits)
+        search = BreakdownSearch(
+            claim, inference, quadratic.estimates, margin, names, descent, within
         )
+        self._findings: Sequence[BreakdownPoint | None] = [None] * (len(names) + 1)
+        if confirm and claim.holds(margin):
+            try:
+                start, drift = rounds.baseline()
+            except DsgesensError as error:
+                raise DsgesensError(f"{error} confirm=False gives the linear prediction.") from None
+            baseline = start["estimates"] or {}
+            margin, notes = claim.margin(inference.objective.at(baseline)), notes + drift
+            search = replace(search, baseline=baseline, margin=margin)
+            if claim.holds(margin):
+                self._findings = findings = _points(rounds, search)
+                notes += _caveats(search, findings)
+        if not claim.holds(margin):
+            notes.append(
+                f"The claim {claim.label} is false already. For the change that would make it "
+                "true, give the opposite claim."
+            )
+        warn(*notes)
+        super().__init__(quadratic, notes)
+        self._search, self._predicts = search, predicts
+        self._own_units = any(given is not None for given in uncertainty)
 
     def _page(self) -> Page:
         return breakdown_page(self.to_dict())
@@ -75,10 +110,7 @@ class Breakdown(Result[BreakdownResults], key="breakdown"):
         descent = search.descent
         for place, name in enumerate(search.names):
             value, found = self._quadratic.calibration[name], self._findings[place]
-            unit, axis = (
-                math.sqrt(descent.metric[place, place]),
-                np.eye(len(search.names))[place],
-            )
+            unit, axis = math.sqrt(descent.metric[place, place]), np.eye(len(search.names))[place]
             predicted = self._linear(axis * descent.gradient, np.diag(np.diag(descent.metric)))
             distance, shifts = self._confirmed(found)
             reach = search.within * unit
@@ -100,10 +132,8 @@ class Breakdown(Result[BreakdownResults], key="breakdown"):
     def joint(self) -> dict[str, Any]:
         """The smallest change in all of them together, and the estimates that it leads to."""
         descent, found = self._search.descent, self._findings[-1]
-        predicted, confirmed = (
-            self._linear(descent.gradient, descent.metric),
-            self._confirmed(found),
-        )
+        predicted = self._linear(descent.gradient, descent.metric)
+        confirmed = self._confirmed(found)
         names = self._search.names
         return {
             "status": self._status(found, predicted[0]),
@@ -164,7 +194,7 @@ class Breakdown(Result[BreakdownResults], key="breakdown"):
 _SHORT_OF_EDGE = 0.99  # a share of exactly 0 or 1 is often no model at all
 
 
-def metric(
+def _metric(
     quadratic: Quadratic, calibrated: Iterable[str] | None, sd: Any, ranges: Any, covariance: Any
 ) -> pd.DataFrame:
     """C over the parameters that may change: the user's covariance, or else their spans."""
@@ -181,7 +211,7 @@ def metric(
     return given.loc[chosen or uncertain, chosen or uncertain]
 
 
-def shift_limits(
+def _shift_limits(
     quadratic: Quadratic, names: list[str], ranges: Any, bounds: Any
 ) -> tuple[Vector, ...]:
     given = checked_ranges(quadratic, ranges)
@@ -196,52 +226,6 @@ def shift_limits(
         open_ends = [name not in given and end not in hard for end in ends]
         limits.append((ends - value) * np.where(open_ends, _SHORT_OF_EDGE, 1.0))
     return tuple(np.array(limits).T)
-
-
-def breakdown(
-    rounds: Rounds,
-    claim: Claim,
-    errors: pd.DataFrame,
-    limits: tuple[Vector, ...],
-    *,
-    within: float,
-    confirm: bool,
-    own_units: bool,
-) -> Breakdown:
-    quadratic, names, within = (
-        rounds.quadratic,
-        list(errors.index),
-        positive_number("within", within),
-    )
-    inference = quadratic.inference
-    margin = claim.margin(inference.objective)
-    found = inference.partials(claim, running=Running(rounds.workers, None, rounds.progress))
-    total = inference.response(found).total[names].iloc[0]
-    predicts = not total.isna().any()
-    notes = [*found.warnings, *([] if predicts else quadratic.unpredicted())]
-    # Without a prediction, the search tries each direction with no first guess.
-    descent = Descent(total.fillna(0.0).to_numpy() * predicts, errors.to_numpy(), *limits)
-    search = BreakdownSearch(claim, inference, quadratic.estimates, margin, names, descent, within)
-    findings: list[BreakdownPoint] | None = None
-    if confirm and claim.holds(margin):
-        try:
-            start, drift = rounds.baseline()
-        except DsgesensError as error:
-            raise DsgesensError(f"{error} confirm=False gives the linear prediction.") from None
-        baseline = start["estimates"] or {}
-        margin, notes = claim.margin(inference.objective.at(baseline)), notes + drift
-        search = replace(search, baseline=baseline, margin=margin)
-        if claim.holds(margin):
-            findings = _points(rounds, search)
-            notes += _caveats(search, findings)
-    if not claim.holds(margin):
-        notes.append(
-            f"The claim {claim.label} is false already. For the change that would make it true, "
-            "give the opposite claim."
-        )
-    for note in notes:
-        warn(note)
-    return Breakdown(quadratic, search, findings, own_units, predicts, notes)
 
 
 def _points(rounds: Rounds, search: BreakdownSearch) -> list[BreakdownPoint]:

@@ -68,8 +68,7 @@ class StandardErrors(Result[StandardErrorsResults], key="standard_errors"):
         whole = self._table["total"].to_numpy() ** 2
         shares = variance_contributions(total, covariance) / np.where(whole, whole, np.nan)[:, None]
         self._shares = pd.DataFrame(100 * shares + 0.0, rows, errors.index)
-        for note in self._warnings:
-            warn(note)
+        warn(*self._warnings)
 
     def _page(self) -> Page:
         return standard_errors_page(self.to_dict())

@@ -23,7 +23,6 @@ from dsgesens.arguments import (
 from dsgesens.arrays import Vector
 from dsgesens.errors import DsgesensError, warn
 from dsgesens.report.blocks import Page
-from dsgesens.report.names import Names
 from dsgesens.report.sentences import listed
 from dsgesens.sensitivity.inference import Attempt, Change, Inference, Response, attempt_of, rows_of
 from dsgesens.sensitivity.quadratic import Quadratic
@@ -38,7 +37,6 @@ from dsgesens.sensitivity.shifts import ShiftRule
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 HOLDS, MISSES, TOO_SMALL, FAILED = "holds", "misses", "too small", "failed"
 
@@ -144,14 +142,36 @@ class Verification(Result[VerificationResults], key="verification"):
     """Re-estimates at shifted calibrations, beside their prediction. Made by `Audit.verify`."""
 
     def __init__(
-        self,
-        quadratic: Quadratic,
-        judge: Judge,
-        trials: dict[str, list[Trial]],
-        slope_errors: dict[str, float],
-        warnings: Sequence[str],
+        self, rounds: Rounds, calibrated: Any, shifts: Any, tolerance: float, refine: int
     ) -> None:
-        super().__init__(quadratic, warnings)
+        quadratic = rounds.quadratic
+        grids = _grids(quadratic, calibrated, shifts)
+        if positive_number("tolerance", tolerance) >= 1:
+            raise DsgesensError(f"tolerance is a share, as 0.1 is for 10%, so not {tolerance!r}.")
+        check_count("refine", refine, 0, 30)
+        baseline, notes = rounds.baseline()
+        response, scales = quadratic.response, quadratic.row_scales
+        moves = {
+            name: response.predicted({name: quadratic.usual_span(name)}) / scales for name in grids
+        }
+        inert = [name for name, move in moves.items() if not (np.abs(move) >= _NO_MOVE).any()]
+        precision = _precision(rounds, baseline, grids)
+        judge = Judge(
+            quadratic.inference, response, baseline, scales, float(tolerance), precision, inert
+        )
+
+        points = [(name, shift) for name, grid in grids.items() for shift in grid]
+        tasks = [{name: shift} for name, shift in points]
+        trials: dict[str, list[Trial]] = {name: [] for name in grids}
+        attempts = rounds.attempts("shifts", lambda each: (Change(each), None), tasks)
+        for (name, shift), attempt in zip(points, attempts, strict=True):
+            trials[name].append(judge.trial(name, shift, attempt))
+        _refine(rounds, judge, trials, refine)
+
+        slope_errors = {name: judge.slope_error(name, each) for name, each in trials.items()}
+        notes += quadratic.unpredicted() + _caveats(quadratic, judge, trials, slope_errors)
+        warn(*notes)
+        super().__init__(quadratic, notes)
         self._judge, self._trials, self._slope_errors = judge, trials, slope_errors
 
     def _page(self) -> Page:
@@ -215,13 +235,11 @@ class Verification(Result[VerificationResults], key="verification"):
         """
         from dsgesens.sensitivity.robustness import verification_plots
 
+        names = self._quadratic.shown_names([*self._judge.baseline, *self._trials])
         if calibrated is None:
-            return verification_plots.actual_against_predicted(self.to_dict(), self._names(), ax)
+            return verification_plots.actual_against_predicted(self.to_dict(), names, ax)
         check_choice("calibrated", calibrated, self._trials)
-        return verification_plots.along_shifts(self.to_dict(), calibrated, self._names(), ax)
-
-    def _names(self) -> Names:
-        return self._quadratic.shown_names([*self._judge.baseline, *self._trials])
+        return verification_plots.along_shifts(self.to_dict(), calibrated, names, ax)
 
     def _results(self) -> VerificationResults:
         quadratic, judge = self._quadratic, self._judge
@@ -257,44 +275,6 @@ class Verification(Result[VerificationResults], key="verification"):
 
 _LADDER = (0.02, 0.1, 0.25, 0.5, 1.0)  # shares of a span, tried in both directions
 _BEST_PRECISION, _NO_MOVE = 1e-5, 1e-6  # in standard errors
-
-
-def verify(
-    rounds: Rounds,
-    calibrated: Iterable[str] | None,
-    shifts: Mapping[str, Any] | None,
-    tolerance: float,
-    refine: int,
-) -> Verification:
-    quadratic = rounds.quadratic
-    grids = _grids(quadratic, calibrated, shifts)
-    if positive_number("tolerance", tolerance) >= 1:
-        raise DsgesensError(f"tolerance is a share, as 0.1 is for 10%, so not {tolerance!r}.")
-    check_count("refine", refine, 0, 30)
-    baseline, notes = rounds.baseline()
-    response, scales = quadratic.response, quadratic.row_scales
-    moves = {
-        name: response.predicted({name: quadratic.usual_span(name)}) / scales for name in grids
-    }
-    inert = [name for name, move in moves.items() if not (np.abs(move) >= _NO_MOVE).any()]
-    precision = _precision(rounds, baseline, grids)
-    judge = Judge(
-        quadratic.inference, response, baseline, scales, float(tolerance), precision, inert
-    )
-
-    points = [(name, shift) for name, grid in grids.items() for shift in grid]
-    tasks = [{name: shift} for name, shift in points]
-    trials: dict[str, list[Trial]] = {name: [] for name in grids}
-    attempts = rounds.attempts("shifts", lambda each: (Change(each), None), tasks)
-    for (name, shift), attempt in zip(points, attempts, strict=True):
-        trials[name].append(judge.trial(name, shift, attempt))
-    _refine(rounds, judge, trials, refine)
-
-    slope_errors = {name: judge.slope_error(name, each) for name, each in trials.items()}
-    notes += quadratic.unpredicted() + _caveats(quadratic, judge, trials, slope_errors)
-    for note in notes:
-        warn(note)
-    return Verification(quadratic, judge, trials, slope_errors, notes)
 
 
 def _grids(
@@ -410,10 +390,3 @@ def _caveats(
             "robust=True (--robust) for the exact derivative of these estimates."
         )
     return notes
-
-
-def panels_of(verification: Verification) -> Figure:
-    """All its plots in one figure."""
-    from dsgesens.sensitivity.robustness.verification_plots import panels
-
-    return panels(verification.to_dict(), verification._names())

@@ -8,11 +8,9 @@ from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 
 from dsgesens.arrays import Matrix
-from dsgesens.report.blocks import panel_grid
 from dsgesens.report.names import Names
 from dsgesens.report.style import FAINT, GREY, INK, PALETTE, axes, label, label_length
 from dsgesens.sensitivity.robustness.verification_page import VerificationResults
@@ -124,13 +122,3 @@ def along_shifts(results: VerificationResults, name: str, names: Names, ax: Axes
         _legend_above(ax, handles, labels, label_length(shown, names))
     ax.set(xlabel=label(name, names), ylabel="Change, in standard errors")
     return ax
-
-
-def panels(results: VerificationResults, names: Names) -> Figure:
-    """One for each calibrated parameter."""
-    shown = list(results["parameters"])
-    rows, columns = panel_grid(len(shown))
-    figure = Figure(figsize=(4.2 * columns, 3.4 * rows), layout="constrained")
-    for place, name in enumerate(shown, 1):
-        along_shifts(results, name, names, figure.add_subplot(rows, columns, place))
-    return figure

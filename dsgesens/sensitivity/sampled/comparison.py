@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
@@ -59,15 +59,36 @@ class Comparison(Displayed, key="comparison"):
     `with_prior_differs` flag a gap of more than three such errors, plus half a point for a gain.
     """
 
-    def __init__(
-        self,
-        tables: Mapping[str, pd.DataFrame],
-        restricted: ModelDraws,
-        unrestricted: ModelDraws,
-        notes: Sequence[str],
-    ) -> None:
+    def __init__(self, restricted: ModelDraws, unrestricted: ModelDraws) -> None:
+        _check_same_problem(restricted, unrestricted)
+        estimated, freed = restricted.names, list(unrestricted.settings["freed"])
+        one_posterior, notes = sensitivity_table(restricted, freed)
+        pairs = one_posterior.index.set_names(["estimated", "calibrated"])
+        tables = {}
+        with one_blas_thread():
+            asymptotic = _asymptotic(restricted.fit, unrestricted.settings["freed"])
+            for name, measure in _MEASURES.items():
+                value, error = measures.partitioned(measure, unrestricted.values, len(estimated))
+                columns = {key: each(measure).ravel() for key, each in asymptotic.items()}
+                columns |= {"sampled": value.ravel(), "mcse": error.ravel()}
+                tables[name] = pd.DataFrame(
+                    columns, pd.Index(estimated, name="estimated") if name == "gain" else pairs
+                )
+        # These two need no Gaussian assumption, so they replace the partitioned covariance.
+        exact = {
+            "gain": measures.gains(restricted.values, unrestricted.values),
+            "sensitivity": tuple(one_posterior.to_numpy().T),
+        }
+        for name, (value, error) in exact.items():
+            moved = tables[name].rename(
+                columns={"sampled": "partitioned", "mcse": "partitioned_mcse"}
+            )
+            moved.insert(2, "sampled", value)
+            moved.insert(3, "mcse", error)
+            tables[name] = moved
+        warn(*notes)
         self._draws = {"restricted": restricted, "unrestricted": unrestricted}
-        self._notes = list(notes)
+        self._notes = notes
         self._tables = {name: _flagged(table, name) for name, table in tables.items()}
 
     def _page(self) -> Page:
@@ -321,7 +342,7 @@ def compare(
         except KeyboardInterrupt:
             raise Interrupted(first.posterior) from None
         second = ModelDraws.of(freed, steady_state)
-    return compared(first, second)
+    return Comparison(first, second)
 
 
 def restricted_draws(given: Posterior, steady_state: SteadyStateFunction | None) -> ModelDraws:
@@ -345,36 +366,6 @@ class Interrupted(KeyboardInterrupt):
     def __init__(self, posterior: Posterior) -> None:
         super().__init__("The restricted draws made so far are this exception's `posterior`.")
         self.posterior = posterior
-
-
-def compared(restricted: ModelDraws, unrestricted: ModelDraws) -> Comparison:
-    _check_same_problem(restricted, unrestricted)
-    estimated, freed = restricted.names, list(unrestricted.settings["freed"])
-    one_posterior, notes = sensitivity_table(restricted, freed)
-    pairs = one_posterior.index.set_names(["estimated", "calibrated"])
-    tables = {}
-    with one_blas_thread():
-        asymptotic = _asymptotic(restricted.fit, unrestricted.settings["freed"])
-        for name, measure in _MEASURES.items():
-            value, error = measures.partitioned(measure, unrestricted.values, len(estimated))
-            columns = {key: each(measure).ravel() for key, each in asymptotic.items()}
-            columns |= {"sampled": value.ravel(), "mcse": error.ravel()}
-            tables[name] = pd.DataFrame(
-                columns, pd.Index(estimated, name="estimated") if name == "gain" else pairs
-            )
-    # These two need no Gaussian assumption, so they take the place of the partitioned covariance.
-    exact = {
-        "gain": measures.gains(restricted.values, unrestricted.values),
-        "sensitivity": tuple(one_posterior.to_numpy().T),
-    }
-    for name, (value, error) in exact.items():
-        moved = tables[name].rename(columns={"sampled": "partitioned", "mcse": "partitioned_mcse"})
-        moved.insert(2, "sampled", value)
-        moved.insert(3, "mcse", error)
-        tables[name] = moved
-    for note in notes:
-        warn(note)
-    return Comparison(tables, restricted, unrestricted, notes)
 
 
 def _asymptotic(fit: Fit, priors: dict[str, str]) -> dict[str, Callable[..., Matrix]]:

@@ -106,8 +106,7 @@ def posterior_sensitivity(
     draws = ModelDraws.of(posterior, steady_state)
     names = None if calibrated is None else name_list("calibrated", calibrated)
     table, notes = sensitivity_table(draws, names, function, check_flag("priors", priors))
-    for note in [*draws.diagnostics["warnings"], *notes]:
-        warn(note)
+    warn(*draws.diagnostics["warnings"], *notes)
     return table
 
 
