@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import io
 import textwrap
-from abc import ABC, abstractmethod
-from typing import ClassVar
+from abc import ABC
+from collections.abc import Callable
+from typing import Any, ClassVar
 
 import rich.table
 from rich.box import Box
@@ -22,14 +23,20 @@ class Displayed(ABC):
     """A result that has a page. A dataclass needs `repr=False` to show it."""
 
     _key: ClassVar[str]  # users' files have it, so it stays when a class is renamed
+    _lay_out: ClassVar[Callable[[Any], Page]]
 
-    def __init_subclass__(cls, key: str | None = None) -> None:
+    def __init_subclass__(
+        cls, key: str | None = None, page: Callable[[Any], Page] | None = None
+    ) -> None:
         super().__init_subclass__()
         if key is not None:
             cls._key = key
+        if page is not None:
+            cls._lay_out = page
 
-    @abstractmethod
-    def _page(self) -> Page: ...
+    def _page(self: Any) -> Page:
+        """By default, the class's `page` of its `to_dict`."""
+        return type(self)._lay_out(self.to_dict())
 
     def __repr__(self) -> str:
         return terminal_text(self._page())

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dsgesens.errors import DsgesensError, warn
 from dsgesens.estimation.hyperparameters import hyperparameter_name
 from dsgesens.estimation.objective import OfMoments
-from dsgesens.report.blocks import Page
 from dsgesens.sensitivity import leaving_out, measures
 from dsgesens.sensitivity.pages.influences import InfluenceResults, influence_page
 from dsgesens.sensitivity.priors import prior_table, priors_of
@@ -13,7 +12,7 @@ from dsgesens.sensitivity.robustness.result import Result, of_audit
 from dsgesens.sensitivity.rounds import Rounds
 
 
-class Influences(Result[InfluenceResults], key="influences"):
+class Influences(Result[InfluenceResults], key="influences", page=influence_page):
     """What else each estimate rests on, beside the calibration. Made by `Audit.influences`."""
 
     def __init__(self, rounds: Rounds, confirm: bool) -> None:
@@ -58,9 +57,6 @@ class Influences(Result[InfluenceResults], key="influences"):
         warn(*(note for note in found["warnings"] if note not in quadratic.warnings))
         super().__init__(quadratic, found["warnings"])
         self._found = found
-
-    def _page(self) -> Page:
-        return influence_page(self.to_dict())
 
     def _results(self) -> InfluenceResults:
         return self._found

@@ -37,8 +37,29 @@ class GeneralisationResults(Warned):
     test: ChiSquaredTest | None
 
 
+def generalisation_page(results: GeneralisationResults) -> Page:
+    rows = [
+        (
+            name,
+            number(results["restricted"][name], ".5g"),
+            number(value, ".5g"),
+            number(results["standard_errors"][name]),
+        )
+        for name, value in results["estimates"].items()
+    ]
+    test, headers = results["test"], ("", "restricted", "one step", "s.e.")
+    return page(
+        Paragraph(f"Freeing {listed(results['freed'])}"),
+        Paragraph(f"Lagrange multiplier test of the calibration: {chi_squared_sentence(test)}")
+        if test
+        else None,
+        Table("One Gauss-Newton step towards the wider model", headers, rows, "<>>>"),
+        Bullets(results["warnings"], "Warnings"),
+    )
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Generalisation(Displayed, key="generalisation"):
+class Generalisation(Displayed, key="generalisation", page=generalisation_page):
     """A wider model after one Gauss-Newton step. Made by `Audit.generalise`.
 
     Attributes
@@ -62,9 +83,6 @@ class Generalisation(Displayed, key="generalisation"):
     standard_errors: pd.Series
     test: ChiSquaredTest | None
     warnings: list[str]
-
-    def _page(self) -> Page:
-        return generalisation_page(self.to_dict())
 
     def to_dict(self) -> GeneralisationResults:
         """The results as plain values, with None for what is infinite or undefined."""
@@ -219,25 +237,4 @@ def generalise(quadratic: Quadratic, calibrated: Iterable[str] | None) -> Genera
     errors = pd.Series(np.sqrt(np.diag(covariance)), names, name="sd")
     return Generalisation(
         list(freed), values[names], estimates.rename("estimate"), errors, test, notes
-    )
-
-
-def generalisation_page(results: GeneralisationResults) -> Page:
-    rows = [
-        (
-            name,
-            number(results["restricted"][name], ".5g"),
-            number(value, ".5g"),
-            number(results["standard_errors"][name]),
-        )
-        for name, value in results["estimates"].items()
-    ]
-    test, headers = results["test"], ("", "restricted", "one step", "s.e.")
-    return page(
-        Paragraph(f"Freeing {listed(results['freed'])}"),
-        Paragraph(f"Lagrange multiplier test of the calibration: {chi_squared_sentence(test)}")
-        if test
-        else None,
-        Table("One Gauss-Newton step towards the wider model", headers, rows, "<>>>"),
-        Bullets(results["warnings"], "Warnings"),
     )

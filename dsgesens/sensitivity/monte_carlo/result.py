@@ -14,7 +14,6 @@ import pandas as pd
 from dsgesens.arguments import check_choice, public
 from dsgesens.arrays import Vector
 from dsgesens.errors import DsgesensError, suggestion
-from dsgesens.report.blocks import Page
 from dsgesens.report.display import Displayed
 from dsgesens.report.names import Names
 from dsgesens.report.results import Paths
@@ -96,7 +95,7 @@ class Plan:
     added: Mapping[str, float] = field(default_factory=dict)  # sd from the drawn calibration
 
 
-class MonteCarlo(Displayed, key="monte_carlo"):
+class MonteCarlo(Displayed, key="monte_carlo", page=monte_carlo_page):
     """Made by `montecarlo`. A column that ends in `mcse` is a Monte Carlo standard error."""
 
     def __init__(
@@ -114,9 +113,6 @@ class MonteCarlo(Displayed, key="monte_carlo"):
             for label, found in self._records.items()
         }
         self._warnings = [*warnings, *self._caveats()]
-
-    def _page(self) -> Page:
-        return monte_carlo_page(self.to_dict())
 
     @property
     def audit(self) -> Audit | None:

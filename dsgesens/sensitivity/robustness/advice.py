@@ -15,14 +15,13 @@ from dsgesens.estimation.objective import Score
 from dsgesens.measures.distance import Factored
 from dsgesens.measures.freeing import Sandwich, ScoreTest, errors_when_freed, score_test
 from dsgesens.numerics.null_space import NEARLY_FLAT, flat_directions
-from dsgesens.report.blocks import Page
 from dsgesens.report.sentences import listed
 from dsgesens.sensitivity.quadratic import Quadratic
 from dsgesens.sensitivity.robustness.advice_page import AdviceResults, Freeing, advice_page
 from dsgesens.sensitivity.robustness.result import Result, of_audit
 
 
-class Advice(Result[AdviceResults], key="advice"):
+class Advice(Result[AdviceResults], key="advice", page=advice_page):
     """What freeing each calibrated parameter costs, and whether the data reject its value.
 
     Made by `Audit.advice`. A cost is the percent rise in a standard error.
@@ -51,9 +50,6 @@ class Advice(Result[AdviceResults], key="advice"):
         self._tests = dict(zip(names, singles, strict=True))
         self._warnings = self._caveats()
         warn(*self._warnings)
-
-    def _page(self) -> Page:
-        return advice_page(self.to_dict())
 
     @property
     def table(self) -> pd.DataFrame:

@@ -15,7 +15,6 @@ from dsgesens.arrays import Vector
 from dsgesens.errors import DsgesensError, warn
 from dsgesens.numerics.crossing import RESOLUTION
 from dsgesens.parallel import Outcome, Running
-from dsgesens.report.blocks import Page
 from dsgesens.sensitivity.propagation import vocabulary
 from dsgesens.sensitivity.quadratic import Quadratic
 from dsgesens.sensitivity.quantities.forms import Claim
@@ -35,7 +34,7 @@ from dsgesens.sensitivity.robustness.uncertainty import (
 from dsgesens.sensitivity.rounds import Rounds
 
 
-class Breakdown(Result[BreakdownResults], key="breakdown"):
+class Breakdown(Result[BreakdownResults], key="breakdown", page=breakdown_page):
     """The smallest changes in the calibration that overturn a claim. Made by `Audit.breakdown`.
 
     What was not found, or not sought, is NaN.
@@ -89,9 +88,6 @@ class Breakdown(Result[BreakdownResults], key="breakdown"):
         super().__init__(quadratic, notes)
         self._search, self._predicts = search, predicts
         self._own_units = any(given is not None for given in uncertainty)
-
-    def _page(self) -> Page:
-        return breakdown_page(self.to_dict())
 
     @property
     def holds(self) -> bool:

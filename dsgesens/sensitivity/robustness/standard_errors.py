@@ -38,7 +38,47 @@ class StandardErrorsResults(OfAudit, Warned):
     shares: Cells
 
 
-class StandardErrors(Result[StandardErrorsResults], key="standard_errors"):
+_MOST_SOURCES = 2
+
+
+def standard_errors_page(results: StandardErrorsResults) -> Page:
+    given = listed([f"{name} {sd:.3g}" for name, sd in results["sd"].items()])
+    known = f" Taken as known: {listed(results['known'])}." if results["known"] else ""
+    together = "correlated as given" if results["correlated"] else "independent"
+    return page(
+        Paragraph(f"Standard errors of {results['model']} with an uncertain calibration"),
+        Paragraph(f"Standard deviations of the calibrated values: {given}.{known}"),
+        _errors(results),
+        Bullets(results["warnings"], "Warnings"),
+        Paragraph(
+            f"The total takes the calibrated values' errors as {together}, and the worst case is "
+            "the largest over all their correlations. Both take them as independent of this sample."
+        ),
+    )
+
+
+def _errors(results: StandardErrorsResults) -> Table:
+    rows = [
+        (
+            str(name),
+            number(row["value"]),
+            *(number(row[key], ".3g") for key in ("usual", "total", "worst_total")),
+            _sources(results["shares"][name]),
+        )
+        for name, row in results["table"].items()
+    ]
+    headers = ("", "value", "usual se", "total se", "worst case", "% of variance")
+    return Table("Usual and total standard errors", headers, rows, "<>>>><")
+
+
+def _sources(shares: Values) -> str:
+    largest = [name for name in ranked(shares)[:_MOST_SOURCES] if abs(shares[name] or 0) >= 0.5]
+    return ", ".join(f"{name} {shares[name]:.0f}" for name in largest)
+
+
+class StandardErrors(
+    Result[StandardErrorsResults], key="standard_errors", page=standard_errors_page
+):
     """Standard errors that allow for an uncertain calibration. Made by `Audit.standard_errors`.
 
     The rows of `table` and `shares` are the estimates, then any quantities.
@@ -69,9 +109,6 @@ class StandardErrors(Result[StandardErrorsResults], key="standard_errors"):
         shares = variance_contributions(total, covariance) / np.where(whole, whole, np.nan)[:, None]
         self._shares = pd.DataFrame(100 * shares + 0.0, rows, errors.index)
         warn(*self._warnings)
-
-    def _page(self) -> Page:
-        return standard_errors_page(self.to_dict())
 
     @property
     def table(self) -> pd.DataFrame:
@@ -126,41 +163,3 @@ def _caveats(quadratic: Quadratic, has_quantities: bool) -> list[str]:
             f"No standard error is given for {listed(quadratic.at_bounds)}, on a bound{held}."
         )
     return notes
-
-
-_MOST_SOURCES = 2
-
-
-def standard_errors_page(results: StandardErrorsResults) -> Page:
-    given = listed([f"{name} {sd:.3g}" for name, sd in results["sd"].items()])
-    known = f" Taken as known: {listed(results['known'])}." if results["known"] else ""
-    together = "correlated as given" if results["correlated"] else "independent"
-    return page(
-        Paragraph(f"Standard errors of {results['model']} with an uncertain calibration"),
-        Paragraph(f"Standard deviations of the calibrated values: {given}.{known}"),
-        _errors(results),
-        Bullets(results["warnings"], "Warnings"),
-        Paragraph(
-            f"The total takes the calibrated values' errors as {together}, and the worst case is "
-            "the largest over all their correlations. Both take them as independent of this sample."
-        ),
-    )
-
-
-def _errors(results: StandardErrorsResults) -> Table:
-    rows = [
-        (
-            str(name),
-            number(row["value"]),
-            *(number(row[key], ".3g") for key in ("usual", "total", "worst_total")),
-            _sources(results["shares"][name]),
-        )
-        for name, row in results["table"].items()
-    ]
-    headers = ("", "value", "usual se", "total se", "worst case", "% of variance")
-    return Table("Usual and total standard errors", headers, rows, "<>>>><")
-
-
-def _sources(shares: Values) -> str:
-    largest = [name for name in ranked(shares)[:_MOST_SOURCES] if abs(shares[name] or 0) >= 0.5]
-    return ", ".join(f"{name} {shares[name]:.0f}" for name in largest)

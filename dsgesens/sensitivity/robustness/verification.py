@@ -22,7 +22,6 @@ from dsgesens.arguments import (
 )
 from dsgesens.arrays import Vector
 from dsgesens.errors import DsgesensError, warn
-from dsgesens.report.blocks import Page
 from dsgesens.report.sentences import listed
 from dsgesens.sensitivity.inference import Attempt, Change, Inference, Response, attempt_of, rows_of
 from dsgesens.sensitivity.quadratic import Quadratic
@@ -71,9 +70,6 @@ class Judge:
     @property
     def baseline(self) -> dict[str, float]:
         return rows_of(self.start)
-
-    def attempt(self, name: str, shift: float) -> Attempt:
-        return self.inference.under(Change({name: shift}), self.response.partials.quantity)
 
     def trial(self, name: str, shift: float, attempt: Attempt) -> Trial:
         rows, change = list(self.response.values.index), self.response.predicted({name: shift})
@@ -138,7 +134,7 @@ def edge(trials: Sequence[Trial], direction: int) -> tuple[float, Trial | None]:
     return reach, None
 
 
-class Verification(Result[VerificationResults], key="verification"):
+class Verification(Result[VerificationResults], key="verification", page=verification_page):
     """Re-estimates at shifted calibrations, beside their prediction. Made by `Audit.verify`."""
 
     def __init__(
@@ -173,9 +169,6 @@ class Verification(Result[VerificationResults], key="verification"):
         warn(*notes)
         super().__init__(quadratic, notes)
         self._judge, self._trials, self._slope_errors = judge, trials, slope_errors
-
-    def _page(self) -> Page:
-        return verification_page(self.to_dict())
 
     @property
     def ranges(self) -> pd.DataFrame:
@@ -352,8 +345,9 @@ def _bisect(judge: Judge, steps: int, bracket: Sequence[Any]) -> list[tuple[floa
     (name, inner, outer), found = bracket, []
     for _ in range(steps):
         shift = (inner + outer) / 2
-        found.append((shift, judge.attempt(name, shift)))
-        inside = judge.trial(name, *found[-1]).status in (HOLDS, TOO_SMALL)
+        attempt = judge.inference.under(Change({name: shift}), judge.response.partials.quantity)
+        found.append((shift, attempt))
+        inside = judge.trial(name, shift, attempt).status in (HOLDS, TOO_SMALL)
         inner, outer = (shift, outer) if inside else (inner, shift)
     return found
 

@@ -25,7 +25,6 @@ from dsgesens.estimation.sampling.draws import Posterior
 from dsgesens.measures import gains, sensitivity
 from dsgesens.measures.curvature import Curvature
 from dsgesens.numerics.threads import one_blas_thread
-from dsgesens.report.blocks import Page
 from dsgesens.report.display import Displayed
 from dsgesens.report.names import Labels, Names
 from dsgesens.sampling import freed_priors, model_of, sample
@@ -51,7 +50,7 @@ _MATERIAL = {"gain": 10.0, "sensitivity": 0.25}
 _GAIN_NOISE = 0.5
 
 
-class Comparison(Displayed, key="comparison"):
+class Comparison(Displayed, key="comparison", page=comparison_page):
     """The audit's measures beside those of sampled posteriors. Made by `compare`.
 
     Tables have the columns `fisher` (Iskrev's, at the mode), `with_prior` (with the priors'
@@ -90,9 +89,6 @@ class Comparison(Displayed, key="comparison"):
         self._draws = {"restricted": restricted, "unrestricted": unrestricted}
         self._notes = notes
         self._tables = {name: _flagged(table, name) for name, table in tables.items()}
-
-    def _page(self) -> Page:
-        return comparison_page(self.to_dict())
 
     @property
     def restricted(self) -> Posterior:

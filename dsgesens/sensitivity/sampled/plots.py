@@ -19,7 +19,7 @@ _LABELLED = 5
 
 
 def sampled_against_asymptotic(
-    table: pd.DataFrame, what: str, ax: Axes | None, names: Names | None = None
+    table: pd.DataFrame, what: str, ax: Axes | None, names: Names
 ) -> Axes:
     ax = style.axes(ax, 5.5, 4.5)
     ax.axline((0, 0), slope=1, color="0.6", linewidth=0.8, zorder=0)
@@ -47,9 +47,7 @@ def sampled_against_asymptotic(
     return ax
 
 
-def two_posteriors(
-    name: str, fixed: Vector, freed: Vector, ax: Axes | None, names: Names | None = None
-) -> Axes:
+def two_posteriors(name: str, fixed: Vector, freed: Vector, ax: Axes | None, names: Names) -> Axes:
     ax = style.axes(ax, 5.5, 4.5)
     for draws, label, colour, line in [(fixed, "fixed", BLUE, "-"), (freed, "freed", ORANGE, "--")]:
         grid = np.linspace(draws.min(), draws.max(), 300)  # no further: there may be a bound
