@@ -36,7 +36,7 @@ def partials_of(
     If `is_flat`, each of its numbers has a plain label.
     """
     A, B, step = (options.pop(key, None) for key in ("A", "B", "step"))
-    running = Running(**{key: options.pop(key) for key in Running._fields if key in options})
+    running = Running(**{k: options.pop(k) for k in Running.__annotations__ if k in options})
     if A is not None or B is not None:
         refuse_options("propagating a function", options)
         if A is None or B is None or callable(given):
