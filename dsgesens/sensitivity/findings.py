@@ -57,7 +57,8 @@ class Findings:
         self.sd = {name: float(own[name]) for name in names}
         self._stated = {n: ShiftRule(quadratic).stated(n, size) for n, size in self.sd.items()}
         if self.confirm:  # now, so that showing an audit never runs an optimiser
-            _ = self.found
+            with one_blas_thread():
+                self.found = self._find()
 
     @cached_property
     def shifts(self) -> dict[str, Shift]:
