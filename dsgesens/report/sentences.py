@@ -14,7 +14,8 @@ def number(value: float | None, pattern: str = ".4g", undefined: str = "-") -> s
     if value is None or math.isnan(value):
         return undefined
     text = format(value, pattern)
-    return text if text.strip("+-0.") else format(abs(value), pattern)  # no -0
+    sign = "+" if pattern.startswith("+") else ""
+    return text if text.strip("+-0.") else text.replace("-", sign)  # no -0
 
 
 def listed(names: Sequence[str]) -> str:
