@@ -154,12 +154,12 @@ def test_changes_are_measured_from_the_optimum(means_fit):
 
 
 def test_a_folder_resumes_and_refuses_another_fit(means_fit, tmp_path, monkeypatch):
-    audit = ds.audit(means_fit("mode"))
+    audit, other = ds.audit(means_fit("mode")), ds.audit(means_fit("ml"))
     first = audit.verify("offset", folder=tmp_path, workers=1).to_dict()
     monkeypatch.setattr("dsgesens.sensitivity.optimum.reestimate", None)  # all is kept
     assert audit.verify("offset", folder=tmp_path, workers=1).to_dict() == first
     with pytest.raises(ds.DsgesensError, match=r"method|estimates"):
-        ds.audit(means_fit("ml")).verify("offset", folder=tmp_path)
+        other.verify("offset", folder=tmp_path)
 
 
 def test_an_objective_gives_the_same_after_travelling(quickstart_fit):
