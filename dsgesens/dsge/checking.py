@@ -62,15 +62,13 @@ def check_model(model: Model, data: DataSource | None, **options: Any) -> CheckR
         posterior = objective.posterior()
         posterior.check_inside("the starting value")
         results["logprior"] = at_start.log_prior() if priors else None
-        for note in posterior.unbounded_priors():
-            warn(note)
+        warn(*posterior.unbounded_priors())
     try:
         value = density.value(density.values)
     except StochasticSingularity as error:
         if definition.command != "method_of_moments":
             raise
-        for note in sample.notes:
-            warn(note)
+        warn(*sample.notes)
         warn(f"The moments may be matched, but there is no likelihood to check. {error}")
         return without_nonfinite(results)
     if objective and objective.has_endogenous_prior:
@@ -78,8 +76,7 @@ def check_model(model: Model, data: DataSource | None, **options: Any) -> CheckR
         results["logprior"] = None if sample.hypothetical else objective.value() - value
     if not sample.hypothetical:
         results |= {"periods": len(sample.values), "loglikelihood": value}
-        for note in mismatches(density.evaluator, model._calibration.starts, sample):
-            warn(note)
+        warn(*mismatches(density.evaluator, model._calibration.starts, sample))
     try:
         with waiting("checking identification"):
             matrix, count = information(density, density.values), len(model.estimated)
@@ -89,8 +86,7 @@ def check_model(model: Model, data: DataSource | None, **options: Any) -> CheckR
         )
     except SolutionError as error:
         warn(f"Identification was not checked. {error}")
-    for note in density.notes:
-        warn(note)
+    warn(*density.notes)
     return without_nonfinite(results)
 
 

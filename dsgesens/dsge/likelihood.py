@@ -35,8 +35,7 @@ class Likelihood:
                 continue  # other values may do, and these give -inf
         if len(singularities) == 2:
             raise singularities[0]
-        for note in density.notes:
-            warn(note)
+        warn(*density.notes)
 
     def __repr__(self) -> str:
         name, sample = self._density.evaluator.program.definition.name, self._density.sample

@@ -112,8 +112,7 @@ def load_model(
     calibration = starting_from_mode_file(calibration.noting([*notes, *unexplained]))
     model = Model(calibration, earlier if definition.at_estimation else None)
     model = model.with_parameters(changes) if changes else model
-    for note in dict.fromkeys([*definition.warnings, *model._calibration.notes()]):
-        warn(note)
+    warn(*dict.fromkeys([*definition.warnings, *model._calibration.notes()]))
     return model
 
 
@@ -144,6 +143,5 @@ def load_data(
     calibration = model._calibration
     frame, sample = prepare_data(calibration, source, dict(options))
     evaluator = calibration.evaluator(sample.options.loglinear)
-    for note in mismatches(evaluator, calibration.starts, sample):
-        warn(note)
+    warn(*mismatches(evaluator, calibration.starts, sample))
     return frame

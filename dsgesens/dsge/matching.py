@@ -11,7 +11,6 @@ import pandas as pd
 
 from dsgesens.arguments import check_count, check_known, name_list, public
 from dsgesens.arrays import IndexTable, Indices, Matrix
-from dsgesens.dsge import quantities
 from dsgesens.dsge.calibration import Calibration
 from dsgesens.dsge.matched_moments import MatchedMoments, bartlett_sum, sample_means
 from dsgesens.dsge.model import Model
@@ -170,7 +169,8 @@ def matching_problem(
         for name in (name for name, value in unused.items() if value is not None):
             raise DsgesensError(f"{name} does not apply when responses are matched.")
         target = _stacked(model, responses, "responses")
-        function = quantities.responses(model, names, target.index, size)
+        measure = responses_at(model, target.index, size)
+        function = ModelFunction(model, names, measure, target.index)
         if isinstance(covariance, Mapping):
             variances = _stacked(model, covariance, "covariance")
             labels = moment_names(target.index)
@@ -209,8 +209,7 @@ class _Setting:
             jacobian=_Unlabelled(function).jacobian,
             name=self.model.name,
         )
-        for note in notes:
-            warn(note)
+        warn(*notes)
         plain, told = distance_behind(problem), [*calibration.notes(), *notes]
         return problem_with(converted(ModelDistance, plain, warnings=told, base=calibration))
 

@@ -94,9 +94,7 @@ class Model:
         """
         changes, earlier = named_values("parameters", values), self._to_solve
         later = self._calibration.given(changes)
-        for note in later.definition.warnings:
-            if note not in self._definition.warnings:
-                warn(note)
+        warn(*(note for note in later.definition.warnings if note not in self._definition.warnings))
         if earlier is self._calibration:
             return Model(later)
         shared = {name: v for name, v in changes.items() if name in earlier.definition.parameters}
@@ -138,8 +136,7 @@ class Model:
         >>> value, gradient = likelihood.value_and_grad([0.8, 2.0])
         """
         sample = prepare_data(self._calibration, data, dict(options))[1]
-        for note in sample.notes:
-            warn(note)
+        warn(*sample.notes)
         return self._likelihood(sample, parameters)
 
     @public(DataOptions)
@@ -193,8 +190,7 @@ class Model:
         >>> fit.model.smooth(fit.data).shocks
         """
         frame, sample = prepare_data(self._calibration, data, dict(options))
-        for note in sample.notes:
-            warn(note)
+        warn(*sample.notes)
         return smooth_sample(kalman_surface(self._calibration, sample, []), frame.index)
 
     def _without_data(self, periods: int, options: dict[str, Any]) -> Sample:

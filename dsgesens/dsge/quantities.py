@@ -111,12 +111,8 @@ class Shares:
         return implied.variance_shares(rows, self.horizon)[places, self.shocks]
 
 
-def responses(model: Model, names: Sequence[str], index: pd.MultiIndex, size: Any) -> ModelFunction:
+def responses_at(model: Model, index: pd.MultiIndex, size: Any) -> Responses:
     """`index` has a shock, a variable and a period for each number."""
-    return ModelFunction(model, names, _responses(model, index, size), index)
-
-
-def _responses(model: Model, index: pd.MultiIndex, size: Any) -> Responses:
     size = None if size is None else finite_number("size", size)
     return Responses(index.get_level_values(2).to_numpy(np.int64), *_places(model, index), size)
 
@@ -141,7 +137,7 @@ def table_of(
         levels["period"] = range(check_count("periods", options.get("periods", 20), 1, 10_000))
     index = pd.MultiIndex.from_product(levels.values(), names=list(levels))
     if name == "irf":
-        return _responses(model, index, options.get("size")), index
+        return responses_at(model, index, options.get("size")), index
     horizon = options.get("horizon")
     if horizon is not None:
         check_count("horizon", horizon, 1, 10_000)

@@ -42,12 +42,10 @@ def estimate_objective(
             moved, note = known.nearby(error)
             objective, notes = moved.prepared()
             known, notes = replace(known, own={}, is_chosen=False), [note, *notes]
-        for note in [] if quiet else notes:
-            warn(note)
+        warn(*([] if quiet else notes))
         found = search_from_starts(objective, known)
     findings = found.warnings()
-    for note in [] if quiet else findings:
-        warn(note)
+    warn(*([] if quiet else findings))
     fitted, assessment = replace(found.best.objective, is_fitted=True), found.assessment
     estimates = pd.Series(found.best.estimates, name="estimate")
     fit = Estimates(

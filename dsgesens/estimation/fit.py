@@ -200,8 +200,7 @@ class Estimates(Saved, key="problem_fit"):
         found = profile_intervals(
             self._objective(), errors.to_dict(), self.at_bounds, level, running, folder
         )
-        for note in found.warnings:
-            warn(note)
+        warn(*found.warnings)
         return found
 
     def _page(self) -> Page:

@@ -202,9 +202,8 @@ class Audit(Audited, key="audit"):
                 "estimated these parameters. Here sensitivity() gives the approximation."
             )
         exact = self._quadratic.exactly()
-        for note in [*self._quadratic.hessian.exact.warnings, *exact.unpredicted()]:
-            if note not in exact.warnings:
-                warn(note)
+        notes = [*self._quadratic.hessian.exact.warnings, *exact.unpredicted()]
+        warn(*(note for note in notes if note not in exact.warnings))
         return measures.scaled(exact, exact.response.total, scale)
 
     @public()

@@ -96,8 +96,7 @@ def draw(
     stored |= {"interrupted": interruption.happened, "search_finished": peaks.is_finished}
     del stored["cores"]  # the draws do not depend on it
     found = _assembled(fit, mode, mixture, peaks.of_fit, _equally_long(chains), stored)
-    for note in [*posterior.surface.notes, *Draws(found).diagnostics["warnings"]]:
-        warn(note)
+    warn(*[*posterior.surface.notes, *Draws(found).diagnostics["warnings"]])
     return found
 
 

@@ -78,8 +78,7 @@ def estimate_profiles(
             fit.warnings.append(f"The standard method gave no estimate. {error}")
     if fit.standard is not None and not fit.standard.converged:
         fit.warnings.append("The standard method's search did not converge.")
-    for note in fit.warnings[len(problem.base.warnings) :]:
-        warn(note)
+    warn(*fit.warnings[len(problem.base.warnings) :])
     return fit
 
 

@@ -177,8 +177,7 @@ def age_effects(
             if kind == "known":
                 errors.append(_known_errors(table, error_names[i], used))
         matrix = _covariance(kind, fitted, clusters, errors, notes)
-    for note in notes:
-        warn(note)
+    warn(*notes)
     view = restriction if isinstance(restriction, str) else "restriction"
     return AgeEffects(fitted, matrix, {"normalisation": view, "covariance": kind}, notes)
 

@@ -192,8 +192,7 @@ class PseudoTerminalProblem(Problem):
         result: PseudoTerminalFit | PseudoTerminalFits = fits[0]
         if search.method is None:
             result = PseudoTerminalFits(fits[0], fits[1], _differences(*fits))
-        for note in result.warnings:
-            warn(note)
+        warn(*result.warnings)
         return result
 
     def _fit(self, fit: Estimates, intervals: bool) -> PseudoTerminalFit:
