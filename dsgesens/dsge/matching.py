@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dsgesens.arguments import check_count, check_known, name_list, public
-from dsgesens.arrays import IndexTable, Indices, Matrix, Vector
-from dsgesens.dsge import quantities
+from dsgesens.arrays import IndexTable, Indices, Matrix
 from dsgesens.dsge.calibration import Calibration
 from dsgesens.dsge.matched_moments import MatchedMoments, bartlett_sum, sample_means
 from dsgesens.dsge.model import Model
@@ -67,18 +66,14 @@ def mean_covariance(terms: Matrix, bandwidth: int | None) -> Matrix:
     centred = np.where(seen, terms - np.nanmean(terms, axis=0), 0.0) / seen.mean(axis=0)
     latest = np.maximum.accumulate(seen * np.arange(periods)[:, None])
     before = np.take_along_axis(centred, latest[:-1], axis=0) * seen[1:]
-    persistence = _slopes(centred[1:], before)
+    squares = np.sum(before**2, axis=0)
+    slopes = np.sum(centred[1:] * before, axis=0) / np.where(squares > 0, squares, 1.0)
+    persistence = np.clip(slopes, -_MOST_PERSISTENT, _MOST_PERSISTENT)
     white = centred[1:] - persistence * before
     if bandwidth is None:
         bandwidth = step * int(4 * (periods / step / 100) ** (2 / 9))
     total = bartlett_sum(white, bandwidth)
     return np.asarray(total / np.outer(1 - persistence, 1 - persistence) / len(white) / periods)
-
-
-def _slopes(terms: Matrix, before: Matrix) -> Vector:
-    squares = np.sum(before**2, axis=0)
-    slopes = np.sum(terms * before, axis=0) / np.where(squares > 0, squares, 1.0)
-    return np.asarray(np.clip(slopes, -_MOST_PERSISTENT, _MOST_PERSISTENT))
 
 
 @public(DataOptions)
@@ -131,7 +126,6 @@ def matching_problem(
         are. That of moments is estimated by default.
     bounds
         (lower, upper) by name, in place of the file's.
-    **options
 
     Returns
     -------
@@ -175,7 +169,8 @@ def matching_problem(
         for name in (name for name, value in unused.items() if value is not None):
             raise DsgesensError(f"{name} does not apply when responses are matched.")
         target = _stacked(model, responses, "responses")
-        function = quantities.responses(model, names, target.index, size)
+        measure = responses_at(model, target.index, size)
+        function = ModelFunction(model, names, measure, target.index)
         if isinstance(covariance, Mapping):
             variances = _stacked(model, covariance, "covariance")
             labels = moment_names(target.index)
@@ -214,8 +209,7 @@ class _Setting:
             jacobian=_Unlabelled(function).jacobian,
             name=self.model.name,
         )
-        for note in notes:
-            warn(note)
+        warn(*notes)
         plain, told = distance_behind(problem), [*calibration.notes(), *notes]
         return problem_with(converted(ModelDistance, plain, warnings=told, base=calibration))
 

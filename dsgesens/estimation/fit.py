@@ -175,12 +175,6 @@ class Estimates(Saved, key="problem_fit"):
             Estimated parameters; by default all.
         level
             The probability that an interval covers the truth.
-        workers, scheduler
-            The number of processes, by default all cores if that saves time; or a Dask scheduler.
-        folder
-            Where to keep each finished end, so that a stopped run resumes.
-        progress
-            Whether a long run shows its progress on standard error.
 
         Returns
         -------
@@ -206,8 +200,7 @@ class Estimates(Saved, key="problem_fit"):
         found = profile_intervals(
             self._objective(), errors.to_dict(), self.at_bounds, level, running, folder
         )
-        for note in found.warnings:
-            warn(note)
+        warn(*found.warnings)
         return found
 
     def _page(self) -> Page:

@@ -91,7 +91,6 @@ def audit(
         False is quicker if you want only the tables.
     workers, scheduler, progress
         As for `estimate`, for the evaluations of a function of yours.
-    **options
 
     Returns
     -------
@@ -222,8 +221,7 @@ def expand(
         other = objective.at_other_step()
         found = replace(found, other_step=(again := at_other_step(found, other)))
         missing += disagreement(found, again)
-    for note in [*notes, *missing]:
-        warn(note)
+    warn(*notes, *missing)
     return replace(found, warnings=[*told, *missing])
 
 

@@ -131,10 +131,8 @@ class Findings:
         elif moves:
             try:
                 check = Confirmation(quadratic, on_edge=has_no_maximum)
-                found["confirmed"], found["confirmation_notes"] = (
-                    check.confirm(moves, self.sd),
-                    check.notes,
-                )
+                found["confirmed"] = check.confirm(moves, self.sd)
+                found["confirmation_notes"] = check.notes
             except DsgesensError as error:
                 found["confirmation_notes"] = [f"No finding could be confirmed. {error}"]
         if exact is not None and not has_no_maximum:

@@ -167,9 +167,9 @@ def _spreadsheet(call: Invocation, file: Value, *choices: Value) -> list[Value]:
         numbers = _trimmed(numbers, ~np.isnan(numbers))
         return Listed([numbers, Listed(texts.ravel("F"), texts.shape)], (1, 2))
 
-    name, find = v.string(file), call.run.project.exists
+    name = v.string(file)
     if not posixpath.splitext(name)[1]:
-        name += ".xls" if find(f"{name}.xls") else ".xlsx"
+        name += ".xlsx" if call.run.project.kind(f"{name}.xls") == "no" else ".xls"
     numbers_and_texts = _read(call, f"xlsread {sheet} {area}", name, read)
     return [*v.members(numbers_and_texts), gap_of(call.token, TypeError())]
 

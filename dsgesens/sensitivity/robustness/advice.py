@@ -15,14 +15,13 @@ from dsgesens.estimation.objective import Score
 from dsgesens.measures.distance import Factored
 from dsgesens.measures.freeing import Sandwich, ScoreTest, errors_when_freed, score_test
 from dsgesens.numerics.null_space import NEARLY_FLAT, flat_directions
-from dsgesens.report.blocks import Page
 from dsgesens.report.sentences import listed
 from dsgesens.sensitivity.quadratic import Quadratic
 from dsgesens.sensitivity.robustness.advice_page import AdviceResults, Freeing, advice_page
 from dsgesens.sensitivity.robustness.result import Result, of_audit
 
 
-class Advice(Result[AdviceResults], key="advice"):
+class Advice(Result[AdviceResults], key="advice", page=advice_page):
     """What freeing each calibrated parameter costs, and whether the data reject its value.
 
     Made by `Audit.advice`. A cost is the percent rise in a standard error.
@@ -33,7 +32,7 @@ class Advice(Result[AdviceResults], key="advice"):
             quadratic.calibrated if calibrated is None else calibrated
         )
         count = len(quadratic.estimates)
-        places = np.array([count + quadratic.calibrated.index(name) for name in names])
+        places = quadratic.places_with(names)[count:]
         self._score, self._untested = _score(quadratic)
         super().__init__(quadratic, [])
 
@@ -50,11 +49,7 @@ class Advice(Result[AdviceResults], key="advice"):
         *singles, self._joint = (self._test(freed) for freed in sets)
         self._tests = dict(zip(names, singles, strict=True))
         self._warnings = self._caveats()
-        for note in self._warnings:
-            warn(note)
-
-    def _page(self) -> Page:
-        return advice_page(self.to_dict())
+        warn(*self._warnings)
 
     @property
     def table(self) -> pd.DataFrame:

@@ -90,8 +90,6 @@ def posterior_sensitivity(
     priors
         Whether to differentiate by each prior's mean and sd too (Müller 2012). They come last, as
         "rho.prior_mean" and "rho.prior_sd".
-    steady_state
-        The model's Python function, if it has one: draws cannot hold it.
 
     Returns
     -------
@@ -108,8 +106,7 @@ def posterior_sensitivity(
     draws = ModelDraws.of(posterior, steady_state)
     names = None if calibrated is None else name_list("calibrated", calibrated)
     table, notes = sensitivity_table(draws, names, function, check_flag("priors", priors))
-    for note in [*draws.diagnostics["warnings"], *notes]:
-        warn(note)
+    warn(*draws.diagnostics["warnings"], *notes)
     return table
 
 
