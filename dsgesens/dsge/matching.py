@@ -16,7 +16,7 @@ from dsgesens.dsge.matched_moments import MatchedMoments, bartlett_sum, sample_m
 from dsgesens.dsge.model import Model
 from dsgesens.dsge.observations import DataSource, prepare_data
 from dsgesens.dsge.of_model import OfModel, bounds_by_name
-from dsgesens.dsge.quantities import ModelFunction
+from dsgesens.dsge.quantities import ModelFunction, responses_at
 from dsgesens.dsge.sample import DataOptions, Sample, demeaned, estimation_options
 from dsgesens.dsge.solver.moments import Implied
 from dsgesens.errors import DataError, DsgesensError, ModelError, warn
