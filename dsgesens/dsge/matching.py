@@ -16,8 +16,8 @@ from dsgesens.dsge.matched_moments import MatchedMoments, bartlett_sum, sample_m
 from dsgesens.dsge.model import Model
 from dsgesens.dsge.observations import DataSource, prepare_data
 from dsgesens.dsge.of_model import OfModel, bounds_by_name
-from dsgesens.dsge.quantities import ModelFunction
-from dsgesens.dsge.sample import DataOptions, Sample, series_means, estimation_options
+from dsgesens.dsge.quantities import ModelFunction, responses_at
+from dsgesens.dsge.sample import DataOptions, Sample, estimation_options, series_means
 from dsgesens.dsge.solver.moments import Implied
 from dsgesens.errors import DataError, DsgesensError, ModelError, warn
 from dsgesens.estimation import inputs
@@ -45,7 +45,7 @@ def products(count: int, lags: int) -> IndexTable:
 
 def contributions(values: Matrix, lags: int, means: bool) -> Matrix:
     """(periods, moments): each moment is the mean of its column, where that is not NaN."""
-    deviations = demeaned(values)
+    deviations = values - series_means(values)
     padded = np.vstack([np.full((lags, values.shape[1]), np.nan), deviations])
     columns = [
         deviations[:, i] * padded[lags - lag : len(padded) - lag, j]

@@ -19,9 +19,9 @@ import pandas as pd
 from dsgesens.arrays import Indices, Matrix, Stack
 from dsgesens.dsge.density import KalmanLikelihood
 from dsgesens.dsge.measurement import Means
-from dsgesens.dsge.solver.first_order import Point
+from dsgesens.dsge.solver.moments import propagate
 from dsgesens.numerics.dual import lower_factor
-from dsgesens.statespace.smoother import Smoother, accumulate
+from dsgesens.statespace.smoother import Smoother
 
 _ROUNDING = 1e-12  # of a variable's unit
 _AT_ONCE = 2**20  # numbers in a path of all the variables
@@ -33,18 +33,6 @@ class Causes(NamedTuple):
     initial: Matrix  # (paths, states)
     shocks: Stack  # (periods, paths, shocks); they may go on beyond the sample
     errors: Stack  # of measurement, (periods, paths, observables)
-
-
-def deviations(point: Point, initial: Matrix, shocks: Stack, rows: Indices, periods: int) -> Stack:
-    """(periods, paths, rows) from the steady state."""
-    policy, n = (
-        point.policy[np.concatenate([point.program.structure.states, rows])],
-        initial.shape[1],
-    )
-    path = np.zeros((periods, len(initial), len(policy)))
-    path[: len(shocks)] = shocks[:periods] @ policy[:, n:].T
-    accumulate(np.ascontiguousarray(policy[:, :n]), initial, path)
-    return path[:, :, n:]
 
 
 class SampleSmoother:
@@ -102,7 +90,7 @@ class SampleSmoother:
     def paths(self, causes: Causes, rows: Indices, periods: int) -> Stack:
         """(periods, paths, rows) of these variables, less their `means`."""
         initial = np.ascontiguousarray(causes.initial[:, np.argsort(self._layout.columns)])
-        return deviations(self.point, initial, causes.shocks, rows, periods)
+        return propagate(self.point, initial, causes.shocks, rows, periods)
 
     def missed_paths(self, misses: Causes, rows: Indices, periods: int) -> Stack:
         """Without the rounding that is left where the data reveal a variable."""

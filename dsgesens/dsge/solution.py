@@ -1,4 +1,4 @@
-"""A model's first-order solution, and its smoothed values, under the user's names."""
+"""A model's first-order solution, under the user's names."""
 
 from __future__ import annotations
 
@@ -63,11 +63,11 @@ class Solution:
         """
         check_known([shock], self._shocks, "a shock")
         k = self._shocks.index(shock)
-        shocks = np.zeros((check_count("periods", periods, 1), len(self._shocks)))
+        periods, shocks = check_count("periods", periods, 1), np.zeros((1, 1, len(self._shocks)))
         usual = np.sqrt(self._implied.shock_covariance.value[k, k])
-        shocks[0, k] = usual if size is None else finite_number("size", size)
-        at_rest = np.zeros(len(self._states))
-        return self._frame(propagate(self._point.policy, self._states, at_rest, shocks))
+        shocks[0, 0, k] = usual if size is None else finite_number("size", size)
+        at_rest = np.zeros((1, len(self._states)))
+        return self._frame(propagate(self._point, at_rest, shocks, self._rows, periods)[:, 0])
 
     @public()
     def simulate(self, periods: int, seed: Seed = None) -> pd.DataFrame:

@@ -78,11 +78,8 @@ def results(
         By default the file's commands choose, or else they are the observables, 20 and 8.
     seed
         For what is simulated from draws: the states, the future shocks and the data density.
-    steady_state
-        For draws: the model's Python function, if it has one.
     progress
         Whether a long run shows its progress on standard error.
-    **options
 
     Returns
     -------
@@ -111,8 +108,7 @@ def results(
             summary = bands().summary(labelled(quantity_of(quantities, vocabulary)), _ends(level))
             table = _table(summary)[SUMMARY].rename_axis("quantity")
             fields, notes = {"quantities": table}, [*summary.warnings, *_without_band(table)]
-    for note in (notes := list(dict.fromkeys([*found.notes, *notes]))):
-        warn(note)
+    warn(*(notes := list(dict.fromkeys([*found.notes, *notes]))))
     setting = found.setting(sd, level, fields.pop("setting", []))
     every = list(dict.fromkeys([*found.inherited, *notes]))
     tables = Tables(objective.name, found.basis, setting, level, every, **fields)

@@ -15,9 +15,8 @@ from dsgesens.arrays import Indices, Matrix, Stack, Vector
 from dsgesens.dsge.objective import DsgeLikelihood
 from dsgesens.dsge.of_model import OfModel
 from dsgesens.dsge.quantities import chosen
-from dsgesens.dsge.smoothing import deviations
 from dsgesens.dsge.solver.first_order import Point
-from dsgesens.dsge.solver.moments import Implied
+from dsgesens.dsge.solver.moments import Implied, propagate
 from dsgesens.dsge.solver.spectra import filtered_variances
 from dsgesens.estimation.objective import Objective
 from dsgesens.numerics.dual import lower_factor
@@ -26,7 +25,7 @@ from dsgesens.readers.data.timeline import periods_after
 from dsgesens.readers.dynare.definition import ModelDefinition
 from dsgesens.sensitivity.quantities.functions import FURTHEST_FORECAST
 from dsgesens.sensitivity.quantities.of_data import smoother_of
-from dsgesens.sensitivity.quantities.quantity import Quantity, implied_by
+from dsgesens.sensitivity.quantities.quantity import Quantity
 
 _RESPONSE_PERIODS, _FORECAST_PERIODS, _HORIZONS = 20, 8, (1, 4, 8, 40)
 
@@ -167,7 +166,7 @@ class UsualPaths(Quantity):
     def _responses(self, point: Point, impulses: Matrix, periods: int) -> Stack:
         """(periods, impulses, variables)."""
         at_rest = np.zeros((len(impulses), len(point.program.structure.states)))
-        return deviations(point, at_rest, impulses[None], self._rows, periods)
+        return propagate(point, at_rest, impulses[None], self._rows, periods)
 
     def _variance_shares(self, point: Point) -> Stack:
         """(horizons + 1, variables, shocks + 1). An observable has its measurement error."""
@@ -192,10 +191,18 @@ class UsualPaths(Quantity):
 
 
 def _point(objective: Objective) -> Point:
-    """In logs if the data are, as in Dynare."""
     if isinstance(objective, DsgeLikelihood) and objective.data is not None:
         return smoother_of(objective).point
-    return implied_by(objective, ()).tangents.point
+    assert isinstance(objective, OfModel)
+    evaluator = objective.calibration.solving(is_loglinear(objective))
+    return evaluator.solve(evaluator.nodes([]), np.zeros(0))
+
+
+def is_loglinear(objective: OfModel) -> bool:
+    """Then the paths are in logs, as in Dynare."""
+    if isinstance(objective, DsgeLikelihood) and objective.data is not None:
+        return objective.sample.options.loglinear
+    return objective.base.definition.options.loglinear
 
 
 def _product(**levels: Any) -> pd.MultiIndex:

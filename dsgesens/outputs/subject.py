@@ -15,6 +15,7 @@ from dsgesens.dsge.fit import ModelDraws
 from dsgesens.dsge.model import Model, calibration_of
 from dsgesens.dsge.objective import DsgeLikelihood
 from dsgesens.dsge.observations import DataSource, prepare_data
+from dsgesens.dsge.of_model import OfModel
 from dsgesens.dsge.sample import Sample, shaping_options
 from dsgesens.dsge.solver.evaluator import SteadyStateFunction
 from dsgesens.errors import DataError, DsgesensError, ModelError
@@ -23,6 +24,7 @@ from dsgesens.estimation.objective import Objective, Show
 from dsgesens.estimation.problem import objective_behind
 from dsgesens.estimation.smooth import SmoothObjective
 from dsgesens.outputs.bands import AtPoint, Bands, OverDraws
+from dsgesens.outputs.paths import is_loglinear
 from dsgesens.parallel import Running
 from dsgesens.readers.dynare.definition import EstimationOptions
 from dsgesens.report.sentences import listed
@@ -141,8 +143,10 @@ class Subject:
             found.append(f"Bands hold {100 * level:g}%, and count {listed(counted)}.")
         if self._held and self.draws is None:
             found.append(f"They take {listed(self._held)} as known, on a bound.")
-        if isinstance(self.objective, DsgeLikelihood) and self.objective.sample.options.loglinear:
-            found.append("Paths are in logs, by the option loglinear.")
+        if isinstance(self.objective, OfModel) and is_loglinear(self.objective):
+            found.append(
+                "By the option loglinear, paths are in logs. A text such as irf(y, e, 0) is in levels."
+            )
         return [*found, *more]
 
     @property

@@ -34,6 +34,7 @@ from dsgesens.report.sentences import listed
 from dsgesens.sensitivity.inference import Response
 from dsgesens.sensitivity.optimum import AtOptimum
 from dsgesens.sensitivity.pages.scales import unit_without_error
+from dsgesens.sensitivity.quantities.forms import labelled
 from dsgesens.sensitivity.quantities.partials import Partials, Shaped
 
 
@@ -210,7 +211,12 @@ class Quadratic:
         if self.quantities is None:
             return self.scales
         errors = np.where(np.isnan(self.row_errors), np.inf, self.row_errors)
-        return np.where(errors > 0, errors, self.quantities.values.map(unit_without_error))
+        members = labelled(self.quantity.quantity).members if self.quantity else []
+        own = {name or each.label: each.unit for name, each in members}
+        values = self.quantities.values.items()
+        return np.where(
+            errors > 0, errors, [own.get(k) or unit_without_error(x) for k, x in values]
+        )
 
     @property
     def row_units(self) -> Vector:

@@ -11,28 +11,26 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from dsgesens.arrays import Indices, Mask, Matrix, Vector
+from dsgesens.arrays import Indices, Mask, Matrix, Stack, Vector
 from dsgesens.dsge.solver.derivatives import Tangents
 from dsgesens.dsge.solver.first_order import Point
 from dsgesens.errors import SolutionError
 from dsgesens.numerics.dual import Dual, stack
-from dsgesens.numerics.jit import kernel
-from dsgesens.numerics.products import multiply
 from dsgesens.numerics.stein import solve_lyapunov
 from dsgesens.numerics.unit_roots import Split
+from dsgesens.statespace.smoother import accumulate
 
 
-@kernel
-def propagate(policy: Matrix, states: Indices, initial: Vector, shocks: Matrix) -> Matrix:
-    """Deviations from the steady state, (periods, variables), from b(-1) = `initial`."""
-    path, causes = np.empty((len(shocks), len(policy))), np.empty((1, policy.shape[1]))
-    for t in range(len(shocks)):
-        for j in range(len(states)):
-            causes[0, j] = path[t - 1, states[j]] if t else initial[j]
-        for j in range(shocks.shape[1]):
-            causes[0, len(states) + j] = shocks[t, j]
-        multiply(path[t : t + 1], causes, policy.T)
-    return path
+def propagate(point: Point, initial: Matrix, shocks: Stack, rows: Indices, periods: int) -> Stack:
+    """(periods, paths, rows) from the steady state."""
+    policy, n = (
+        point.policy[np.concatenate([point.program.structure.states, rows])],
+        initial.shape[1],
+    )
+    path = np.zeros((periods, len(initial), len(policy)))
+    path[: len(shocks)] = shocks[:periods] @ policy[:, n:].T
+    accumulate(np.ascontiguousarray(policy[:, :n]), initial, path)
+    return path[:, :, n:]
 
 
 class Implied:

@@ -16,7 +16,7 @@ class Simulator:
     def __init__(self, point: Point, by_period: Stack | None = None) -> None:
         """`by_period` has the shocks' covariance in each period, if that is not constant."""
         program, point = point.program, point.for_unit_roots()
-        self._policy, self._states = point.policy, program.structure.states
+        self._point = point
         shocks = point.values[program.shock_covariance]
         self._by_period = None if by_period is None else np.array([*map(lower_factor, by_period)])
         self._factors = (
@@ -34,7 +34,8 @@ class Simulator:
         )
         if self._by_period is not None:
             shocks = np.einsum("tij,tj->ti", self._by_period, shocks)
-        return propagate(self._policy, self._states, initial[0], shocks), errors
+        rows = np.arange(len(self._point.policy))
+        return propagate(self._point, initial, shocks[:, None], rows, periods)[:, 0], errors
 
 
 def _state_root(point: Point) -> Matrix:

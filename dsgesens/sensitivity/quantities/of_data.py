@@ -86,29 +86,36 @@ class Path(Quantity):
         return [([t + 1], [t]) for t in self.periods] if self.is_filtered else [([], self.periods)]
 
 
+@lru_cache(maxsize=1)
+def _laplace(objective: Objective) -> float:
+    if not (isinstance(objective, SmoothObjective) and objective.is_mode):
+        raise DsgesensError("log_data_density needs priors, and a fit at the posterior mode.")
+    found = objective.maximise({})
+    assert isinstance(found.objective, SmoothObjective)
+    there, names = replace(found.objective, guide=None), objective.parameters.estimated
+    optimum = Optimum(there, found.value, found.at_bounds, None)
+    assessment = there.assess(optimum)
+    if assessment.laplace is not None and assessment.covariance is not None:
+        # The Hessian changes to first order with what the search has left, so finish that.
+        posterior = there.posterior()
+        x = posterior.surface.values
+        x = x + assessment.covariance @ posterior.objective(x)[1]
+        there = there.at(dict(zip(names, x.tolist(), strict=True)))
+        optimum = replace(optimum, objective=there, value=there.value())
+        assessment = there.assess(optimum)
+    if (density := log_densities(optimum, assessment)["log_data_density"]) is None:
+        cause = assessment.failure or "An estimate is on a bound, or is not identified."
+        raise DsgesensError(f"There is no Laplace density. {cause}")
+    return float(density)
+
+
 class LogDataDensity(Quantity):
     """Laplace's, at the mode that the objective's values lead to. So no estimate moves it."""
 
+    unit = 1.0
+
     def at(self, objective: Objective) -> float:
-        if not (isinstance(objective, SmoothObjective) and objective.is_mode):
-            raise DsgesensError("log_data_density needs priors, and a fit at the posterior mode.")
-        found = objective.maximise({})
-        assert isinstance(found.objective, SmoothObjective)
-        there, names = replace(found.objective, guide=None), objective.parameters.estimated
-        optimum = Optimum(there, found.value, found.at_bounds, None)
-        assessment = there.assess(optimum)
-        if assessment.laplace is not None and assessment.covariance is not None:
-            # The Hessian changes to first order with what the search has left, so finish that.
-            posterior = there.posterior()
-            x = posterior.surface.values
-            x = x + assessment.covariance @ posterior.objective(x)[1]
-            there = there.at(dict(zip(names, x.tolist(), strict=True)))
-            optimum = replace(optimum, objective=there, value=there.value())
-            assessment = there.assess(optimum)
-        if (density := log_densities(optimum, assessment)["log_data_density"]) is None:
-            cause = assessment.failure or "An estimate is on a bound, or is not identified."
-            raise DsgesensError(f"There is no Laplace density. {cause}")
-        return float(density)
+        return _laplace(objective)
 
     def jacobian(self, objective: Objective, names: Sequence[str]) -> pd.DataFrame:
         """Every value takes a search and two Hessians, so the step is not searched for."""

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dsgesens.arrays import Mask, Vector
+from dsgesens.arrays import Mask, Matrix, Vector
 from dsgesens.errors import DsgesensError
 from dsgesens.estimation import inputs
 from dsgesens.estimation.black_box import BlackBox, Call, described
@@ -20,7 +20,7 @@ from dsgesens.numerics.differences import derivatives, step_warning
 from dsgesens.numerics.line import Line
 from dsgesens.numerics.optimiser import Bounds
 from dsgesens.parallel import Running
-from dsgesens.sensitivity.quantities.quantity import Quantity, known_slopes, numbers_of
+from dsgesens.sensitivity.quantities.quantity import Quantity, Several, known_slopes, numbers_of
 
 _ROLE = "The function"
 
@@ -99,20 +99,21 @@ def differentiate(
     """In the values of `start`: by its `jacobian` as far as that goes, and else by differences."""
     names, x = list(start), np.array(list(start.values()))
     found, numbers, is_scalar = shaped(quantity, objective)
-    steps, exact = inputs.step_shares(step, names), known_slopes(quantity, objective, names)
-    gradient = exact.reindex(index=range(len(numbers)), columns=names).to_numpy(float, copy=True)
+    steps = inputs.step_shares(step, names)
+    rest, gradient, is_known = _known_part(quantity, objective, names, len(numbers))
 
-    call = Call(_ROLE, partial(_at_values, quantity, objective, start), names, found.read)
+    call = Call(_ROLE, partial(_at_values, rest, objective, start), names, found.read)
     black_box, defined = BlackBox(call, *(running or objective.running)), found.defined
     black_box.remember(x, numbers[defined])
     sizes = np.abs(numbers[defined])
     units = np.maximum(sizes, 1e-3 * sizes.max() or 1.0)
     box = Bounds(np.minimum(box.lower, x), np.maximum(box.upper, x))
-    left = [name for name in names if name not in exact]
+    left = [name for name, known in zip(names, is_known.T, strict=True) if not known.all()]
     lines = [Line(black_box.many, box, x, names.index(name), units) for name in left]
     columns = dict(zip(left, derivatives(lines, [steps.get(name) for name in left]), strict=True))
     for name, each in columns.items():
-        gradient[defined, names.index(name)] = each.slope
+        unknown = ~is_known[:, names.index(name)]
+        gradient[defined & unknown, names.index(name)] = each.slope[unknown[defined]]
     gradient[~defined] = np.nan
 
     doubts = {name: each.doubt for name, each in columns.items() if each.doubt}
@@ -124,6 +125,35 @@ def differentiate(
         )
     values = pd.Series(numbers, found.index, name="value")
     return Partials(values, pd.DataFrame(gradient, found.index, names), is_scalar, warnings, found)
+
+
+@dataclass(frozen=True)
+class _Constant(Quantity):
+    result: Any
+    label: str = field()
+
+    def at(self, objective: Objective) -> Any:
+        return self.result
+
+
+def _known_part(
+    quantity: Quantity, objective: Objective, names: list[str], count: int
+) -> tuple[Quantity, Matrix, Mask]:
+    """What differences must evaluate, the slopes that need none, and which those are.
+
+    A member that knows all its slopes is not evaluated again, as that can take a search.
+    """
+    if not isinstance(quantity, Several):
+        exact = known_slopes(quantity, objective, names)
+        slopes = exact.reindex(index=range(count), columns=names).to_numpy(float, copy=True)
+        return quantity, slopes, np.tile(np.isin(names, exact.columns), (count, 1))
+    members, parts = [], []
+    for name, member in quantity.members:
+        result = member.at(objective)
+        rest, *part = _known_part(member, objective, names, len(numbers_of(result)[0]))
+        members.append((name, _Constant(result, member.label) if part[1].all() else rest))
+        parts.append(part)
+    return Several(members), np.vstack([p[0] for p in parts]), np.vstack([p[1] for p in parts])
 
 
 def _at_values(

@@ -51,6 +51,11 @@ class Quantity(ABC):
         return type(self).__name__
 
     @property
+    def unit(self) -> float | None:
+        """By which to judge its moves if it has no standard error, and its size says nothing."""
+        return None
+
+    @property
     def is_of_parameters(self) -> bool:
         """Whether it ignores the data and the priors, so that their direct effect is 0."""
         return False

@@ -72,6 +72,10 @@ class Text(Quantity):
         return max((part.periods_ahead for part in self.parts.values()), default=0)
 
     @property
+    def unit(self) -> float | None:
+        return next(filter(None, (part.unit for part in self.parts.values())), None)
+
+    @property
     def is_of_parameters(self) -> bool:
         return all(part.is_of_parameters for part in self.parts.values())
 
