@@ -143,7 +143,7 @@ _command(
 )
 _command(
     "solve", "Print the steady state, moments, main shocks and impulse responses.",
-    flags.MODEL_NAME, flags.SOLVE, flags.MODEL, flags.RESULTS,
+    flags.SUBJECT, flags.SOLVE, flags.MODEL, flags.RESULTS,
 )
 _command(
     "estimate", "Maximise the likelihood or the posterior.",

@@ -113,7 +113,7 @@ def saved_fit_from(flags: Flags, unwanted: Iterable[str] = ()) -> Fit | None:
     """None if MODEL names no saved fit."""
     if not flags["model"].lower().endswith(".json"):
         return None
-    others = ("data", *unwanted, *names(MODEL, DATA))
+    others = [name for name in ("data", *unwanted, *names(MODEL, DATA)) if name in flags]
     refuse(flags, others, "a saved fit, which has its own model and data")
     fit: Any = load_fit(flags["model"])
     return fit

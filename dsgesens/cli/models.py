@@ -5,9 +5,11 @@ from typing import Any
 
 from dsgesens.cli.delivery import deliver_results, destination, keeping_results
 from dsgesens.cli.flags import WORKERS, Flags, names
-from dsgesens.cli.inputs import data_from, fit_from, given, model_from
+from dsgesens.cli.inputs import data_from, fit_from, given, model_from, saved_fit_from
 from dsgesens.dsge.checking import check_model
-from dsgesens.dsge.model_pages import SolutionResults, check_page, solution_page
+from dsgesens.dsge.fit import Fit
+from dsgesens.dsge.model_pages import check_page, solution_page
+from dsgesens.dsge.solution_results import solution_results
 from dsgesens.errors import DsgesensError, Unwritten, warn
 from dsgesens.readers.shipped import DESCRIPTIONS, shipped_path
 from dsgesens.report.blocks import Page
@@ -32,20 +34,13 @@ def run_check(flags: Flags, warnings: list[str]) -> str:
 
 
 def run_solve(flags: Flags, warnings: list[str]) -> str:
-    output, model = destination(flags, "output", [".json"]), model_from(flags)
-    solution = model.solve()
-    moments = solution.moments()
-    results: SolutionResults = {
-        "model": model.name,
-        "steady_state": solution.steady_state.to_dict(),
-        "sd": moments["sd"].to_dict(),
-        "autocorrelation": moments["autocorrelation"].to_dict(),
-        "variance_decomposition": solution.variance_decomposition().to_dict("index"),
-        "nonstationary": list(moments.index[moments["sd"].isna()]),
-        "constant": list(moments.index[moments["sd"].notna() & moments["autocorrelation"].isna()]),
-        "irf": {s: solution.irf(s, flags["periods"]).to_dict("list") for s in flags["irf"] or []},
-        "warnings": [],
-    }
+    output, fit = destination(flags, "output", [".json"]), saved_fit_from(flags)
+    if not isinstance(fit, Fit | None):
+        raise DsgesensError(
+            f"{flags['model']} holds no model to solve, as only a fit of a model's likelihood "
+            "does. Give the model file, and the estimates with --set."
+        )
+    results = solution_results(fit or model_from(flags), flags["irf"] or [], flags["periods"])
     return deliver_results(
         without_nonfinite(results), solution_page, flags, warnings, output, SOLUTION
     )

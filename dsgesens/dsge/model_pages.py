@@ -3,21 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import TypedDict
 
-from dsgesens.report.blocks import Bullets, Page, Table, page
+from dsgesens.report.blocks import Bullets, Page, Paragraph, Table, page
 from dsgesens.report.results import Cells, NameSets, Number, Titled, Values
 from dsgesens.report.sentences import number, ranked, unidentified_sentence
 
+MEASUREMENT = "measurement error"  # as a source of variance
 _COLUMNS = 5
 
 
-class SolutionResults(Titled):
-    steady_state: Mapping[str, float]
+class MomentResults(TypedDict):
     sd: Values
     autocorrelation: Values
     variance_decomposition: Cells
+    observed_variance_decomposition: Cells
     nonstationary: list[str]
     constant: list[str]
+
+
+class SolutionResults(Titled, MomentResults):
+    at_estimates: bool
+    steady_state: Mapping[str, float]
+    filter: str | None
+    unfiltered: MomentResults | None
     irf: Mapping[str, Mapping[str, Sequence[float]]]
 
 
@@ -37,25 +46,46 @@ class CheckResults(Titled):
 
 
 def solution_page(results: SolutionResults) -> Page:
-    rows = []
-    for name, level in results["steady_state"].items():
-        shares, sd = results["variance_decomposition"][name], results["sd"][name]
-        main = [f"{s} {shares[s]:.0f}%" for s in ranked(shares)[:2] if (shares[s] or 0) >= 0.5]
-        rows.append(
-            (
-                name,
-                number(round(level, 12), ".6g"),
-                number(sd and round(sd, 12), undefined="unit root"),
-                number(results["autocorrelation"][name], ".3f"),
-                ", ".join(main),
-            )
+    rows = [
+        (
+            name,
+            number(round(level, 12), ".6g"),
+            number((sd := results["sd"][name]) and round(sd, 12), undefined="unit root"),
+            number(results["autocorrelation"][name], ".3f"),
+            _main_shocks(results["variance_decomposition"][name]),
         )
-    headers = ("", "steady state", "sd", "autocorr.", "main shocks")
+        for name, level in results["steady_state"].items()
+    ]
+    title = f"First-order solution of {results['model']}"
+    if results["at_estimates"]:
+        title += ", at the estimates"
+    after = f" after {results['filter']}" if results["filter"] else ""
+    blocks: Page = [
+        Table(title, ("", "steady state", "sd", "autocorr.", "main shocks"), rows, "<>>><")
+    ]
+    if after:
+        blocks.append(Paragraph(f"The moments and shares are{after}, as the file asks."))
+    if observed := results["observed_variance_decomposition"]:
+        blocks.append(Paragraph("The table above leaves out measurement error."))
+        blocks.append(_observed_shares(observed, f"Variance of the observed series{after}"))
     return page(
-        Table(f"First-order solution of {results['model']}", headers, rows, "<>>><"),
+        *blocks,
         *(table for shock, irf in results["irf"].items() for table in _responses(shock, irf)),
         Bullets(results["warnings"], "Warnings"),
     )
+
+
+def _main_shocks(shares: Values, style: str = ".0f") -> str:
+    main = [shock for shock in ranked(shares)[:2] if (shares[shock] or 0) >= 0.5]
+    return ", ".join(f"{shock} {shares[shock]:{style}}%" for shock in main)
+
+
+def _observed_shares(observed: Cells, title: str) -> Table:
+    rows = []
+    for name, shares in observed.items():
+        error, shocks = shares[MEASUREMENT], {s: shares[s] for s in shares if s != MEASUREMENT}
+        rows.append((name, "-" if error is None else f"{error:.2f}%", _main_shocks(shocks, ".2f")))
+    return Table(title, ("", MEASUREMENT, "main shocks"), rows, "<><")
 
 
 def _responses(shock: str, responses: Mapping[str, Sequence[float]]) -> list[Table]:

@@ -71,9 +71,9 @@ def read_requests(
         with reader.noting():
             reader.read(statement, is_sure)
     found = reader.finish()
-    faults = sorted(reader.notes, key=lambda fault: fault.token.start)[:_MAX_NOTES]
-    notes = dict.fromkeys(f"{place(fault.token)}: {fault.message}" for fault in faults)
-    return replace(found, notes=tuple(notes))
+    firsts = {fault.message: fault.token for fault in reader.notes[::-1]}
+    notes = sorted(firsts.items(), key=lambda note: note[1].start)[:_MAX_NOTES]
+    return replace(found, notes=tuple(f"{place(token)}: {text}" for text, token in notes))
 
 
 def _in_order(
@@ -159,6 +159,9 @@ class _Reader:
         if keyword in _WITH_MOMENTS:
             self._moments()
             self._responses(keyword == "stoch_simul" or "bayesian_irf" in options)
+        if keyword == "stoch_simul" and "loglinear" in options:
+            message = "'loglinear' is not followed by solve, whose results are in levels."
+            self.notes.append(Fault(options["loglinear"][0], message))
         if keyword == "estimation":
             self._choose(forecast_periods=self._count("forecast"))
         elif keyword == "forecast":
