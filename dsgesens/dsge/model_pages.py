@@ -60,7 +60,7 @@ def solution_page(results: SolutionResults) -> Page:
     if results["at_estimates"]:
         title += ", at the estimates"
     after = f" after {results['filter']}" if results["filter"] else ""
-    blocks: Page = [
+    blocks: list[Table | Paragraph] = [
         Table(title, ("", "steady state", "sd", "autocorr.", "main shocks"), rows, "<>>><")
     ]
     if after:

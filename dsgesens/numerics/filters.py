@@ -14,9 +14,9 @@ from dsgesens.numerics.triangular import UNIT_FROM, Roots
 
 # Gauss's rule converges as fast as the largest ellipse without a pole allows, whose foci are the
 # panel's ends. If that is 5/3 as long as the panel, n nodes leave an error of order 3**(-2 n).
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(20)
 _ELLIPSE = 5 / 3
-_MOST_PHASE = 20.0  # of cos(k w) across a panel, for the same error
+_MOST_PHASE = 28.0  # of cos(k w) across a panel, for the same error
 _SAME_FREQUENCY = 1 - UNIT_FROM
 
 

@@ -15,6 +15,7 @@ from dsgesens.readers.shipped import shipped_path
 QUICKSTART = shipped_path("quickstart")
 DATA = QUICKSTART.with_name("quickstart_us.csv")
 SAMPLES = Path(__file__).parents[1] / "formats"
+CASES = SAMPLES.with_name("cases")
 
 
 def run(*arguments):
@@ -87,6 +88,85 @@ def test_solutions_and_checks_keep_the_keys_and_values_of_version_1(kind, argume
     expected = {"format": f"dsgesens {kind}", "version": 1} | ar1_results()[kind]
     for each in (found, stored):
         assert {key: each[key] for key in expected} == expected
+
+
+def solved(tmp_path, text):
+    (tmp_path / "m.mod").write_text(text)
+    assert run("solve", tmp_path / "m.mod").exit_code == 0
+    return results("solve", tmp_path / "m.mod")
+
+
+def test_the_files_filter_is_followed_and_named(case):
+    path, plain = CASES / "hp_filter_solve" / "m.mod", (1 - 0.95**2) ** -0.5
+    found, shown = results("solve", path), run("solve", path).stdout
+    assert found["sd"]["y"] == pytest.approx(1.3034, abs=5e-5)  # Dynare's
+    assert found["filter"] == "the HP filter (1600)"
+    assert " 1.303 " in shown and "after the HP filter (1600)" in shown
+    assert found["unfiltered"]["sd"]["y"] == pytest.approx(plain)
+    assert case("hp_filter_solve").solve().moments()["sd"]["y"] == pytest.approx(plain)
+
+
+def test_measurement_error_is_a_source_of_the_observed_variance():
+    path = CASES / "shares_without_measurement_error" / "m.mod"
+    found, error = results("solve", path), 400 / (4 + 1 / 0.64)
+    shares = found["observed_variance_decomposition"]
+    assert shares["y"] == pytest.approx({"e": 100 - error, "u": 0, "measurement error": error})
+    assert shares["p"] == pytest.approx(
+        found["variance_decomposition"]["p"] | {"measurement error": 0}
+    )
+    assert found["variance_decomposition"]["y"]["e"] == pytest.approx(100)
+    assert "71.91%  e 28.09%" in run("solve", path).stdout
+
+
+@pytest.mark.parametrize("option", ["order=1", "hp_filter=1600", "bandpass_filter"])
+def test_measurement_error_goes_through_the_filter_too(tmp_path, option):
+    found = solved(
+        tmp_path,
+        f"""var y c walk; varexo e; model(linear); y = e; c = 0*e; walk = walk(-1) + e; end;
+        varobs y c walk; shocks; var e = 1; var y = 3; var c = 1; end; stoch_simul({option});""",
+    )
+    shares = found["observed_variance_decomposition"]
+    assert shares["y"] == pytest.approx({"e": 25, "measurement error": 75})
+    assert shares["c"] == {"e": 0, "measurement error": pytest.approx(100)}
+    assert found["constant"] == ["c"]
+    assert found["nonstationary"] == ([] if found["filter"] else ["walk"])
+    assert shares["walk"]["e"] == (pytest.approx(100) if found["filter"] else None)
+
+
+def test_an_error_in_logs_is_compared_with_the_variance_of_the_logs(tmp_path):
+    found = solved(
+        tmp_path,
+        """var y; varexo e; model; log(y) = 2 + e; end; initval; y = 7; end;
+        varobs y; shocks; var e = 0.01; var y = 0.03; end; estimation(loglinear);""",
+    )
+    assert found["observed_variance_decomposition"]["y"]["e"] == pytest.approx(25)
+
+
+def test_a_saved_fit_is_solved_at_its_estimates_with_the_commands_after_estimation(tmp_path, load):
+    model = load("""var y; varexo e; parameters rho; rho = 0.2;
+        model(linear); y = rho*y(-1) + e; end; shocks; var e = 1; end;
+        varobs y; estimated_params; rho, 0.2, -0.99, 0.99; end;
+        estimation; stoch_simul(bandpass_filter=[2 4]) w;""")
+    fit = ds.estimate(model, model.with_parameters({"rho": 0.7}).solve().simulate(80, seed=0))
+    assert fit.warnings == []
+    fit.save(tmp_path / "fit.json")
+    found, rho = results("solve", tmp_path / "fit.json", "--irf", "e"), fit.estimates["rho"]
+    assert found["at_estimates"] and found["irf"]["e"]["y"][1] == pytest.approx(rho)
+    variance = (1 - 2 / math.pi * math.atan((1 + rho) / (1 - rho))) / (1 - rho**2)
+    assert found["sd"]["y"] ** 2 == pytest.approx(variance)
+    assert "'w' is not declared" in found["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["moment_fit_v1.json"], "holds no model to solve"),
+        (["fit_v3.json", "--set", "rho=0.5"], "--set cannot be used with a saved fit"),
+    ],
+)
+def test_saved_fits_that_cannot_be_solved(arguments, message):
+    finished = run("solve", SAMPLES / arguments[0], *arguments[1:])
+    assert finished.exit_code == 1 and message in finished.stderr
 
 
 def test_long_names_fold_and_numbers_stay_whole(tmp_path):

@@ -36,7 +36,7 @@ def filtered_variances(point: Point, rows: Indices, filter: Filter, lags: int = 
     to_rows, into_states = on_states[rows] @ shape.vectors, shape.inverse @ impact[states]
 
     found = np.zeros((len(rows), impact.shape[1], lags + 1))
-    step = max(_AT_ONCE // max(len(rows), len(states), 1) // max(impact.shape[1], 1), 16)
+    step = max(_AT_ONCE // max(len(rows), len(states), 1) // max(impact.shape[1], 1), 20)
     for first in range(0, len(frequencies), step):
         part = slice(first, first + step)
         parts = _resolve(shape.form, into_states, frequencies[part])
