@@ -65,7 +65,8 @@ def read_requests(
 ) -> Requested:
     """`ran` are the statements that were run to read the model, which tell the branches taken."""
     reader = _Reader(declared, any(each.keyword == "estimation" for each in statements))
-    for statement, is_sure in _in_order(nest(statements), {each.head.start for each in ran}):
+    positions = {each.head.start for each in ran}
+    for statement, is_sure in _in_order(nest(statements), positions, max(positions, default=0)):
         if is_sure and [token.text for token in statement.tokens] == ["return"]:
             break
         with reader.noting():
@@ -77,21 +78,21 @@ def read_requests(
 
 
 def _in_order(
-    branch: Branch, ran: set[int], is_sure: bool = True
+    branch: Branch, ran: set[int], last: int, is_sure: bool = True
 ) -> Iterator[tuple[Statement, bool]]:
-    """The statements that may be run, each once, and whether it is known that they are."""
-    last = max(ran, default=0)
+    """The statements that may be run, each once, and whether it is known that they are.
+
+    `ran` has the positions of those that were run, up to the `last`.
+    """
     for item in branch.body:
         if isinstance(item, Statement):
             yield item, is_sure
         elif (head := item[0].tokens[0]).text in ("if", "switch"):
             for each in item:
-                if head.start > last:
-                    yield from _in_order(each, set(), False)
-                elif inside := ran.intersection(token.start for token in tokens_of(each)):
-                    yield from _in_order(each, inside, is_sure)
+                if head.start > last or any(token.start in ran for token in tokens_of(each)):
+                    yield from _in_order(each, ran, last, is_sure and head.start < last)
         elif head.text != "function":
-            yield from _in_order(item[0], ran, is_sure)
+            yield from _in_order(item[0], ran, last, is_sure)
 
 
 class _Reader:
@@ -144,7 +145,8 @@ class _Reader:
         keyword = statement.keyword
         options, after = options_at(statement.tokens, 1)
         if keyword == "stoch_simul" and self._is_recalibrated:
-            for name in options.keys() & _FILTERS if self._found.filter is None else ():
+            name = next((name for name in _FILTERS if name in options), None)
+            if name and self._found.filter is None:
                 raise Fault(options[name][0], f"This '{name}' is for a later calibration.")
             return
         for name, (token, *written) in options.items():
@@ -247,8 +249,10 @@ class _Reader:
     def _names(self, tokens: Iterable[Token], kind: str) -> tuple[str, ...]:
         names = []
         for token in (token for token in tokens if token.type not in _PUNCTUATION):
-            with self.noting():
-                names.append(self._declared.require(token, kind))
+            # A suggestion is slow to find, so none is sought for a note that would not be shown.
+            if self._declared.kind(token.text) == kind or len(self.notes) < _MAX_NOTES:
+                with self.noting():
+                    names.append(self._declared.require(token, kind))
         return _union(names)
 
     def _read_groups(self, block: Statement) -> None:
@@ -295,7 +299,8 @@ def _numbers(option: Token, tokens: Sequence[Token]) -> list[float]:
                 numbers.append(float(first))
                 continue
             step, last = map(int, ["1", *rest] if len(rest) == 1 else rest)
-            numbers += map(float, range(int(first), last + 1, step)[: MAX_PERIODS + 1])
+            room = max(MAX_PERIODS + 1 - len(numbers), 1)  # enough to show that it is too long
+            numbers += map(float, range(int(first), last + 1, step)[:room])
     except ValueError:
         raise Fault(option, f"'{option.text}' is read only where it is set to numbers.") from None
     return numbers
