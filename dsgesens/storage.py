@@ -140,6 +140,7 @@ PROBLEM_FIT = Format("dsgesens problem fit", 1)
 POSTERIOR = Format("dsgesens posterior", 1)
 RUN = Format("dsgesens run", 1)
 REPORT = Format("dsgesens report", 1)
+RESULTS = Format("dsgesens results", 1)
 SOLUTION = Format("dsgesens solution", 1)
 CHECK = Format("dsgesens check", 1)
 

@@ -25,7 +25,7 @@ _OTHER = "other shocks"
 # Okabe and Ito's yellow, and Tol's indigo and wine, stay distinct in colour-blind vision too.
 _COLOURS = (*style.PALETTE, "#F0E442", "#332288", "#882255")
 _GREYS = {_OTHER: "#999999", MEASUREMENT: "#444444", INITIAL: "#DDDDDD"}
-_NOISE = 1e-10  # of the largest response to a shock
+_NOISE = 1e-10  # of a variable's largest response to any shock
 
 Panel = Callable[[Axes, str], None]  # draws what has this name
 
@@ -62,13 +62,16 @@ class Figures:
 
     def irfs(self, table: pd.DataFrame, shown: Sequence[str]) -> Iterator[Picture]:
         def panel(responses: pd.DataFrame, ax: Axes, name: str) -> None:
-            plots.around_zero(ax, _rows(responses, name), "Response", self.tables.level)
+            path = _rows(responses, name)
+            path = path.mask(path.abs() < _NOISE * largest[name], 0)
+            plots.around_zero(ax, path, "Response", self.tables.level)
 
+        assert self.tables.irfs is not None  # of all shocks, as `table` may not be
+        largest = self.tables.irfs["value"].abs().groupby(level=1).max()
         for count, shock in enumerate(table.index.unique(0), 1):
             responses = _rows(table, shock)
-            responses = responses.mask(responses.abs() < _NOISE * responses["value"].abs().max(), 0)
             yield from self._pages(
-                f"irfs-{count}",
+                f"irfs-{count}-{shock:.40}",
                 f"Impulse responses to {self._called(shock)}",
                 "The shock is one standard deviation, and comes in period 0." + _gaps(responses),
                 self._titles(shown),
@@ -136,7 +139,7 @@ class Figures:
         note = "The bars add up to the line: the smoothed path, less its mean and any trend."
         for count, name in enumerate(shown, 1):
             title = f"Historical decomposition of {self._called(name)}"
-            yield Picture(f"history-{count}", title, note, partial(draw, name))
+            yield Picture(f"history-{count}-{name:.40}", title, note, partial(draw, name))
 
     def forecasts(self, table: pd.DataFrame, shown: Sequence[str]) -> Iterator[Picture]:
         def panel(ax: Axes, name: str) -> None:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,8 @@ from dsgesens.report.names import Names
 from dsgesens.report.sentences import listed, number
 from dsgesens.storage import without_nonfinite
 
-_ROWS, _LINE = 12, 80  # of the summary's shares; and characters of shares on a printed line
+_ROWS = 36  # of the summary's table
+_LINE = 80  # characters of shares on a printed line
 _VALUE = {"ml": "Estimate", "moments": "Estimate", "mode": "Mode", "draws": "Mean"}
 
 
@@ -43,10 +46,14 @@ def summary(tables: Tables) -> Page:
     others = [name for name, each in vars(tables).items() if isinstance(each, pd.DataFrame)]
     others = [name for name in others if name not in ("quantities", "parameters", "data")]
     more = f"There are tables and figures of {listed(others)}." if others else ""
+    main = main_table(tables, Names(), in_full=False) or _main_sources(tables)
+    if main and tables.quantities is None and len(main.rows) > _ROWS:
+        title = f"{main.title} (the first {_ROWS} of {len(main.rows)})"
+        main = replace(main, title=title, rows=main.rows[:_ROWS])
     return page(
         Paragraph(f"Results of {tables.model}"),
         Paragraph(" ".join(tables.setting), attached=True),
-        main_table(tables, Names(), in_full=False) or _main_sources(tables),
+        main,
         Paragraph(density_sentence(tables)),
         Paragraph(more and f"{more} To see them, save a report, such as results.html."),
         Bullets(tables.warnings, "Warnings"),
@@ -68,7 +75,7 @@ def main_table(tables: Tables, names: Names, in_full: bool = True) -> Table | No
         if in_full and names.long.keys() & set(table.index):
             texts["Description"] = [names.long.get(name, "") for name in table.index]
         if in_full and tables.basis in ("mode", "draws"):
-            texts["Prior"] = [text.partition("(")[0] for text in table["prior"].fillna("")]
+            texts["Prior"] = [re.sub(r"\(.*?\)", "", text) for text in table["prior"].fillna("")]
             headers = {"prior_mean": "Prior mean", "prior_sd": "Prior s.d."} | headers
     marks = [names.mark(str(name)) for name in table.index]
     cells = [_figures(row) for row in table[list(headers)].to_numpy(float)]
@@ -99,12 +106,10 @@ def _main_sources(tables: Tables) -> Table | None:
         return None
     horizon = tables.variance_decomposition.index[-1][0]
     shares, rows = tables.variance_decomposition.xs(horizon), []
-    for name, row in shares.head(_ROWS).iterrows():
+    for name, row in shares.iterrows():
         largest = row[row >= 0.5].nlargest(3)
         rows.append([str(name), ", ".join(f"{s} {x:.0f}%" for s, x in largest.items()) or "-"])
-    title = f"The main sources of variance. {shares_note(tables, [horizon])}"
-    title += f" These are the first {_ROWS} variables." if len(shares) > _ROWS else ""
-    return Table(title, ["Variable", "Sources"], rows, "<<")
+    return Table(shares_note(tables, [horizon]), ["Variable", "Main sources"], rows, "<<")
 
 
 def shares_note(tables: Tables, horizons: Sequence[Hashable]) -> str:

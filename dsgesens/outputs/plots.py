@@ -15,9 +15,8 @@ from matplotlib.ticker import MaxNLocator, ScalarFormatter
 from dsgesens.arrays import Vector
 from dsgesens.report import style
 
-OUTER, INNER = "#C4DEEE", "#7FB5D6"  # tints of style.BLUE
-_NOISE = 1e-9  # of a number's size, below which differences are rounding
-_DEEPEST = 50.0  # log points below the mode
+_OUTER, _INNER = "#C4DEEE", "#7FB5D6"  # tints of style.BLUE
+_NOISE, _TINY = 1e-9, 1e-13  # rounding, relative to a number and in any units
 
 
 class _Numerals(ScalarFormatter):
@@ -32,7 +31,7 @@ def titled(ax: Axes, title: str) -> Axes:
     style.axes(ax).set_title(title, fontsize="medium", usetex=False, y=1, pad=5)
     ax.tick_params(labelsize="small")
     for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3))
+        axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 4, 5, 10], min_n_ticks=3))
         axis.set_major_formatter(_Numerals(useOffset=False))
         axis.get_offset_text().set_fontsize("x-small")
     ax.ticklabel_format(scilimits=(-4, 5))
@@ -64,28 +63,27 @@ def time_axis(ax: Axes, periods: pd.Index, ticks: int = 5) -> None:
 def path(ax: Axes, table: pd.DataFrame, label: str, level: float) -> None:
     """A line, in its bands wherever they are finite."""
     x = positions(table.index)
-    for prefix, colour, share in (("", OUTER, level), ("inner_", INNER, 0.5)):
+    for prefix, colour, share in (("", _OUTER, level), ("inner_", _INNER, 0.5)):
         if f"{prefix}lower" in table:
             low, high = table[[f"{prefix}lower", f"{prefix}upper"]].to_numpy().T
-            if is_wide(low, high).any():
+            if _is_wide(low, high).any():
                 ax.fill_between(x, low, high, color=colour, lw=0, label=f"{100 * share:g}% band")
     marker = "o" if len(x) == 1 else ""
     width = 1.3 if len(x) < 80 else 0.9
     ax.plot(x, table["value"], color=style.BLUE, lw=width, marker=marker, ms=3, label=label)
 
 
-def is_wide(low: Vector, high: Vector) -> Vector:
+def _is_wide(low: Vector, high: Vector) -> Vector:
     """Where a band is finite, and more than rounding."""
     with np.errstate(invalid="ignore"):
         return np.isfinite(high - low) & (high - low > _NOISE * np.abs(high))
 
 
 def around_zero(ax: Axes, table: pd.DataFrame, label: str, level: float) -> None:
-    ax.axhline(0, color=style.GREY, lw=0.6)
     path(ax, table, label, level)
+    ax.axhline(0, color=style.GREY, lw=0.6, zorder=1.5)
     time_axis(ax, table.index)
-    if not table[["value", "lower", "upper"]].fillna(0).to_numpy().any():
-        ax.set(ylim=(-1, 1), yticks=[0])
+    _flatten_noise(ax)
 
 
 def smoothed(ax: Axes, table: pd.DataFrame, data: pd.Series | None, level: float) -> None:
@@ -112,21 +110,22 @@ def fan(ax: Axes, table: pd.DataFrame, past: pd.Series, is_observed: bool, level
 
 def _flatten_noise(ax: Axes) -> None:
     """A constant would otherwise fill its panel with its last digits."""
-    low, high = ax.get_ylim()
-    if high - low < _NOISE * max(abs(high), 1e-4):
-        ax.set_ylim(high - 1, high + 1)
+    low, high = ax.dataLim.intervaly
+    if 0 <= high - low < max(_NOISE * abs(high), _TINY):
+        level = high if abs(high) > _TINY else 0.0
+        ax.set(ylim=level + np.array([-1, 1]) * max(abs(level), 1), yticks=[level])
 
 
 def densities(ax: Axes, table: pd.DataFrame, mode: float) -> None:
-    """A prior that is infinite at an end leaves the top of the panel, so that the rest shows."""
+    """A prior that towers over the posterior leaves the top of the panel, so that both show."""
     prior, posterior = (table[name].dropna() for name in ("prior", "posterior"))
     ax.plot(prior, color=style.GREY, lw=1.1, ls="--", label="Prior")
     if posterior.any():
-        ax.fill_between(posterior.index, posterior, color=OUTER, lw=0)
+        ax.fill_between(posterior.index, posterior, color=_OUTER, lw=0)
         ax.plot(posterior, color=style.BLUE, lw=1.3, label="Posterior")
     _mark(ax, mode, "Mode")
-    tops = [c[np.isfinite(c)].quantile(q) for c, q in ((prior, 0.95), (posterior, 1.0))]
-    ax.set_ylim(0, 1.1 * max((top for top in tops if top > 0), default=1.0))
+    top = posterior.max() if posterior.any() else prior.quantile(0.9)
+    ax.set_ylim(0, 1.05 * np.clip(prior.max(), top, 2 * top) or 1)
     ax.margins(x=0)
 
 
@@ -143,8 +142,6 @@ def objective(ax: Axes, table: pd.DataFrame, mode: float, label: str) -> None:
     if (failed := table.index[curves.isna().all(axis="columns")]).size:
         floor = {"transform": ax.get_xaxis_transform(), "label": "No likelihood"}
         ax.plot(failed, np.full(failed.size, 0.04), "x", color=style.INK, ms=3, mew=0.7, **floor)
-    if ax.get_ylim()[0] < -_DEEPEST:  # a cliff would hide the curvature at the mode
-        ax.set_ylim(-_DEEPEST, max(ax.dataLim.y1, 0) + 0.05 * _DEEPEST)
 
 
 def _mark(ax: Axes, x: float, label: str) -> None:
