@@ -20,7 +20,7 @@ from dsgesens.report.blocks import Picture, panel_grid
 from dsgesens.report.names import Names
 
 _WIDTH, _TALLEST = 7.0, 8.4  # inches
-_BARS, _HORIZONS = 30, 8  # the most on an axis
+_HORIZONS = 8  # the most on an axis
 _OTHER = "other shocks"
 # Okabe and Ito's yellow, and Tol's indigo and wine, stay distinct in colour-blind vision too.
 _COLOURS = (*style.PALETTE, "#F0E442", "#332288", "#882255")
@@ -82,7 +82,6 @@ class Figures:
     def variance_decomposition(
         self, table: pd.DataFrame, shown: Sequence[str]
     ) -> Iterator[Picture]:
-        """Sideways bars for one horizon, or else a panel for each variable."""
         every = list(table.index.unique(0))
         picks = np.unique(np.geomspace(1, len(every), _HORIZONS).round().astype(int)) - 1
         horizons = every if len(every) <= _HORIZONS else [every[pick] for pick in picks]
@@ -96,21 +95,10 @@ class Figures:
             ax.set_xticks(range(len(labels)), labels)
             ax.set(ylim=(0, 100), yticks=[0, 50, 100])
 
-        def bars(part: Sequence[str], figure: Figure) -> None:
-            figure.set_size_inches(_WIDTH, 1.3 + 0.24 * len(part))
-            ax, at = style.axes(figure.subplots()), np.arange(len(part))
-            plots.stack(ax, at, shares.loc[list(part)], 0.75, looks, sideways=True)
-            ax.set_yticks(at, self._titles(part, 40, 1).values(), usetex=False)
-            ax.set(xlim=(0, 100), ylim=(len(part) - 0.5, -0.5), xlabel="Percent of the variance")
-            ax.tick_params(axis="y", length=0)
-            _legend(figure)
-
         title, note = "Variance decomposition", shares_note(self.tables, horizons)
         if shares.isna().all(axis="columns").any():
             note += " A bar is missing where the variance is zero or infinite."
-        if horizons[1:]:
-            return self._pages("shares", title, note, self._titles(shown), panel, "Horizon")
-        return _paged("shares", title, note, shown, _BARS, 1, bars)
+        return self._pages("shares", title, note, self._titles(shown), panel, "Horizon")
 
     def smoothed(self, table: pd.DataFrame, shown: Sequence[str]) -> Iterator[Picture]:
         def panel(ax: Axes, name: str) -> None:
@@ -155,7 +143,7 @@ class Figures:
     def _pages(
         self, key: str, title: str, note: str, titles: dict[str, str], panel: Panel, x: str = ""
     ) -> Iterator[Picture]:
-        """A whole sample needs wide panels."""
+        """As few as can be, filled alike in whole rows. A whole sample needs wide panels."""
         most, across = (12, 2) if key in ("smoothed", "shocks") else (15, 3)
 
         def draw(part: Sequence[str], figure: Figure) -> None:
@@ -169,7 +157,12 @@ class Figures:
                 ax.set_xlabel(x if place // columns == rows - 1 else "")
             _legend(figure)
 
-        return _paged(key, title, note, list(titles), most, across, draw)
+        count = -(-len(titles) // most)
+        size = across * -(-len(titles) // (across * count))
+        for page in range(count):
+            part = partial(draw, list(titles)[page * size : (page + 1) * size])
+            name, of = (f"-{page + 1}", f", {page + 1} of {count}") if count > 1 else ("", "")
+            yield Picture(key + name, title + of, note, part)
 
     def _titles(self, shown: Iterable[str], width: int = 30, lines: int = 2) -> dict[str, str]:
         """The long name, if it fits and no other has it; or else the TeX or the plain name."""
@@ -223,23 +216,6 @@ def _merged(parts: pd.DataFrame) -> pd.DataFrame:
     rest = sizes.nsmallest(len(shocks) - len(_COLOURS) + 1).index
     merged = parts.drop(columns=rest).assign(**{_OTHER: parts[rest].sum(axis=1, min_count=1)})
     return merged[[name for name in [*shocks, *_GREYS] if name in merged]]
-
-
-def _paged(
-    key: str,
-    title: str,
-    note: str,
-    shown: Sequence[str],
-    most: int,
-    across: int,
-    draw: Callable[[Sequence[str], Figure], None],
-) -> Iterator[Picture]:
-    """On as few pages as can be, filled alike in whole rows."""
-    count = -(-len(shown) // most)
-    size = across * -(-len(shown) // (across * count))
-    for page in range(count):
-        name, of = (f"{key}-{page + 1}", f", {page + 1} of {count}") if count > 1 else (key, "")
-        yield Picture(name, title + of, note, partial(draw, shown[page * size : (page + 1) * size]))
 
 
 def _legend(figure: Figure) -> None:

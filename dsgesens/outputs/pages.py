@@ -104,21 +104,19 @@ def density_sentence(tables: Tables) -> str:
 def _main_sources(tables: Tables) -> Table | None:
     if tables.variance_decomposition is None:
         return None
-    horizon = tables.variance_decomposition.index[-1][0]
-    shares, rows = tables.variance_decomposition.xs(horizon), []
-    for name, row in shares.iterrows():
+    rows = []
+    for name, row in tables.variance_decomposition.xs(UNCONDITIONAL).iterrows():
         largest = row[row >= 0.5].nlargest(3)
         rows.append([str(name), ", ".join(f"{s} {x:.0f}%" for s, x in largest.items()) or "-"])
-    return Table(shares_note(tables, [horizon]), ["Variable", "Main sources"], rows, "<<")
+    return Table(shares_note(tables, [UNCONDITIONAL]), ["Variable", "Main sources"], rows, "<<")
 
 
 def shares_note(tables: Tables, horizons: Sequence[Hashable]) -> str:
     whole = "the unconditional variance" + (f" after {tables.filter}" if tables.filter else "")
     if list(horizons) == [UNCONDITIONAL]:
         return f"Shares are percentages of {whole}."
-    at = "each horizon" if horizons[1:] else f"horizon {horizons[0]}"
     limit = f", and at \u221e of {whole}" if UNCONDITIONAL in horizons else ""
-    return f"Shares are percentages of the forecast error's variance at {at}{limit}."
+    return f"Shares are percentages of the forecast error's variance at each horizon{limit}."
 
 
 def share_tables(tables: Tables, shares: pd.DataFrame, names: Names) -> Iterator[Table]:

@@ -150,12 +150,7 @@ def _mark(ax: Axes, x: float, label: str) -> None:
 
 
 def stack(
-    ax: Axes,
-    at: Vector,
-    parts: pd.DataFrame,
-    width: float,
-    looks: Mapping[str, tuple[str, str]],
-    sideways: bool = False,
+    ax: Axes, at: Vector, parts: pd.DataFrame, width: float, looks: Mapping[str, tuple[str, str]]
 ) -> None:
     """Bars with positive parts above zero and negative ones below. `looks` has each column's
     label and colour. One patch for each column is far quicker than one for each bar."""
@@ -164,7 +159,6 @@ def stack(
     x = np.add.outer(at, np.array([-1, 1, 1, -1]) * width / 2)
     for name, end, start in zip(parts.columns, ends.T, (ends - values).T, strict=True):
         corners = np.stack([x, np.column_stack([start, start, end, end])], axis=-1)
-        corners = corners[..., ::-1] if sideways else corners
         label, colour = looks[name]
         outline = Path.make_compound_path_from_polys(corners)
         ax.add_artist(PathPatch(outline, facecolor=colour, lw=0, label=label, snap=False))

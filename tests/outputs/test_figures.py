@@ -41,10 +41,10 @@ def line(ax, label):
     return found.get_xydata()
 
 
-def bars(ax, axis=1):
+def bars(ax):
     """By label, where each bar starts and ends."""
     corners = {p.get_label(): p.get_path().vertices.reshape(-1, 5, 2) for p in ax.patches}
-    return {label: each[:, [0, 2], axis] for label, each in corners.items()}
+    return {label: each[:, [0, 2], 1] for label, each in corners.items()}
 
 
 def legend(figure):
@@ -73,9 +73,12 @@ def test_shares_keep_a_shock_that_matters_to_one_variable_alone():
     table.iloc[:2, :10], table.loc["d"] = 10.0, np.nan
     table.loc["c", ["_e19", MEASUREMENT]] = 60.0, 40.0
     (figure,) = plotted("variance_decomposition")(pd.concat({UNCONDITIONAL: table}))
-    found = bars(figure.axes[0], axis=0)
-    assert list(found["_e19"][2]) == [0, 60] and list(found["Measurement error"][2]) == [60, 100]
-    assert list(np.max(list(found.values()), axis=(0, 2))) == [100, 100, 100, 0]
+    found = [bars(ax) for ax in figure.axes]
+    assert [list(found[2][name][0]) for name in ("_e19", "Measurement error")] == [
+        [0, 60],
+        [60, 100],
+    ]
+    assert [np.max(list(each.values())) for each in found] == [100, 100, 100, 0]
 
 
 def test_shares_at_many_horizons_keep_the_first_and_the_unconditional():
