@@ -93,7 +93,7 @@ class Figures:
             plots.stack(ax, np.arange(len(horizons)), _rows(shares, name), 0.8, looks)
             labels = ["\u221e" if each == UNCONDITIONAL else str(each) for each in horizons]
             ax.set_xticks(range(len(labels)), labels)
-            ax.set(ylim=(0, 100), yticks=[0, 50, 100])
+            ax.set(ylim=(0, 100), yticks=[0, 50, 100], yticklabels=["0", "50", "100%"])
 
         title, note = "Variance decomposition", shares_note(self.tables, horizons)
         if shares.isna().all(axis="columns").any():
@@ -125,6 +125,8 @@ class Figures:
 
         titles = self._titles(shown, 90)
         note = "The bars add up to the line: the smoothed path, less its mean and any trend."
+        if len(table.columns.difference([INITIAL, MEAN])) > len(_COLOURS):
+            note += " The colours go to the shocks that matter most to this variable."
         for count, name in enumerate(shown, 1):
             title = f"Historical decomposition of {self._called(name)}"
             yield Picture(f"history-{count}-{name:.40}", title, note, partial(draw, name))
@@ -132,25 +134,27 @@ class Figures:
     def forecasts(self, table: pd.DataFrame, shown: Sequence[str]) -> Iterator[Picture]:
         def panel(ax: Axes, name: str) -> None:
             assert self.tables.smoothed is not None
-            ahead, data = _rows(table, name), self._observed(name)
-            past = _rows(self.tables.smoothed, name)["value"] if data is None else data
-            stretch = past.iloc[-max(2 * len(ahead), 12) :]
-            plots.fan(ax, ahead, stretch, data is not None, self.tables.level)
+            ahead = _rows(table, name)
+            past = _rows(self.tables.smoothed, name).iloc[-max(2 * len(ahead), 12) :]
+            plots.smoothed(ax, past, self._observed(name), self.tables.level, ahead)
 
         note = "The dotted line marks the end of the sample." + _gaps(table)
+        if MEASUREMENT in getattr(self.tables.variance_decomposition, "columns", ()):
+            note += " The bands leave out measurement error."
         return self._pages("forecasts", "Forecasts", note, self._titles(shown), panel)
 
     def _pages(
         self, key: str, title: str, note: str, titles: dict[str, str], panel: Panel, x: str = ""
     ) -> Iterator[Picture]:
         """As few as can be, filled alike in whole rows. A whole sample needs wide panels."""
-        most, across = (12, 2) if key in ("smoothed", "shocks") else (15, 3)
+        is_long = key in ("smoothed", "shocks")
+        most, across = (12, 2 if len(titles) > 3 else 1) if is_long else (15, 3)
 
         def draw(part: Sequence[str], figure: Figure) -> None:
             columns = min(panel_grid(len(part))[1], across)
             rows = -(-len(part) // columns)
-            height = min(0.5 + (1.6 if len(part) > 4 else 2.0) * rows, _TALLEST)
-            figure.set_size_inches((_WIDTH, height) if columns > 1 else (5.0, 3.2))
+            height = min(0.5 + (1.6 if rows > 2 else 2.0) * rows, _TALLEST)
+            figure.set_size_inches((_WIDTH, height) if len(part) > 1 else (5.5, 3.2))
             for place, name in enumerate(part):
                 ax = plots.titled(figure.add_subplot(rows, columns, place + 1), titles[name])
                 panel(ax, name)
@@ -213,7 +217,7 @@ def _merged(parts: pd.DataFrame) -> pd.DataFrame:
         return parts
     sizes = parts[shocks].abs()
     sizes = sizes.groupby(level=0).sum().max() if parts.index.nlevels > 1 else sizes.sum()
-    rest = sizes.nsmallest(len(shocks) - len(_COLOURS) + 1).index
+    rest = sizes.nsmallest(max(len(shocks) - len(_COLOURS), 2)).index
     merged = parts.drop(columns=rest).assign(**{_OTHER: parts[rest].sum(axis=1, min_count=1)})
     return merged[[name for name in [*shocks, *_GREYS] if name in merged]]
 

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
+from scipy.special import ndtri
 
 from dsgesens.arrays import Vector
 from dsgesens.report import style
@@ -60,51 +61,53 @@ def time_axis(ax: Axes, periods: pd.Index, ticks: int = 5) -> None:
         ax.ticklabel_format(axis="x", style="plain")
 
 
-def path(ax: Axes, table: pd.DataFrame, label: str, level: float) -> None:
-    """A line, in its bands wherever they are finite."""
-    x = positions(table.index)
+def _bands(ax: Axes, table: pd.DataFrame, level: float) -> None:
+    """Wherever they are finite, unless they are too thin to see."""
+    value = table["value"]
+    least = max(1e-4 * (value.max() - value.min()), _NOISE * value.abs().max(), _TINY)
     for prefix, colour, share in (("", _OUTER, level), ("inner_", _INNER, 0.5)):
-        if f"{prefix}lower" in table:
-            low, high = table[[f"{prefix}lower", f"{prefix}upper"]].to_numpy().T
-            if _is_wide(low, high).any():
-                ax.fill_between(x, low, high, color=colour, lw=0, label=f"{100 * share:g}% band")
-    marker = "o" if len(x) == 1 else ""
-    width = 1.3 if len(x) < 80 else 0.9
-    ax.plot(x, table["value"], color=style.BLUE, lw=width, marker=marker, ms=3, label=label)
+        low, high = table.get(f"{prefix}lower"), table.get(f"{prefix}upper")
+        if low is None or high is None or not (high - low).between(least, np.inf, "neither").any():
+            continue
+        label = f"{100 * share:g}% band"
+        ax.fill_between(positions(table.index), low, high, color=colour, lw=0, label=label)
 
 
-def _is_wide(low: Vector, high: Vector) -> Vector:
-    """Where a band is finite, and more than rounding."""
-    with np.errstate(invalid="ignore"):
-        return np.isfinite(high - low) & (high - low > _NOISE * np.abs(high))
+def _line(ax: Axes, values: pd.Series, label: str, colour: str = style.BLUE) -> None:
+    width, marker = 1.3 if len(values) < 80 else 0.9, "o" if len(values) == 1 else ""
+    ax.plot(positions(values.index), values, color=colour, lw=width, marker=marker, label=label)
 
 
 def around_zero(ax: Axes, table: pd.DataFrame, label: str, level: float) -> None:
-    path(ax, table, label, level)
+    _bands(ax, table, level)
+    _line(ax, table["value"], label)
     ax.axhline(0, color=style.GREY, lw=0.6, zorder=1.5)
     time_axis(ax, table.index)
     _flatten_noise(ax)
 
 
-def smoothed(ax: Axes, table: pd.DataFrame, data: pd.Series | None, level: float) -> None:
-    path(ax, table, "Smoothed", level)
+def smoothed(
+    ax: Axes,
+    table: pd.DataFrame,
+    data: pd.Series | None,
+    level: float,
+    ahead: pd.DataFrame | None = None,
+) -> None:
+    """With the fan of any forecasts `ahead`, which opens from the last smoothed value's band."""
+    _line(ax, table["value"], "Smoothed", style.BLUE if ahead is None else style.GREY)
     if data is not None:
-        size = 3.6 if len(data) < 100 else 2.8
-        ax.plot(positions(data.index), data, ".", color=style.INK, ms=size, mew=0, label="Data")
+        x, size = positions(table.index), 3.6 if len(table) < 100 else 2.8
+        dots = data.reindex(table.index)
+        ax.plot(x, dots, ".", color=style.INK, ms=size, mew=0, zorder=3, label="Data")
+    if ahead is not None:
+        last = table.iloc[-1:]
+        reach = ndtri(0.75) * last["sd"]
+        last = last.assign(inner_lower=last["value"] - reach, inner_upper=last["value"] + reach)
+        _line(ax, pd.concat([last, ahead])["value"], "Forecast")
+        ax.axvline(positions(last.index)[0], color=style.GREY, lw=0.6, ls=":")
+        table = pd.concat([table.iloc[:-1], last, ahead])
+    _bands(ax, table, level)
     time_axis(ax, table.index)
-    _flatten_noise(ax)
-
-
-def fan(ax: Axes, table: pd.DataFrame, past: pd.Series, is_observed: bool, level: float) -> None:
-    """It opens from the last value before it, unless that is missing."""
-    x, label = positions(past.index), "Data" if is_observed else "Smoothed"
-    alone = past.notna() & past.shift(1).isna() & past.shift(-1).isna()  # no line would show these
-    dots = {"marker": "o", "ms": 2, "markevery": list(alone)} if alone.any() else {}
-    ax.plot(x, past, "-" if is_observed else "--", color=style.INK, lw=1, label=label, **dots)
-    ax.axvline(x[-1], color=style.GREY, lw=0.6, ls=":")
-    start = pd.DataFrame(dict.fromkeys(table.columns, past.iloc[-1:]))
-    path(ax, pd.concat([start, table]), "Forecast", level)
-    time_axis(ax, past.index.append(table.index))
     _flatten_noise(ax)
 
 

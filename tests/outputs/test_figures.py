@@ -52,13 +52,13 @@ def legend(figure):
 
 
 def test_history_stacks_each_sign_apart_and_merges_the_least_shocks():
-    parts = np.random.default_rng(0).normal(size=(24, 20)) * np.r_[[0.01] * 12, [1] * 8]
+    parts = np.random.default_rng(0).normal(size=(24, 20)) * np.r_[[0.01] * 11, [1] * 9]
     table = pd.DataFrame(parts, DATES, SHOCKS).assign(**{INITIAL: -0.5, MEAN: 100.0})
     (figure,) = plotted("historical_decomposition")(pd.concat({"y": table}))
     (ax,) = figure.axes
-    assert legend(figure) == [*SHOCKS[12:], "Other shocks", "Initial state", "Total"]
-    assert len({patch.get_facecolor() for patch in ax.patches}) == 10
-    expected = np.column_stack([parts[:, 12:], parts[:, :12].sum(1), table[INITIAL]])
+    assert legend(figure) == [*SHOCKS[11:], "Other shocks", "Initial state", "Total"]
+    assert len({patch.get_facecolor() for patch in ax.patches}) == 11
+    expected = np.column_stack([parts[:, 11:], parts[:, :11].sum(1), table[INITIAL]])
     ends = np.array(list(bars(ax).values()))
     assert np.diff(ends)[..., 0].T == pytest.approx(expected)
     assert ends.max((0, 2)) == pytest.approx(expected.clip(min=0).sum(1))
@@ -135,16 +135,18 @@ def test_axes_show_dates(index, first):
     assert shown[0] == first and 2 <= len(shown) <= 7
 
 
-def test_a_fan_follows_the_data_and_bridges_no_gap():
+def test_a_fan_opens_from_the_smoothed_band_and_not_from_a_noisy_or_missing_datum():
     data = pd.DataFrame({"y": np.arange(24.0), "gappy": np.r_[np.ones(23), np.nan]}, DATES)
-    past, ahead = banded(5.0, index=DATES), banded(7.0, index=DATES[-4:] + 4)
+    past, ahead = banded(5.0, index=DATES), banded(7.0, 2.0, DATES[-4:] + 4)
     ahead = ahead.assign(inner_lower=6.5, inner_upper=7.5)
     names = ["y", "gappy", "hidden"]
     others = {"data": data, "smoothed": pd.concat(dict.fromkeys(names, past))}
     (figure,) = plotted("forecasts", others=others)(pd.concat(dict.fromkeys(names, ahead)))
-    starts = [line(ax, "Forecast")[:2] for ax in figure.axes]
-    expected = [[[1995.75, last], [1996, 7]] for last in (23, np.nan, 5)]
-    np.testing.assert_array_equal(starts, expected)
+    for ax in figure.axes:
+        assert line(ax, "Forecast")[:2].tolist() == [[1995.75, 5], [1996, 7]]
+        outline = {*map(tuple, ax.collections[0].get_paths()[0].vertices)}
+        assert {(1995.75, 4), (1995.75, 6), (1996, 5), (1996, 9)} <= outline
+    assert line(figure.axes[0], "Data")[-1].tolist() == [1995.75, 23]
     assert set(legend(figure)) == {"Data", "Smoothed", "Forecast", "90% band", "50% band"}
 
 
