@@ -155,8 +155,9 @@ class Figures:
             rows = -(-len(part) // columns)
             height = min(0.5 + (1.6 if rows > 2 else 2.0) * rows, _TALLEST)
             figure.set_size_inches((_WIDTH, height) if len(part) > 1 else (5.5, 3.2))
+            grid = figure.add_gridspec(rows, columns, hspace=0.04 * rows, wspace=0.04)
             for place, name in enumerate(part):
-                ax = plots.titled(figure.add_subplot(rows, columns, place + 1), titles[name])
+                ax = plots.titled(figure.add_subplot(grid[place]), titles[name])
                 panel(ax, name)
                 ax.set_xlabel(x if place // columns == rows - 1 else "")
             _legend(figure)
@@ -211,7 +212,8 @@ def _gaps(table: pd.DataFrame) -> str:
 
 
 def _merged(parts: pd.DataFrame) -> pd.DataFrame:
-    """With one column for the shocks beyond the colours, those whose largest part is least."""
+    """Without what is all zero, and with one column for the least shocks if colours run out."""
+    parts = parts.loc[:, parts.any()]
     shocks = [name for name in parts if name not in _GREYS]
     if len(shocks) <= len(_COLOURS):
         return parts

@@ -64,6 +64,10 @@ def time_axis(ax: Axes, periods: pd.Index, ticks: int = 5) -> None:
 def _bands(ax: Axes, table: pd.DataFrame, level: float) -> None:
     """Wherever they are finite, unless they are too thin to see."""
     value = table["value"]
+    if np.isinf(table["sd"]).all():  # or the line would look certain
+        ax.text(
+            0.98, 0.98, "Infinite band", ha="right", va="top", size="small", transform=ax.transAxes
+        )
     least = max(1e-4 * (value.max() - value.min()), _NOISE * value.abs().max(), _TINY)
     for prefix, colour, share in (("", _OUTER, level), ("inner_", _INNER, 0.5)):
         low, high = table.get(f"{prefix}lower"), table.get(f"{prefix}upper")

@@ -105,6 +105,7 @@ def test_responses_hide_rounding_noise_and_infinite_bands():
     assert [float(t.get_text()) for t in small.get_yticklabels()[1:]] == pytest.approx(
         1e7 * small.get_yticks()[1:]
     )
+    assert [text.get_text() for text in wide.texts] == ["Infinite band"] and not small.texts
     assert 1 <= wide.get_ylim()[1] < 1.2
 
 
