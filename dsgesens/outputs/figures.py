@@ -20,12 +20,12 @@ from dsgesens.report.blocks import Picture, panel_grid
 from dsgesens.report.names import Names
 
 _WIDTH, _TALLEST = 7.0, 8.4  # inches
-_BARS, _HORIZONS = 30, 8  # the most on an axis
+_HORIZONS = 8  # the most on an axis
 _OTHER = "other shocks"
 # Okabe and Ito's yellow, and Tol's indigo and wine, stay distinct in colour-blind vision too.
 _COLOURS = (*style.PALETTE, "#F0E442", "#332288", "#882255")
 _GREYS = {_OTHER: "#999999", MEASUREMENT: "#444444", INITIAL: "#DDDDDD"}
-_NOISE = 1e-10  # of the largest response to a shock
+_NOISE = 1e-10  # of a variable's largest response to any shock
 
 Panel = Callable[[Axes, str], None]  # draws what has this name
 
@@ -62,13 +62,16 @@ class Figures:
 
     def irfs(self, table: pd.DataFrame, shown: Sequence[str]) -> Iterator[Picture]:
         def panel(responses: pd.DataFrame, ax: Axes, name: str) -> None:
-            plots.around_zero(ax, _rows(responses, name), "Response", self.tables.level)
+            path = _rows(responses, name)
+            path = path.mask(path.abs() < _NOISE * largest[name], 0)
+            plots.around_zero(ax, path, "Response", self.tables.level)
 
+        assert self.tables.irfs is not None  # of all shocks, as `table` may not be
+        largest = self.tables.irfs["value"].abs().groupby(level=1).max()
         for count, shock in enumerate(table.index.unique(0), 1):
             responses = _rows(table, shock)
-            responses = responses.mask(responses.abs() < _NOISE * responses["value"].abs().max(), 0)
             yield from self._pages(
-                f"irfs-{count}",
+                f"irfs-{count}-{shock:.40}",
                 f"Impulse responses to {self._called(shock)}",
                 "The shock is one standard deviation, and comes in period 0." + _gaps(responses),
                 self._titles(shown),
@@ -79,7 +82,6 @@ class Figures:
     def variance_decomposition(
         self, table: pd.DataFrame, shown: Sequence[str]
     ) -> Iterator[Picture]:
-        """Sideways bars for one horizon, or else a panel for each variable."""
         every = list(table.index.unique(0))
         picks = np.unique(np.geomspace(1, len(every), _HORIZONS).round().astype(int)) - 1
         horizons = every if len(every) <= _HORIZONS else [every[pick] for pick in picks]
@@ -91,23 +93,12 @@ class Figures:
             plots.stack(ax, np.arange(len(horizons)), _rows(shares, name), 0.8, looks)
             labels = ["\u221e" if each == UNCONDITIONAL else str(each) for each in horizons]
             ax.set_xticks(range(len(labels)), labels)
-            ax.set(ylim=(0, 100), yticks=[0, 50, 100])
-
-        def bars(part: Sequence[str], figure: Figure) -> None:
-            figure.set_size_inches(_WIDTH, 1.3 + 0.24 * len(part))
-            ax, at = style.axes(figure.subplots()), np.arange(len(part))
-            plots.stack(ax, at, shares.loc[list(part)], 0.75, looks, sideways=True)
-            ax.set_yticks(at, self._titles(part, 40, 1).values(), usetex=False)
-            ax.set(xlim=(0, 100), ylim=(len(part) - 0.5, -0.5), xlabel="Percent of the variance")
-            ax.tick_params(axis="y", length=0)
-            _legend(figure)
+            ax.set(ylim=(0, 100), yticks=[0, 50, 100], yticklabels=["0", "50", "100%"])
 
         title, note = "Variance decomposition", shares_note(self.tables, horizons)
         if shares.isna().all(axis="columns").any():
             note += " A bar is missing where the variance is zero or infinite."
-        if horizons[1:]:
-            return self._pages("shares", title, note, self._titles(shown), panel, "Horizon")
-        return _paged("shares", title, note, shown, _BARS, 1, bars)
+        return self._pages("shares", title, note, self._titles(shown), panel, "Horizon")
 
     def smoothed(self, table: pd.DataFrame, shown: Sequence[str]) -> Iterator[Picture]:
         def panel(ax: Axes, name: str) -> None:
@@ -134,39 +125,49 @@ class Figures:
 
         titles = self._titles(shown, 90)
         note = "The bars add up to the line: the smoothed path, less its mean and any trend."
+        if len(table.columns.difference([INITIAL, MEAN])) > len(_COLOURS):
+            note += " The colours go to the shocks that matter most to this variable."
         for count, name in enumerate(shown, 1):
             title = f"Historical decomposition of {self._called(name)}"
-            yield Picture(f"history-{count}", title, note, partial(draw, name))
+            yield Picture(f"history-{count}-{name:.40}", title, note, partial(draw, name))
 
     def forecasts(self, table: pd.DataFrame, shown: Sequence[str]) -> Iterator[Picture]:
         def panel(ax: Axes, name: str) -> None:
             assert self.tables.smoothed is not None
-            ahead, data = _rows(table, name), self._observed(name)
-            past = _rows(self.tables.smoothed, name)["value"] if data is None else data
-            stretch = past.iloc[-max(2 * len(ahead), 12) :]
-            plots.fan(ax, ahead, stretch, data is not None, self.tables.level)
+            ahead = _rows(table, name)
+            past = _rows(self.tables.smoothed, name).iloc[-max(2 * len(ahead), 12) :]
+            plots.smoothed(ax, past, self._observed(name), self.tables.level, ahead)
 
         note = "The dotted line marks the end of the sample." + _gaps(table)
+        if MEASUREMENT in getattr(self.tables.variance_decomposition, "columns", ()):
+            note += " The bands leave out measurement error."
         return self._pages("forecasts", "Forecasts", note, self._titles(shown), panel)
 
     def _pages(
         self, key: str, title: str, note: str, titles: dict[str, str], panel: Panel, x: str = ""
     ) -> Iterator[Picture]:
-        """A whole sample needs wide panels."""
-        most, across = (12, 2) if key in ("smoothed", "shocks") else (15, 3)
+        """As few as can be, filled alike in whole rows. A whole sample needs wide panels."""
+        is_long = key in ("smoothed", "shocks")
+        most, across = (12, 2 if len(titles) > 3 else 1) if is_long else (15, 3)
 
         def draw(part: Sequence[str], figure: Figure) -> None:
             columns = min(panel_grid(len(part))[1], across)
             rows = -(-len(part) // columns)
-            height = min(0.5 + (1.6 if len(part) > 4 else 2.0) * rows, _TALLEST)
-            figure.set_size_inches((_WIDTH, height) if columns > 1 else (5.0, 3.2))
+            height = min(0.5 + (1.6 if rows > 2 else 2.0) * rows, _TALLEST)
+            figure.set_size_inches((_WIDTH, height) if len(part) > 1 else (5.5, 3.2))
+            grid = figure.add_gridspec(rows, columns, hspace=0.04 * rows, wspace=0.04)
             for place, name in enumerate(part):
-                ax = plots.titled(figure.add_subplot(rows, columns, place + 1), titles[name])
+                ax = plots.titled(figure.add_subplot(grid[place]), titles[name])
                 panel(ax, name)
                 ax.set_xlabel(x if place // columns == rows - 1 else "")
             _legend(figure)
 
-        return _paged(key, title, note, list(titles), most, across, draw)
+        count = -(-len(titles) // most)
+        size = across * -(-len(titles) // (across * count))
+        for page in range(count):
+            part = partial(draw, list(titles)[page * size : (page + 1) * size])
+            name, of = (f"-{page + 1}", f", {page + 1} of {count}") if count > 1 else ("", "")
+            yield Picture(key + name, title + of, note, part)
 
     def _titles(self, shown: Iterable[str], width: int = 30, lines: int = 2) -> dict[str, str]:
         """The long name, if it fits and no other has it; or else the TeX or the plain name."""
@@ -211,32 +212,16 @@ def _gaps(table: pd.DataFrame) -> str:
 
 
 def _merged(parts: pd.DataFrame) -> pd.DataFrame:
-    """With one column for the shocks beyond the colours, those whose largest part is least."""
+    """Without what is all zero, and with one column for the least shocks if colours run out."""
+    parts = parts.loc[:, parts.any()]
     shocks = [name for name in parts if name not in _GREYS]
     if len(shocks) <= len(_COLOURS):
         return parts
     sizes = parts[shocks].abs()
     sizes = sizes.groupby(level=0).sum().max() if parts.index.nlevels > 1 else sizes.sum()
-    rest = sizes.nsmallest(len(shocks) - len(_COLOURS) + 1).index
+    rest = sizes.nsmallest(max(len(shocks) - len(_COLOURS), 2)).index
     merged = parts.drop(columns=rest).assign(**{_OTHER: parts[rest].sum(axis=1, min_count=1)})
     return merged[[name for name in [*shocks, *_GREYS] if name in merged]]
-
-
-def _paged(
-    key: str,
-    title: str,
-    note: str,
-    shown: Sequence[str],
-    most: int,
-    across: int,
-    draw: Callable[[Sequence[str], Figure], None],
-) -> Iterator[Picture]:
-    """On as few pages as can be, filled alike in whole rows."""
-    count = -(-len(shown) // most)
-    size = across * -(-len(shown) // (across * count))
-    for page in range(count):
-        name, of = (f"{key}-{page + 1}", f", {page + 1} of {count}") if count > 1 else (key, "")
-        yield Picture(name, title + of, note, partial(draw, shown[page * size : (page + 1) * size]))
 
 
 def _legend(figure: Figure) -> None:

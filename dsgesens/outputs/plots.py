@@ -11,13 +11,13 @@ from matplotlib.axes import Axes
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
+from scipy.special import ndtri
 
 from dsgesens.arrays import Vector
 from dsgesens.report import style
 
-OUTER, INNER = "#C4DEEE", "#7FB5D6"  # tints of style.BLUE
-_NOISE = 1e-9  # of a number's size, below which differences are rounding
-_DEEPEST = 50.0  # log points below the mode
+_OUTER, _INNER = "#C4DEEE", "#7FB5D6"  # tints of style.BLUE
+_NOISE, _TINY = 1e-9, 1e-13  # rounding, relative to a number and in any units
 
 
 class _Numerals(ScalarFormatter):
@@ -32,7 +32,7 @@ def titled(ax: Axes, title: str) -> Axes:
     style.axes(ax).set_title(title, fontsize="medium", usetex=False, y=1, pad=5)
     ax.tick_params(labelsize="small")
     for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3))
+        axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 4, 5, 10], min_n_ticks=3))
         axis.set_major_formatter(_Numerals(useOffset=False))
         axis.get_offset_text().set_fontsize("x-small")
     ax.ticklabel_format(scilimits=(-4, 5))
@@ -61,72 +61,78 @@ def time_axis(ax: Axes, periods: pd.Index, ticks: int = 5) -> None:
         ax.ticklabel_format(axis="x", style="plain")
 
 
-def path(ax: Axes, table: pd.DataFrame, label: str, level: float) -> None:
-    """A line, in its bands wherever they are finite."""
-    x = positions(table.index)
-    for prefix, colour, share in (("", OUTER, level), ("inner_", INNER, 0.5)):
-        if f"{prefix}lower" in table:
-            low, high = table[[f"{prefix}lower", f"{prefix}upper"]].to_numpy().T
-            if is_wide(low, high).any():
-                ax.fill_between(x, low, high, color=colour, lw=0, label=f"{100 * share:g}% band")
-    marker = "o" if len(x) == 1 else ""
-    width = 1.3 if len(x) < 80 else 0.9
-    ax.plot(x, table["value"], color=style.BLUE, lw=width, marker=marker, ms=3, label=label)
+def _bands(ax: Axes, table: pd.DataFrame, level: float) -> None:
+    """Wherever they are finite, unless they are too thin to see."""
+    value = table["value"]
+    if np.isinf(table["sd"]).all():  # or the line would look certain
+        ax.text(
+            0.98, 0.98, "Infinite band", ha="right", va="top", size="small", transform=ax.transAxes
+        )
+    least = max(1e-4 * (value.max() - value.min()), _NOISE * value.abs().max(), _TINY)
+    for prefix, colour, share in (("", _OUTER, level), ("inner_", _INNER, 0.5)):
+        low, high = table.get(f"{prefix}lower"), table.get(f"{prefix}upper")
+        if low is None or high is None or not (high - low).between(least, np.inf, "neither").any():
+            continue
+        label = f"{100 * share:g}% band"
+        ax.fill_between(positions(table.index), low, high, color=colour, lw=0, label=label)
 
 
-def is_wide(low: Vector, high: Vector) -> Vector:
-    """Where a band is finite, and more than rounding."""
-    with np.errstate(invalid="ignore"):
-        return np.isfinite(high - low) & (high - low > _NOISE * np.abs(high))
+def _line(ax: Axes, values: pd.Series, label: str, colour: str = style.BLUE) -> None:
+    width, marker = 1.3 if len(values) < 80 else 0.9, "o" if len(values) == 1 else ""
+    ax.plot(positions(values.index), values, color=colour, lw=width, marker=marker, label=label)
 
 
 def around_zero(ax: Axes, table: pd.DataFrame, label: str, level: float) -> None:
-    ax.axhline(0, color=style.GREY, lw=0.6)
-    path(ax, table, label, level)
-    time_axis(ax, table.index)
-    if not table[["value", "lower", "upper"]].fillna(0).to_numpy().any():
-        ax.set(ylim=(-1, 1), yticks=[0])
-
-
-def smoothed(ax: Axes, table: pd.DataFrame, data: pd.Series | None, level: float) -> None:
-    path(ax, table, "Smoothed", level)
-    if data is not None:
-        size = 3.6 if len(data) < 100 else 2.8
-        ax.plot(positions(data.index), data, ".", color=style.INK, ms=size, mew=0, label="Data")
+    _bands(ax, table, level)
+    _line(ax, table["value"], label)
+    ax.axhline(0, color=style.GREY, lw=0.6, zorder=1.5)
     time_axis(ax, table.index)
     _flatten_noise(ax)
 
 
-def fan(ax: Axes, table: pd.DataFrame, past: pd.Series, is_observed: bool, level: float) -> None:
-    """It opens from the last value before it, unless that is missing."""
-    x, label = positions(past.index), "Data" if is_observed else "Smoothed"
-    alone = past.notna() & past.shift(1).isna() & past.shift(-1).isna()  # no line would show these
-    dots = {"marker": "o", "ms": 2, "markevery": list(alone)} if alone.any() else {}
-    ax.plot(x, past, "-" if is_observed else "--", color=style.INK, lw=1, label=label, **dots)
-    ax.axvline(x[-1], color=style.GREY, lw=0.6, ls=":")
-    start = pd.DataFrame(dict.fromkeys(table.columns, past.iloc[-1:]))
-    path(ax, pd.concat([start, table]), "Forecast", level)
-    time_axis(ax, past.index.append(table.index))
+def smoothed(
+    ax: Axes,
+    table: pd.DataFrame,
+    data: pd.Series | None,
+    level: float,
+    ahead: pd.DataFrame | None = None,
+) -> None:
+    """With the fan of any forecasts `ahead`, which opens from the last smoothed value's band."""
+    _line(ax, table["value"], "Smoothed", style.BLUE if ahead is None else style.GREY)
+    if data is not None:
+        x, size = positions(table.index), 3.6 if len(table) < 100 else 2.8
+        dots = data.reindex(table.index)
+        ax.plot(x, dots, ".", color=style.INK, ms=size, mew=0, zorder=3, label="Data")
+    if ahead is not None:
+        last = table.iloc[-1:]
+        reach = ndtri(0.75) * last["sd"]
+        last = last.assign(inner_lower=last["value"] - reach, inner_upper=last["value"] + reach)
+        _line(ax, pd.concat([last, ahead])["value"], "Forecast")
+        ax.axvline(positions(last.index)[0], color=style.GREY, lw=0.6, ls=":")
+        table = pd.concat([table.iloc[:-1], last, ahead])
+    _bands(ax, table, level)
+    time_axis(ax, table.index)
     _flatten_noise(ax)
 
 
 def _flatten_noise(ax: Axes) -> None:
     """A constant would otherwise fill its panel with its last digits."""
-    low, high = ax.get_ylim()
-    if high - low < _NOISE * max(abs(high), 1e-4):
-        ax.set_ylim(high - 1, high + 1)
+    low, high = ax.dataLim.intervaly
+    if 0 <= high - low < max(_NOISE * abs(high), _TINY):
+        level = high if abs(high) > _TINY else 0.0
+        ax.set(ylim=level + np.array([-1, 1]) * max(abs(level), 1), yticks=[level])
 
 
 def densities(ax: Axes, table: pd.DataFrame, mode: float) -> None:
-    """A prior that is infinite at an end leaves the top of the panel, so that the rest shows."""
+    """A prior that towers over the posterior leaves the top of the panel, so that both show."""
     prior, posterior = (table[name].dropna() for name in ("prior", "posterior"))
     ax.plot(prior, color=style.GREY, lw=1.1, ls="--", label="Prior")
     if posterior.any():
-        ax.fill_between(posterior.index, posterior, color=OUTER, lw=0)
+        ax.fill_between(posterior.index, posterior, color=_OUTER, lw=0)
         ax.plot(posterior, color=style.BLUE, lw=1.3, label="Posterior")
     _mark(ax, mode, "Mode")
-    tops = [c[np.isfinite(c)].quantile(q) for c, q in ((prior, 0.95), (posterior, 1.0))]
-    ax.set_ylim(0, 1.1 * max((top for top in tops if top > 0), default=1.0))
+    top = posterior.max() if posterior.any() else prior.quantile(0.9)
+    ax.set_ylim(0, 1.05 * np.clip(prior.max(), top, 2 * top) or 1)
     ax.margins(x=0)
 
 
@@ -143,8 +149,6 @@ def objective(ax: Axes, table: pd.DataFrame, mode: float, label: str) -> None:
     if (failed := table.index[curves.isna().all(axis="columns")]).size:
         floor = {"transform": ax.get_xaxis_transform(), "label": "No likelihood"}
         ax.plot(failed, np.full(failed.size, 0.04), "x", color=style.INK, ms=3, mew=0.7, **floor)
-    if ax.get_ylim()[0] < -_DEEPEST:  # a cliff would hide the curvature at the mode
-        ax.set_ylim(-_DEEPEST, max(ax.dataLim.y1, 0) + 0.05 * _DEEPEST)
 
 
 def _mark(ax: Axes, x: float, label: str) -> None:
@@ -153,12 +157,7 @@ def _mark(ax: Axes, x: float, label: str) -> None:
 
 
 def stack(
-    ax: Axes,
-    at: Vector,
-    parts: pd.DataFrame,
-    width: float,
-    looks: Mapping[str, tuple[str, str]],
-    sideways: bool = False,
+    ax: Axes, at: Vector, parts: pd.DataFrame, width: float, looks: Mapping[str, tuple[str, str]]
 ) -> None:
     """Bars with positive parts above zero and negative ones below. `looks` has each column's
     label and colour. One patch for each column is far quicker than one for each bar."""
@@ -167,7 +166,6 @@ def stack(
     x = np.add.outer(at, np.array([-1, 1, 1, -1]) * width / 2)
     for name, end, start in zip(parts.columns, ends.T, (ends - values).T, strict=True):
         corners = np.stack([x, np.column_stack([start, start, end, end])], axis=-1)
-        corners = corners[..., ::-1] if sideways else corners
         label, colour = looks[name]
         outline = Path.make_compound_path_from_polys(corners)
         ax.add_artist(PathPatch(outline, facecolor=colour, lw=0, label=label, snap=False))
