@@ -10,10 +10,12 @@ from scipy import linalg, optimize, special
 
 from dsgesens.arrays import Matrix, Vector
 from dsgesens.errors import DsgesensError
+from dsgesens.estimation.objective import Optimum
 from dsgesens.estimation.posterior import LogPosterior, required_priors
 from dsgesens.estimation.priors import JointPrior
 from dsgesens.estimation.sampling.chains import freed_posterior
 from dsgesens.estimation.sampling.draws import Draws
+from dsgesens.estimation.search import distinct_optima
 from dsgesens.estimation.smooth import SmoothObjective
 from dsgesens.numerics.threads import one_blas_thread
 
@@ -34,30 +36,32 @@ def bridge_density(
 ) -> tuple[float, float, list[str]]:
     """The log of the integral of likelihood times prior, its Monte Carlo error, and warnings.
 
-    `objective` is the mode's. The parameters that the draws freed are freed here, if they are not.
+    `objective` is the mode's. What the draws freed is freed here, unless it is estimated already.
     """
+    _check_mixing(draws)
     chains, length, size = draws.values.shape
-    if chains * length < (needed := _FEWEST + _FEWEST_EACH * size):
-        raise _refusal(f"it needs {needed} draws for this model, and there are {chains * length}")
-    r_hats = np.array([row["r_hat"] for row in draws.diagnostics["summary"].values()], float)
-    if not r_hats.max() < _HIGHEST_R_HAT:
-        raise _refusal(f"the chains disagree, with an R-hat above {_HIGHEST_R_HAT}")
-    posterior = sampled_posterior(objective, draws)
-    random, x = np.random.default_rng(seed), draws.values.reshape(-1, size)
-    scores, modes = _Probits(posterior), _statistic(draws, "mode")
+    estimated = objective.parameters.estimated
+    freed = {name: text for name, text in draws.settings["freed"].items() if name not in estimated}
+    posterior, x = freed_posterior(objective, freed), draws.values.reshape(-1, size)
+    random, probits, modes = (
+        np.random.default_rng(seed),
+        _Probits(posterior),
+        _stored(draws, "mode"),
+    )
     modes = np.zeros(len(x)) if modes is None else modes
     blocks = np.tile(np.arange(length) * _BLOCKS // length, chains)
-    w = scores.of(x, random)
     with one_blas_thread():
-        of_draws = _log_posteriors(posterior, x, _statistic(draws, "lp")) + scores.added(w, x)
-        of_proposals = np.empty(len(x))
+        values, w = _log_posteriors(posterior, x, _stored(draws, "lp")), probits.of(x, random)
+        if "modes" not in draws.settings:
+            _check_old_draws(objective.freeing(freed), x, values, bool(probits.spiked))
+        of_draws, of_proposals = values + probits.log_jacobian(w, x), np.empty(len(x))
         for block in range(_BLOCKS):
             own, before = blocks == block, np.isin((block - blocks) % _BLOCKS, (1, 2))
             proposal = _Proposal(w[before], modes[before])
             new = proposal.draw(int(own.sum()), random)
-            at = scores.parameters(new)
-            values = np.array([posterior.value(each) for each in at]) + scores.added(new, at)
-            of_proposals[own] = values - proposal.log_density(new)
+            at = probits.parameters(new)
+            there = np.array([*map(posterior.value, at)]) + probits.log_jacobian(new, at)
+            of_proposals[own] = np.fmax(there, -np.inf) - proposal.log_density(new)
             of_draws[own] -= proposal.log_density(w[own])
     value, error = _bridge(of_draws.reshape(chains, length), of_proposals)
     if not error <= _LARGEST_ERROR:
@@ -67,23 +71,39 @@ def bridge_density(
         notes.append(
             f"The log data density has a Monte Carlo error of {error:.2f}. Take more draws."
         )
-    if "modes" not in draws.settings:
-        notes.append(
-            "These draws were made without a search for other modes, so the log data density "
-            "counts only those that they reached."
-        )
+    if draws.settings.get("search_finished") is False:
+        notes.append("The log data density is too low if the search for modes missed any.")
     return value, error, notes
 
 
-def sampled_posterior(mode: SmoothObjective, draws: Draws) -> LogPosterior:
-    freed = draws.settings["freed"].items()
-    return freed_posterior(
-        mode, {n: text for n, text in freed if n not in mode.parameters.estimated}
-    )
+def _refusal(reason: str, remedy: str = "Take more draws.") -> DsgesensError:
+    return DsgesensError(f"Bridge sampling gives no data density: {reason}. {remedy}")
 
 
-def _refusal(reason: str) -> DsgesensError:
-    return DsgesensError(f"Bridge sampling gives no data density: {reason}. Take more draws.")
+def _check_mixing(draws: Draws) -> None:
+    chains, length, size = draws.values.shape
+    if chains * length < (needed := _FEWEST + _FEWEST_EACH * size):
+        raise _refusal(f"it needs {needed} draws for this model, and there are {chains * length}")
+    r_hats = np.array([row["r_hat"] for row in draws.diagnostics["summary"].values()], float)
+    if not r_hats.max() < _HIGHEST_R_HAT:
+        raise _refusal(f"the chains disagree, with an R-hat above {_HIGHEST_R_HAT}")
+    if np.isnan(np.array([mode["mcse"] for mode in draws.diagnostics["modes"]], float)).any():
+        raise _refusal("the chains seldom entered one of the modes")
+
+
+def _check_old_draws(sampled: SmoothObjective, x: Matrix, values: Vector, has_spike: bool) -> None:
+    """A file with no list of modes is from a sampler that kept to one, and that cut off spikes."""
+
+    def is_missed(optimum: Optimum) -> bool:
+        peak = np.array([*optimum.estimates.values()])
+        is_outside = abs(peak - x.mean(axis=0)) > np.ptp(x, axis=0)
+        return bool(is_outside.any() and optimum.value > values.min())
+
+    if has_spike or any(map(is_missed, distinct_optima(sampled.for_tasks()))):
+        reason = (
+            "these draws are from an older sampler, which may have missed part of the posterior"
+        )
+        raise _refusal(reason, "Sample again.")
 
 
 def _bridge(of_draws: Matrix, of_proposals: Vector) -> tuple[float, float]:
@@ -108,7 +128,7 @@ def _bridge(of_draws: Matrix, of_proposals: Vector) -> tuple[float, float]:
     return value, float(variance**0.5 / second.mean())
 
 
-def _statistic(draws: Draws, name: str) -> Vector | None:
+def _stored(draws: Draws, name: str) -> Vector | None:
     """The sampler's, for the draws that the user has kept; None if it is not there."""
     kept = draws.posterior.posterior
     with suppress(AttributeError, KeyError):
@@ -126,10 +146,7 @@ def _log_posteriors(posterior: LogPosterior, x: Matrix, stored: Vector | None) -
             return values
         if np.ptp(gaps := values - stored[checked]) < 0.01:
             return np.asarray(stored + gaps.mean())
-    raise DsgesensError(
-        "Bridge sampling gives no data density: the log-posterior at these draws is not the one "
-        "from which they were sampled. Sample again."
-    )
+    raise _refusal("the draws are not from this model's posterior", "Sample again.")
 
 
 class _Probits:
@@ -141,9 +158,9 @@ class _Probits:
 
     def __init__(self, posterior: LogPosterior) -> None:
         priors, self._box = required_priors(posterior.parameters), posterior.box
-        self._spiked = {i: p for i, p in enumerate(priors) if p.power > 0 and min(p.a, p.b) < 0}
+        self.spiked = {i: p for i, p in enumerate(priors) if p.power > 0 and min(p.a, p.b) < 0}
         self._start, end = self._box.lower.copy(), self._box.upper.copy()
-        for i, prior in self._spiked.items():
+        for i, prior in self.spiked.items():
             # As in `Unbounded`, the mass within rounding of an end counts as on the bound.
             low, high = prior.inner_ends
             self._start[i] = 0.0 if self._start[i] == low else prior.below(self._start[i])
@@ -153,8 +170,10 @@ class _Probits:
     def of(self, x: Matrix, random: np.random.Generator) -> Matrix:
         """A draw that is within rounding of an end gets a random place in the mass there."""
         places = x.copy()
-        for i, prior in self._spiked.items():
+        for i, prior in self.spiked.items():
             places[:, i] = [prior.below(each) for each in x[:, i]]
+            if prior.b >= 0 and places[:, i].max() > 1 - _ROUNDED:
+                raise _refusal("the draws lie too far in a prior's tail", "Widen that prior.")
             outer = self._start[i], self._start[i] + self._width[i]
             for end, inward, last in zip((prior.low, prior.high), (1, -1), outer, strict=True):
                 near = _ROUNDED * (abs(end) + abs(prior.mean))
@@ -167,13 +186,13 @@ class _Probits:
 
     def parameters(self, w: Matrix) -> Matrix:
         x = self._start + self._width * special.ndtr(w)
-        for i, prior in self._spiked.items():
+        for i, prior in self.spiked.items():
             x[:, i] = [prior.quantile(min(share, 1.0)) for share in x[:, i]]
         return np.asarray(x.clip(self._box.lower, self._box.upper))
 
-    def added(self, w: Matrix, x: Matrix) -> Vector:
+    def log_jacobian(self, w: Matrix, x: Matrix) -> Vector:
         """log |dx/dw|, for each row."""
-        priors = JointPrior(list(self._spiked.values())).terms(x[:, list(self._spiked)])
+        priors = JointPrior(list(self.spiked.values())).terms(x[:, list(self.spiked)])
         return np.asarray((np.log(self._width) - w**2 / 2 - _LOG_ROOT).sum(1) - priors.sum(1))
 
 
