@@ -124,9 +124,12 @@ CASES = [skewed, three_modes, infinite_priors, edge, two_modes_in_30_parameters]
 if __name__ == "__main__":
     for make in CASES:
         for persistence in (0.0, 0.8):
-            miss, error = misses(make(), range(int(__import__("sys").argv[1])), persistence=persistence)
+            miss, error = misses(
+                make(), range(int(__import__("sys").argv[1])), persistence=persistence
+            )
             print(
                 f"{make.__name__}, persistence {persistence}: bias {miss.mean():.4f}, "
                 f"actual {np.mean(miss**2) ** 0.5:.4f}, stated {error.mean():.4f}, "
-                f"covered {np.mean(abs(miss) < 1.96 * error):.1%}", flush=True
+                f"covered {np.mean(abs(miss) < 1.96 * error):.1%}",
+                flush=True,
             )

@@ -214,8 +214,8 @@ def _solved(evaluator: Evaluator) -> Solution:
     return Solution(point)
 
 
-def calibration_of(model: Model) -> Calibration:
-    return model._calibration
+def calibration_of(model: Model, to_solve: bool = False) -> Calibration:
+    return model._to_solve if to_solve else model._calibration
 
 
 def planned_likelihood(model: Model, periods: int, options: dict[str, Any]) -> DsgeLikelihood:

@@ -12,9 +12,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from dsgesens.dsge.model_pages import MEASUREMENT
 from dsgesens.outputs import plots
 from dsgesens.outputs.pages import shares_note
-from dsgesens.outputs.tables import INITIAL, MEAN, MEASUREMENT, UNCONDITIONAL, Tables
+from dsgesens.outputs.tables import INITIAL, MEAN, UNCONDITIONAL, Tables
 from dsgesens.report import style
 from dsgesens.report.blocks import Picture, panel_grid
 from dsgesens.report.names import Names

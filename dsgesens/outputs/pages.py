@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dsgesens.outputs.tables import MEASUREMENT, SUMMARY, UNCONDITIONAL, Tables
+from dsgesens.dsge.model_pages import MEASUREMENT
+from dsgesens.outputs.tables import SUMMARY, UNCONDITIONAL, Tables
 from dsgesens.report.blocks import Bullets, Page, Paragraph, Table, page
 from dsgesens.report.names import Names
 from dsgesens.report.sentences import listed, number

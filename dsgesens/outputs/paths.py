@@ -12,6 +12,7 @@ import pandas as pd
 
 from dsgesens.arguments import check_count
 from dsgesens.arrays import Indices, Matrix, Stack, Vector
+from dsgesens.dsge.model_pages import MEASUREMENT
 from dsgesens.dsge.objective import DsgeLikelihood
 from dsgesens.dsge.of_model import OfModel
 from dsgesens.dsge.quantities import chosen
@@ -20,7 +21,7 @@ from dsgesens.dsge.solver.moments import Implied, propagate
 from dsgesens.dsge.solver.spectra import filtered_variances
 from dsgesens.estimation.objective import Objective
 from dsgesens.numerics.dual import lower_factor
-from dsgesens.outputs.tables import INITIAL, MEAN, MEASUREMENT, SUMMARY, UNCONDITIONAL
+from dsgesens.outputs.tables import INITIAL, MEAN, SUMMARY, UNCONDITIONAL
 from dsgesens.readers.data.timeline import periods_after
 from dsgesens.readers.dynare.definition import ModelDefinition
 from dsgesens.sensitivity.quantities.functions import FURTHEST_FORECAST

@@ -10,7 +10,7 @@ import pandas as pd
 from dsgesens.arguments import check_choice, check_known, distinct_names, public
 from dsgesens.errors import DsgesensError
 from dsgesens.outputs import pages
-from dsgesens.outputs.paper import KINDS, Paper, subjects
+from dsgesens.outputs.paper import KINDS, subjects
 from dsgesens.outputs.tables import DataDensity, Tables
 from dsgesens.report.blocks import Page
 from dsgesens.report.display import Displayed

@@ -106,7 +106,10 @@ class Subject:
                     f"There are no smoothed paths or forecasts, as the data cannot be read: {error}"
                 )
         sample = Sample.without_data(1, len(model.observables), EstimationOptions())
-        return cls(DsgeLikelihood.of(model._to_solve, sample, None, False), data_note=note)
+        return cls(
+            DsgeLikelihood.of(calibration_of(model, to_solve=True), sample, None, False),
+            data_note=note,
+        )
 
     @property
     def basis(self) -> str:
@@ -145,7 +148,7 @@ class Subject:
             found.append(f"They take {listed(self._held)} as known, on a bound.")
         if isinstance(self.objective, OfModel) and is_loglinear(self.objective):
             found.append(
-                "By the option loglinear, paths are in logs. A text such as irf(y, e, 0) is in levels."
+                "By loglinear, paths are in logs. A text such as irf(y, e, 0) is in levels."
             )
         return [*found, *more]
 

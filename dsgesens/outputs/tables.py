@@ -9,7 +9,7 @@ from typing import NamedTuple
 import pandas as pd
 
 SUMMARY = ["value", "sd", "lower", "upper"]  # an sd is inf, or NaN, where there is no band
-INITIAL, MEAN, MEASUREMENT = "initial state", "mean", "measurement error"
+INITIAL, MEAN = "initial state", "mean"
 UNCONDITIONAL = "unconditional"
 
 

@@ -33,7 +33,6 @@ from dsgesens.report.names import Labels, Names
 from dsgesens.report.sentences import listed
 from dsgesens.sensitivity.inference import Response
 from dsgesens.sensitivity.optimum import AtOptimum
-from dsgesens.sensitivity.pages.scales import unit_without_error
 from dsgesens.sensitivity.quantities.forms import labelled
 from dsgesens.sensitivity.quantities.partials import Partials, Shaped
 
@@ -214,9 +213,7 @@ class Quadratic:
         members = labelled(self.quantity.quantity).members if self.quantity else []
         own = {name or each.label: each.unit for name, each in members}
         values = self.quantities.values.items()
-        return np.where(
-            errors > 0, errors, [own.get(k) or unit_without_error(x) for k, x in values]
-        )
+        return np.where(errors > 0, errors, [own.get(k) or abs(x) / 10 or 1.0 for k, x in values])
 
     @property
     def row_units(self) -> Vector:

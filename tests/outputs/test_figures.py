@@ -6,8 +6,9 @@ import pandas as pd
 import pytest
 
 import dsgesens as ds
+from dsgesens.dsge.model_pages import MEASUREMENT
 from dsgesens.outputs.result import Results
-from dsgesens.outputs.tables import INITIAL, MEAN, MEASUREMENT, UNCONDITIONAL, Tables
+from dsgesens.outputs.tables import INITIAL, MEAN, UNCONDITIONAL, Tables
 from dsgesens.report.names import Names
 
 DATES = pd.period_range("1990Q1", periods=24, freq="Q")

@@ -181,7 +181,8 @@ def _priors(view: PosteriorView, chief: Sequence[str], say: _Mentions) -> str:
 def _gains(results: ShownAudit, say: _Mentions) -> list[str]:
     """Iskrev's. At a mode they are of other standard deviations than the fit's, and say so."""
     gains, sentences = results["gain"], []
-    names = [name for name in ranked(gains) if gains[name] is not None]
+    # What depends on no estimate owes all its precision to the calibration, which is no finding.
+    names = [n for n in ranked(gains) if gains[n] is not None and results["sd"][n] != 0]
     rescued = [name for name in names if results["sd_unrestricted"][name] is None]
     lead, identified = "Calibration cuts", "Identified only by the calibration"
     if results["curvature"].get("prior"):

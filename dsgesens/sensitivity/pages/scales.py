@@ -128,11 +128,6 @@ def _rescaled(raw: Cells, of_rows: Values, of_columns: Values) -> Cells:
     }
 
 
-def unit_without_error(value: float) -> float:
-    """By which to compare the moves of a quantity that depends on no estimate."""
-    return abs(value) / 10 or 1.0
-
-
 def column(table: Cells, calibrated: str) -> dict[str, float | None]:
     return {name: row[calibrated] for name, row in table.items()}
 

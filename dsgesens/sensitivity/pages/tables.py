@@ -16,10 +16,10 @@ from dsgesens.sensitivity.pages.scales import (
     ScaleKey,
     column,
     held_note,
+    largest,
     largest_by_column,
     main_sources,
     posterior_view,
-    unit_without_error,
     with_held_view,
 )
 
@@ -101,9 +101,10 @@ def responses_table(results: ShownAudit, names: Names) -> list[Table]:
     """The pairs in which a shift moves an estimate most."""
     words, moves = wording(results), dict[tuple[str, str], float]()
     for name, row in results["predicted_se"].items():
-        if results["standard_errors"][name] == 0:  # as in the findings
-            unit, slopes = unit_without_error(results["values"][name]), results["predicted"][name]
-            row = {c: (slopes[c] or 0.0) * shift / unit for c, shift in results["shifts"].items()}
+        if results["standard_errors"][name] == 0:  # so its largest move counts as one
+            slopes = results["predicted"][name]
+            sizes = {c: (slopes[c] or 0.0) * shift for c, shift in results["shifts"].items()}
+            row = {c: size / (largest(sizes.values()) or 1.0) for c, size in sizes.items()}
         moves |= {(name, calibrated): move for calibrated, move in row.items() if move}
     pairs = sorted(moves, key=lambda pair: -round(abs(moves[pair]), 6))[:_MOST_PAIRS]
     columns: dict[TableKey, tuple[str, str]] = {"predicted_se": ("In s.e.", ".2f")}
