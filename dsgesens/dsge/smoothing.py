@@ -72,10 +72,10 @@ class SampleSmoother:
         """
         (periods, m), n, k = self._data.shape, self._states, len(self._program.definition.shocks)
         if normals is None:
-            unseen, initial = self._smoother.started.unseen, np.zeros((n, n))
+            unseen, initial = self._smoother.started.unseen, np.zeros((n + 1, n))  # never empty
             sizes = np.abs(unseen / self.point.units.variables[self._layout.rows[:n], None])
             initial[: unseen.shape[1]] = (unseen / sizes.max(axis=0, initial=0.0)).T
-            return Causes(initial, np.zeros((periods, n, k)), np.zeros((periods, n, m)))
+            return Causes(initial, np.zeros((periods, n + 1, k)), np.zeros((periods, n + 1, m)))
         first, errors, shocks = np.split(normals, [n, n + periods * m], axis=1)
         shocks = shocks.reshape(len(normals), -1, k).swapaxes(0, 1)
         errors = errors.reshape(len(normals), periods, m).swapaxes(0, 1)
@@ -102,7 +102,7 @@ class SampleSmoother:
     ) -> Stack:
         """(periods, paths x groups, rows): what each group of shocks adds to the variables."""
         periods, count, k = len(self._data), len(causes.initial), causes.shocks.shape[2]
-        members = np.array([np.isin(np.arange(k), group) for group in groups])
+        members = np.array([[shock in group for shock in range(k)] for group in groups])
         shocks = (causes.shocks[:periods, :, None] * members).reshape(periods, -1, k)
         alone = Causes(np.zeros((count * len(groups), self._states)), shocks, causes.errors)
         return self.paths(alone, rows, periods)

@@ -62,10 +62,10 @@ class Bands(ABC):
         """(numbers, causes), to first order."""
         return mapped(slopes[self.calibration.index].to_numpy(), self.calibration.to_numpy())
 
-    def _is_unseen(self, quantity: Quantity) -> Mask | bool:
+    def _is_unseen(self, quantity: Quantity, count: int) -> Mask:
         """Which numbers move with the level of a unit root that the data do not reveal."""
         errors = quantity.errors(self.objective, None)
-        return errors is not None and np.asarray(np.abs(errors).max(axis=0, initial=0.0) > 0)
+        return np.zeros(count, bool) if errors is None else (np.abs(errors) > 0).any(axis=0)
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ class AtPoint(Bands):
                 errors = quantity.errors(self.objective, normals)
                 assert errors is not None
                 variance += np.einsum("ij,ij->j", errors, errors)
-        variance[self._is_unseen(quantity)] = np.inf
+        variance[self._is_unseen(quantity, len(value))] = np.inf
         if names := [*self.covariance.index, *self.calibration.index]:
             slopes, notes = self._slopes(quantity, names)
             by_estimates = slopes[self.covariance.index].to_numpy()
@@ -138,7 +138,7 @@ class OverDraws(Bands):
         for part in np.array_split(np.arange(len(centre)), 1 + samples.size // _AT_ONCE):
             pooled = samples[part].reshape(len(part), count * each) + moves[part] @ normals
             quantiles[:, part] = np.quantile(pooled, probabilities, axis=1) + centre[part]
-        unseen = self._is_unseen(quantity)
+        unseen = self._is_unseen(quantity, len(centre))
         sd[unseen], quantiles[:, unseen] = np.inf, np.copysign(np.inf, probabilities - 0.5)[:, None]
         return Summary(found.index, centre + mean, sd, quantiles, average, notes)
 

@@ -25,7 +25,7 @@ from dsgesens.estimation.sampling.draws import Posterior
 from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.outputs.bands import Bands, Summary
 from dsgesens.outputs.parameters import density_curves, parameter_table, slices
-from dsgesens.outputs.paths import UsualPaths
+from dsgesens.outputs.paths import UsualPaths, are_correlated
 from dsgesens.outputs.result import Results
 from dsgesens.outputs.subject import Subject
 from dsgesens.outputs.tables import SUMMARY, DataDensity, Tables
@@ -35,6 +35,10 @@ from dsgesens.sensitivity.quantities.forms import labelled, quantity_of, vocabul
 from dsgesens.storage import without_nonfinite
 
 _LEVEL = 0.9
+_ORTHOGONAL = (
+    "Responses and variance shares make the correlated shocks orthogonal in the order of their "
+    "declaration, as Dynare does."
+)
 _MOST_DRAWS, _FEWEST_DRAWS = 1000, 100  # for the usual paths
 _MOST_NUMBERS = 80_000_000  # of all those draws together
 
@@ -137,8 +141,9 @@ def _usual(
         notes = [*objective.base.definition.reporting.notes, *summary.warnings]
         if subject.data_note:
             notes.append(subject.data_note)
+        fields["setting"] = [_ORTHOGONAL] * are_correlated(objective)
         if draws is not None and (count := draws.values[..., 0].size) > most:
-            fields["setting"] = [f"Paths and decompositions take {most:,} of the {count:,} draws."]
+            fields["setting"] += [f"Paths and decompositions take {most:,} of the {count:,} draws."]
         if isinstance(objective, DsgeLikelihood) and "smoothed" in fields:
             index = fields["smoothed"].index.levels[1]
             values = objective.sample.values + objective.sample.removed

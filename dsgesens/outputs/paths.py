@@ -63,8 +63,7 @@ class UsualPaths(Quantity):
 
     def at(self, objective: Objective) -> Vector:
         point = _point(objective)
-        sizes = np.sqrt(point.values[point.program.shock_covariance].diagonal())
-        impulses = np.diag(sizes)[[self.definition.shocks.index(each) for each in self.impulses]]
+        impulses = _orthogonal(point)[[*map(self.definition.shocks.index, self.impulses)]]
         found = [self._responses(point, impulses, self.response_periods).transpose(1, 2, 0)]
         if self.periods is not None:
             smoother, length = smoother_of(objective), len(self.periods) + self.periods_ahead
@@ -172,7 +171,7 @@ class UsualPaths(Quantity):
     def _variance_shares(self, point: Point) -> Stack:
         """(horizons + 1, variables, shocks + 1). An observable has its measurement error."""
         program, rows, filter = point.program, self._rows, self.definition.reporting.filter
-        impulses = lower_factor(point.values[program.shock_covariance]).T
+        impulses = _orthogonal(point)
         squares = np.square(self._responses(point, impulses, max(self._horizons))).cumsum(axis=0)
         parts = np.zeros((len(self._horizons) + 1, len(rows), len(impulses) + 1))
         parts[:-1, :, :-1] = squares[np.subtract(self._horizons, 1)].swapaxes(1, 2)
@@ -189,6 +188,15 @@ class UsualPaths(Quantity):
         total = parts.sum(axis=2, keepdims=True)
         total[total <= 1e-28 * point.units.variables[rows, None] ** 2] = np.nan
         return np.asarray(100 * np.maximum(parts, 0.0) / total)
+
+
+def _orthogonal(point: Point) -> Matrix:
+    """A row for each shock, with what it moves of the later ones, as in Dynare."""
+    return lower_factor(point.values[point.program.shock_covariance]).T
+
+
+def are_correlated(objective: OfModel) -> bool:
+    return bool(np.triu(_orthogonal(_point(objective)), 1).any())
 
 
 def _point(objective: Objective) -> Point:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from dsgesens.arguments import refuse_options
+from dsgesens.dsge.calibration import Calibration
 from dsgesens.dsge.fit import ModelDraws
 from dsgesens.dsge.model import Model, calibration_of
 from dsgesens.dsge.objective import DsgeLikelihood
@@ -97,7 +98,7 @@ class Subject:
         if is_asked or (model.observables and calibration.definition.options.datafile):
             try:
                 frame, sample = prepare_data(calibration, data, options)
-                objective = DsgeLikelihood.of(calibration, sample, frame, False).anchored([])
+                objective = _unestimated(calibration, sample, frame).anchored([])
                 return cls(objective, notes=[*sample.notes, *objective.surface([]).notes])
             except (DataError, ModelError) as error:
                 if is_asked:
@@ -107,7 +108,7 @@ class Subject:
                 )
         sample = Sample.without_data(1, len(model.observables), EstimationOptions())
         return cls(
-            DsgeLikelihood.of(calibration_of(model, to_solve=True), sample, None, False),
+            _unestimated(calibration_of(model, to_solve=True), sample, None),
             data_note=note,
         )
 
@@ -173,3 +174,10 @@ class Subject:
         quadratic = expand(fitted, self.fit.to_dict(intervals=False), None, names, None)
         followed = pd.DataFrame(quadratic.sensitivity, quadratic.estimated, names) * sizes
         return pd.concat([followed, own])
+
+
+def _unestimated(
+    calibration: Calibration, sample: Sample, data: pd.DataFrame | None
+) -> DsgeLikelihood:
+    """Neither the priors nor the bounds of a model matter at its own values."""
+    return DsgeLikelihood.of(replace(calibration, starts={}), sample, data, False)

@@ -101,7 +101,7 @@ def test_paths_are_those_of_conditioning_one_gaussian_vector(load, seed):
         assert table["sd"].to_numpy() ** 2 == approx(variance[: len(table)], abs=1e-9)
     parts = found.historical_decomposition
     assert parts.sum(axis=1).to_numpy() == approx(found.smoothed["value"].to_numpy())
-    assert parts.loc["a", "u"].to_numpy() == approx((maps["of u"] @ mean)[:12])
+    assert parts.loc["b", "both"].to_numpy() == approx((maps["of u"] @ mean)[:12])
 
 
 def test_texts_are_those_of_conditioning_one_gaussian_vector(load):
@@ -136,6 +136,13 @@ def test_measurement_error_is_a_source_of_variance(load):
     assert shares.loc[("unconditional", "b"), "u"] == approx(100 / (1 + 0.36 * 0.51 / 0.64))
     assert shares.loc[(4, "a"), "v"] == approx(100 / (1 + 0.64 * (1 - 0.49**4) / 0.51))
     assert shares.loc[("unconditional", "a")].isna().all()
+
+
+def test_correlated_shocks_are_made_orthogonal_in_their_order(load):
+    found = ds.results(load(COMPONENTS + "shocks; corr u, v = 0.6; end;"), variables=["w"])
+    impact = found.irfs["value"].xs(("w", 0), level=[1, 2])
+    assert impact.to_dict() == approx({"u": 0.3, "v": 0.4, "s": 0.0})
+    assert "orthogonal" in str(found)
 
 
 def test_the_files_commands_choose_what_is_shown(load):
@@ -262,9 +269,7 @@ def test_draws_give_the_data_density_and_its_derivatives(sampled):
     assert ((found["sensitivity"] - slope).abs() < 4 * found["mcse"]).all()
     audit = ds.audit(ModelDraws(sampled).fit, quantities="log_data_density")
     assert audit.exact_sensitivity().loc["log_data_density", "k"] == approx(slope, rel=1e-5)
-    assert audit.prior_sensitivity("raw").loc["log_data_density", ("m", "mean")] == approx(
-        slope, 1e-5
-    )
+    assert audit.prior_sensitivity().loc["log_data_density", ("m", "mean")] == approx(slope, 1e-5)
 
 
 @pytest.mark.parametrize(
