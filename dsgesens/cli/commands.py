@@ -25,6 +25,7 @@ _HOMES = {
     **dict.fromkeys(("audit", "verify", "jacobians"), "audits"),
     **dict.fromkeys(("sample", "compare"), "posteriors"),
     "montecarlo": "monte_carlo",
+    "results": "results",
 }
 
 
@@ -149,6 +150,10 @@ _command(
     "estimate", "Maximise the likelihood or the posterior.",
     flags.MODEL_NAME, flags.ESTIMATION, flags.INTERVALS, flags.WORKERS, _MODEL_AND_DATA,
     flags.output("Save the fit in a .json file, for a later audit."),
+)
+_command(
+    "results", "Give a paper's tables and figures, or the quantities that you name, with bands.",
+    flags.PAPER, flags.METHOD, flags.SEARCH, flags.WORKERS, _MODEL_AND_DATA, flags.REPORT,
 )
 _command(
     "verify",

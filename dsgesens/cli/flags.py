@@ -155,6 +155,21 @@ SOLVE = [
     ),
 ]
 
+_paper = _Panel("Results")
+PAPER = [
+    _argument("model", "MODEL", "A model, a saved fit (.json) or draws (.nc).", required=True),
+    _paper(
+        "quantities", _Texts, "[NAME=]TEXT", "Give only this, as in 'forecast(y, 4)'.", "--quantity"
+    ),
+    _paper("sd", _Texts, "NAME=X", "A calibrated value's sd, which widens the bands."),
+    _paper("level", float, "P", "Of the bands. Default: the file's, or 0.9."),
+    _paper("variables", str, "A,B", "Default: the file's, or the observables."),
+    _paper("periods", int, "N", "Of the responses. Default: the file's, or 20."),
+    _paper("forecast", int, "N", "Periods to forecast. Default: the file's, or 8."),
+    _paper("estimate", bool, None, "Estimate a model first. Default: if it has data."),
+    _paper("seed", int, "N", "Of the search, and of what is simulated. Default: 0."),
+]
+
 _shifts, _errors = _Panel("Re-estimation"), _Panel("Uncertain calibration")
 _claims = _Panel("Claims and advice")
 VERIFY = [

@@ -118,7 +118,8 @@ def results(
     tables = Tables(objective.name, found.basis, setting, level, every, **fields)
     record = {"model": objective.name, **objective.provenance(list(objective.parameters.values))}
     record["results"] = {"sd": dict(sd or {}), "level": level, "seed": seed}
-    return Results(tables, partial(_names, objective), without_nonfinite(record))
+    model = Model(objective.base) if isinstance(objective, OfModel) else None
+    return Results(tables, partial(_names, objective), without_nonfinite(record), model)
 
 
 def _usual(

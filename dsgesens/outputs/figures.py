@@ -91,7 +91,7 @@ class Figures:
         looks = self._looks(shares.columns)
 
         def panel(ax: Axes, name: str) -> None:
-            plots.stack(ax, np.arange(len(horizons)), _rows(shares, name), 0.8, looks)
+            plots.stack(ax, np.arange(float(len(horizons))), _rows(shares, name), 0.8, looks)
             labels = ["\u221e" if each == UNCONDITIONAL else str(each) for each in horizons]
             ax.set_xticks(range(len(labels)), labels)
             ax.set(ylim=(0, 100), yticks=[0, 50, 100], yticklabels=["0", "50", "100%"])

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from dsgesens.dsge.model import Model
 from dsgesens.outputs import pages
 from dsgesens.outputs.tables import Tables
 from dsgesens.report.blocks import Block, Bullets, Document, Facts, Paragraph, Section, page
@@ -43,6 +44,7 @@ class Paper:
     tables: Tables
     names_of: Callable[[Iterable[str]], Names]
     provenance: Mapping[str, Any]
+    model: Model | None = None  # whose datafile a report must not replace
 
     def json(self) -> str:
         return to_json({**RESULTS.header(), **self._values(), "record": self._record()})
@@ -53,28 +55,26 @@ class Paper:
         return {"report": header, "results": values, "record": self._record()}
 
     def document(self, title: str | None, symbols: bool, pictures: bool) -> Document:
-        names, sections = self.sections("results", Names(), symbols, pictures)
+        names, sections = self.sections("results", Names(), symbols, pictures, alone=True)
         if notes := without_folders(list(self.tables.warnings)):
             sections.insert(0, Section("warnings", "Warnings", [Bullets(notes)]))
         sections.append(Section("record", "To repeat this", [Facts(facts(self._record()))]))
         title = without_folders(f"Results of {self.tables.model}") if title is None else str(title)
-        return Document(title, self.setting(), sections, names)
-
-    def setting(self) -> str:
-        return str(without_folders(" ".join(self.tables.setting)))
+        return Document(title, self._setting(), sections, names)
 
     def sections(
-        self, anchor: str, names: Names, symbols: bool, pictures: bool
+        self, anchor: str, names: Names, symbols: bool, pictures: bool, alone: bool = False
     ) -> tuple[Names, list[Section]]:
-        """With the report's `names`, extended by those that these sections have."""
+        """As `Sectioned`'s. A report of these `alone` has their setting under its title."""
         tables, own = self.tables, self.names_of(self._named())
         names = names.joined(own if symbols else Names(own.by_mark.values(), long=own.long))
         main = page(
+            None if alone else Paragraph(self._setting()),
             pages.main_table(tables, names),
             Paragraph(pages.density_sentence(tables)),
             None if pictures or tables.irfs is None else Paragraph(_UNDRAWN),
         )
-        title = "Estimates" if tables.parameters is not None else "Results"
+        title = "Estimates" if alone and tables.parameters is not None else "Results"
         found = [Section(anchor, title, main)]
         for kind, table in self._drawn_tables():
             drawn = self._pictures(kind, table, anchor, names) if pictures else []
@@ -110,9 +110,12 @@ class Paper:
             found += list(table.index.unique(0)) if kind == "irfs" else []
         return list(dict.fromkeys(found))
 
+    def _setting(self) -> str:
+        return str(without_folders(" ".join(self.tables.setting)))
+
     def _values(self) -> dict[str, Any]:
         return dict(without_folders(pages.plain_values(self.tables)))
 
     def _record(self) -> dict[str, Any]:
-        record = {"versions": versions(__version__), "model": self.tables.model, **self.provenance}
+        record = {"versions": versions(__version__), **self.provenance}
         return dict(without_folders(without_nonfinite(record)))

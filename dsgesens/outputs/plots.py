@@ -147,8 +147,8 @@ def objective(ax: Axes, table: pd.DataFrame, mode: float, label: str) -> None:
         ax.plot(height, dashes, color=colour, lw=1.3, label=f"Log-{str(name)[3:]}")
     _mark(ax, mode, label)
     if (failed := table.index[curves.isna().all(axis="columns")]).size:
-        floor = {"transform": ax.get_xaxis_transform(), "label": "No likelihood"}
-        ax.plot(failed, np.full(failed.size, 0.04), "x", color=style.INK, ms=3, mew=0.7, **floor)
+        floor, low = ax.get_xaxis_transform(), np.full(failed.size, 0.04)
+        ax.plot(failed, low, "kx", ms=3, mew=0.7, transform=floor, label="No likelihood")
 
 
 def _mark(ax: Axes, x: float, label: str) -> None:
@@ -175,7 +175,8 @@ def stack(
 
 def history(ax: Axes, parts: pd.DataFrame, looks: Mapping[str, tuple[str, str]]) -> None:
     x = positions(parts.index)
-    stack(ax, x, parts, np.ptp(x) / max(len(x) - 1, 1) * (0.85 if len(x) < 100 else 1) or 1, looks)
+    period = float(x[1] - x[0]) if len(x) > 1 else 1.0
+    stack(ax, x, parts, period * (0.85 if len(x) < 100 else 1), looks)
     ax.axhline(0, color=style.INK, lw=0.5)
     ax.plot(x, parts.sum(axis="columns"), color="black", lw=1.1, label="Total")
     time_axis(ax, parts.index, ticks=9)

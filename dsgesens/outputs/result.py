@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from dsgesens.arguments import check_choice, check_known, distinct_names, public
+from dsgesens.dsge.model import Model
 from dsgesens.errors import DsgesensError
 from dsgesens.outputs import pages
-from dsgesens.outputs.paper import KINDS, subjects
+from dsgesens.outputs.paper import KINDS, Paper, subjects
 from dsgesens.outputs.tables import DataDensity, Tables
-from dsgesens.report.blocks import Page
-from dsgesens.report.display import Displayed
+from dsgesens.report.blocks import Page, Section
+from dsgesens.report.display import Sectioned
 from dsgesens.report.names import Names
+from dsgesens.sensitivity.saving import check_report, write_report
+from dsgesens.storage import user_path
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,7 +34,7 @@ _NEEDS = {
 }
 
 
-class Results(Displayed, key="results"):
+class Results(Sectioned, key="results"):
     """The tables and figures of a paper on an estimated model, from `ds.results`.
 
     Most tables have a `value`, its `sd`, and the `lower` and `upper` end of its band. Periods are
@@ -38,9 +42,13 @@ class Results(Displayed, key="results"):
     """
 
     def __init__(
-        self, tables: Tables, names: Callable[[Iterable[str]], Names], record: Mapping[str, Any]
+        self,
+        tables: Tables,
+        names: Callable[[Iterable[str]], Names],
+        record: Mapping[str, Any],
+        model: Model | None = None,
     ) -> None:
-        self._tables, self._names, self._record = tables, names, record
+        self._tables, self._paper = tables, Paper(tables, names, record, model)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -150,10 +158,37 @@ class Results(Displayed, key="results"):
                 raise DsgesensError("shocks is an option only of the kind 'irfs'.")
             table = table.loc[_chosen("shocks", shocks, list(table.index.unique(0)), kind)]
         shown, figures = _chosen("names", names, subjects(kind, table), kind), []
-        for picture in getattr(Figures(self._tables, self._names), kind)(table, shown):
+        for picture in getattr(Figures(self._tables, self._paper.names_of), kind)(table, shown):
             figures.append(plt.figure(layout="constrained"))
             picture.draw(figures[-1])
         return figures
+
+    @public()
+    def save(
+        self, path: str | os.PathLike[str], title: str | None = None, figures: bool = False
+    ) -> None:
+        """Write a report of the tables and figures.
+
+        Parameters
+        ----------
+        path
+            Its suffix gives the format: .html, .tex, .md, .csv or .json.
+        title
+            By default it names the model.
+        figures
+            Whether LaTeX and Markdown get figures, in the folder NAME-figures. HTML always does.
+
+        Examples
+        --------
+        >>> ds.results(fit).save("results.tex")
+        """
+        check_report(target := user_path(path), figures)
+        write_report(target, self._paper, self._paper.model, title, figures)
+
+    def _sections(
+        self, anchor: str, names: Names, symbols: bool, pictures: bool
+    ) -> tuple[Names, list[Section]]:
+        return self._paper.sections(anchor, names, symbols, pictures)
 
     def _page(self) -> Page:
         return pages.summary(self._tables)
@@ -175,6 +210,10 @@ class Results(Displayed, key="results"):
         if self._tables.quantities is not None:
             why = "is computed only if no quantities are given"
         return DsgesensError(f"{what.replace('_', ' ')} {why}.")
+
+
+def paper_of(results: Results) -> Paper:
+    return results._paper
 
 
 def _chosen(what: str, given: Any, known: list[str], kind: str) -> list[str]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import textwrap
-from abc import ABC
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -14,7 +14,8 @@ from rich.console import Console
 from rich.text import Text
 
 from dsgesens.errors import printable
-from dsgesens.report.blocks import Bullets, Page, Paragraph, Table
+from dsgesens.report.blocks import Bullets, Page, Paragraph, Section, Table
+from dsgesens.report.names import Names
 
 _WIDTH = 80
 
@@ -45,6 +46,22 @@ class Displayed(ABC):
         from dsgesens.report.html_export import fragment
 
         return fragment(self._page())
+
+
+class Sectioned(Displayed):
+    """A result that has sections of its own in an audit's report, in place of its page."""
+
+    @abstractmethod
+    def _sections(
+        self, anchor: str, names: Names, symbols: bool, pictures: bool
+    ) -> tuple[Names, list[Section]]:
+        """With the report's `names`, extended by those that the sections need."""
+
+
+def sections_of(
+    result: Sectioned, anchor: str, names: Names, symbols: bool, pictures: bool
+) -> tuple[Names, list[Section]]:
+    return result._sections(anchor, names, symbols, pictures)
 
 
 def page_of(*results: Displayed) -> Page:

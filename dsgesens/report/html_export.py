@@ -73,6 +73,8 @@ def _image(picture: Picture) -> dict[str, Any]:
 
     svg, (width, height) = drawn(picture, "svg")
     svg = re.sub(rb"<!--.*?-->", b"", svg[svg.index(b"<svg") :], flags=re.DOTALL)
+    # A path needs no millionths of a point.
+    svg = re.sub(rb' d="[^"]*"', lambda path: re.sub(rb"(\.\d\d)\d+", rb"\1", path[0]), svg)
     source = b64encode(re.sub(rb"\s+", b" ", svg)).decode()
     return {"source": source, "width": round(120 * width), "height": round(120 * height)}
 

@@ -199,6 +199,13 @@ class Names:
         self.symbols: dict[str, Symbol] = {n: s for n, s in parsed.items() if s and uses[s] == 1}
         self.long = {n: text for n, text in (long or {}).items() if n in parsed and text != n}
 
+    def joined(self, other: Names) -> Names:
+        """These keep their marks and their symbols."""
+        both = Names([*self._marks, *other._marks], long={**other.long, **self.long})
+        taken = set(self.symbols.values())
+        both.symbols = {n: s for n, s in other.symbols.items() if s not in taken} | self.symbols
+        return both
+
     def mark(self, name: str) -> str:
         return self._marks.get(name, name)
 

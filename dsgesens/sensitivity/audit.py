@@ -583,7 +583,7 @@ class Audit(Audited, key="audit"):
         path
             Its suffix gives the format: .html, .tex, .md, .csv or .json.
         *checks
-            Further results to report, such as a verification or a comparison.
+            Further results to report, such as a verification, a comparison or `ds.results(fit)`.
         title
             By default it names the model.
         figures

@@ -10,7 +10,7 @@ import pandas as pd
 
 from dsgesens.errors import DsgesensError
 from dsgesens.report.blocks import Block, Document, Paragraph
-from dsgesens.report.display import Displayed, page_of, stored_key
+from dsgesens.report.display import Displayed, Sectioned, page_of, sections_of, stored_key
 from dsgesens.report.names import Names
 from dsgesens.report.record import facts, versions, without_folders
 from dsgesens.sensitivity.findings import Audited
@@ -93,10 +93,13 @@ class Sources:
                 limits = {name: wide.limits(name) for name in wide.names}
                 panel = what_if(_widened(results, wide), limits, self._verified_ranges(quadratic))
                 bands = self._responses(quadratic, names, results) if pictures else []
-        checks = [
-            check_section(kind, page_of(check), self.check_results[kind], names)
-            for kind, check in self.checks.items()
-        ]
+        checks = []
+        for kind, check in self.checks.items():
+            if isinstance(check, Sectioned):
+                names, sections = sections_of(check, kind, names, symbols, pictures)
+            else:
+                sections = [check_section(kind, page_of(check), self.check_results[kind], names)]
+            checks += sections
         contents = Contents(
             results, names, panel, bands, checks, self.warnings, facts(self.record())
         )

@@ -1,4 +1,4 @@
-"""From an audit and its checks to a file. What a format needs is imported only for that format."""
+"""From results to a report's file. What a format needs is imported only for that format."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from dsgesens.dsge.model import Model, calibration_of
 from dsgesens.errors import DataError, DsgesensError, WriteError
@@ -17,6 +17,16 @@ from dsgesens.storage import check_suffix, check_writable, write_atomically
 
 SUFFIXES = (".html", ".tex", ".md", ".csv", ".json")
 _FIGURES = {".tex": "pdf", ".md": "png"}
+
+
+class Reportable(Protocol):
+    """What a report is written from."""
+
+    def json(self) -> str: ...
+
+    def by_result(self) -> dict[str, dict[str, Any]]: ...
+
+    def document(self, title: str | None, symbols: bool, pictures: bool) -> Document: ...
 
 
 def check_report(path: Path, figures: bool) -> None:
@@ -36,14 +46,21 @@ def save_report(
     figures: bool = False,
 ) -> None:
     check_report(path, figures)
+    model = None if audit is None else audit._quadratic.model
+    write_report(path, Sources(audit, checks, warnings), model, title, figures)
+
+
+def write_report(
+    path: Path, sources: Reportable, model: Model | None, title: str | None, figures: bool
+) -> None:
+    """To a path that has passed `check_report`."""
     suffix = path.suffix.lower()
-    sources = Sources(audit, checks, warnings)
     if suffix == ".json":
         text = sources.json()
     elif suffix == ".csv":
         from dsgesens.report.csv_export import long_table
 
-        _check_not_the_data(path, None if audit is None else audit._quadratic.model)
+        _check_not_the_data(path, model)
         text = long_table(sources.by_result())
         text = text if text.isascii() else f"\ufeff{text}"  # or Excel would not read it as UTF-8
     elif suffix == ".html":

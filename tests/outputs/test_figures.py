@@ -61,7 +61,7 @@ def test_history_stacks_each_sign_apart_and_merges_the_least_shocks():
     assert len({patch.get_facecolor() for patch in ax.patches}) == 11
     expected = np.column_stack([parts[:, 11:], parts[:, :11].sum(1), table[INITIAL]])
     ends = np.array(list(bars(ax).values()))
-    assert np.diff(ends)[..., 0].T == pytest.approx(expected)
+    assert pytest.approx(expected) == np.diff(ends)[..., 0].T
     assert ends.max((0, 2)) == pytest.approx(expected.clip(min=0).sum(1))
     assert ends.min((0, 2)) == pytest.approx(expected.clip(max=0).sum(1))
     x, total = line(ax, "Total").T
