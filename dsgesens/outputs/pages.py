@@ -64,7 +64,7 @@ def summary(tables: Tables) -> Page:
 def main_table(tables: Tables, names: Names, in_full: bool = True) -> Table | None:
     """Of the quantities, or else of the parameters. A terminal has no room for it in full."""
     table, level = tables.quantities, f"{100 * tables.level:g}%"
-    title, texts = f"Quantities, with {level} intervals", {}
+    title, texts, priors = f"Quantities, with {level} intervals", {}, {}
     headers = dict(zip(SUMMARY, ("Value", "S.d.", "Lower", "Upper"), strict=True))
     if table is None:
         if (table := tables.parameters) is None:
@@ -73,16 +73,18 @@ def main_table(tables: Tables, names: Names, in_full: bool = True) -> Table | No
         if tables.basis == "draws":
             title = f"Posteriors, with {level} highest-density intervals"
             headers = {"mode": "Mode"} | headers
-        if in_full and names.long.keys() & set(table.index):
+        if in_full and table.index.isin(names.long).mean() > 0.5:
             texts["Description"] = [names.long.get(name, "") for name in table.index]
         if in_full and tables.basis in ("mode", "draws"):
             texts["Prior"] = [re.sub(r"\(.*?\)", "", text) for text in table["prior"].fillna("")]
-            headers = {"prior_mean": "Prior mean", "prior_sd": "Prior s.d."} | headers
+            for key, header in (("prior_mean", "Prior mean"), ("prior_sd", "Prior s.d.")):
+                priors[header] = [*map(number, table[key])]
     marks = [names.mark(str(name)) for name in table.index]
     cells = [_figures(row) for row in table[list(headers)].to_numpy(float)]
-    rows = [[*left, *right] for *left, right in zip(marks, *texts.values(), cells, strict=True)]
-    align = "<" * (1 + len(texts)) + ">" * len(headers)
-    return Table(title, ["", *texts, *headers.values()], rows, align)
+    columns = zip(marks, *texts.values(), *priors.values(), cells, strict=True)
+    rows = [[*left, *right] for *left, right in columns]
+    align = "<" * (1 + len(texts)) + ">" * (len(priors) + len(headers))
+    return Table(title, ["", *texts, *priors, *headers.values()], rows, align)
 
 
 def _figures(row: Sequence[float]) -> list[str]:

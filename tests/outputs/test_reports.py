@@ -165,7 +165,7 @@ def test_the_command_gives_an_autoregressions_closed_forms_and_the_keys_of_versi
     ],
 )
 def test_the_command_takes_a_model_a_fit_or_draws(subject, basis):
-    found = printed(*subject, "--quantity", "Twice = 2*sd(y)")
+    found = printed(*subject, "--quantity", "Twice = 2*log(3)")
     assert found["basis"] == basis and list(found["quantities"]) == ["Twice"]
 
 
