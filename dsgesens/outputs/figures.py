@@ -88,7 +88,7 @@ class Figures:
         horizons = every if len(every) <= _HORIZONS else [every[pick] for pick in picks]
         rows = pd.MultiIndex.from_product([shown, horizons])
         shares = _merged(table.swaplevel().reindex(rows))
-        looks = self._looks(shares.columns)
+        looks = self._looks(table, shares)
 
         def panel(ax: Axes, name: str) -> None:
             plots.stack(ax, np.arange(float(len(horizons))), _rows(shares, name), 0.8, looks)
@@ -118,15 +118,18 @@ class Figures:
     def historical_decomposition(
         self, table: pd.DataFrame, shown: Sequence[str]
     ) -> Iterator[Picture]:
+        table = table.drop(columns=MEAN)
+
         def draw(name: str, figure: Figure) -> None:
-            parts = _merged(_rows(table, name).drop(columns=MEAN))
+            parts = _merged(_rows(table, name))
             figure.set_size_inches(_WIDTH, 3.6)
-            plots.history(plots.titled(figure.subplots(), titles[name]), parts, self._looks(parts))
+            ax = plots.titled(figure.subplots(), titles[name])
+            plots.history(ax, parts, self._looks(table, parts))
             _legend(figure)
 
         titles = self._titles(shown, 90)
         note = "The bars add up to the line: the smoothed path, less its mean and any trend."
-        if len(table.columns.difference([INITIAL, MEAN])) > len(_COLOURS):
+        if len(_shocks(table)) > len(_COLOURS):
             note += " The colours go to the shocks that matter most to this variable."
         for count, name in enumerate(shown, 1):
             title = f"Historical decomposition of {self._called(name)}"
@@ -187,8 +190,10 @@ class Figures:
         long = self.names_of([name]).long.get(name)
         return f"{self.mark(name)} ({long})" if long else self.mark(name)
 
-    def _looks(self, sources: Iterable[str]) -> dict[str, tuple[str, str]]:
-        labels = self._titles([name for name in sources if name not in _GREYS], 40, 1)
+    def _looks(self, table: pd.DataFrame, parts: pd.DataFrame) -> dict[str, tuple[str, str]]:
+        """Labels and colours. If there are enough, a shock keeps its colour in every figure."""
+        fits = len(_shocks(table)) <= len(_COLOURS)
+        labels = self._titles(_shocks(table if fits else parts), 40, 1)
         looks = dict(zip(labels, zip(labels.values(), _COLOURS, strict=False), strict=True))
         return looks | {name: (name.capitalize(), grey) for name, grey in _GREYS.items()}
 
@@ -212,10 +217,14 @@ def _gaps(table: pd.DataFrame) -> str:
     return " A band is left out where it is infinite or undefined." if is_needed else ""
 
 
+def _shocks(parts: pd.DataFrame) -> list[str]:
+    return [name for name in parts.columns if name not in _GREYS]
+
+
 def _merged(parts: pd.DataFrame) -> pd.DataFrame:
     """Without what is all zero, and with one column for the least shocks if colours run out."""
     parts = parts.loc[:, parts.any()]
-    shocks = [name for name in parts if name not in _GREYS]
+    shocks = _shocks(parts)
     if len(shocks) <= len(_COLOURS):
         return parts
     sizes = parts[shocks].abs()

@@ -69,6 +69,13 @@ def test_history_stacks_each_sign_apart_and_merges_the_least_shocks():
     assert total == pytest.approx(parts.sum(1) - 0.5)
 
 
+def test_a_shock_keeps_its_colour_where_another_has_no_part():
+    table = pd.DataFrame({"e": 1.0, "u": 2.0, MEAN: 0.0}, DATES)
+    figures = plotted("historical_decomposition")(pd.concat({"y": table, "x": table.assign(e=0.0)}))
+    first, second = ({p.get_label(): p.get_facecolor() for p in f.axes[0].patches} for f in figures)
+    assert second == {"u": first["u"]}
+
+
 def test_shares_keep_a_shock_that_matters_to_one_variable_alone():
     table = pd.DataFrame(0.0, list("abcd"), [*SHOCKS, MEASUREMENT])
     table.iloc[:2, :10], table.loc["d"] = 10.0, np.nan
