@@ -35,7 +35,7 @@ def separable(*pairs, mode=lambda x: 0 * x[..., 0]):
     ends, names = np.linspace(0, 1, 200_001), [f"p{i}" for i in range(len(pairs))]
     priors, factors = zip(*pairs, strict=True)
     quantiles = [distribution(*prior).ppf for prior in priors]
-    points = {p: q((ends[1:] + ends[:-1]) / 2) for p, q in dict(zip(priors, quantiles)).items()}
+    points = {p: q((ends[1:] + ends[:-1]) / 2) for p, q in zip(priors, quantiles, strict=True)}
     masses = [np.cumsum([0, *np.exp(f(points[p]))]) / (len(ends) - 1) for p, f in pairs]
     objective = Separable(
         name="separable",
@@ -70,7 +70,7 @@ def three_modes():
 
 
 def infinite_priors():
-    """Of the three priors, 93%, 13% and 25% lie within 1e-13 of an end."""
+    """Much of each prior lies within rounding of an end."""
     return separable(
         (("gamma", 0.1, 2), near(0.5, 0.15)),
         (("beta", 0.95, 0.15), near(0.9, 0.1)),
@@ -124,9 +124,9 @@ CASES = [skewed, three_modes, infinite_priors, edge, two_modes_in_30_parameters]
 if __name__ == "__main__":
     for make in CASES:
         for persistence in (0.0, 0.8):
-            miss, error = misses(make(), range(int(__import__("sys").argv[1])), persistence=persistence)
+            miss, error = misses(make(), range(200), persistence=persistence)
             print(
                 f"{make.__name__}, persistence {persistence}: bias {miss.mean():.4f}, "
                 f"actual {np.mean(miss**2) ** 0.5:.4f}, stated {error.mean():.4f}, "
-                f"covered {np.mean(abs(miss) < 1.96 * error):.1%}", flush=True
+                f"covered {np.mean(abs(miss) < 1.96 * error):.1%}"
             )

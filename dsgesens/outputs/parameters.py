@@ -57,16 +57,17 @@ def parameter_table(fit: Estimates, draws: Draws | None, level: float) -> pd.Dat
 def density_curves(fit: Estimates, draws: Draws | None) -> pd.DataFrame | None:
     """As `Tables.densities`; None without priors.
 
-    At a mode, a parameter with no finite standard error has NaN for its posterior.
+    Without draws, the posterior is NaN unless the fit converged and the standard error is finite.
     """
     names, lines, box = _estimated(fit, draws)
     curves = {}
     for i, prior in enumerate(required_priors(lines)):
         name, bounds = names[i], (box.lower[i], box.upper[i])
         if draws is None:
-            x, density = _normal_curve(fit.estimates[name], fit.standard_errors[name], *bounds)
+            sd = fit.standard_errors[name] if fit.converged else math.nan
+            x, density = _normal_curve(fit.estimates[name], sd, *bounds)
         else:
-            x, density = _kernel_curve(draws.values[..., i].ravel(), *bounds)
+            x, density = _kernel_curve(draws.values[..., i].ravel().clip(*bounds), *bounds)
         ends = np.array([prior.quantile(0.005), prior.quantile(0.995)])
         if is_known := np.isfinite(density).all():
             ends = ends.clip(x[0] - _MARGIN * np.ptp(x), x[-1] + _MARGIN * np.ptp(x))
@@ -96,16 +97,20 @@ def slices(fit: Estimates) -> pd.DataFrame | None:
                 return found
         return math.nan
 
-    curves = {}
+    # From where a prior's density is infinite, the posterior plunges over any range.
+    in_spike = box.touches(centre) & (posterior.prior_curvature(centre) < 0)
+    widest = np.where(in_spike, box.upper - box.lower, box.ranges(centre))
+    counts_priors, curves = objective.is_mode or objective.has_endogenous_prior, {}
     with one_blas_thread():
         for i, name in enumerate(names):
-            height, error = partial(along, posterior.value, i), fit.standard_errors[name]
-            span = min(3 * error if error > 0 else math.inf, box.ranges(centre)[i])
-            grid = _slice_grid(height, centre[i], span, box.lower[i], box.upper[i])
-            values = np.array([along(likelihood.value, i, each) for each in grid])
-            columns = {"loglikelihood": values, "logposterior": np.nan * values}
-            if objective.is_mode or objective.has_endogenous_prior:
-                columns["logposterior"] = np.array([*map(height, grid)])
+            of_data, height = (partial(along, each.value, i) for each in (likelihood, posterior))
+            error, bounds = fit.standard_errors[name], (box.lower[i], box.upper[i])
+            span = min(3 * error if error > 0 else math.inf, widest[i])
+            grid = _slice_grid(of_data if in_spike[i] else height, centre[i], span, *bounds)
+            columns = {
+                "loglikelihood": [*map(of_data, grid)],
+                "logposterior": [*map(height, grid)] if counts_priors else np.nan,
+            }
             curves[name] = pd.DataFrame(columns, grid)
     return pd.concat(curves, names=["parameter", "x"])
 
@@ -160,8 +165,9 @@ def _slice_grid(
             break
         span /= 2
     sides = []
-    for end in (max(centre - span, low), min(centre + span, high)):
-        points = np.linspace(centre, end, _STEPS + 1)
+    # It stops short of a bound, where a prior's density can be infinite.
+    for step in np.clip([-span, span], 0.99 * (low - centre), 0.99 * (high - centre)):
+        points = np.linspace(centre, centre + step, _STEPS + 1)
         # A plunge on one side, as where a variance nears 0, would flatten all the rest.
         while top - height(points[-1]) > _MOST_FALL:
             points = np.linspace(centre, points[-3], _STEPS + 1)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from scipy import linalg, optimize, special
@@ -26,6 +27,7 @@ _FEWEST, _FEWEST_EACH = 100, 10  # draws: in all, and further ones for each para
 _LARGE_ERROR, _LARGEST_ERROR = 0.1, 0.3
 _HIGHEST_R_HAT = 1.1
 _FEWEST_SHARED = 10  # proposals in the posterior, below which the error is itself unknown
+_NEGLIGIBLE = 10.0  # how far below every draw a peak must be, in logs, to have no mass
 _SCORES = np.linspace(-2, 2, 9)  # the normal scores at which a proposal matches the quantiles
 _ROUNDED = 1e-12  # relative: this near to a prior's end, a draw does not say how near it is
 _LOG_ROOT = math.log(2 * math.pi) / 2
@@ -40,7 +42,7 @@ def bridge_density(
     """
     _check_mixing(draws)
     chains, length, size = draws.values.shape
-    estimated = objective.parameters.estimated
+    objective, estimated = replace(objective, is_mode=True), objective.parameters.estimated
     freed = {name: text for name, text in draws.settings["freed"].items() if name not in estimated}
     posterior, x = freed_posterior(objective, freed), draws.values.reshape(-1, size)
     random, probits, modes = (
@@ -97,7 +99,7 @@ def _check_old_draws(sampled: SmoothObjective, x: Matrix, values: Vector, has_sp
     def is_missed(optimum: Optimum) -> bool:
         peak = np.array([*optimum.estimates.values()])
         is_outside = abs(peak - x.mean(axis=0)) > np.ptp(x, axis=0)
-        return bool(is_outside.any() and optimum.value > values.min())
+        return bool(is_outside.any() and optimum.value > values.min() - _NEGLIGIBLE)
 
     if has_spike or any(map(is_missed, distinct_optima(sampled.for_tasks()))):
         reason = (
