@@ -123,8 +123,9 @@ CASES = [skewed, three_modes, infinite_priors, edge, two_modes_in_30_parameters]
 
 if __name__ == "__main__":
     for make in CASES:
+        seeds = range(40 if make is two_modes_in_30_parameters else 200)
         for persistence in (0.0, 0.8):
-            miss, error = misses(make(), range(200), persistence=persistence)
+            miss, error = misses(make(), seeds, persistence=persistence)
             print(
                 f"{make.__name__}, persistence {persistence}: bias {miss.mean():.4f}, "
                 f"actual {np.mean(miss**2) ** 0.5:.4f}, stated {error.mean():.4f}, "

@@ -72,7 +72,8 @@ def density_curves(fit: Estimates, draws: Draws | None) -> pd.DataFrame | None:
         if is_known := np.isfinite(density).all():
             ends = ends.clip(x[0] - _MARGIN * np.ptp(x), x[-1] + _MARGIN * np.ptp(x))
         wide = _midpoints(*np.clip([min(ends[0], x[0]), max(ends[1], x[-1])], *bounds))
-        grid = np.union1d(x, wide[(wide < x[0]) | (wide > x[-1])]) if is_known else wide
+        beside = abs(wide - x.mean()) > np.ptp(x) * (0.5 + 1 / _CELLS)  # beyond its outer cells
+        grid = np.union1d(x, wide[beside]) if is_known else wide
         columns = {
             "prior": np.exp(JointPrior([prior]).terms(grid[:, None])[:, 0]),
             "posterior": np.interp(grid, x, density, 0, 0) if is_known else np.nan,
