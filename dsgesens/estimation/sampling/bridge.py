@@ -45,12 +45,8 @@ def bridge_density(
     objective, estimated = replace(objective, is_mode=True), objective.parameters.estimated
     freed = {name: text for name, text in draws.settings["freed"].items() if name not in estimated}
     posterior, x = freed_posterior(objective, freed), draws.values.reshape(-1, size)
-    random, probits, modes = (
-        np.random.default_rng(seed),
-        _Probits(posterior),
-        _stored(draws, "mode"),
-    )
-    modes = np.zeros(len(x)) if modes is None else modes
+    random, probits = np.random.default_rng(seed), _Probits(posterior)
+    modes = np.zeros(len(x)) if (labels := _stored(draws, "mode")) is None else labels
     blocks = np.tile(np.arange(length) * _BLOCKS // length, chains)
     with one_blas_thread():
         values, w = _log_posteriors(posterior, x, _stored(draws, "lp")), probits.of(x, random)
@@ -63,7 +59,8 @@ def bridge_density(
             new = proposal.draw(int(own.sum()), random)
             at = probits.parameters(new)
             there = np.array([*map(posterior.value, at)]) + probits.log_jacobian(new, at)
-            of_proposals[own] = np.fmax(there, -np.inf) - proposal.log_density(new)
+            there[np.isnan(there)] = -np.inf
+            of_proposals[own] = there - proposal.log_density(new)
             of_draws[own] -= proposal.log_density(w[own])
     value, error = _bridge(of_draws.reshape(chains, length), of_proposals)
     if not error <= _LARGEST_ERROR:
@@ -102,9 +99,7 @@ def _check_old_draws(sampled: SmoothObjective, x: Matrix, values: Vector, has_sp
         return bool(is_outside.any() and optimum.value > values.min() - _NEGLIGIBLE)
 
     if has_spike or any(map(is_missed, distinct_optima(sampled.for_tasks()))):
-        reason = (
-            "these draws are from an older sampler, which may have missed part of the posterior"
-        )
+        reason = "an older sampler made these draws, and may have missed part of the posterior"
         raise _refusal(reason, "Sample again.")
 
 
