@@ -21,7 +21,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from peers import dsgelab_likelihood, dynare_run, statsmodels_filter
+from peers import dsgelab_likelihood, dynare_results_seconds, dynare_run, statsmodels_filter
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import dsgesens as ds
@@ -228,6 +228,25 @@ def steady_state_file() -> None:
     show("A steady-state file with fsolve, against a steady_state_model block", rows)
 
 
+def results(model: ds.Model, data: pd.DataFrame, with_dynare: bool) -> None:
+    fit = ds.estimate(model, data, starts=1)
+    draws = ds.sample(fit, draws=500, chains=2, tune=300, cores=1, progress=False)
+    call = at_new_points(fit.model.likelihood(data).value_and_grad, fit.estimates.to_numpy())
+    times = {"a fit": seconds(lambda: ds.results(fit, progress=False))}
+    times["1,000 draws"] = seconds(lambda: ds.results(draws, progress=False))
+    gradient = seconds(call)
+    with tempfile.TemporaryDirectory() as folder:
+        ds.save_posterior(draws, path := Path(folder) / "draws.nc")
+        times["the same from the shell"], peak, _ = command("results", str(path))
+    if with_dynare and (theirs := dynare_results_seconds(data, 1000)):
+        times["Dynare, 1,000 draws"] = theirs
+    rows: list[dict[str, object]] = [
+        {"results of": name, "seconds": each, "thousand gradients": each / gradient / 1000}
+        for name, each in times.items()
+    ]
+    show(f"All results without figures. The shell's peak is {peak:.0f} MB.", rows)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", nargs="?", help="usmodel_data.mat; by default, simulated data")
@@ -245,6 +264,7 @@ def main() -> None:
         flags(data)
         growth(model)
         steady_state_file()
+        results(model, data, not arguments.without_dynare)
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ periods, as a share of the variable's range. Needs Octave and Dynare.
 import argparse
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -34,7 +35,12 @@ def compare(path: Path, data: str | None, gaps: bool) -> dict[str, object]:
     if gaps:
         frame = frame.mask(np.random.default_rng(0).random(frame.shape) < 0.1)
     model = model.with_parameters(starts := calibration_of(model).starts)
-    options = {"first_obs": 1, "nobs": len(frame), "lik_init": 1, "prefilter": False}
+    options: dict[str, Any] = {
+        "first_obs": 1,
+        "nobs": len(frame),
+        "lik_init": 1,
+        "prefilter": False,
+    }
     ours = ds.results(
         model, frame, variables=model.variables, periods=20, forecast=AHEAD, **options
     )

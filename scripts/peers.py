@@ -60,3 +60,19 @@ def dynare_run(data: pd.DataFrame) -> dict[str, Any] | None:
     )
     result: dict[str, Any] = run_dynare(text, data, timing)
     return result
+
+
+def dynare_results_seconds(data: pd.DataFrame, draws: int) -> float | None:
+    """For posterior responses, moments, smoothed paths and forecasts, without the sampling."""
+    if not is_installed():
+        return None
+    shared = f"datafile=data, plot_priors=0, nograph, mh_nblocks=1, mh_drop=0, sub_draws={draws}"
+    observables = " ".join(data.columns)
+    text = shipped_path("smets_wouters").read_text() + (
+        f"\nestimation({shared}, mode_compute=0, mcmc_jumping_covariance=prior_variance,"
+        f" mh_jscale=0.02, mh_replic={draws + 100}) {observables};\nclock_ = tic;\n"
+        f"estimation({shared}, mode_compute=0, mh_replic=0, load_mh_file, bayesian_irf, irf=20,"
+        f" moments_varendo, conditional_variance_decomposition=[1 4 8 40], smoother, forecast=8)"
+        f" {observables};\nresult = toc(clock_);\n"
+    )
+    return float(run_dynare(text, data, "result"))

@@ -18,6 +18,7 @@ from scipy import special
 from dsgesens.arrays import Mask, Matrix, Vector
 from dsgesens.estimation.objective import Objective, Show
 from dsgesens.measures.curvature import mapped, mapped_deviations
+from dsgesens.report.sentences import listed
 from dsgesens.sensitivity.quantities.of_data import smoother_of
 from dsgesens.sensitivity.quantities.partials import differentiate, shaped
 from dsgesens.sensitivity.quantities.quantity import Quantity
@@ -56,7 +57,10 @@ class Bands(ABC):
         parameters = self.objective.parameters
         start = {name: parameters.values[name] for name in dict.fromkeys(names)}
         found = differentiate(quantity, self.objective, start, parameters.box(start))
-        return found.gradient, list(found.warnings)
+        if not found.doubtful:
+            return found.gradient, []
+        doubt = f"The results are not smooth in {listed(found.doubtful)}, so the bands are rough."
+        return found.gradient, [doubt]
 
     def _moves(self, slopes: pd.DataFrame) -> Matrix:
         """(numbers, causes), to first order."""
@@ -65,7 +69,7 @@ class Bands(ABC):
     def _is_unseen(self, quantity: Quantity, count: int) -> Mask:
         """Which numbers move with the level of a unit root that the data do not reveal."""
         errors = quantity.errors(self.objective, None)
-        return np.zeros(count, bool) if errors is None else (np.abs(errors) > 0).any(axis=0)
+        return np.zeros(count, bool) if errors is None else np.abs(errors).max(axis=0) > 0
 
 
 @dataclass(frozen=True)

@@ -177,16 +177,13 @@ def _table(summary: Summary) -> pd.DataFrame:
 
 
 def _without_band(table: pd.DataFrame) -> list[str]:
-    reasons = {
-        "moves with the level of a unit root that the data do not reveal": np.isinf(table["sd"]),
-        "depends on an estimate that has no standard error": table["sd"].isna()
-        & table["value"].notna(),
-    }
-    return [
-        f"{label} has no band: it {reason}."
-        for reason, rows in reasons.items()
-        for label in table.index[rows]
-    ]
+    notes = []
+    for label, (value, sd, *_) in table[~np.isfinite(table["sd"])].iterrows():
+        reason = "it depends on an estimate that has no standard error or no sensitivity"
+        if np.isinf(sd):
+            reason = "it moves with the level of a unit root that the data do not reveal"
+        notes.append(f"{label} has no band: {reason if np.isfinite(value) else 'it is undefined'}.")
+    return notes
 
 
 def _names(objective: Objective, names: Iterable[str]) -> Names:

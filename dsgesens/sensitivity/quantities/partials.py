@@ -62,6 +62,7 @@ class Partials:
     is_scalar: bool = False  # the quantity is one bare number
     warnings: Sequence[str] = ()
     quantity: Shaped | None = None  # None for the estimates, and for Jacobians that were given
+    doubtful: Sequence[str] = ()  # the parameters whose differences depend on their step
 
 
 def _called(quantity: Quantity, objective: Objective, read: Callable[[Any], Vector]) -> Vector:
@@ -106,7 +107,8 @@ def differentiate(
     black_box, defined = BlackBox(call, *(running or objective.running)), found.defined
     black_box.remember(x, numbers[defined])
     sizes = np.abs(numbers[defined])
-    units = np.maximum(sizes, 1e-3 * sizes.max() or 1.0)
+    largest = sizes[~is_known[defined].all(axis=1)].max(initial=0.0)  # of those to difference
+    units = np.maximum(sizes, 1e-3 * largest or 1.0)
     box = Bounds(np.minimum(box.lower, x), np.maximum(box.upper, x))
     left = [name for name, known in zip(names, is_known.T, strict=True) if not known.all()]
     lines = [Line(black_box.many, box, x, names.index(name), units) for name in left]
@@ -124,7 +126,8 @@ def differentiate(
             f"values, and have no sensitivities. The first is {label(found.index[~defined][0])}."
         )
     values = pd.Series(numbers, found.index, name="value")
-    return Partials(values, pd.DataFrame(gradient, found.index, names), is_scalar, warnings, found)
+    table = pd.DataFrame(gradient, found.index, names)
+    return Partials(values, table, is_scalar, warnings, found, list(doubts))
 
 
 @dataclass(frozen=True)
