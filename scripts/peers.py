@@ -69,10 +69,15 @@ def dynare_results_seconds(data: pd.DataFrame, draws: int) -> float | None:
     shared = f"datafile=data, plot_priors=0, nograph, mh_nblocks=1, mh_drop=0, sub_draws={draws}"
     observables = " ".join(data.columns)
     text = shipped_path("smets_wouters").read_text() + (
-        f"\nestimation({shared}, mode_compute=0, mcmc_jumping_covariance=prior_variance,"
-        f" mh_jscale=0.02, mh_replic={draws + 100}) {observables};\nclock_ = tic;\n"
-        f"estimation({shared}, mode_compute=0, mh_replic=0, load_mh_file, bayesian_irf, irf=20,"
+        "\nxparam1 = set_prior(estim_params_, M_, options_);\nhh = 1e5*eye(numel(xparam1));\n"
+        "save('-v6', 'start.mat', 'xparam1', 'hh');\n"
+        f"estimation({shared}, mode_compute=0, mode_file=start,"
+        f" mh_replic={draws + 100}) {observables};\nclock_ = tic;\n"
+        f"estimation({shared}, mode_compute=0, mode_file=start, mh_replic=0, load_mh_file,"
+        " bayesian_irf, irf=20,"
         f" moments_varendo, conditional_variance_decomposition=[1 4 8 40], smoother, forecast=8)"
         f" {observables};\nresult = toc(clock_);\n"
     )
-    return float(run_dynare(text, data, "result"))
+    # It fails unless they were computed.
+    made = "oo_.PosteriorIRF; oo_.PosteriorTheoreticalMoments; oo_.PointForecast"
+    return float(run_dynare(text, data, made))

@@ -300,3 +300,11 @@ def test_what_reads_the_data_is_refused_without_any(load):
         ds.results(load(COMPONENTS), quantities="smoothed(c, 1)")
     with pytest.raises(ds.DsgesensError, match="needs priors"):
         ds.results(load(COMPONENTS), components(), "log_data_density")
+
+
+def test_a_constant_has_no_variance_though_its_terms_do(load):
+    model = load("""var x w z; varexo e u; model(linear); x = 0.9*x(-1) + 0.9*e + 2.1*u;
+    w = 0.9*w(-1) + 0.3*e + 0.7*u; z = x - 3*w; end; shocks; var e = 1; var u = 1; end;""")
+    moments = model.solve().moments().loc["z"]
+    assert moments["sd"] == 0 and np.isnan(moments["autocorrelation"])
+    assert ds.results(model).variance_decomposition.xs("z", level=1).isna().all(axis=None)

@@ -20,6 +20,8 @@ from dsgesens.numerics.stein import solve_lyapunov
 from dsgesens.numerics.unit_roots import Split
 from dsgesens.statespace.smoother import accumulate
 
+_CANCELLED = 4e-15  # of a variance's terms: what is left of them below this is rounding
+
 
 def propagate(point: Point, initial: Matrix, shocks: Stack, rows: Indices, periods: int) -> Stack:
     """(periods, paths, rows) from the steady state."""
@@ -104,7 +106,10 @@ class Implied:
         """(lags + 1, rows): each variable's with its own past. NaN with a unit root."""
         diagonal = np.diag_indices(len(rows))
         own = stack([each[diagonal] for each in self.covariances(rows, lags)])
-        return Dual(np.where(self.nonstationary(rows), np.nan, own.value), own.tangent)
+        g, state = np.abs(self.on_states.value[rows]), np.abs(self.state_covariance.value)
+        varies = own.value[0] >= _CANCELLED * (g @ state * g).sum(axis=1)
+        values = np.where(self.nonstationary(rows), np.nan, own.value * varies)
+        return Dual(values + 0.0, own.tangent * varies)
 
     def responses(self, rows: Indices, periods: int, size: float | None) -> Dual:
         """(periods, rows, shocks), each shock alone and by default of one standard deviation."""
@@ -132,6 +137,7 @@ class Implied:
         found.tangent[:, 0] += errors.tangent
         return found
 
+    @cached_property
     def state_covariance(self) -> Dual:
         """Of the stationary part of the states."""
         impact = self.on_shocks[self.states]
@@ -141,7 +147,7 @@ class Implied:
         """Cov(y(t), y(t-k)) for k = 0 to `lags`, without what unit roots add."""
         g, r, shocks = self.on_states[rows], self.on_shocks[rows], self.shock_covariance
         transition, impact = self.on_states[self.states], self.on_shocks[self.states]
-        state = self.state_covariance()
+        state = self.state_covariance
         yield g @ state @ g.T + r @ shocks @ r.T
         cross = transition @ state @ g.T + impact @ shocks @ r.T  # of b(t) with y(t)
         for _ in range(lags):
@@ -187,6 +193,8 @@ class Implied:
         by_shock = np.ascontiguousarray(np.einsum("ik,jk->kij", b.value, b.value))
         solve_lyapunov(transition.value.copy(), by_shock)
         value = np.einsum("kir,ri->rk", by_shock @ g.value.T, g.value)
+        sizes = np.einsum("kir,ri->rk", np.abs(by_shock) @ np.abs(g.value.T), np.abs(g.value))
+        value[value < _CANCELLED * sizes] = 0.0
         tangent = np.zeros((len(g.tangent), *value.shape))
         if len(tangent):
             by_row = np.ascontiguousarray(np.einsum("ri,rj->rij", g.value, g.value))

@@ -41,7 +41,7 @@ class Simulator:
 def _state_root(point: Point) -> Matrix:
     """The symmetric square root of the states' covariance, as accurate for a small state."""
     units = point.units.variables[point.program.structure.states, None]
-    covariance = Implied.plain(point).state_covariance().value
+    covariance = Implied.plain(point).state_covariance.value
     spread, directions = np.linalg.eigh(covariance / units / units.T)
     root = units * directions * np.sqrt(np.maximum(spread, 0.0))
     left, _, right = np.linalg.svd(root)
