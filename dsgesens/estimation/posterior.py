@@ -74,7 +74,8 @@ def bounds(parameter: EstimatedParameter, truncated: bool) -> tuple[float, float
         if truncated and not is_uniform:
             # Samplers need finite bounds, even if nothing is cut.
             ends = np.array([prior.quantile(TRUNCATION), prior.quantile(1 - TRUNCATION)])
-            least, most = (prior.mean + _FAR * (ends - prior.mean)).tolist()
+            centre = np.clip(prior.mean, *ends)  # a cut normal's may lie outside its support
+            least, most = (centre + _FAR * (ends - centre)).tolist()
             # A density that is infinite at its end can put the cut within rounding of it.
             low = max(low, least, prior.inner_ends[0])
             high = min(high, most, prior.inner_ends[1])

@@ -20,9 +20,9 @@ from dsgesens.dsge.of_model import OfModel
 from dsgesens.dsge.sample import Sample, shaping_options
 from dsgesens.dsge.solver.evaluator import SteadyStateFunction
 from dsgesens.errors import DataError, DsgesensError, ModelError
-from dsgesens.estimation.fit import Estimates
+from dsgesens.estimation.fit import Estimates, Saved
 from dsgesens.estimation.objective import Objective, Show
-from dsgesens.estimation.problem import objective_behind
+from dsgesens.estimation.problem import Problem, objective_behind
 from dsgesens.estimation.smooth import SmoothObjective
 from dsgesens.outputs.bands import AtPoint, Bands, OverDraws
 from dsgesens.outputs.paths import is_loglinear
@@ -71,6 +71,10 @@ class Subject:
             raise DsgesensError("steady_state is only for draws: a model or a fit has its own.")
         if isinstance(given, Model):
             return cls._of_model(given, data, options)
+        if not isinstance(given, Saved | Problem | Objective):
+            raise DsgesensError(
+                f"results takes a model, a fit or draws, not {type(given).__name__}."
+            )
         objective, notes = objective_behind(given, Running(progress=False)), list[str]()
         if not isinstance(objective, DsgeLikelihood):
             refuse_options(

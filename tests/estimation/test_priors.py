@@ -10,6 +10,7 @@ from scipy.integrate import quad
 
 import dsgesens as ds
 from dsgesens.dsge.checking import check_model
+from dsgesens.estimation.posterior import bounds
 from dsgesens.estimation.priors import JointPrior, freed_parameter, make_prior
 
 MODEL = (
@@ -151,3 +152,11 @@ def test_which_priors_are_unbounded_and_where(load, line, centre, ends, meaningl
     assert ["meaningless" in note for note in notes] == meaningless
     assert all(end in note for end, note in zip(ends, notes, strict=True))
     assert fit.converged and (fit.log_data_density is None or not any(meaningless))
+
+
+@pytest.mark.parametrize(
+    ("fields", "side", "end"), [("0, 1, 0.01", 0, 0.01), ("0, 1, , -2", 1, -2)]
+)
+def test_a_normal_that_is_cut_beyond_its_mean_reaches_that_cut(fields, side, end):
+    line = freed_parameter("a", f"normal_pdf, {fields}")
+    assert bounds(line, True)[side] == pytest.approx(end, abs=1e-8)

@@ -264,10 +264,16 @@ def test_draws_give_the_data_density_and_its_derivatives(sampled):
     value = ds.results(sampled, quantities="log_data_density").table["value"].item()
     assert value == ds.results(sampled).log_data_density == approx(exact, abs=0.02)
     slope = np.linalg.solve(covariance, data - 1).sum()
-    found = ds.posterior_sensitivity(sampled, function="log_data_density", priors=True)
+    found = ds.posterior_sensitivity(
+        sampled, None, ["log_data_density", "forecast(x, 1)"], priors=True
+    )
     found = found.loc["log_data_density"].loc[["k", "m.prior_mean"]]
     assert ((found["sensitivity"] - slope).abs() < 4 * found["mcse"]).all()
+    assert (found["mcse"] < 0.1).all()
     audit = ds.audit(ModelDraws(sampled).fit, quantities="log_data_density")
+    assert f"that of m moves log_data_density most, by {0.5 * slope:+.3g}" in " ".join(
+        str(audit.influences()).split()
+    )
     assert audit.exact_sensitivity().loc["log_data_density", "k"] == approx(slope, rel=1e-5)
     assert audit.prior_sensitivity().loc["log_data_density", ("m", "mean")] == approx(slope, 1e-5)
 

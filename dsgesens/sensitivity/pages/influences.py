@@ -69,8 +69,8 @@ def _gain_entry(row: Values) -> _Entry:
     return _Entry(value, sources if (value or 0) >= 0.5 else [])
 
 
-def _prior_entry(results: InfluenceResults, name: str) -> _Entry:
-    slopes, error = results["prior_sensitivity"][name], results["standard_errors"][name]
+def _prior_entry(results: InfluenceResults, name: str, error: Number) -> _Entry:
+    slopes = results["prior_sensitivity"][name]
     moves = {
         mean.removesuffix(".prior_mean"): slope * shift / error
         for mean, shift in results["prior_shifts"].items()
@@ -105,7 +105,7 @@ def _columns(results: InfluenceResults) -> dict[str, _Column]:
             _MOVE,
             "the largest move, in standard errors, were a prior's mean higher by its standard "
             "deviation, or by half its room if that is less",
-            {name: _prior_entry(results, name) for name in gains},
+            {name: _prior_entry(results, name, results["standard_errors"][name]) for name in gains},
         )
     elif table := results.get("prior_sensitivity"):
         found["Own prior"] = _Column(
@@ -179,7 +179,7 @@ def _figure(column: _Column, value: Number) -> str:
 
 
 def influence_findings(results: InfluenceResults, names: Names) -> list[str]:
-    """At most two sentences: one on the priors, and one on the data."""
+    """On the priors, and then on the data. A row with no standard error moves in its own units."""
     sentences, clauses = [], []
     for title, column in _columns(results).items():
         entries = {names.mark(name): each for name, each in column.entries.items()}
@@ -197,6 +197,12 @@ def influence_findings(results: InfluenceResults, names: Names) -> list[str]:
                     f"Among the priors, that of {names.mark(entries[name].source())} matters most: "
                     f"shifting its mean moves {name} by {abs(values[name]):.2f} standard errors."
                 )
+            for name in (name for name in column.entries if results["standard_errors"][name] == 0):
+                if (entry := _prior_entry(results, name, 1.0)).value:
+                    sentences.append(
+                        f"Shifting the priors' means in turn, that of {names.mark(entry.source())} "
+                        f"moves {names.mark(name)} most, by {entry.value:+.3g}."
+                    )
         elif title in ("Series", "Moment"):
             counts = Counter(each.sources[0] for each in entries.values() if len(each.sources) == 1)
             for source, count in counts.most_common(1):

@@ -45,7 +45,9 @@ def vocabulary_of(
     else:
         parameters = model.parameters.values
     own = {name or each.label: each for name, each in named.members} if named else {}
-    density: Quantity = LogDataDensity() if draws is None else SampledDataDensity(draws, seed)
+    density: Quantity = LogDataDensity()
+    if draws is not None and isinstance(subject, DsgeLikelihood):
+        density = SampledDataDensity(subject, draws, seed)
     names = {"log_data_density": density} | own | {n: Parameter(n) for n in parameters}
     periods = pd.Index([]) if isinstance(subject, Model) else None
     if isinstance(subject, DsgeLikelihood) and subject.data is not None:

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from operator import methodcaller
 
 import numpy as np
 import pandas as pd
@@ -118,42 +117,37 @@ class LogDataDensity(Quantity):
         return _laplace(objective)
 
     def jacobian(self, objective: Objective, names: Sequence[str]) -> pd.DataFrame:
-        """Every value takes a search and two Hessians, so the step is not searched for."""
-        return _slopes(self.at, objective, names, 0.01)
+        """By one central difference each, as every value takes a search and two Hessians."""
+        assert isinstance(objective, SmoothObjective)
+        slopes = dict.fromkeys(set(names) & set(objective.parameters.estimated), 0.0)
+        for name in set(names) - slopes.keys():
+            prior = objective.hyperparameters.get(name)
+            value = prior.value if prior else objective.parameters.values[name]
+            step = 0.01 * (prior.span if prior else usual_span(value))
+            with suppress(DsgesensError):
+                down, up = (self.at(objective.at({name: value + h})) for h in (-step, step))
+                slopes[name] = (up - down) / (2 * step)
+        return pd.DataFrame([slopes], columns=[name for name in names if name in slopes])
 
 
 @dataclass(frozen=True)
 class SampledDataDensity(Quantity):
-    """By bridge sampling. Its derivative is the posterior mean of the joint density's."""
+    """By bridge sampling. Its change is the mean over draws of that in the joint density."""
 
+    sampled: SmoothObjective
     draws: ModelDraws
     seed: int
 
     def at(self, objective: Objective) -> float:
-        return self._value
+        assert isinstance(objective, SmoothObjective)
+        values = objective.parameters.values
+        same = self.sampled.at({name: values[name] for name in self.draws.names})
+        if (same.parameters.values, same.lines) == (values, objective.lines):
+            return self._value
+        return self._value + (objective.value() - same.value())
 
     @cached_property
     def _value(self) -> float:
         value, _, notes = self.draws.data_density(self.seed)
-        for note in notes:
-            warn(note)
+        warn(*notes)
         return value
-
-    def jacobian(self, objective: Objective, names: Sequence[str]) -> pd.DataFrame:
-        return _slopes(methodcaller("value"), objective, names, 1e-5)
-
-
-def _slopes(
-    density: Callable[[Objective], float], objective: Objective, names: Sequence[str], share: float
-) -> pd.DataFrame:
-    """Of a density with the estimates integrated out, by one central difference each."""
-    assert isinstance(objective, SmoothObjective)
-    slopes = dict.fromkeys(set(names) & set(objective.parameters.estimated), 0.0)
-    for name in set(names) - slopes.keys():
-        prior = objective.hyperparameters.get(name)
-        value = prior.value if prior else objective.parameters.values[name]
-        step = share * (prior.span if prior else usual_span(value))
-        with suppress(DsgesensError):
-            down, up = (density(objective.at({name: value + h})) for h in (-step, step))
-            slopes[name] = (up - down) / (2 * step)
-    return pd.DataFrame([slopes], columns=[name for name in names if name in slopes])
