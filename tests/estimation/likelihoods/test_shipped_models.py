@@ -25,7 +25,9 @@ def problem_of(name, form, expected, data=None):
         kept = list(dict.fromkeys([*states, *observed]))
         transition = np.zeros((len(kept), len(kept)))
         transition[:, : len(states)] = policy[kept, : len(states)]
-        loadings = policy[kept, len(states) :] * np.sqrt(np.diag(found._shock_covariance))
+        loadings = policy[kept, len(states) :] * np.sqrt(
+            np.diag(found._implied.shock_covariance.value)
+        )
         return transition, loadings, np.equal.outer(observed, kept)
 
     def moving_average(p):

@@ -75,7 +75,9 @@ def test_posterior_means_follow_the_priors(linear, comparison):
 
 
 def test_a_failing_function_is_reported_with_the_draw(comparison):
-    with pytest.raises(ds.DsgesensError, match=r"KeyError: 'c'.* at a="):
+    with pytest.raises(
+        ds.DsgesensError, match=r"KeyError \(test_closed_form.py:\d+\): 'c'\s+at a="
+    ):
         ds.posterior_sensitivity(comparison.restricted, function=lambda p: p["c"])
 
 
