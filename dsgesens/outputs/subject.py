@@ -12,7 +12,7 @@ import pandas as pd
 
 from dsgesens.arguments import refuse_options
 from dsgesens.dsge.calibration import Calibration
-from dsgesens.dsge.fit import ModelDraws
+from dsgesens.dsge.fit import Fit, ModelDraws
 from dsgesens.dsge.model import Model, calibration_of
 from dsgesens.dsge.objective import DsgeLikelihood
 from dsgesens.dsge.observations import DataSource, prepare_data
@@ -142,11 +142,16 @@ class Subject:
         return OverDraws(self.objective, self._moves(sd), kept, seed, show)
 
     def setting(self, sd: Mapping[str, float] | None, level: float, more: list[str]) -> list[str]:
-        has_data = isinstance(self.objective, DsgeLikelihood) and self.objective.data is not None
-        counted = ["the unknown states", "future shocks"] * has_data
+        data = self.objective.data if isinstance(self.objective, DsgeLikelihood) else None
+        counted = ["the unknown states", "future shocks"] * (data is not None)
         counted += ["the estimated parameters"] * (self.fit is not None)
         counted += [f"the calibration of {listed(list(sd))}"] if sd else []
         found = [f"Values are {_BASES[self.basis]}."]
+        if data is not None and isinstance(self.fit, Fit) and not self.fit.data.equals(data):
+            found.append(
+                f"Paths are of the {len(data)} periods that were given, and the estimates are "
+                f"from the fit's own {len(self.fit.data)}."
+            )
         if counted:
             found.append(f"Bands hold {100 * level:g}%, and count {listed(counted)}.")
         if self._held and self.draws is None:

@@ -229,6 +229,12 @@ def test_other_data_change_the_paths_and_not_the_estimates(quickstart_fit):
     assert table.loc[text, "value"] == approx(alone["value"].item())
 
 
+def test_a_fits_own_data_keep_their_place_on_a_trend(case):
+    fit = ds.estimate(case("smoother_leaves_out_trend"), first_obs=5)
+    own, given = (ds.results(fit, data, "smoothed(x, 3)") for data in (None, fit.data))
+    assert given.to_dict() == own.to_dict()
+
+
 @pytest.fixture(scope="module")
 def sampled(tmp_path_factory):
     """x = m + c*k + e has a normal posterior in m, and a closed form for all that follows."""
@@ -263,6 +269,8 @@ def test_draws_give_the_data_density_and_its_derivatives(sampled):
     exact = stats.multivariate_normal.logpdf(data, np.ones(4), covariance)
     value = ds.results(sampled, quantities="log_data_density").table["value"].item()
     assert value == ds.results(sampled).log_data_density == approx(exact, abs=0.02)
+    with pytest.raises(ds.DsgesensError, match="only of their own data"):
+        ds.results(sampled, pd.DataFrame({"x": data}), "log_data_density")
     slope = np.linalg.solve(covariance, data - 1).sum()
     found = ds.posterior_sensitivity(
         sampled, None, ["log_data_density", "forecast(x, 1)"], priors=True

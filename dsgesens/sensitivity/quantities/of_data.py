@@ -148,6 +148,8 @@ class SampledDataDensity(Quantity):
 
     @cached_property
     def _value(self) -> float:
+        if not self.draws.fit.data.equals(self.sampled.observations()):
+            raise DsgesensError("Draws give the log_data_density only of their own data.")
         value, _, notes = self.draws.data_density(self.seed)
         warn(*notes)
         return value
