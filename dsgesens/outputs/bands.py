@@ -16,20 +16,31 @@ import pandas as pd
 from scipy import special
 
 from dsgesens.arrays import Mask, Matrix, Vector
+from dsgesens.dsge.of_model import OfModel
 from dsgesens.estimation.objective import Objective, Show
 from dsgesens.measures.curvature import mapped, mapped_deviations
-from dsgesens.report.sentences import listed
 from dsgesens.sensitivity.quantities.of_data import smoother_of
 from dsgesens.sensitivity.quantities.partials import differentiate, shaped
 from dsgesens.sensitivity.quantities.quantity import Quantity
 
 _LEAST_SAMPLES = 10_000  # of the states, if memory allows: a short chain takes several a draw
 _AT_ONCE = 2**21  # numbers
+_MOST_NOISE, _ROUNDING = 0.2, 1e-5  # of an sd, and of a typical value
 _Other = Callable[[Objective], Vector]
 
 
 def _nothing(objective: Objective) -> Vector:
     return np.zeros(0)
+
+
+def _unless_noise(sd: Vector, noise: Vector) -> tuple[Vector, list[str]]:
+    if not (is_noise := noise > _MOST_NOISE * sd).any():
+        return sd, []
+    note = (
+        f"{is_noise.sum():,} of {len(sd):,} numbers have no band, as noise hides their derivatives "
+        "in the parameters. Bands from draws need none, unless you give sd."
+    )
+    return np.where(is_noise, np.nan, sd), [note]
 
 
 class Summary(NamedTuple):
@@ -53,14 +64,21 @@ class Bands(ABC):
     ) -> Summary:
         """`other` gives numbers that are only averaged, in the same pass over any draws."""
 
-    def _slopes(self, quantity: Quantity, names: Sequence[str]) -> tuple[pd.DataFrame, list[str]]:
+    def _slopes(self, quantity: Quantity, spreads: pd.Series) -> tuple[pd.DataFrame, Vector]:
+        """In parameters with these sds, and the sd that the noise of differences would add."""
         parameters = self.objective.parameters
-        start = {name: parameters.values[name] for name in dict.fromkeys(names)}
-        found = differentiate(quantity, self.objective, start, parameters.box(start))
-        if not found.doubtful:
-            return found.gradient, []
-        doubt = f"The results are not smooth in {listed(found.doubtful)}, so the bands are rough."
-        return found.gradient, [doubt]
+        start = {name: parameters.values[name] for name in spreads.index}
+        # A model is smooth. A search for the step could take its rounding for a simulator's jumps.
+        shares = (0.01 * spreads / pd.Series(start).abs()).fillna(1e-4).clip(1e-6, 1e-3)
+        step = shares if isinstance(self.objective, OfModel) else None
+        found = differentiate(quantity, self.objective, start, parameters.box(start), step)
+        assert found.noise is not None
+        noise = np.linalg.norm(found.noise * spreads.where(np.isfinite(spreads), 0.0), axis=1)
+        return found.gradient, np.where(noise > _ROUNDING * found.values.abs().mean(), noise, 0.0)
+
+    @property
+    def _calibration_spreads(self) -> pd.Series:
+        return (self.calibration**2).sum(axis=1) ** 0.5
 
     def _moves(self, slopes: pd.DataFrame) -> Matrix:
         """(numbers, causes), to first order."""
@@ -82,19 +100,21 @@ class AtPoint(Bands):
         self, quantity: Quantity, probabilities: Vector, other: _Other = _nothing
     ) -> Summary:
         found, value, _ = shaped(quantity, self.objective)
-        variance, notes = np.zeros(len(value)), list[str]()
+        variance = np.zeros(len(value))
+        noise: Vector = np.zeros(len(value))
         if quantity.errors(self.objective, None) is not None:
             for normals in smoother_of(self.objective).unit_causes(quantity.periods_ahead):
                 errors = quantity.errors(self.objective, normals)
                 assert errors is not None
                 variance += np.einsum("ij,ij->j", errors, errors)
         variance[self._is_unseen(quantity, len(value))] = np.inf
-        if names := [*self.covariance.index, *self.calibration.index]:
-            slopes, notes = self._slopes(quantity, names)
+        own = pd.Series(np.diag(self.covariance), self.covariance.index, float)
+        if len(spreads := own.add(self._calibration_spreads**2, fill_value=0.0) ** 0.5):
+            slopes, noise = self._slopes(quantity, spreads)
             by_estimates = slopes[self.covariance.index].to_numpy()
             variance += mapped_deviations(by_estimates, self.covariance.to_numpy()) ** 2
             variance += np.square(self._moves(slopes)).sum(axis=1)
-        sd = np.sqrt(variance) + 0 * value
+        sd, notes = _unless_noise(np.sqrt(variance) + 0 * value, noise)
         quantiles = value + special.ndtri(probabilities)[:, None] * sd
         return Summary(found.index, value, sd, quantiles, other(self.objective), notes)
 
@@ -112,9 +132,9 @@ class OverDraws(Bands):
     ) -> Summary:
         found, centre, _ = shaped(quantity, self.objective)
         moves: Matrix = np.zeros((len(centre), 0))
-        notes: list[str] = []
+        noise: Vector = np.zeros(len(centre))
         if len(self.calibration):
-            slopes, notes = self._slopes(quantity, list(self.calibration.index))
+            slopes, noise = self._slopes(quantity, self._calibration_spreads)
             moves = self._moves(slopes)
         count, random = len(self.draws), np.random.default_rng(self.seed)
         reads_data = quantity.errors(self.objective, None) is not None
@@ -137,12 +157,12 @@ class OverDraws(Bands):
         # Drawn apart, so that `sd` changes nothing else.
         normals = random.standard_normal((moves.shape[1], count * each))
         between = np.maximum(squares - count * mean**2, 0.0) / (count - 1)
-        sd = np.sqrt(between + missed + np.square(moves).sum(axis=1))
+        sd, notes = _unless_noise(np.sqrt(between + missed + np.square(moves).sum(axis=1)), noise)
         quantiles = np.empty((len(probabilities), len(centre)))
         for part in np.array_split(np.arange(len(centre)), 1 + samples.size // _AT_ONCE):
             pooled = samples[part].reshape(len(part), count * each) + moves[part] @ normals
             quantiles[:, part] = np.quantile(pooled, probabilities, axis=1) + centre[part]
-        unseen = self._is_unseen(quantity, len(centre))
+        quantiles[:, np.isnan(sd)], unseen = np.nan, self._is_unseen(quantity, len(centre))
         sd[unseen], quantiles[:, unseen] = np.inf, np.copysign(np.inf, probabilities - 0.5)[:, None]
         return Summary(found.index, centre + mean, sd, quantiles, average, notes)
 

@@ -179,7 +179,7 @@ def _table(summary: Summary) -> pd.DataFrame:
 def _without_band(table: pd.DataFrame) -> list[str]:
     notes = []
     for label, (value, sd, *_) in table[~np.isfinite(table["sd"])].iterrows():
-        reason = "it depends on an estimate that has no standard error or no sensitivity"
+        reason = "a standard error or a derivative that it needs is missing"
         if np.isinf(sd):
             reason = "it moves with the level of a unit root that the data do not reveal"
         notes.append(f"{label} has no band: {reason if np.isfinite(value) else 'it is undefined'}.")

@@ -322,3 +322,13 @@ def test_a_constant_has_no_variance_though_its_terms_do(load):
     moments = model.solve().moments().loc["z"]
     assert moments["sd"] == 0 and np.isnan(moments["autocorrelation"])
     assert ds.results(model).variance_decomposition.xs("z", level=1).isna().all(axis=None)
+
+
+def test_a_band_is_not_made_of_noise(quickstart_fit):
+    def noisy(p):
+        return 1 + 0.01 * np.random.default_rng(int(p["h"] * 2**52)).normal()
+
+    with pytest.warns(ds.DsgesensWarning, match="1 of 2 numbers have no band"):
+        table = ds.results(quickstart_fit, quantities=[noisy, "h"]).table
+    assert np.isnan(table.loc["noisy", "sd"])
+    assert table.loc["h", "sd"] == approx(quickstart_fit.standard_errors["h"])

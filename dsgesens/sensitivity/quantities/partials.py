@@ -62,7 +62,7 @@ class Partials:
     is_scalar: bool = False  # the quantity is one bare number
     warnings: Sequence[str] = ()
     quantity: Shaped | None = None  # None for the estimates, and for Jacobians that were given
-    doubtful: Sequence[str] = ()  # the parameters whose differences depend on their step
+    noise: pd.DataFrame | None = None  # like `gradient`: the errors of its differences
 
 
 def _called(quantity: Quantity, objective: Objective, read: Callable[[Any], Vector]) -> Vector:
@@ -113,9 +113,11 @@ def differentiate(
     left = [name for name, known in zip(names, is_known.T, strict=True) if not known.all()]
     lines = [Line(black_box.many, box, x, names.index(name), units) for name in left]
     columns = dict(zip(left, derivatives(lines, [steps.get(name) for name in left]), strict=True))
+    noise = np.zeros(gradient.shape)
     for name, each in columns.items():
-        unknown = ~is_known[:, names.index(name)]
-        gradient[defined & unknown, names.index(name)] = each.slope[unknown[defined]]
+        unknown = defined & ~is_known[:, place := names.index(name)]
+        gradient[unknown, place] = each.slope[unknown[defined]]
+        noise[unknown, place] = each.error[unknown[defined]]
     gradient[~defined] = np.nan
 
     doubts = {name: each.doubt for name, each in columns.items() if each.doubt}
@@ -126,8 +128,8 @@ def differentiate(
             f"values, and have no sensitivities. The first is {label(found.index[~defined][0])}."
         )
     values = pd.Series(numbers, found.index, name="value")
-    table = pd.DataFrame(gradient, found.index, names)
-    return Partials(values, table, is_scalar, warnings, found, list(doubts))
+    slopes, errors = (pd.DataFrame(each, found.index, names) for each in (gradient, noise))
+    return Partials(values, slopes, is_scalar, warnings, found, errors)
 
 
 @dataclass(frozen=True)
