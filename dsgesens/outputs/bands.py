@@ -77,8 +77,9 @@ class Bands(ABC):
         return found.gradient, np.where(noise > _ROUNDING * found.values.abs().mean(), noise, 0.0)
 
     @property
-    def _calibration_spreads(self) -> pd.Series:
-        return (self.calibration**2).sum(axis=1) ** 0.5
+    def calibration_spreads(self) -> pd.Series:
+        """The sd that the calibration gives each parameter; NaN without a sensitivity."""
+        return (self.calibration**2).sum(axis=1, skipna=False) ** 0.5
 
     def _moves(self, slopes: pd.DataFrame) -> Matrix:
         """(numbers, causes), to first order."""
@@ -109,7 +110,7 @@ class AtPoint(Bands):
                 variance += np.einsum("ij,ij->j", errors, errors)
         variance[self._is_unseen(quantity, len(value))] = np.inf
         own = pd.Series(np.diag(self.covariance), self.covariance.index, float)
-        if len(spreads := own.add(self._calibration_spreads**2, fill_value=0.0) ** 0.5):
+        if len(spreads := own.add(self.calibration_spreads**2, fill_value=0.0) ** 0.5):
             slopes, noise = self._slopes(quantity, spreads)
             by_estimates = slopes[self.covariance.index].to_numpy()
             variance += mapped_deviations(by_estimates, self.covariance.to_numpy()) ** 2
@@ -134,7 +135,7 @@ class OverDraws(Bands):
         moves: Matrix = np.zeros((len(centre), 0))
         noise: Vector = np.zeros(len(centre))
         if len(self.calibration):
-            slopes, noise = self._slopes(quantity, self._calibration_spreads)
+            slopes, noise = self._slopes(quantity, self.calibration_spreads)
             moves = self._moves(slopes)
         count, random = len(self.draws), np.random.default_rng(self.seed)
         reads_data = quantity.errors(self.objective, None) is not None

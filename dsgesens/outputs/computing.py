@@ -137,7 +137,7 @@ def _usual(
             )
         if not size:
             raise DsgesensError(f"{objective.name} has no data, and no shock with a variance.")
-        summary = bands(most).summary(paths, _ends(level), paths.decompositions)
+        summary = (uncertain := bands(most)).summary(paths, _ends(level), paths.decompositions)
         fields = paths.tables(_table(summary), summary.average)
         notes = [*objective.base.definition.reporting.notes, *summary.warnings]
         if subject.data_note:
@@ -151,8 +151,10 @@ def _usual(
             fields["data"] = pd.DataFrame(values, index, objective.base.definition.observables)
     elif fit is None:
         raise DsgesensError("A problem has no results of its own. Estimate it, or name quantities.")
+    else:
+        uncertain = bands()
     if fit is not None:
-        fields["parameters"] = parameter_table(fit, draws, level)
+        fields["parameters"] = parameter_table(fit, draws, level, uncertain.calibration_spreads)
         fields |= {"densities": density_curves(fit, draws), "slices": slices(fit)}
         if draws is None and fit.log_data_density is not None:
             fields["data_density"] = DataDensity(fit.log_data_density, "Laplace")

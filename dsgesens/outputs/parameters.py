@@ -32,9 +32,15 @@ _STEPS = 20  # of a slice, on each side of the optimum
 _LEAST_FALL, _MOST_FALL = 2.0, 20.0  # of the objective, at the ends of a slice
 
 
-def parameter_table(fit: Estimates, draws: Draws | None, level: float) -> pd.DataFrame:
-    """As `Tables.parameters`. A parameter that only the draws freed has no mode."""
+def parameter_table(
+    fit: Estimates, draws: Draws | None, level: float, added: pd.Series | None = None
+) -> pd.DataFrame:
+    """As `Tables.parameters`. A parameter that only the draws freed has no mode.
+
+    `added` is the sd that an uncertain calibration adds, by name.
+    """
     names, lines, box = _estimated(fit, draws)
+    wider = pd.Series(added, dtype=float).reindex(names, fill_value=0.0).to_numpy()
     table = pd.DataFrame(index=pd.Index(names, name="parameter"))
     table["prior"] = [described_prior(line) for line in lines] or None
     for moment in MOMENTS:
@@ -42,14 +48,16 @@ def parameter_table(fit: Estimates, draws: Draws | None, level: float) -> pd.Dat
     table["mode"] = fit.estimates
     if draws is None:
         value, sd = fit.estimates[names].to_numpy(), fit.standard_errors[names].to_numpy()
+        sd = np.hypot(sd, wider)
         reach = special.ndtri((1 + level) / 2) * np.array([-sd, sd])
         ends = np.clip(value + reach, box.lower, box.upper)
     else:
         import arviz as az
 
         x = draws.values.reshape(-1, len(names)).T
-        value, sd = x.mean(axis=1), x.std(axis=1, ddof=1)
-        ends = np.transpose([az.hdi(each, level) for each in x])
+        value, sd = x.mean(axis=1), np.hypot(x.std(axis=1, ddof=1), wider)
+        x = x + wider[:, None] * np.random.default_rng(0).standard_normal(x.shape[1])
+        ends = np.clip(np.transpose([az.hdi(each, level) for each in x]), box.lower, box.upper)
     table[SUMMARY] = np.transpose([value, sd, *ends])
     return table
 

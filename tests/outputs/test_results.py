@@ -332,3 +332,15 @@ def test_a_band_is_not_made_of_noise(quickstart_fit):
         table = ds.results(quickstart_fit, quantities=[noisy, "h"]).table
     assert np.isnan(table.loc["noisy", "sd"])
     assert table.loc["h", "sd"] == approx(quickstart_fit.standard_errors["h"])
+
+
+def test_the_calibration_widens_the_parameters_intervals_too(quickstart_fit, sampled):
+    usual = ds.results(quickstart_fit, sd={"sigma": 0.3}).table
+    errors = ds.audit(quickstart_fit, confirm=False).standard_errors(sd={"sigma": 0.3}).table
+    assert usual["sd"].to_dict() == approx(errors["total"].to_dict(), rel=1e-3)
+    row, sd = ds.results(sampled, sd={"k": 2.0}).table.loc["m"], np.sqrt(1 + 1 / 8)
+    assert [row["sd"], row["upper"] - row["lower"]] == approx([sd, 3.29 * sd], rel=0.05)
+    problem = ds.MomentProblem(
+        lambda p: [p["a"] + p["c"]], [1.0], {"a": 1.0, "c": 0.0}, ["a"], covariance=[[0.09]]
+    )
+    assert ds.results(ds.estimate(problem), sd={"c": 0.4}).table.loc["a", "sd"] == approx(0.5)
