@@ -117,6 +117,14 @@ def names_of(definition: ModelDefinition, names: Iterable[str], labels: Labels) 
     return Names(wanted, tex, long)
 
 
+def names_in(objective: Objective, names: Iterable[str], labels: Labels | None = None) -> Names:
+    """With the objective's own labels, and then these."""
+    labels, own = labels or Labels(), objective.parameters.labels
+    if isinstance(objective, OfModel):
+        return names_of(objective.base.definition, names, labels)
+    return Names(names, {**own.tex, **labels.tex}, {**own.long, **labels.long})
+
+
 def _members(definition: ModelDefinition, rest: str, prefix: str) -> tuple[str, ...]:
     if prefix.startswith("SE_"):
         return (rest,)

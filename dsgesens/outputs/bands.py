@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from dsgesens.arrays import Mask, Matrix, Vector
+from dsgesens.arrays import Indices, Matrix, Vector
 from dsgesens.dsge.of_model import OfModel
 from dsgesens.estimation.objective import Objective, Show
 from dsgesens.measures.curvature import mapped, mapped_deviations
@@ -85,10 +85,13 @@ class Bands(ABC):
         """(numbers, causes), to first order."""
         return mapped(slopes[self.calibration.index].to_numpy(), self.calibration.to_numpy())
 
-    def _is_unseen(self, quantity: Quantity, count: int) -> Mask:
-        """Which numbers move with the level of a unit root that the data do not reveal."""
+    def _unseen(self, quantity: Quantity) -> Indices | None:
+        """The numbers that move with the level of a unit root that the data do not reveal.
+
+        It is None if the parameters alone settle the quantity.
+        """
         errors = quantity.errors(self.objective, None)
-        return np.zeros(count, bool) if errors is None else np.abs(errors).max(axis=0) > 0
+        return None if errors is None else np.flatnonzero(np.abs(errors).max(axis=0) > 0)
 
 
 @dataclass(frozen=True)
@@ -103,12 +106,12 @@ class AtPoint(Bands):
         found, value, _ = shaped(quantity, self.objective)
         variance = np.zeros(len(value))
         noise: Vector = np.zeros(len(value))
-        if quantity.errors(self.objective, None) is not None:
+        if (unseen := self._unseen(quantity)) is not None:
             for normals in smoother_of(self.objective).unit_causes(quantity.periods_ahead):
                 errors = quantity.errors(self.objective, normals)
                 assert errors is not None
                 variance += np.einsum("ij,ij->j", errors, errors)
-        variance[self._is_unseen(quantity, len(value))] = np.inf
+            variance[unseen] = np.inf
         own = pd.Series(np.diag(self.covariance), self.covariance.index, float)
         if len(spreads := own.add(self.calibration_spreads**2, fill_value=0.0) ** 0.5):
             slopes, noise = self._slopes(quantity, spreads)
@@ -138,7 +141,7 @@ class OverDraws(Bands):
             slopes, noise = self._slopes(quantity, self.calibration_spreads)
             moves = self._moves(slopes)
         count, random = len(self.draws), np.random.default_rng(self.seed)
-        reads_data = quantity.errors(self.objective, None) is not None
+        reads_data = (unseen := self._unseen(quantity)) is not None
         each = min(_LEAST_SAMPLES, _AT_ONCE // len(centre)) // count if reads_data else 1
         each = max(each, 1)
         # Deviations from the mode's values, which single precision holds well enough for quantiles
@@ -163,8 +166,10 @@ class OverDraws(Bands):
         for part in np.array_split(np.arange(len(centre)), 1 + samples.size // _AT_ONCE):
             pooled = samples[part].reshape(len(part), count * each) + moves[part] @ normals
             quantiles[:, part] = np.quantile(pooled, probabilities, axis=1) + centre[part]
-        quantiles[:, np.isnan(sd)], unseen = np.nan, self._is_unseen(quantity, len(centre))
-        sd[unseen], quantiles[:, unseen] = np.inf, np.copysign(np.inf, probabilities - 0.5)[:, None]
+        quantiles[:, np.isnan(sd)] = np.nan
+        if unseen is not None:
+            sd[unseen] = np.inf
+            quantiles[:, unseen] = np.copysign(np.inf, probabilities - 0.5)[:, None]
         return Summary(found.index, centre + mean, sd, quantiles, average, notes)
 
     def _objectives(self) -> Iterator[Objective]:

@@ -15,12 +15,11 @@ from dsgesens.arrays import Vector
 from dsgesens.dsge.model import Model
 from dsgesens.dsge.objective import DsgeLikelihood
 from dsgesens.dsge.observations import DataSource
-from dsgesens.dsge.of_model import OfModel, names_of
+from dsgesens.dsge.of_model import OfModel, names_in
 from dsgesens.dsge.sample import DataOptions
 from dsgesens.dsge.solver.evaluator import SteadyStateFunction
 from dsgesens.errors import DsgesensError, warn
 from dsgesens.estimation.fit import Estimates
-from dsgesens.estimation.objective import Objective
 from dsgesens.estimation.sampling.draws import Posterior
 from dsgesens.numerics.threads import one_blas_thread
 from dsgesens.outputs.bands import Bands, Summary
@@ -29,7 +28,6 @@ from dsgesens.outputs.paths import UsualPaths, are_correlated
 from dsgesens.outputs.result import Results
 from dsgesens.outputs.subject import Subject
 from dsgesens.outputs.tables import SUMMARY, DataDensity, Tables
-from dsgesens.report.names import Labels, Names
 from dsgesens.report.progress import progress_line
 from dsgesens.sensitivity.quantities.forms import labelled, quantity_of, vocabulary_of
 from dsgesens.storage import without_nonfinite
@@ -119,7 +117,7 @@ def results(
     record = {"model": objective.name, **objective.provenance(list(objective.parameters.values))}
     record["results"] = {"sd": dict(sd or {}), "level": level, "seed": seed}
     model = Model(objective.base) if isinstance(objective, OfModel) else None
-    return Results(tables, partial(_names, objective), without_nonfinite(record), model)
+    return Results(tables, partial(names_in, objective), without_nonfinite(record), model)
 
 
 def _usual(
@@ -186,9 +184,3 @@ def _without_band(table: pd.DataFrame) -> list[str]:
             reason = "it moves with the level of a unit root that the data do not reveal"
         notes.append(f"{label} has no band: {reason if np.isfinite(value) else 'it is undefined'}.")
     return notes
-
-
-def _names(objective: Objective, names: Iterable[str]) -> Names:
-    if isinstance(objective, OfModel):
-        return names_of(objective.base.definition, names, Labels())
-    return Names(names, objective.parameters.labels.tex, objective.parameters.labels.long)

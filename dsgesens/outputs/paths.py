@@ -45,7 +45,7 @@ class UsualPaths(Quantity):
     @classmethod
     def of(cls, objective: OfModel, variables: Any, periods: Any, forecast: Any) -> UsualPaths:
         """What the user does not choose, the file's commands do."""
-        definition, data = objective.base.definition, getattr(objective, "data", None)
+        definition, data = objective.base.definition, data_of(objective)
         asked, every = definition.reporting, list(definition.variables)
         usual = list(asked.variables or definition.observables or every)
         variances = _point(objective).values[objective.base.program().shock_covariance].diagonal()
@@ -57,7 +57,7 @@ class UsualPaths(Quantity):
             list(dict.fromkeys(chosen(variables, usual, every, "variable"))),
             [name for name in asked.irf_shocks or active if name in active],
             check_count("periods", periods, 1, 10_000),
-            data.index if isinstance(objective, DsgeLikelihood) and data is not None else None,
+            None if data is None else data.index,
             check_count("forecast", forecast, 0, FURTHEST_FORECAST),
         )
 
@@ -199,8 +199,13 @@ def are_correlated(objective: OfModel) -> bool:
     return bool(np.triu(_orthogonal(_point(objective)), 1).any())
 
 
+def data_of(objective: Objective) -> pd.DataFrame | None:
+    """Those that can be smoothed."""
+    return objective.data if isinstance(objective, DsgeLikelihood) else None
+
+
 def _point(objective: Objective) -> Point:
-    if isinstance(objective, DsgeLikelihood) and objective.data is not None:
+    if data_of(objective) is not None:
         return smoother_of(objective).point
     assert isinstance(objective, OfModel)
     evaluator = objective.calibration.solving(is_loglinear(objective))

@@ -25,7 +25,7 @@ from dsgesens.estimation.objective import Objective, Show
 from dsgesens.estimation.problem import Problem, objective_behind
 from dsgesens.estimation.smooth import SmoothObjective
 from dsgesens.outputs.bands import AtPoint, Bands, OverDraws
-from dsgesens.outputs.paths import is_loglinear
+from dsgesens.outputs.paths import data_of, is_loglinear
 from dsgesens.parallel import Running
 from dsgesens.readers.dynare.definition import EstimationOptions
 from dsgesens.report.sentences import listed
@@ -142,7 +142,7 @@ class Subject:
         return OverDraws(self.objective, self._moves(sd), kept, seed, show)
 
     def setting(self, sd: Mapping[str, float] | None, level: float, more: list[str]) -> list[str]:
-        data = self.objective.data if isinstance(self.objective, DsgeLikelihood) else None
+        data = data_of(self.objective)
         counted = ["the unknown states", "future shocks"] * (data is not None)
         counted += ["the estimated parameters"] * (self.fit is not None)
         counted += [f"the calibration of {listed(list(sd))}"] if sd else []

@@ -15,7 +15,7 @@ import pandas as pd
 from dsgesens.arguments import check_known, distinct_names
 from dsgesens.arrays import Indices, Matrix, Vector
 from dsgesens.dsge.model import Model
-from dsgesens.dsge.of_model import OfModel, names_of
+from dsgesens.dsge.of_model import OfModel, names_in
 from dsgesens.errors import DsgesensError
 from dsgesens.estimation.fit_pages import FitResults
 from dsgesens.estimation.objective import NOT_AT_OPTIMUM, Cost, Description, Information, Objective
@@ -161,10 +161,7 @@ class Quadratic:
 
     def shown_names(self, names: Iterable[str] | None = None) -> Names:
         every = [*self.names, *self.at_bounds, *self.without_effect, *self.awkward, *self.rows]
-        shown, own = every if names is None else names, self.objective.parameters.labels
-        if isinstance(self.objective, OfModel):
-            return names_of(self.objective.base.definition, shown, self.labels)
-        return Names(shown, {**own.tex, **self.labels.tex}, {**own.long, **self.labels.long})
+        return names_in(self.objective, every if names is None else names, self.labels)
 
     @cached_property
     def sensitivity(self) -> Matrix:

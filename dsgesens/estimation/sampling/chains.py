@@ -96,7 +96,7 @@ def draw(
     stored |= {"interrupted": interruption.happened, "search_finished": peaks.is_finished}
     del stored["cores"]  # the draws do not depend on it
     found = _assembled(fit, mode, mixture, peaks.of_fit, _equally_long(chains), stored)
-    warn(*[*posterior.surface.notes, *Draws(found).diagnostics["warnings"]])
+    warn(*posterior.surface.notes, *Draws(found).diagnostics["warnings"])
     return found
 
 
